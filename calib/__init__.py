@@ -1,0 +1,37 @@
+"""Calibrate hydraulic models against test records.
+
+The names listed here are the public interface; the modules behind them may change. They are
+loaded on first use, so that the command starts quickly.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from calib.errors import InputError
+from calib.version import __version__
+
+if TYPE_CHECKING:
+    from calib.api import ParameterSet, Record, Result, fit, load, read_record, simulate
+
+__all__ = [
+    "InputError",
+    "ParameterSet",
+    "Record",
+    "Result",
+    "__version__",
+    "fit",
+    "load",
+    "read_record",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'calib' has no attribute '{name}'")
+    from calib import api
+
+    return getattr(api, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

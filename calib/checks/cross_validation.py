@@ -1,0 +1,101 @@
+"""Predicting readings that the fit has not seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.inference.curvature import Linearisation
+from calib.inference.derivatives import jacobian, steps_at
+from calib.inference.least_squares import refine
+from calib.inference.solution import Peak
+from calib.inference.tasks import Runner, stream
+from calib.problem.noise import HEAVY_DOF
+from calib.problem.problem import Array, Problem
+
+MOST_FOLDS = 50
+FOLDS_OF_A_LARGE_TABLE = 10
+FORECAST_SHARE = 0.3
+
+
+class HeldOut(NamedTuple):
+    """For each reading; NaN where it was not held out, and infinite where it has no solution."""
+
+    mean: Array
+    inside: Array  # 1 within the 95 % band, else 0
+
+
+def cross_validate(
+    peaks: list[Peak], column: str | None, seed: int, run: Runner
+) -> tuple[list[HeldOut], str]:
+    """Also says, in words, how readings were held out."""
+    plans = [_folds(peak.problem, column, seed) for peak in peaks]
+    jobs = [
+        (n, fold == k)
+        for n, (fold, _) in enumerate(plans)
+        for k in range(fold.max() + 1)
+        if _can_predict(peaks[n].problem, fold == k)
+    ]
+    arguments = [(peaks[n].problem, peaks[n].u, held) for n, held in jobs]
+    results = [HeldOut(*np.full((2, len(peak.problem.readings)), np.nan)) for peak in peaks]
+    for (n, held), found in zip(jobs, run("Cross-validating", _predict, arguments), strict=True):
+        results[n].mean[held], results[n].inside[held] = found
+    return results, "; ".join(dict.fromkeys(how for _, how in plans))
+
+
+def _folds(problem: Problem, column: str | None, seed: int) -> tuple[Array, str]:
+    """Each reading's fold, or −1 for one that is never held out."""
+    readings = problem.readings
+    if column:
+        labels = np.empty(len(readings), dtype=object)
+        for channel in readings.channels:
+            held = problem.blocks[readings.block[channel.start]].hold_out
+            labels[channel] = np.take(held, readings.position[channel])  # type: ignore[arg-type]
+        fold = np.unique(labels, return_inverse=True)[1]
+        if fold.max() < MOST_FOLDS:
+            return fold, f"one value of {column} at a time"
+        return fold % MOST_FOLDS, f"the values of {column}, in {MOST_FOLDS} folds"
+    if problem.model.is_time_series:
+        times, fold = problem.column("time"), np.full(len(readings), -1)
+        for number in problem.blocks:
+            run = readings.block == number
+            fold[run & (times > times[run].max() - FORECAST_SHARE * np.ptp(times[run]))] = 0
+        return fold, f"the last {FORECAST_SHARE:.0%} of each run, forecast from the rest"
+    row = np.unique(readings.block * 2**32 + readings.position, return_inverse=True)[1]
+    if row.max() < MOST_FOLDS:
+        return row, "one row at a time"
+    shuffled = stream(seed, "folds").permutation(row.max() + 1)
+    return shuffled[row] % FOLDS_OF_A_LARGE_TABLE, f"{FOLDS_OF_A_LARGE_TABLE} random folds"
+
+
+def _can_predict(problem: Problem, held: Array) -> bool:
+    """Not if a coefficient would be left without data: it would keep what the held rows gave it."""
+    remaining = np.unique(problem.readings.block[~held])
+    informed = {name for number in remaining for name in problem.blocks[number].free.values()}
+    believed = {name for belief in problem.beliefs for name in belief.names}
+    needed = {problem.unknowns[k].name for k in problem.fitted} - believed
+    return bool(needed <= informed and (~held).sum() >= max(len(needed), 1))
+
+
+def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
+    from scipy.special import stdtrit
+
+    training, test = problem.keeping(~held), problem.keeping(held)
+    u = refine(training, u, warm=True).u
+    readings, fitted = test.readings, problem.fitted
+
+    def errors(v: Array) -> Array:
+        return readings.errors(test.predict(v, slopes=False).mean)
+
+    with np.errstate(all="ignore"):
+        prediction = test.predict(u[None])
+        slopes = jacobian(test, errors, u, fitted, steps_at(test, u, fitted))
+        of_model = ((slopes @ Linearisation(training, u).root.T) ** 2).sum(axis=1)
+        sd = np.sqrt(np.ravel(test.weights(u[None], prediction).sd) ** 2 + of_model)
+        dof = max(len(training.readings) - len(fitted), 1) if len(problem.noise) else 1e9
+        reach = sd * stdtrit(np.where(readings.heavy, min(dof, HEAVY_DOF), dof), 0.975)
+        error = readings.errors(prediction.mean[0])
+    beyond_limit = readings.clipped * error < 0
+    mean = np.where(beyond_limit, readings.value, prediction.mean[0])
+    return HeldOut(
+        np.nan_to_num(mean, nan=np.inf, posinf=np.inf), (np.abs(error) <= reach) | beyond_limit
+    )

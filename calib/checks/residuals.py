@@ -1,0 +1,203 @@
+"""Whether the residuals look like the noise that the fit assumed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calib.checks.finding import Finding, subject
+from calib.errors import counted, listing
+from calib.formats.parameter_set import Outlier
+from calib.problem.problem import Array, Problem
+
+OUTLIER = 3.0  # sds
+SURPRISING = 1e-3  # a chance below which a pattern is taken as real
+
+
+@dataclass(frozen=True)
+class Residuals:
+    problem: Problem
+    mean: Array
+    sd: Array
+    z: Array  # each error over its sd
+    innovations: Array  # the same, with the correlations of the noise law taken out
+
+    @classmethod
+    def at(cls, problem: Problem, u: Array) -> "Residuals":
+        readings = problem.readings
+        with np.errstate(all="ignore"):
+            prediction = problem.predict(u[None])
+        weights, errors = problem.weights(u[None], prediction), readings.errors(prediction.mean)
+        errors = np.where(readings.clipped * errors < 0, 0.0, errors)
+        sd = np.broadcast_to(weights.sd, errors.shape)[0]
+        return cls(problem, prediction.mean[0], sd, errors[0] / sd, weights.whiten(errors)[0])
+
+    @cached_property
+    def channels(self) -> list["_Channel"]:
+        return [_Channel(self, at) for at in self.problem.readings.channels]
+
+    @property
+    def widening(self) -> float:
+        """The factor that makes up for correlation in a steady table whose noise is estimated."""
+        return max([1.0, *(c.memory**0.5 for c in self.channels if c.can_be_widened)])
+
+    def outliers(self) -> list[Outlier]:
+        readings, found = self.problem.readings, []
+        for k in np.flatnonzero(np.abs(self.z) > OUTLIER):
+            block = self.problem.blocks[readings.block[k]]
+            row = block.rows[readings.position[k]]
+            found.append(
+                Outlier(record=block.record, row=row, output=readings.output[k], sds=self.z[k])
+            )
+        return found
+
+    def findings(self) -> Iterator[Finding]:
+        if widened := [channel.name for channel in self.channels if channel.can_be_widened]:
+            yield Finding(
+                f"Neighbouring rows of {listing(widened)} err in the same direction, so the errors "
+                f"were widened {self.widening:.1f} times. The model may lack a term; "
+                "if the bench drifted, set correlated = true under [noise]."
+            )
+        for channel in self.channels:
+            yield from channel.findings()
+
+
+@dataclass(frozen=True)
+class _Channel:
+    """One output of one block."""
+
+    whole: Residuals
+    at: slice
+
+    @cached_property
+    def name(self) -> str:
+        problem = self.whole.problem
+        block = problem.blocks[problem.readings.block[self.at.start]]
+        several = len({block.record for block in problem.blocks.values()}) > 1
+        group = block.group or (block.record if several else None)
+        return subject(problem.readings.output[self.at.start], group)
+
+    @cached_property
+    def unclipped(self) -> Array:
+        return np.flatnonzero(self.whole.problem.readings.clipped[self.at] == 0) + self.at.start
+
+    @cached_property
+    def tamed(self) -> Array:
+        """The innovations, with outliers cut down so that they make no pattern by themselves."""
+        z = self.whole.innovations[self.unclipped]
+        limit = 3 * np.median(np.abs(z)) / 0.6745 if len(z) else 0
+        return np.asarray(np.clip(z, -limit, limit))
+
+    @cached_property
+    def is_stated(self) -> bool:
+        free = self.whole.problem.readings.free
+        return not any(free[term][self.at.start] for term in ("sigma", "relative") if term in free)
+
+    @cached_property
+    def is_negligible(self) -> bool:
+        """Residuals far below the stated noise, or at the level of rounding, may be any shape."""
+        values = self.whole.problem.readings.value[self.at]
+        rounding = _rms(values - self.whole.mean[self.at]) <= 2e-5 * np.ptp(values)
+        return bool(len(self.tamed) < 8 or rounding or _rms(self.tamed) < 0.2)
+
+    @cached_property
+    def autocorrelation(self) -> Array:
+        power = np.abs(np.fft.rfft(self.tamed, 2 * len(self.tamed))) ** 2
+        covariance = np.fft.irfft(power)[: len(self.tamed)]
+        return np.asarray(covariance / covariance[0])
+
+    @cached_property
+    def memory(self) -> float:
+        """How many readings are worth one independent reading."""
+        rho = self.autocorrelation
+        summed = 1 + 2 * rho[1 : int(np.append(rho[1:] <= 0, True).argmax()) + 1].sum()
+        return float(max(summed, (1 + rho[1]) / (1 - rho[1])))
+
+    @cached_property
+    def correlation_in_sds(self) -> float:
+        if self.is_negligible or self.memory < 1.5:
+            return 0.0
+        return float(self.autocorrelation[1] * len(self.tamed) ** 0.5)
+
+    @property
+    def can_be_widened(self) -> bool:
+        """In a trajectory the misfit builds up, and no single factor makes up for that."""
+        return (
+            self.whole.problem.model.steady and not self.is_stated and self.correlation_in_sds > 2.6
+        )
+
+    def findings(self) -> Iterator[Finding]:
+        if self.is_stated and len(self.tamed):
+            yield from self._misfit()
+        if self.correlation_in_sds > 2.6 and not self.can_be_widened:
+            in_time = self.whole.problem.model.is_time_series
+            allowed = "correlation" in self.whole.problem.readings.fixed
+            cure = "" if allowed else "set correlated = true under [noise], "
+            cure += "allow for a drift, fit a shorter window, " if in_time else ""
+            yield Finding(
+                f"The residuals of {self.name} are correlated ({self.autocorrelation[1]:.2f} "
+                f"between neighbours), so the error bars are too small. To mend it: {cure}or free "
+                "a quantity that may be wrong.",
+                fails=self.correlation_in_sds > 3.3,
+            )
+        elif not self.is_negligible:
+            yield from self._trends()
+        yield from self._outliers()
+
+    def _misfit(self) -> Iterator[Finding]:
+        from scipy.special import chdtr, chdtrc
+
+        problem = self.whole.problem
+        heavy = problem.readings.heavy[self.at.start]
+        z = self.tamed if heavy else self.whole.innovations[self.unclipped]
+        dof = max(len(z) * (1 - len(problem.fitted) / len(problem.readings)), 0.5)
+        squares = z @ z / (1.6 if heavy else 1.0)  # a tamed Student-t is that much wider
+        ratio = (squares / dof) ** 0.5
+        if ratio > 1.2 and chdtrc(dof, squares) < SURPRISING:
+            yield Finding(
+                f"The misfit of {self.name} is {ratio:.1f} times its stated noise, so the error "
+                'bars are too small. Look for bad rows, state a larger noise, or set it to "fit".',
+                fails=True,
+            )
+        elif ratio < 0.5 and chdtr(dof, squares) < SURPRISING:
+            yield Finding(
+                f"The misfit of {self.name} is only {ratio:.2f} of its stated noise, so the error "
+                'bars may be too large. Check the stated noise, or set it to "fit".'
+            )
+
+    def _trends(self) -> Iterator[Finding]:
+        from scipy.special import fdtrc
+
+        problem, z = self.whole.problem, self.tamed - self.tamed.mean()
+        block = problem.blocks[problem.readings.block[self.at.start]]
+        for name, column in block.columns.items():
+            x = column[problem.readings.position[self.unclipped]]
+            if "." in name or not np.ptp(x):
+                continue
+            powers = np.vander((x - x.mean()) / x.std(), 3)
+            trend = powers @ np.linalg.lstsq(powers, z)[0]
+            explained = trend @ trend / (z @ z + 1e-300)
+            ratio = explained / 2 / (max(1 - explained, 1e-12) / (len(z) - 3))
+            if explained > 0.02 and fdtrc(2, len(z) - 3, ratio) < SURPRISING:
+                yield Finding(
+                    f"The residuals of {self.name} follow {name} ({explained:.0%} of their "
+                    "variance). Check that sensor's offset and gain, or free a fixed quantity."
+                )
+
+    def _outliers(self) -> Iterator[Finding]:
+        readings, z = self.whole.problem.readings, np.abs(self.whole.z[self.at])
+        # A long record has some by chance.
+        beyond = np.flatnonzero(z > (OUTLIER if len(z) < 300 else 5.0))
+        if len(beyond) and not self.is_negligible:
+            block = self.whole.problem.blocks[readings.block[self.at.start]]
+            rows = block.rows[readings.position[self.at][beyond]]
+            cure = "" if readings.heavy[self.at.start] else ', or set tails = "heavy" under [noise]'
+            yield Finding(
+                f"{self.name} has {counted(len(rows), 'outlier')} in {block.record}, at "
+                f"row{'s' * (len(rows) > 1)} {listing(rows)}. Check against the log{cure}."
+            )
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))

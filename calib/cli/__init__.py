@@ -1,0 +1,52 @@
+"""The command: arguments and printing. Each command imports what it needs when it runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from calib.cli import handover, records, running, studies
+from calib.cli.printing import BAD_INPUT, explain, warn
+from calib.errors import InputError
+from calib.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    *(records.new, records.models, records.inspect, running.fit, running.simulate),
+    *(handover.predict, handover.table, handover.export, handover.schema),
+    *(studies.compare, studies.plan, studies.stability),
+):
+    app.command()(command)
+app.add_typer(studies.size, name="size")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"calib {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Calibrate hydraulic models against test records. Begin with: calib new injector my-test"""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(encoding="utf-8", errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="calib")
+    except (InputError, OSError) as error:
+        warn(explain(error))
+        sys.exit(BAD_INPUT)

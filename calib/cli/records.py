@@ -1,0 +1,114 @@
+"""Getting started: an example, the models, and how a file is read."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from calib.cli.printing import emit, pairs, say, warn
+from calib.errors import InputError, counted, listing, located
+
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="See `calib models`.")]
+
+
+def new(model: ModelName, folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write a working example to edit: DIR/fit.toml and a synthetic record."""
+    from calib.files import write_files
+    from calib.problem.sources import built_in_model
+
+    example = Path(__file__).parent.parent / "examples" / built_in_model(model).name
+    files = {file.name: file.read_bytes() for file in sorted(example.iterdir())}
+    if taken := [folder / name for name in files if (folder / name).exists()]:
+        raise InputError(f"{taken[0]} is there already, and is left as it is. Name another folder.")
+    write_files(folder, files)
+    say(f"Wrote {listing(folder / name for name in files)}. Next: calib fit {folder / 'fit.toml'}")
+
+
+def models(model: Annotated[str | None, typer.Argument(metavar="[MODEL]")] = None) -> None:
+    """List the models, or one model's quantities."""
+    from calib.models import MODELS
+    from calib.problem.sources import built_in_model
+    from calib.results.summary import aligned
+
+    if model is None:
+        say(aligned([[name, entry.summary] for name, entry in MODELS.items()]))
+        return
+    chosen = built_in_model(model)
+    groups = {
+        "INPUTS": chosen.inputs,
+        "PARAMETERS": (*chosen.parameters, *chosen.repeated(["pulse1_"])),
+        "OUTPUTS": chosen.outputs,
+        "DERIVED": chosen.derived,
+    }
+    rows = []
+    for title, quantities in groups.items():
+        is_given = title in ("INPUTS", "PARAMETERS")
+        rows += [[""] * 4, [title, "unit", "default" * is_given, "meaning"]] if quantities else []
+        for q in quantities:
+            default = f"{q.default:g}" if isinstance(q.default, float) else q.default or q.if_absent
+            remark = f" ({q.datum or ', '.join(q.choices)})" if q.datum or q.choices else ""
+            rows.append([q.name, q.unit, (default or "none") * is_given, q.meaning + remark])
+    say(f"{chosen.name}: {chosen.summary}\n{aligned(rows)}")
+
+
+def inspect(
+    file: Path,
+    csv: Annotated[bool, typer.Option("--csv", help="Print the table as clean UTF-8 CSV.")] = False,
+    use: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--with",
+            metavar="KEY=VALUE",
+            help="Override a guess, as in a [[data]] block. Repeatable.",
+        ),
+    ] = None,
+) -> None:
+    """Show how a file is read."""
+    import numpy as np
+
+    from calib.formats.documents import validate
+    from calib.formats.fit_file import Layout
+    from calib.records import read
+    from calib.results.summary import aligned
+    from calib.results.table import as_csv
+
+    overrides = {key: _toml_value(text) for key, text in pairs(use, "--with", "decimal=,").items()}
+    with located("--with"):
+        layout = validate(Layout, overrides)
+    record = read(file, layout)
+    for warning in record.warnings:
+        warn(f"Warning: {warning}")
+    if csv:
+        emit(as_csv(record.to_frame()))
+        return
+
+    say(
+        f"{file}: {counted(len(record), 'row')}\n\n{aligned([[*pair] for pair in record.guesses.items()])}\n"
+    )
+    rows = [["column", "name", "unit", "holds", "empty"]]
+    for column in record.columns:
+        if column.is_label:
+            holds = f"labels: {listing(dict.fromkeys(filter(None, column.labels())), 3)}"[:60]
+        elif np.isfinite(column.values).any():
+            holds = f"{np.nanmin(column.values):.6g} to {np.nanmax(column.values):.6g}"
+            holds += f"; TEXT in rows {listing(record.rows[column.is_text], 3)}" * bool(
+                column.is_text.any()
+            )
+        else:
+            holds = "nothing"
+        empty = (np.isnan(column.values) & ~column.is_text).sum()
+        rows.append(
+            [str(column.position or ""), column.name, column.unit or "none", holds, str(empty)]
+        )
+    say(aligned(rows))
+    for what, numbers in record.skipped.items():
+        say(f"Skipped ({what}): row{'s' * (len(numbers) > 1)} {listing(numbers)}")
+
+
+def _toml_value(text: str) -> Any:
+    import tomllib
+
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text

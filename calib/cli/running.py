@@ -1,0 +1,180 @@
+"""Running a fit file: fit and simulate."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from glob import glob
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from calib.cli.printing import BAD_INPUT, CRASHED, FAILED, emit, explain, say, warn
+from calib.errors import InputError, counted, located
+
+if TYPE_CHECKING:
+    from calib.runs.campaign import Outcome
+    from calib.runs.checkpoints import Progress
+
+Seed = Annotated[
+    int, typer.Option(min=0, metavar="N", help="The same seed gives the same numbers.")
+]
+
+
+class Method(StrEnum):
+    lsq = "lsq"
+    mcmc = "mcmc"
+
+
+def fit(
+    fit_files: Annotated[list[Path], typer.Argument(metavar="FIT.toml...")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write; results/NAME by default.")
+    ] = None,
+    method: Annotated[
+        Method, typer.Option(help="mcmc runs least squares and then samples.")
+    ] = Method.mcmc,
+    seed: Seed = 0,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Cores to use; all by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Of a Dask scheduler.")
+    ] = None,
+    records: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATTERN", help='Fit each of these by itself, as in "units/*.csv". Repeatable.'
+        ),
+    ] = None,
+    again: Annotated[
+        bool, typer.Option("--again", help="Also redo fits that are finished.")
+    ] = False,
+) -> None:
+    """Calibrate. An interrupted run resumes, and a finished one is skipped."""
+    from calib.results.summary import aligned
+    from calib.runs.campaign import Campaign, plan_jobs
+    from calib.runs.provenance import Settings
+    from calib.runs.workers import Workers
+
+    planned = plan_jobs(fit_files, _matching(records or []), out)
+    rows, statuses = {}, {0}
+    with Workers(jobs, scheduler) as workers, _progress_bar() as progress:
+        campaign = Campaign(Settings(method.value, seed), workers, progress, again)
+        for outcome in campaign.run(planned):
+            statuses.add(_status(outcome))
+            if len(planned) > 1:
+                rows[outcome.job] = _row(outcome)
+                progress("Fits", len(rows), len(planned))
+    if len(planned) == 1:
+        _describe(outcome)
+    else:
+        say(
+            aligned(
+                [
+                    ["fit", "verdict", "worst held-out error", "notes"],
+                    *map(rows.__getitem__, planned),
+                ]
+            )
+        )
+        say(f"\nResults are under {planned[0].folder.parent}")
+    raise typer.Exit(min(statuses - {0}, default=0))
+
+
+def simulate(
+    fit_file: Annotated[Path, typer.Argument(metavar="FIT.toml")],
+    noise: Annotated[
+        bool, typer.Option("--noise", help="Add the noise that [noise] states.")
+    ] = False,
+    seed: Seed = 0,
+) -> None:
+    """Run the model at the fixed and starting values; print CSV."""
+    import numpy as np
+
+    from calib.problem.study import read_study
+    from calib.results.table import as_csv
+    from calib.studies.simulation import synthetic_record
+
+    study = read_study(fit_file, to_fit=False)
+    with located(fit_file):
+        table = synthetic_record(study, np.random.default_rng(seed) if noise else None)
+    warn("These figures are synthetic: computed from the model, not measured.")
+    if unsolved := int(table.isna().any(axis=1).sum()):
+        warn(f"Warning: the model has no solution in {counted(unsolved, 'row')}, left empty.")
+    emit(as_csv(table))
+
+
+def _matching(patterns: list[str]) -> list[Path]:
+    found = []
+    for pattern in patterns:
+        matches = [pattern] if Path(pattern).exists() else sorted(glob(pattern))  # noqa: PTH207
+        if not matches:
+            raise InputError(f"--records {pattern}: no file matches. Check the path.")
+        found += map(Path, matches)
+    return found
+
+
+def _status(outcome: "Outcome") -> int:
+    if isinstance(outcome.result, Exception):
+        warn(explain(outcome.result))
+        return BAD_INPUT if isinstance(outcome.result, InputError | OSError) else CRASHED
+    return FAILED if outcome.result.validation.verdict == "failed" else 0
+
+
+def _describe(outcome: "Outcome") -> None:
+    if isinstance(outcome.result, Exception):
+        return
+    if outcome.was_finished:
+        warn("Skipped: this fit is finished and its inputs are unchanged. To redo it, add --again.")
+    if outcome.resumed:
+        warn("Resumed from the checkpoints of an interrupted run.")
+    for warning in outcome.result.validation.warnings:
+        warn(f"Warning: {warning}")
+    say(f"{outcome.result}\nReport: {outcome.job.folder / 'report.html'}")
+
+
+def _row(outcome: "Outcome") -> list[str]:
+    if isinstance(outcome.result, Exception):
+        return [outcome.job.name, "ERROR", "", "not fitted; see the message above"]
+    validation = outcome.result.validation
+    shares = [
+        e.held_out / e.largest for e in validation.errors if e.held_out is not None and e.largest
+    ]
+    notes = ["synthetic"] * outcome.result.provenance.synthetic
+    notes += [counted(len(validation.warnings), "warning")] * bool(validation.warnings)
+    notes += ["skipped: finished earlier"] * outcome.was_finished
+    verdict = validation.verdict.replace("failed", "FAILED")
+    return [
+        outcome.job.name,
+        verdict,
+        f"{100 * max(shares):.1f} %" if shares else "",
+        ", ".join(notes),
+    ]
+
+
+@contextmanager
+def _progress_bar() -> Iterator["Progress"]:
+    """A bar on a terminal, and elsewhere a line for each stage."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, TimeElapsedColumn
+    from rich.progress import Progress as Bar
+
+    console, current = Console(stderr=True), ""
+    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Bar(
+        *columns,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task("Reading", total=None)
+
+        def progress(stage: str, done: int, total: int) -> None:
+            nonlocal current
+            bar.update(task, description=stage, completed=done, total=total)
+            if not console.is_terminal and total and stage.partition(",")[0] != current:
+                current = stage.partition(",")[0]
+                warn(f"{current}…")
+
+        yield progress

@@ -1,0 +1,1 @@
+"""What users store: the fit file and the parameter set. Every release must open the older ones."""

@@ -1,0 +1,193 @@
+"""The fit file's schema. Values stay as written here; calib.problem gives them their units."""
+
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PositiveInt,
+    Tag,
+    WithJsonSchema,
+    model_validator,
+)
+
+from calib.files import MEGABYTE
+from calib.formats.documents import read_document, validate
+
+LARGEST_FIT_FILE = 2 * MEGABYTE
+
+
+def _number_or_text(value: Any) -> Any:
+    if isinstance(value, bool) or not (isinstance(value, str) or hasattr(value, "__float__")):
+        raise ValueError('it should be a number, or text with a unit such as "7 mm"')
+    return value
+
+
+Amount = Annotated[float | str, BeforeValidator(_number_or_text)]
+Heading = str | PositiveInt
+Kind = Literal["measured", "published", "synthetic", "unstated"]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+
+class Prior(Table):
+    normal: tuple[Amount, Amount] | None = None
+    """The mean and the standard deviation."""
+    lognormal: tuple[Amount, Annotated[float, Field(gt=0)]] | None = None
+    """The median, and the standard deviation of the logarithm."""
+    source: str | None = Field(None, alias="from")
+    """The parameter set of an earlier calibration."""
+    name: str | None = None
+    """The parameter's name in that set, if it differs."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(kind is not None for kind in (self.normal, self.lognormal, self.source)) != 1:
+            raise ValueError("give exactly one of normal, lognormal and from")
+        return self
+
+
+class Free(Table):
+    """A quantity to be fitted."""
+
+    start: Amount | None = None
+    range: tuple[Amount, Amount] | None = None
+    per: str | None = None
+    """A label column, or "record": one copy is fitted for each of its values."""
+    prior: Prior | None = None
+
+
+class FromColumn(Table):
+    column: Heading
+
+
+def _form(value: Any) -> str:
+    if isinstance(value, FromColumn) or (isinstance(value, Mapping) and "column" in value):
+        return "<column>"
+    return "<free>" if isinstance(value, Mapping | Free) else "<fixed>"
+
+
+_Fixed, _Free = Annotated[Amount, Tag("<fixed>")], Annotated[Free, Tag("<free>")]
+Entry = Annotated[
+    _Fixed | _Free, Discriminator(lambda value: _form(value).replace("column", "free"))
+]
+NoiseEntry = Annotated[
+    _Fixed | _Free | Annotated[FromColumn, Tag("<column>")], Discriminator(_form)
+]
+
+
+class Noise(Table):
+    sigma: NoiseEntry | None = None
+    relative: NoiseEntry | None = None
+    """The standard deviation as a share of the model's value."""
+    tails: Literal["normal", "heavy"] = "normal"
+    correlated: bool | Annotated[float, Field(ge=0, lt=1)] = False
+    """AR(1): true fits the correlation of neighbouring readings, and a number fixes it."""
+    log: bool = False
+    """sigma applies to the logarithm."""
+    clipped_below: Amount | None = None
+    clipped_above: Amount | None = None
+    offset: Entry | None = None
+    """The sensor reads gain × truth + offset."""
+    gain: Entry | None = None
+
+
+class Layout(Table):
+    """How to read a file. Whatever is left out is guessed. Rows count from 1."""
+
+    sheet: Heading | None = None
+    encoding: str | None = None
+    separator: Annotated[str, Field(pattern=r"^([^\r\n\"]|tab|space)$")] | None = None
+    decimal: Literal[".", ","] | None = None
+    header_rows: list[PositiveInt] | None = None
+    """The rows that hold headings and units; [] for none."""
+    first_row: PositiveInt | None = None
+    last_row: PositiveInt | None = None
+    missing: list[str | float] = []
+    """Further marks for a missing value, such as -9999."""
+    fill_down: list[Heading] = []
+    """Columns whose empty cells repeat the cell above."""
+    section: str | None = None
+    """The name of a label column to be made from the captions between rows."""
+    day_first: bool | None = None
+    time_start: Amount | None = None
+    time_step: Amount | None = None
+    """Makes a time column, in place of the file's."""
+
+
+class Linear(Table):
+    """value = gain × reading + offset, with the reading in its column's own unit."""
+
+    gain: Amount
+    offset: Amount = 0.0
+
+
+class Between(Table):
+    min: Amount | None = None
+    max: Amount | None = None
+
+
+Choice = Annotated[
+    Annotated[Between, Tag("<range>")] | Annotated[list[Amount], Tag("<list>")] | _Fixed,
+    Discriminator(
+        lambda value: "<list>" if isinstance(value, list | tuple) else
+        "<range>" if isinstance(value, Mapping | Between) else "<fixed>"
+    ),
+]  # fmt: skip
+
+
+class Origin(Table):
+    kind: Kind | None = None
+    origin: str | None = None
+
+
+class Data(Layout, Origin):
+    file: Annotated[Any, WithJsonSchema({"type": "string"})]
+    name: str | None = None
+    columns: dict[str, Heading] = {}
+    units: dict[str, str] = {}
+    set: dict[str, Entry] = {}
+    convert: dict[str, Linear] = {}
+    keep: dict[str, Choice] = {}
+    """Only rows whose column has this value, one of these values, or lies in this range."""
+    window: tuple[Amount, Amount] | None = None
+    average: PositiveInt = 1
+    """Replace each run of this many rows by its mean."""
+
+
+class Validation(Table):
+    hold_out: str | Literal[False] | None = None
+    """A column whose values are left out one at a time; false skips the check."""
+    tolerance: dict[str, Amount] = {}
+
+
+class Sampling(Table):
+    ess: PositiveInt = 1000
+    """The effective number of draws that every parameter needs."""
+    max_steps: Annotated[int, Field(ge=20)] = 6000
+    """The budget, in steps of each walker."""
+
+
+class FitFile(Table):
+    model: str | Annotated[Callable[..., Any], WithJsonSchema({"type": "string"})]
+    data: Annotated[
+        list[Data],
+        BeforeValidator(lambda data: [data] if isinstance(data, Mapping) else data),
+        Field(min_length=1),
+    ]
+    parameters: dict[str, Entry] = {}
+    noise: dict[str, Noise] = {}
+    validation: Validation = Validation()
+    sampling: Sampling = Sampling()
+
+
+def read_fit_file(path: Path) -> FitFile:
+    return validate(FitFile, read_document(path, tomllib.loads, "TOML", LARGEST_FIT_FILE))

@@ -1,0 +1,221 @@
+"""The parameter set's schema: plain JSON, in SI, with no NaN."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from calib.errors import InputError
+from calib.files import MEGABYTE
+from calib.formats.documents import read_document, validate
+from calib.formats.fit_file import Kind
+
+VERSION = 1
+LARGEST_SET = 100 * MEGABYTE
+
+Status = Literal["fixed", "identified", "weak", "at_bound", "unidentifiable"]
+Verdict = Literal["validated", "failed", "unchecked"]
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Estimate(Part):
+    value: float
+    """At the best-fitting point."""
+    unit: str
+    sd: float | None = None
+    interval: tuple[float | None, float | None] | None = None
+    """95 %. An open end is null."""
+
+
+class Parameter(Estimate):
+    status: Status
+    per: str | None = None
+    """The label column that picks this copy, for a name such as knee[1in]."""
+    default: bool = False
+    """The model supplied the value."""
+    knot: bool = False
+    """One of the values along a fitted curve, such as a drift."""
+
+
+class Option(Part):
+    value: str
+    per: str | None = None
+    default: bool = False
+
+
+class NoiseLaw(Part):
+    tails: Literal["normal", "heavy"] = "normal"
+    log: bool = False
+
+
+class Covariance(Part):
+    names: list[str]
+    matrix: list[list[float | None]]
+
+    @model_validator(mode="after")
+    def _square(self) -> Self:
+        if {len(self.matrix), *map(len, self.matrix)} != {len(self.names)}:
+            raise ValueError("the matrix needs one row and one column for each name")
+        return self
+
+
+class OutputError(Part):
+    """RMS errors of one output in one group."""
+
+    output: str
+    group: str | None
+    fit: float
+    held_out: float | None
+    largest: float
+    tolerance: float | None = None
+    held_out_readings: int = 0
+    inside_band: float | None = None
+    """The share of held-out readings inside the 95 % band."""
+
+
+class Outlier(Part):
+    record: str
+    row: int
+    output: str
+    sds: float
+
+
+class Validation(Part):
+    verdict: Verdict
+    reasons: list[str] = []
+    errors: list[OutputError] = []
+    warnings: list[str] = []
+    hold_out: str = ""
+    """How readings were held out."""
+    outliers: list[Outlier] = []
+    widening: float = 1.0
+    """The largest factor by which errors were widened for correlated residuals."""
+    other_optima: list[dict[str, float]] = []
+
+
+class Sampling(Part):
+    r_hat: float | None
+    ess: float | None
+    converged: bool
+    steps: int = 0
+    max_steps: int = 0
+    stuck_walkers: int = 0
+
+
+class Likelihood(Part):
+    log_likelihood: float
+    readings: int
+    unknowns: int
+    data_sha256: str
+    """Of the readings as fitted, whatever file they came in."""
+
+
+class InputRange(Part):
+    name: str
+    unit: str
+    low: float
+    high: float
+    labels: dict[str, str] = {}
+    """The rows that this range is of, such as {"size": "1in"}."""
+    derived: bool = False
+    """Of a result, such as the Reynolds number, and not of an input."""
+
+
+class RecordSource(Part):
+    name: str
+    file: str
+    sha256: str
+    kind: Kind
+    synthetic: bool
+    origin: str = ""
+    rows: int = 0
+    rows_left_out: int = 0
+
+
+class Provenance(Part):
+    fit_file: str = ""
+    settings: dict[str, Any] = {}
+    """What the fit file said."""
+    records: list[RecordSource] = []
+    synthetic: bool = False
+    """A record is synthetic, or a prior came from one."""
+    method: Literal["lsq", "mcmc"] = "lsq"
+    seed: int = 0
+    versions: dict[str, str] = {}
+    fingerprint: str = ""
+    """Of all that the result depends on."""
+
+
+class StoredSet(Part):
+    format: Literal["calib-parameters"]
+    version: Literal[1]
+    model: str
+    parameters: dict[str, Parameter]
+    options: dict[str, Option] = {}
+    noise: dict[str, Parameter] = {}
+    """Named OUTPUT.sigma, OUTPUT.relative and so on."""
+    noise_laws: dict[str, NoiseLaw] = {}
+    derived: dict[str, Estimate] = {}
+    covariance: Covariance = Covariance(names=[], matrix=[])
+    validation: Validation = Validation(verdict="unchecked")
+    sampling: Sampling | None = None
+    likelihood: Likelihood | None = None
+    ranges: list[InputRange] = []
+    units: dict[str, str] = {}
+    """The SI unit of each input and output."""
+    record_units: dict[str, str] = {}
+    """The units that the records were written in."""
+    provenance: Provenance = Provenance()
+    draws: dict[str, list[float]] = {}
+    """Joint draws of the fitted parameters and noise values."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len({len(draws) for draws in self.draws.values()}) > 1 or not all(self.draws.values()):
+            raise ValueError("every parameter needs the same number of draws")
+        if strays := {*self.draws, *self.covariance.names} - {*self.parameters, *self.noise}:
+            raise ValueError(f"{min(strays)} has draws or a covariance but is not a parameter")
+        return self
+
+    def to_json(self) -> str:
+        document = self.model_dump(mode="json")
+        for entry in (*document["parameters"].values(), *document["noise"].values()):
+            unused = ("sd", "interval") if entry["status"] == "fixed" else ()
+            for key in (*unused, *(key for key in ("per", "default", "knot") if not entry[key])):
+                del entry[key]
+        if self.sampling is None:
+            del document["sampling"]
+        # One line for each parameter's draws keeps the file readable.
+        draws = [f"    {json.dumps(n)}: {json.dumps(x)}" for n, x in document.pop("draws").items()]
+        head = json.dumps(document, indent=2, allow_nan=False).removesuffix("\n}")
+        return head + ',\n  "draws": {\n' + ",\n".join(draws) + "\n  }\n}\n"
+
+
+Stored = TypeVar("Stored", bound=StoredSet)
+
+
+def read_set(path: Path, schema: type[Stored]) -> Stored:
+    path = path / "parameters.json" if path.is_dir() else path
+    document = read_document(path, json.loads, "JSON", LARGEST_SET)
+    if not isinstance(document, dict) or document.get("format") != "calib-parameters":
+        raise InputError("this is not a parameter set. Name the parameters.json that a fit wrote.")
+    if isinstance(version := document.get("version"), int | float) and version > VERSION:
+        raise InputError(
+            f"this set has format version {version}, newer than the version {VERSION} that this "
+            "calib reads. Upgrade hydrocalib."
+        )
+    return validate(schema, document)
+
+
+def copy_name(quantity: str, label: str | None) -> str:
+    return quantity if label is None else f"{quantity}[{label}]"
+
+
+def split_name(name: str) -> tuple[str, str | None]:
+    """("knee", "1in") from "knee[1in]"."""
+    quantity, bracket, label = name.partition("[")
+    return quantity, label[:-1] if bracket else None

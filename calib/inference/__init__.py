@@ -1,0 +1,1 @@
+"""Search, least squares, profiles and MCMC. Sees a problem, never a device."""

@@ -1,0 +1,169 @@
+"""The problem near its optimum: the noise that fits best, and the covariance, from an SVD.
+
+The noise maximises the restricted likelihood (Patterson and Thompson 1971), which for one unknown
+sigma divides by n − p. Its own uncertainty gives each coefficient Satterthwaite's degrees of
+freedom, which are then n − p too.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.inference.derivatives import jacobian, steps_at
+from calib.problem.noise import Prediction
+from calib.problem.problem import Array, Problem
+
+
+class Curvature(NamedTuple):
+    """In coordinates, for all unknowns."""
+
+    covariance: Array  # with nothing along the directions that are not determined
+    dof: Array
+    undetermined: Array  # even with the priors
+    unseen: Array  # orthonormal directions that the data do not see, in units of 1/`norms`
+    norms: Array  # how strongly the data feel each unknown by itself
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+
+class Linearisation:
+    def __init__(self, problem: Problem, u: Array) -> None:
+        self.problem, self.u = problem, u
+        readings, fitted = problem.readings, problem.fitted
+        with np.errstate(all="ignore"):
+            self.prediction = problem.predict(u[None])
+        self.errors = readings.errors(self.prediction.mean)
+        steps = steps_at(problem, u, fitted)
+
+        def errors_and_priors(v: Array) -> Array:
+            errors = readings.errors(problem.predict(v, slopes=False).mean)
+            return np.hstack([errors, problem.prior_residuals(v)])
+
+        slopes = jacobian(problem, errors_and_priors, u, fitted, steps).T
+        self.slopes, self.prior_slopes = np.hsplit(slopes, [len(readings)])
+        # A change that is lost in rounding is no change.
+        size = np.where(readings.log, 1.0, np.abs(self.prediction.mean[0]))
+        self.slopes[(np.abs(self.slopes) * steps[:, None] <= 1e-14 * size).all(axis=1)] = 0
+        self.rank_tolerance = max(1e-7, 100 * problem.model.step**2)
+
+    def design(self, u: Array, slopes: Array | None = None) -> Array:
+        """The whitened slopes under the noise of each set in `u`: (sets, fitted, readings)."""
+        mean, input_slopes = self.prediction
+        spread = Prediction(mean[None], {name: s[None] for name, s in input_slopes.items()})
+        weights = self.problem.weights(u[:, None], spread)
+        whitened = weights.whiten((self.slopes if slopes is None else slopes)[None])
+        shape = (len(u), *whitened.shape[1:])
+        return np.broadcast_to(whitened * self._influence / self.problem.widening, shape)
+
+    def best_noise(self, restricted: bool = True) -> Array:
+        from scipy.optimize import minimize
+
+        noise, coordinates = self.problem.noise, self.problem.coordinates
+        # A search along a slope crawls over many orders of magnitude, so scan them first.
+        u = self.u
+        for k in noise[coordinates.logarithmic[noise]]:
+            for reach in (35.0, 3.0):
+                trials = np.tile(u, (13, 1))
+                trials[:, k] += np.linspace(-reach, reach, 13)
+                trials = coordinates.clip(trials)
+                u = trials[self._rough_cost(trials).argmin()]
+
+        def cost_and_slope(values: Array) -> tuple[float, Array]:
+            trials = np.tile(u, (2 * len(noise) + 1, 1))
+            trials[:, noise] = values + 1e-5 * np.vstack([np.eye(len(noise)), -np.eye(len(noise)), 0 * noise])  # fmt: skip
+            costs = self._cost(trials) if restricted else self._rough_cost(trials).clip(max=1e100)
+            return costs[-1], np.subtract(*np.split(costs[:-1], 2)) / 2e-5
+
+        bounds = np.column_stack([coordinates.low, coordinates.high])[noise]
+        options = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 60}
+        found = minimize(cost_and_slope, u[noise], jac=True, bounds=bounds, options=options, method="L-BFGS-B")  # fmt: skip
+        u = u.copy()
+        u[noise] = found.x
+        return u
+
+    @property
+    def root(self) -> Array:
+        """R, where RᵀR is the covariance of the fitted unknowns."""
+        return self._basis[0]
+
+    def curvature(self) -> Curvature:
+        problem, count = self.problem, len(self.u)
+        fitted, noise = problem.fitted, problem.noise
+        basis, blind = self._basis
+        covariance, dof = np.zeros((count, count)), np.full(count, np.inf)
+        covariance[np.ix_(fitted, fitted)] = basis.T @ basis
+        if len(noise):
+            covariance[np.ix_(noise, noise)] = of_noise = self._noise_covariance()
+
+            def variances(v: Array) -> Array:
+                return np.einsum("ki,skl,li->si", basis, np.linalg.inv(self._information(v)), basis)
+
+            change = jacobian(problem, variances, self.u, noise, np.full(len(noise), 1e-4))
+            wobble = np.einsum("ik,kl,il->i", change, of_noise, change) + 1e-300
+            with np.errstate(over="ignore"):
+                dof[fitted] = np.maximum(2 * (basis**2).sum(axis=0) ** 2 / wobble, 1.0)
+
+        # The prior of a curve's knots is part of the model, not a belief about a coefficient.
+        is_knot = np.array([problem.unknowns[k].role == "knot" for k in fitted], dtype=bool)
+        structural = self.prior_slopes[:, self.prior_slopes[is_knot].any(axis=0)]
+        data = np.hstack([self.design(self.u[None])[0], structural])
+        _, unseen_fitted, fitted_norms = self._decompose(data)
+        unseen, norms = np.zeros((len(unseen_fitted), count)), np.ones(count)
+        unseen[:, fitted], norms[fitted] = unseen_fitted, fitted_norms
+        undetermined = np.zeros(count, dtype=bool)
+        undetermined[fitted] = np.linalg.norm(blind, axis=0) > 1e-3 + 100 * self.rank_tolerance
+        return Curvature(covariance, dof, undetermined, unseen, norms)
+
+    def _decompose(self, slopes: Array) -> tuple[Array, Array, Array]:
+        """Directions scaled to one sd, the directions with none, and the rows' norms."""
+        norms = np.linalg.norm(slopes, axis=1)
+        norms[norms == 0] = 1.0
+        padded = np.hstack([slopes / norms[:, None], np.zeros((len(slopes), len(slopes)))])
+        _, singular, directions = np.linalg.svd(padded.T, full_matrices=False)
+        seen = singular > self.rank_tolerance
+        return directions[seen] / singular[seen, None] / norms, directions[~seen], norms
+
+    @cached_property
+    def _basis(self) -> tuple[Array, Array]:
+        return self._decompose(np.hstack([self.design(self.u[None])[0], self.prior_slopes]))[:2]
+
+    @cached_property
+    def _influence(self) -> Array:
+        z = self.problem.weights(self.u[None], self.prediction).whiten(self.errors)
+        return self.problem.readings.influence(z[0])
+
+    def _information(self, u: Array) -> Array:
+        """In the basis where it is the identity at the optimum, and so well conditioned."""
+        basis = self._basis[0]
+        design, prior = self.design(u, basis @ self.slopes), basis @ self.prior_slopes
+        return np.asarray(design @ design.transpose(0, 2, 1) + prior @ prior.T)
+
+    def _rough_cost(self, u: Array) -> Array:
+        prior = (self.problem.prior_residuals(u) ** 2).sum(axis=1) / 2
+        return np.asarray(prior - self.problem.log_likelihood(u, self.prediction))
+
+    def _cost(self, u: Array) -> Array:
+        with np.errstate(all="ignore"):
+            cost = self._rough_cost(u) + np.linalg.slogdet(self._information(u))[1] / 2
+        return np.where(np.isfinite(cost), cost, 1e100)
+
+    def _noise_covariance(self) -> Array:
+        problem, noise = self.problem, self.problem.noise
+        steps = np.full(len(noise), 1e-3)
+        # Just inside any bound, where both differences are central.
+        u = self.u.copy()
+        u[noise] = np.clip(u, problem.coordinates.low + 2e-3, problem.coordinates.high - 2e-3)[
+            noise
+        ]
+
+        def slopes(points: Array) -> Array:
+            cost = lambda v: self._cost(v)[:, None]  # noqa: E731
+            return np.vstack([jacobian(problem, cost, point, noise, steps) for point in points])
+
+        hessian = jacobian(problem, slopes, u, noise, steps)
+        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        # A term that the data leave open is counted as uncertain by a factor of e.
+        return np.asarray(vectors / np.maximum(values, 1.0) @ vectors.T)

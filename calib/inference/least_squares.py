@@ -1,0 +1,119 @@
+"""The nearest optimum: lmfit for the coefficients, in turn with an estimate of the noise."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from calib.inference.curvature import Linearisation
+from calib.inference.derivatives import jacobian, steps_at
+from calib.problem.problem import Array, Problem
+
+MOST_ROUNDS = 12
+
+
+class Optimum(NamedTuple):
+    u: Array
+    deviance: float  # −2·log of likelihood × prior; infinite for a start with no solution
+    converged: bool
+
+
+def refine(problem: Problem, u: Array, precise: bool = False, warm: bool = False) -> Optimum:
+    """`warm` says that `u` fits already, so that its prediction can set the first weights."""
+    if not np.isfinite(problem.residuals(u[None])).all():
+        return Optimum(u, np.inf, False)
+    if warm:
+        problem = problem.anchored(u)
+    converged = False
+    for _ in range(MOST_ROUNDS):
+        u, converged = descend(problem, u, problem.fitted, precise)
+        before = problem.log_weights(u)
+        problem = problem.anchored(u)
+        if len(problem.noise):
+            u = Linearisation(problem, u).best_noise()
+        change = problem.log_weights(u) - before
+        # Scaling all weights alike moves no optimum, but for the priors and the tails.
+        if problem.is_plain:
+            change -= change.mean()
+        if not np.abs(change).max() > (1e-5 if precise else 1e-2):
+            break
+    return Optimum(u, deviance(problem, u), converged)
+
+
+def deviance(problem: Problem, u: Array) -> float:
+    prior = (problem.prior_residuals(u[None]) ** 2).sum()
+    return float(prior - 2 * problem.log_likelihood(u[None])[0])
+
+
+def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> tuple[Array, bool]:
+    """Minimise the residuals over the unknowns `among`, and say whether that converged."""
+    import lmfit
+
+    if not len(among) or not np.isfinite(problem.residuals(u[None])).all():
+        return u, True
+    steps = steps_at(problem, u, among)
+    # The solver's own coordinates all start at 1, and a change of 1 is a large one.
+    size = steps / problem.model.step
+    low, high = (
+        1 + (np.array([problem.coordinates.low, problem.coordinates.high]) - u)[:, among] / size
+    )
+
+    def point(trial: Any) -> Array:
+        moved = u.copy()
+        moved[among] += (np.array([x.value for x in trial.values()]) - 1) * size
+        return problem.coordinates.clip(moved)
+
+    # When its budget ends, lmfit returns the last point tried, not the best.
+    lowest = np.inf, u
+
+    def residuals(trial: Any) -> Array:
+        nonlocal lowest
+        terms = problem.residuals(point(trial)[None])[0]
+        if terms @ terms < lowest[0]:
+            lowest = terms @ terms, point(trial)
+        return np.asarray(terms)
+
+    parameters = lmfit.Parameters()
+    for k in range(len(among)):
+        parameters.add(f"u{k}", 1.0, min=low[k], max=high[k])
+    tolerance = 1e-15 if precise else 1e-7
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # about lmfit's own covariance, which is not used
+        result = lmfit.minimize(
+            residuals,
+            parameters,
+            method="least_squares",
+            jac=lambda trial: (
+                size * jacobian(problem, problem.residuals, point(trial), among, steps)
+            ),
+            x_scale="jac",
+            ftol=tolerance,
+            xtol=tolerance / 1000 + 1e-15,
+            gtol=1e-15,
+            max_nfev=(3000 if precise else 150) if problem.model.step < 1e-4 else 60,
+            nan_policy="propagate",
+            calc_covar=False,
+        )
+    best = lowest[1]
+    return _polished(problem, best, among) if precise else best, not result.aborted
+
+
+def _polished(problem: Problem, u: Array, among: Array) -> Array:
+    """Gauss–Newton steps, which see further than a comparison of sums of squares can."""
+    coordinates, steps = problem.coordinates, steps_at(problem, u, among)
+    residuals = problem.residuals(u[None])[0]
+    for _ in range(8):
+        slopes = jacobian(problem, problem.residuals, u, among, steps) * steps
+        downhill = -slopes.T @ residuals
+        bound = np.where(downhill > 0, coordinates.high[among], coordinates.low[among])
+        pinned = np.abs(bound - u[among]) < steps
+        norms = np.linalg.norm(slopes, axis=0) + 1e-300
+        move = np.linalg.lstsq(slopes * ~pinned / norms, -residuals, rcond=1e-8)[0] / norms
+        trial = u.copy()
+        trial[among] = np.where(pinned, bound, u[among] + move * steps)
+        trial = coordinates.clip(trial)
+        after = problem.residuals(trial[None])[0]
+        if not after @ after <= residuals @ residuals * (1 + 1e-12):
+            break
+        u, residuals = trial, after
+    return u

@@ -1,0 +1,99 @@
+"""A mixture of Student-t densities that stands in for the posterior, as a source of proposals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from calib.problem.problem import Array
+
+
+@dataclass(frozen=True)
+class Mixture:
+    weights: Array  # (components,)
+    means: Array  # (components, dimensions)
+    roots: Array  # of the scale matrices, lower triangular
+
+    @classmethod
+    def around(cls, mean: Array, covariance: Array) -> "Mixture":
+        return cls(np.ones(1), mean[None], _root(covariance)[None])
+
+    @cached_property
+    def dof(self) -> float:
+        """Tails heavier than the posterior's, though not so heavy that few draws fit."""
+        return 4.0 + 1.5 * self.means.shape[1]
+
+    def draw(self, random: Any, count: int) -> Array:
+        which = np.searchsorted(self._cumulative, random.random(count))
+        normal = random.normal(size=(count, self.means.shape[1], 1))
+        stretch = np.sqrt(self.dof / random.chisquare(self.dof, (count, 1)))
+        return np.asarray(self.means[which] + (self.roots[which] @ normal)[..., 0] * stretch)
+
+    def log_density(self, points: Array) -> Array:
+        """Up to a constant that depends on the dimension alone."""
+        return np.asarray(np.logaddexp.reduce(self.log_parts(points), axis=0))
+
+    def log_parts(self, points: Array) -> Array:
+        whiteners, offsets = self._whitening
+        z = (points - self.means[:, None]) @ whiteners
+        power = (self.dof + self.means.shape[1]) / 2
+        return np.asarray(offsets[:, None] - power * np.log1p(np.einsum("kni,kni->kn", z, z) / self.dof))  # fmt: skip
+
+    @cached_property
+    def _cumulative(self) -> Array:
+        return np.cumsum(self.weights)[:-1]
+
+    @cached_property
+    def _whitening(self) -> tuple[Array, Array]:
+        volumes = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        return np.linalg.inv(self.roots).transpose(0, 2, 1).copy(), np.log(self.weights) - volumes
+
+
+def best_mixture(training: Array, testing: Array, incumbent: Mixture) -> Mixture:
+    """Doubles the components for as long as that describes the other ensembles' draws better."""
+
+    def score(mixture: Mixture) -> float:
+        return float(mixture.log_density(testing).mean())
+
+    chosen = Mixture.around(training.mean(axis=0), np.atleast_2d(np.cov(training.T)))
+    while len(chosen.weights) < 16:
+        richer = _improved(_split(chosen), training)
+        if score(richer) < score(chosen) + 0.03:
+            break
+        chosen = richer
+    if score(incumbent) > score(chosen):
+        return incumbent
+    return _improved(chosen, np.vstack([training, testing]), rounds=3)
+
+
+def _split(mixture: Mixture) -> Mixture:
+    """Halve each component along its longest axis."""
+    sizes = np.linalg.norm(mixture.roots, axis=2).max(axis=0)
+    axes, lengths, _ = np.linalg.svd(mixture.roots / sizes[:, None])
+    shift = 0.7 * axes[:, :, 0] * lengths[:, :1] * sizes
+    means = np.vstack([mixture.means + shift, mixture.means - shift])
+    return Mixture(np.tile(mixture.weights / 2, 2), means, np.tile(mixture.roots, (2, 1, 1)))
+
+
+def _improved(mixture: Mixture, points: Array, rounds: int = 15) -> Mixture:
+    """Expectation–maximisation. Each component is shrunk a little towards their common shape."""
+    prior = 2.0 * points.shape[1]
+    for _ in range(rounds):
+        parts = mixture.log_parts(points)
+        shares = np.exp(parts - parts.max(axis=0)) + 1e-12
+        shares /= shares.sum(axis=0)
+        counts = shares.sum(axis=1)
+        means = shares @ points / counts[:, None]
+        centred = points - means[:, None]
+        scatter = (centred * shares[..., None]).transpose(0, 2, 1) @ centred
+        common = scatter.sum(axis=0) / len(points)
+        roots = _root((scatter + prior * common) / (counts + prior)[:, None, None])
+        mixture = Mixture(counts / counts.sum(), means, roots)
+    return mixture
+
+
+def _root(covariance: Array) -> Array:
+    sd = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))[..., None] + 1e-150
+    correlation = covariance / sd / np.swapaxes(sd, -1, -2)
+    return np.asarray(sd * np.linalg.cholesky(correlation + 1e-12 * np.eye(covariance.shape[-1])))

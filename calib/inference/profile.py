@@ -1,0 +1,88 @@
+"""95 % intervals after least squares: from the curvature, or from the profile where that fails."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.inference.curvature import Curvature
+from calib.inference.least_squares import descend
+from calib.problem.problem import Array, Problem
+
+FARTHEST = 1e4  # in sds: an end that has not closed by here is open
+
+
+class Ends(NamedTuple):
+    """In coordinates. An open end is infinite."""
+
+    low: float
+    high: float
+
+
+def quantiles(curvature: Curvature) -> Array:
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(np.minimum(curvature.dof, 1e12), 0.975))
+
+
+def needing_profiles(problem: Problem, u: Array, curvature: Curvature) -> list[int]:
+    """The coefficients whose symmetric interval leaves a range, or whose misfit is no parabola."""
+    chosen = [
+        k
+        for k in problem.fitted
+        if problem.unknowns[k].role == "coefficient" and not curvature.undetermined[k]
+    ]
+    if not chosen:
+        return []
+    t = quantiles(curvature)[chosen]
+    moves = curvature.covariance[chosen] * (t / curvature.sd[chosen])[:, None]
+    ends = np.vstack([u + moves, u - moves, u])
+    costs = (problem.residuals(problem.coordinates.clip(ends)) ** 2).sum(axis=1)
+    # Heavy tails make the curvature at hand differ from the expected one, to no one's harm.
+    slack = 0.6 if problem.readings.heavy.any() else 0.15
+    parabolic = np.abs((costs[:-1] - costs[-1]) / np.tile(t, 2) ** 2 - 1) < slack
+    plain = (parabolic & problem.coordinates.inside(ends[:-1])).reshape(2, -1).all(axis=0)
+    return [int(k) for k, is_plain in zip(chosen, plain, strict=True) if not is_plain]
+
+
+def profile(problem: Problem, u: Array, curvature: Curvature, k: int) -> Ends:
+    return Ends(*(_end(problem, u, curvature, k, side) for side in (-1, 1)))
+
+
+def _end(problem: Problem, u: Array, curvature: Curvature, k: int, side: int) -> float:
+    """Walk outwards, refitting the others, until the root of the added misfit reaches t."""
+    coordinates, others = problem.coordinates, problem.fitted[problem.fitted != k]
+    t, sd = quantiles(curvature)[k], curvature.sd[k]
+    bound = coordinates.high[k] if side > 0 else coordinates.low[k]
+    room = min(
+        abs(bound - u[k]), FARTHEST * max(sd, 1e-3), 30 if coordinates.logarithmic[k] else np.inf
+    )
+
+    def cost(points: Array) -> Array:
+        return np.nan_to_num((problem.residuals(points) ** 2).sum(axis=1), nan=np.inf)
+
+    least, direction = cost(u[None])[0], side * curvature.covariance[k] / sd**2
+    near, at_near, inner = 0.0, 0.0, u
+    far, at_far = np.inf, np.inf
+    distance = min(t * sd, room, 1.0 + abs(u[k]))
+    for _ in range(30):
+        guesses = coordinates.clip(inner + np.outer([1, 0], direction * (distance - near)))
+        guesses[:, k] = u[k] + side * distance
+        point = descend(problem, guesses[cost(guesses).argmin()], others)[0]
+        root = np.sqrt(max(cost(point[None])[0] - least, 0))
+        if abs(root - t) < 0.005 * t:
+            break
+        if root > t:
+            far, at_far = distance, root
+        elif distance >= room:
+            return side * np.inf
+        else:
+            direction = (point - inner) / (distance - near)
+            near, at_near, inner = distance, root, point
+        if far - near < 1e-3 * near:
+            break
+        if far == np.inf:
+            distance = min(near * np.clip(1.05 * t / (at_near + 1e-9), 1.05, 4), room)
+        else:
+            share = (t - at_near) / (at_far - at_near) if at_far < np.inf else 0.5
+            distance = near + (far - near) * np.clip(share, 0.1, 0.9)
+    return float(u[k] + side * distance)

@@ -1,0 +1,154 @@
+"""MCMC: independent ensembles, run in rounds until they agree.
+
+Each round's proposals are fitted to the round before and then held fixed. Only the last round is
+kept, so the draws come from one unchanging kernel, and all before it is warm-up.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from calib.formats.fit_file import Sampling as Budget
+from calib.inference.curvature import Curvature
+from calib.inference.ensemble import Stretch, advance
+from calib.inference.mixture import Mixture, best_mixture
+from calib.inference.tasks import Runner, stream
+from calib.problem.problem import Array, Problem
+
+ENSEMBLES = 4
+WALKERS = 32
+FIRST_ROUND = 30
+R_HAT_LIMIT = 1.01
+
+
+@dataclass(frozen=True)
+class Posterior:
+    chains: Array  # (ensembles, walkers, steps, unknowns)
+    r_hat: float
+    ess: float
+    stuck: int
+    steps: int  # of all rounds
+    converged: bool
+
+    @property
+    def draws(self) -> Array:
+        return self.chains.reshape(-1, self.chains.shape[-1])
+
+
+@dataclass
+class _Sampler:
+    problem: Problem
+    walkers: Array  # (ensembles, walkers, unknowns)
+    mixture: Mixture
+    length: int = FIRST_ROUND
+    steps: int = 0
+    posterior: Posterior = field(init=False)
+
+
+def sample(
+    starts: list[tuple[Problem, Curvature, list[Array]]], budget: Budget, seed: int, run: Runner
+) -> list[Posterior]:
+    """Each start is a problem, its curvature, and its optima with the best first."""
+    samplers = [_begin(*start, stream(seed, "walkers")) for start in starts]
+    active, turn = samplers, 0
+    while active:
+        arguments = [
+            (s.problem, s.walkers[k], s.mixture, min(s.length, budget.max_steps), seed, turn, k)
+            for s in active
+            for k in range(ENSEMBLES)
+        ]
+        stretches = run(f"Sampling, round {turn + 1}", advance, arguments)
+        rounds = [stretches[k : k + ENSEMBLES] for k in range(0, len(stretches), ENSEMBLES)]
+        random = stream(seed, "between rounds", turn)
+        active = [
+            s for s, done in zip(active, rounds, strict=True) if _goes_on(s, done, budget, random)
+        ]
+        turn += 1
+    return [sampler.posterior for sampler in samplers]
+
+
+def normal_approximation(problem: Problem, curvature: Curvature) -> Array:
+    """The covariance at the optimum, kept finite and within the ranges."""
+    blind = curvature.unseen / curvature.norms
+    blind /= np.linalg.norm(blind, axis=1, keepdims=True)
+    covariance = curvature.covariance + blind.T @ blind * curvature.undetermined.any()
+    width = np.minimum(problem.coordinates.high - problem.coordinates.low, 1e150)
+    width[problem.coordinates.logarithmic] = width[problem.coordinates.logarithmic].clip(max=5)
+    # Conditioning on a pseudo-reading of each coordinate, as wide as its range, keeps the valleys.
+    for k in np.flatnonzero(np.diag(covariance) > (width / 20) ** 2):
+        covariance -= np.outer(covariance[k], covariance[k]) / (
+            covariance[k, k] + (width[k] / 4) ** 2
+        )
+    return np.asarray(covariance)
+
+
+def _begin(
+    problem: Problem, curvature: Curvature, optima: list[Array], random: np.random.Generator
+) -> _Sampler:
+    mixture = Mixture.around(optima[0], normal_approximation(problem, curvature))
+    count = max(WALKERS, len(problem.unknowns) // 2 * 2)
+    centres = np.repeat([optima[k % len(optima)] for k in (0, 1, 2, 0)], count, axis=0)
+    least = problem.log_posterior(np.array(optima)).min() - 10 - len(problem.unknowns)
+    walkers, pending = centres.copy(), np.arange(len(centres))
+    for shrink in 0.7 ** np.arange(60):
+        trial = centres[pending] + shrink * (mixture.draw(random, len(pending)) - optima[0])
+        low, high = problem.coordinates.low, problem.coordinates.high
+        trial = np.where(
+            trial < low, 2 * low - trial, np.where(trial > high, 2 * high - trial, trial)
+        )
+        fits = problem.log_posterior(trial) > least
+        walkers[pending[fits]], pending = trial[fits], pending[~fits]
+        if not len(pending):
+            break
+    return _Sampler(problem, walkers.reshape(ENSEMBLES, count, -1), mixture)
+
+
+def _goes_on(s: _Sampler, done: list[Stretch], budget: Budget, random: np.random.Generator) -> bool:
+    """Judge the round, and if it will not do, prepare the next."""
+    chains = np.array([stretch.chain for stretch in done]).transpose(0, 2, 1, 3)
+    stuck = stuck_walkers(chains, np.array([stretch.log_density.T for stretch in done]))
+    r_hat, ess = diagnose(chains)
+    is_warm, s.steps = s.steps > 0, s.steps + min(s.length, budget.max_steps)
+    converged = is_warm and r_hat < R_HAT_LIMIT and ess >= budget.ess and not stuck.any()
+    s.posterior = Posterior(chains, r_hat, ess, int(stuck.sum()), s.steps, bool(converged))
+
+    left = budget.max_steps - s.steps
+    if converged or left < s.length:
+        return False
+    s.length = int(s.length * np.clip(1.3 * budget.ess / ess, 1.5, 2.5))
+    s.length = left if left < 2 * s.length else s.length
+    s.walkers = chains[:, :, -1].copy()
+    if stuck.any() and not stuck.all():
+        s.walkers[stuck] = random.choice(s.walkers[~stuck], stuck.sum())
+    late = chains[:, :, chains.shape[2] // 3 :]
+    halves = (late[k::2].reshape(-1, chains.shape[-1]) for k in (0, 1))
+    training, testing = (half[random.permutation(len(half))[:4000]] for half in halves)
+    s.mixture = best_mixture(training, testing, s.mixture)
+    return True
+
+
+def diagnose(chains: Array) -> tuple[float, float]:
+    """The worst R-hat and effective sample size.
+
+    Walkers of one ensemble are not independent, so for R-hat each ensemble is one chain.
+    """
+    from arviz_stats.base import array_stats
+
+    ensembles, _, steps, count = chains.shape
+    pooled = chains.transpose(3, 0, 2, 1).reshape(count, ensembles, -1)
+    by_walker = chains.transpose(3, 0, 1, 2).reshape(count, -1, steps)
+    axes = {"chain_axis": 1, "draw_axis": 2}
+    with np.errstate(all="ignore"):
+        r_hat = np.max(array_stats.rhat(pooled, **axes))
+        bulk = array_stats.ess(by_walker, method="bulk", **axes)
+        tails = array_stats.ess(by_walker, method="tail", prob=(0.05, 0.95), **axes)
+    return float(np.nan_to_num(r_hat, nan=np.inf)), float(
+        np.nan_to_num(np.min([bulk, tails]), nan=1)
+    )
+
+
+def stuck_walkers(chains: Array, log_density: Array) -> Array:
+    """Those that never moved, or stayed where the density is far below the others'."""
+    still = (chains == chains[:, :, :1]).all(axis=(2, 3))
+    lost = log_density.max(axis=2) < np.median(log_density) - 10 - chains.shape[-1] / 2
+    return np.asarray(still | lost)

@@ -1,0 +1,140 @@
+"""A solved problem: the optimum, and its uncertainty in the quantities' own units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.formats.fit_file import Sampling as Budget
+from calib.inference.curvature import Curvature, Linearisation
+from calib.inference.profile import needing_profiles, profile, quantiles
+from calib.inference.sampling import Posterior, sample
+from calib.inference.search import Found
+from calib.inference.tasks import Runner, stream
+from calib.problem.problem import Array, Problem
+
+DRAWS = 1000
+# Enough for draws that follow a skewed or bounded estimate after least squares.
+SHORT_CHAIN = Budget(ess=300, max_steps=200)
+
+
+@dataclass(frozen=True)
+class Peak:
+    problem: Problem
+    u: Array
+    converged: bool
+    curvature: Curvature
+    rivals: list[Array]  # other optima of similar quality
+
+    @classmethod
+    def of(cls, problem: Problem, found: Found) -> "Peak":
+        u = found.best.u
+        problem = problem.anchored(u)
+        curvature = Linearisation(problem, u).curvature()
+        telling = problem.fitted[~curvature.undetermined[problem.fitted]]
+        optima = [u]
+        for other in sorted(found.others, key=lambda other: other.deviance):
+            gaps = np.abs(other.u - np.array(optima))[:, telling]
+            if (gaps > 3 * curvature.sd[telling] + 1e-6).any(axis=1).all():
+                optima.append(other.u)
+        return cls(problem, u, found.best.converged, curvature, optima[1:])
+
+    @property
+    def values(self) -> Array:
+        return self.problem.coordinates.values(self.u)
+
+    @property
+    def start(self) -> tuple[Problem, Curvature, list[Array]]:
+        return self.problem, self.curvature, [self.u, *self.rivals]
+
+
+@dataclass(frozen=True)
+class Solution:
+    peak: Peak
+    covariance: Array  # NaN where it does not exist
+    intervals: Array  # (unknowns, 2); infinite where open
+    draws: Array  # (DRAWS, unknowns)
+    posterior: Posterior | None = None
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+
+def by_sampling(peaks: list[Peak], budget: Budget, seed: int, run: Runner) -> list[Solution]:
+    posteriors = iter(sample([p.start for p in peaks if len(p.u)], budget, seed, run))
+
+    def solution(peak: Peak, posterior: Posterior) -> Solution:
+        values = peak.problem.coordinates.values(posterior.draws)
+        intervals = np.quantile(values, [0.025, 0.975], axis=0).T
+        return Solution(
+            peak, np.atleast_2d(np.cov(values.T)), intervals, _some(values, seed, peak), posterior
+        )
+
+    return [solution(peak, next(posteriors)) if len(peak.u) else _nothing(peak) for peak in peaks]
+
+
+def by_curvature(peaks: list[Peak], seed: int, run: Runner) -> list[Solution]:
+    jobs = [
+        (n, k) for n, p in enumerate(peaks) for k in needing_profiles(p.problem, p.u, p.curvature)
+    ]
+    arguments = [(peaks[n].problem, peaks[n].u, peaks[n].curvature, k) for n, k in jobs]
+    profiles = dict(zip(jobs, run("Profiling", profile, arguments), strict=True))
+    awkward = sorted(
+        {n for n, _ in jobs} | {n for n, p in enumerate(peaks) if p.curvature.undetermined.any()}
+    )
+    chains = dict(
+        zip(awkward, sample([peaks[n].start for n in awkward], SHORT_CHAIN, seed, run), strict=True)
+    )
+
+    solutions = []
+    for n, peak in enumerate(peaks):
+        coordinates, curvature = peak.problem.coordinates, peak.curvature
+        slopes = np.where(curvature.undetermined, np.nan, coordinates.slopes(peak.u))
+        ends = peak.u + np.outer([-1, 1], quantiles(curvature) * curvature.sd)
+        for k in range(len(peak.u)):
+            ends[:, k] = (
+                (-np.inf, np.inf) if curvature.undetermined[k] else profiles.get((n, k), ends[:, k])
+            )
+        draws = chains[n].draws if n in chains else _student_draws(peak, seed)
+        covariance = curvature.covariance * np.outer(slopes, slopes)
+        solutions.append(
+            Solution(
+                peak,
+                covariance,
+                _in_values(peak, ends),
+                _some(coordinates.values(draws), seed, peak),
+            )
+        )
+    return solutions
+
+
+def _nothing(peak: Peak) -> Solution:
+    return Solution(peak, np.empty((0, 0)), np.empty((0, 2)), np.empty((DRAWS, 0)))
+
+
+def _in_values(peak: Peak, ends: Array) -> Array:
+    """A physical limit closes an interval that the data leave open. A mere range does not."""
+    coordinates = peak.problem.coordinates
+    flipped = coordinates.scale < 0
+    values, is_open = (
+        np.where(flipped, x[::-1], x) for x in (coordinates.values(ends), np.isinf(ends))
+    )
+    limits = np.array([unknown.limits for unknown in peak.problem.unknowns]).reshape(-1, 2).T
+    closed = (coordinates.ranges == limits) & ~peak.curvature.undetermined
+    return np.where(is_open, np.where(closed, limits, [[-np.inf], [np.inf]]), values).T
+
+
+def _student_draws(peak: Peak, seed: int) -> Array:
+    random, curvature = stream(seed, "draws", *peak.problem.index), peak.curvature
+    sd = curvature.sd + 1e-150
+    values, vectors = np.linalg.eigh(curvature.covariance / np.outer(sd, sd))
+    normal = random.normal(size=(DRAWS, len(sd))) * np.sqrt(values.clip(0)) @ vectors.T
+    dof = min(curvature.dof.min(initial=np.inf), 1e9)
+    return peak.problem.coordinates.clip(
+        peak.u + sd * normal * np.sqrt(dof / random.chisquare(dof, (DRAWS, 1)))
+    )
+
+
+def _some(draws: Array, seed: int, peak: Peak) -> Array:
+    random = stream(seed, "kept draws", *peak.problem.index)
+    return np.asarray(draws[random.choice(len(draws), DRAWS, replace=len(draws) < DRAWS)])

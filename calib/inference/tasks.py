@@ -1,0 +1,31 @@
+"""How the methods hand out independent work."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeVar
+from zlib import crc32
+
+import numpy as np
+
+Outcome = TypeVar("Outcome")
+
+
+class Runner(Protocol):
+    def __call__(
+        self, stage: str, task: Callable[..., Outcome], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[Outcome]:
+        """The outcome of `task` for each tuple of arguments, in order.
+
+        A task depends on its arguments alone, and is annotated to return a NamedTuple of arrays
+        and numbers. So it can run anywhere, and be remembered under the stage's name.
+        """
+
+
+def in_turn(
+    stage: str, task: Callable[..., Outcome], arguments: Sequence[tuple[Any, ...]]
+) -> list[Outcome]:
+    return [task(*each) for each in arguments]
+
+
+def stream(seed: int, *purpose: object) -> np.random.Generator:
+    """Random numbers that depend on the seed and the purpose, not on who draws them or when."""
+    return np.random.default_rng([seed, crc32(repr(purpose).encode())])

@@ -1,0 +1,29 @@
+"""Simple measures of a sampled signal."""
+
+import numpy as np
+
+from calib.models.base import Array
+
+
+def evenly_sampled(times: Array, signal: Array) -> tuple[Array, Array]:
+    known = np.isfinite(signal)
+    grid = np.linspace(times[known][0], times[known][-1], max(int(known.sum()), 4))
+    return grid, np.interp(grid, times[known], signal[known])
+
+
+def opening(samples: int) -> slice:
+    """The first part of a record, which is taken to be undisturbed."""
+    return slice(max(samples // 7, 256))
+
+
+def spectrum(times: Array, signal: Array, padding: int = 1) -> tuple[Array, Array]:
+    """Frequencies above zero and their amplitudes, for even samples."""
+    window = np.hanning(len(signal))
+    size = padding * len(signal)
+    amplitude = 2 * np.abs(np.fft.rfft((signal - signal.mean()) * window, size)) / window.sum()
+    return np.fft.rfftfreq(size, times[1] - times[0])[1:], amplitude[1:]
+
+
+def dominant_period(times: Array, signal: Array) -> float:
+    frequencies, amplitudes = spectrum(times, signal, padding=16)
+    return float(min(1 / frequencies[amplitudes.argmax()], times[-1] - times[0]))

@@ -1,0 +1,1 @@
+"""Fit file + records + model → unknowns, priors, noise and a likelihood."""

@@ -1,0 +1,75 @@
+"""The rows of one record that share their labels, and so one value of every parameter."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from calib.models.base import Array, Model
+from calib.models.user import NoSolution
+
+
+@dataclass(frozen=True)
+class Block:
+    record: str
+    labels: dict[str, str]  # its value in each `per` column
+    rows: Array  # in the file
+    known: dict[str, Any]  # fixed values, options and columns
+    free: dict[str, str]  # quantity: the unknown that stands for it
+    nudges: dict[str, Array]  # for each input with errors, a step of about their size
+    hold_out: Array | None = None  # each row's value of the hold-out column
+
+    @property
+    def group(self) -> str | None:
+        return ", ".join(self.labels.values()) or None
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        return {name: value for name, value in self.known.items() if np.ndim(value)}
+
+    @property
+    def clock(self) -> Array:
+        """Time in typical steps, or else the order of the rows."""
+        steps = np.diff(self.columns.get("time", []))
+        if not (steps > 0).any():
+            return np.arange(len(self.rows), dtype=float)
+        return np.asarray(self.known["time"] / np.median(steps[steps > 0]))
+
+    def head(self, rows: int) -> "Block":
+        def cut(values: Mapping[str, Array]) -> dict[str, Array]:
+            return {name: column[:rows] for name, column in values.items()}
+
+        known = self.known | cut(self.columns)
+        return replace(self, rows=self.rows[:rows], known=known, nudges=cut(self.nudges))
+
+    def values(self, x: Array, index: Mapping[str, int]) -> dict[str, Any]:
+        """What the model is called with, for the sets `x`. A sensor's faults are taken out."""
+        values = self.known | {q: x[:, index[name], None] for q, name in self.free.items()}
+        for name in self.known:
+            if f"{name}.offset" in values or f"{name}.gain" in values:
+                offset, gain = _sensor(values, name)
+                values[name] = (values[name] - offset) / gain
+        return values
+
+    def expected(
+        self, model: Model, values: Mapping[str, Any], outputs: list[str], sets: int
+    ) -> list[Array]:
+        """What the sensors should read: (sets, rows) for each output."""
+        try:
+            results = model.run(values)
+        except NoSolution:
+            results = {}
+        expected = []
+        for name in outputs:
+            truth = results.get(name, np.nan)
+            if f"{name}.offset" in values or f"{name}.gain" in values:
+                offset, gain = _sensor(values, name)
+                truth = gain * truth + offset
+            shape = (sets, len(self.rows))
+            expected.append(truth if np.shape(truth) == shape else np.broadcast_to(truth, shape))
+        return expected
+
+
+def _sensor(values: Mapping[str, Any], name: str) -> tuple[Any, Any]:
+    return values.get(f"{name}.offset", 0.0), values.get(f"{name}.gain", 1.0)

@@ -1,0 +1,176 @@
+"""Bound records → a problem: blocks, their unknowns and their readings."""
+
+from typing import Any
+
+import numpy as np
+
+from calib.errors import InputError, counted, listing, located
+from calib.formats.fit_file import FitFile, Noise
+from calib.formats.parameter_set import copy_name
+from calib.models.base import ANY, Array, Guess, Model, Values
+from calib.problem.binding import Binding, label_names, section_of
+from calib.problem.block import Block
+from calib.problem.entries import Unknowns, converter
+from calib.problem.problem import Problem
+from calib.problem.sensors import SPREADS, block_readings, join_readings, noise_guess
+from calib.problem.unknowns import Belief, Unknown
+
+
+def build_problem(
+    model: Model, spec: FitFile, bindings: list[Binding], unknowns: Unknowns, to_fit: bool
+) -> Problem:
+    per = label_names(spec)
+    blocks: dict[int, Block] = {}
+    channels = []
+    for whole in bindings:
+        runs = whole.runs(per)
+        for run in range(runs.max() + 1):
+            binding = whole.mapped(lambda values, rows=runs == run: values[rows])
+            block = _block(model, spec, binding, unknowns)
+            if to_fit:
+                measured = {n: x for n, x in binding.outputs.items() if np.isfinite(x).any()}
+            else:
+                measured = {q.name: np.ones(len(block.rows)) for q in model.outputs}
+            outputs = {
+                name: (binding.quantities[name], spec.noise.get(name, Noise()), values)
+                for name, values in measured.items()
+            }
+            channels += block_readings(len(blocks), block, outputs)
+            blocks[len(blocks)] = block
+    problem = Problem(
+        model, tuple(unknowns.by_name.values()), unknowns.beliefs(), blocks, join_readings(channels)
+    )
+    for part in problem.parts() if to_fit else ():
+        _check_enough_readings(part)
+    return problem
+
+
+def _block(model: Model, spec: FitFile, binding: Binding, unknowns: Unknowns) -> Block:
+    labels = {name: binding.labels[name][0] for name in label_names(spec)}
+    placeholders = {name: binding.quantities[name].start or 0.0 for name in binding.free}
+    values = model.with_defaults(binding.fixed | binding.columns | placeholders)
+    known = {name: value for name, value in values.items() if name not in binding.free}
+    for name in set(model.needs(values)) - set(values):
+        raise InputError(f"these options need {name}. Give it under [parameters].")
+    if model.is_time_series:
+        _check_constant(model, known)
+
+    free, guesses = {}, _guesses(model, binding, values)
+    for name, entry in binding.free.items():
+        sensor, _, term = name.rpartition(".")
+        label = labels[entry.per] if entry.per else None
+        traits: dict[str, Any] = {}
+        if name in binding.own and label is None:
+            label, traits = binding.record, {"per": "record"}
+        guess = guesses.get(name)
+        if sensor:
+            read = (binding.columns | binding.outputs).get(sensor, np.ones(1))
+            if np.isnan(read).all():
+                continue
+            law = spec.noise.get(sensor, Noise())
+            guess = noise_guess(binding.quantities[name], read, law)
+            if term not in ("offset", "gain"):
+                # The usual prior 1/σ would let a spread vanish if another could stand in for it.
+                sources = {n for n in (*binding.free, *known) if n.rpartition(".")[2] in SPREADS}
+                others = {n for n in sources if n.rpartition(".")[0] in (sensor, *binding.columns)}
+                alone = others == {name} and sensor in binding.outputs
+                traits |= {
+                    "role": "noise",
+                    "scale_free": alone and not (entry.range or entry.prior),
+                }
+        with located(f"{section_of(name, binding.own)}.{name}"):
+            quantity = binding.quantities[name]
+            to_si = converter(quantity, binding.atmosphere)
+            free[name] = unknowns.add(quantity, entry, to_si, label, guess, **traits)
+
+    starts = known | {name: unknowns.by_name[unknown].start for name, unknown in free.items()}
+    _check_rules(model, binding, starts)
+    free |= _add_knots(
+        model, starts, free, binding.record if len(spec.data) > 1 else None, unknowns
+    )
+    hold_out = binding.labels[spec.validation.hold_out] if spec.validation.hold_out else None
+    return Block(
+        binding.record, labels, binding.rows, known, free, _nudges(binding, starts), hold_out
+    )
+
+
+def _guesses(model: Model, binding: Binding, values: Values) -> dict[str, Guess]:
+    wanted = any(
+        e.start is None or e.range is None for n, e in binding.free.items() if "." not in n
+    )
+    readings = {name: x for name, x in binding.outputs.items() if np.isfinite(x).sum() > 3}
+    if not (wanted and readings):
+        return {}
+    starts = {}
+    for name, entry in binding.free.items():
+        if entry.start is not None:
+            with located(f"{section_of(name, binding.own)}.{name}"):
+                starts[name] = converter(binding.quantities[name], binding.atmosphere)(entry.start)
+    with np.errstate(all="ignore"):
+        return model.guess({**values, **starts}, readings)
+
+
+def _check_constant(model: Model, known: dict[str, Any]) -> None:
+    """A run has one value of each parameter, so a column of one must be constant."""
+    inputs = {quantity.name for quantity in model.inputs}
+    for name, values in known.items():
+        if np.ndim(values) and name not in inputs and "." not in name:
+            if np.ptp(values):
+                raise InputError(
+                    f"the column {name} varies within a run, which this model cannot follow. "
+                    "Rename the column and give one value, or part the runs with per."
+                )
+            known[name] = float(values[0])
+
+
+def _check_rules(model: Model, binding: Binding, starts: Values) -> None:
+    for rule in model.rules:
+        if set(rule.names) <= set(starts):
+            holds = np.asarray(rule.holds(*(starts[name] for name in rule.names)))
+            if not holds.all():
+                row = (
+                    f"{binding.record}, row {binding.rows[holds.argmin()]}: " if holds.ndim else ""
+                )
+                at_start = " at the start" if set(rule.names) & set(binding.free) else ""
+                raise InputError(
+                    f"{row}impossible geometry{at_start}: {rule.cure}. Check the units."
+                )
+
+
+def _add_knots(
+    model: Model, starts: Values, free: dict[str, str], record: str | None, unknowns: Unknowns
+) -> dict[str, str]:
+    added = {}
+    for knots in model.knots(starts):
+        if loose := [name for name in knots.needs_fixed if name in free]:
+            raise InputError(f"the knots stand in for {listing(loose)}. Give those plain values.")
+        names = tuple(copy_name(name, record) for name in knots.names)
+        added |= dict(zip(knots.names, names, strict=True))
+        if names[0] in unknowns.by_name:
+            raise InputError("knots belong to a record. Give each run a [[data]] block of its own.")
+        unknowns.priors.append(Belief(names, np.zeros(len(names)), knots.covariance))
+        per, sizes = record and "record", np.sqrt(np.diag(knots.covariance))
+        for quantity, start, size in zip(knots.names, knots.start, sizes, strict=True):
+            knot = Unknown(quantity, knots.unit, start, ANY, ANY, per, record, "knot", size=size)
+            unknowns.by_name[knot.name] = knot
+    return added
+
+
+def _nudges(binding: Binding, starts: Values) -> dict[str, Array]:
+    nudges = {}
+    for name, values in binding.columns.items():
+        sigma, relative = (starts.get(f"{name}.{kind}", 0.0) for kind in SPREADS)
+        if np.any(sigma) or np.any(relative):
+            step = np.hypot(sigma, relative * values)
+            nudges[name] = np.maximum(step, 1e-6 * (np.abs(values).max() or 1.0))
+    return nudges
+
+
+def _check_enough_readings(part: Problem) -> None:
+    believed = {name for belief in part.beliefs for name in belief.names}
+    names = [unknown.name for unknown in part.unknowns if unknown.name not in believed]
+    if len(part.readings) < len(names):
+        raise InputError(
+            f"{counted(len(part.readings), 'reading')} cannot determine {len(names)} unknowns "
+            f"({listing(names)}). Add points, fix some quantities, or state the noise."
+        )

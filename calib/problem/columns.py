@@ -1,0 +1,144 @@
+"""A record's rows and columns, as a fit file's [[data]] block asks for them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from calib.errors import InputError, located, suggestion
+from calib.formats.fit_file import Between, Data
+from calib.models.base import Array, Quantity
+from calib.records import Column, Record
+from calib.records.cells import as_text
+from calib.units import (
+    STANDARD_ATMOSPHERE,
+    conversion,
+    parse_unit,
+    si_unit,
+    si_value,
+    split_value,
+)
+
+TIME_HEADINGS = ("time", "t", "timestamp", "час", "время")
+
+
+@dataclass(frozen=True)
+class Table:
+    record: Record
+    data: Data
+    atmosphere: float = STANDARD_ATMOSPHERE
+
+    def find(self, name: str) -> Column | None:
+        if name in self.data.columns:
+            with located(f"columns.{name}"):
+                return self.record.column(self.data.columns[name])
+        # A column that the fit file gives to one name is not found under another.
+        taken = {self.record.column(heading).position for heading in self.data.columns.values()}
+        for heading in TIME_HEADINGS if name == "time" else (name,):
+            column = self.record.find(heading)
+            if column and column.position not in taken - {None}:
+                return column
+        clocks = [column for column in self.record.columns if column.is_clock]
+        return clocks[0] if name == "time" and len(clocks) == 1 else None
+
+    def require(self, name: str) -> Column:
+        if column := self.find(name):
+            return column
+        raise InputError(f"there is no column '{name}'. {suggestion(name, self.record.units)}")
+
+    def written_unit(self, name: str) -> str | None:
+        """The unit that a column's values are in, after any linear conversion."""
+        if name in self.data.convert:
+            gain = self.data.convert[name].gain
+            unit, raw = split_value(gain)[1] or "", self._stated_unit(name)
+            top, _, bottom = unit.rpartition("/")
+            per_reading = top and parse_unit(bottom).powers[-1] and not parse_unit(top).powers[-1]
+            return (top if per_reading or (top and bottom == raw) else unit) or None
+        return self._stated_unit(name)
+
+    def si_unit(self, name: str) -> str:
+        with located(f"column '{self.require(name).name}'"):
+            return si_unit(self.written_unit(name))
+
+    def si(self, quantity: Quantity) -> Array:
+        """The quantity's column in SI, with NaN for gaps."""
+        name, column = quantity.name, self.require(quantity.name)
+        values, unit = self.record.numbers(column), self.written_unit(name)
+        with located(f"column '{column.name}'"):
+            if unit is None and quantity.unit != "1" and name not in self.data.convert:
+                raise InputError(
+                    f"it has no unit. Write one in its heading, as in '{column.name} "
+                    f'[{quantity.unit}]\', or give units = {{ {name} = "{quantity.unit}" }}.'
+                )
+            to_si = conversion(
+                unit or quantity.unit, quantity.unit, quantity.datum, self.atmosphere
+            )
+            if name not in self.data.convert:
+                return np.asarray(to_si.to_si(values))
+            # The offset alone says where zero is; without one, the gain's unit does.
+            line = self.data.convert[name]
+            gain, gain_unit = split_value(line.gain)
+            per, raw = (
+                (gain_unit or "").removeprefix(unit or "").lstrip("/"),
+                self._stated_unit(name),
+            )
+            if per and raw:
+                gain *= conversion(raw, per).factor / parse_unit(per).factor
+            zero = to_si.offset
+            if split_value(line.offset) != (0, None):
+                zero = si_value(line.offset, quantity.unit, quantity.datum, self.atmosphere)
+                zero += to_si.offset if not _says_datum(line.offset) and quantity.datum else 0
+            return np.asarray(gain * to_si.factor * values + zero)
+
+    def labels(self, name: str) -> Array:
+        return self.require(name).labels()
+
+    def selected(self, quantities: dict[str, Quantity]) -> "Table":
+        """The rows that `keep` and `window` ask for."""
+        table = self
+        choices: dict[str, Any] = dict(self.data.keep)
+        if self.data.window:
+            choices["time"] = Between(min=self.data.window[0], max=self.data.window[1])
+        for name, choice in choices.items():
+            with located("window" if name == "time" and self.data.window else f"keep.{name}"):
+                table = replace(table, record=table.record.take(table._matches(name, choice, quantities)))  # fmt: skip
+                if not len(table.record):
+                    raise InputError("no row is left. Check the value and its unit.")
+        return table
+
+    def check_names(self, known: Collection[str]) -> None:
+        for key in ("columns", "units", "convert"):
+            for name in getattr(self.data, key):
+                if name not in known:
+                    raise InputError(f"{key}.{name}: unknown name. {suggestion(name, known)}")
+
+    def _stated_unit(self, name: str) -> str | None:
+        return self.data.units.get(name, self.require(name).unit)
+
+    def _matches(self, name: str, choice: Any, quantities: dict[str, Quantity]) -> Array:
+        column = self.require(name)
+        if column.is_label and not isinstance(choice, Between):
+            wanted = choice if isinstance(choice, list) else [choice]
+            return np.isin(column.labels(), [as_text(label) for label in wanted])
+        quantity = quantities.get(name) or Quantity(name, self.si_unit(name), "")
+        # Text is in no range, which lets a filter drop the rows that a logger marked as bad.
+        readable = replace(self, record=self.record.take(~column.is_text))
+        values = np.full(len(self.record), np.nan)
+        values[~column.is_text] = readable.si(quantity)
+
+        def si(amount: Any) -> float:
+            return si_value(amount, quantity.unit, quantity.datum, self.atmosphere)
+
+        def near(amount: Any) -> Array:
+            return np.isclose(values, si(amount), rtol=1e-12, atol=0)
+
+        if not isinstance(choice, Between):
+            return np.asarray(np.any([near(x) for x in np.ravel(np.array(choice, object))], axis=0))
+        above = True if choice.min is None else (values > si(choice.min)) | near(choice.min)
+        below = True if choice.max is None else (values < si(choice.max)) | near(choice.max)
+        return np.asarray(np.isfinite(values) & above & below)
+
+
+def _says_datum(amount: float | str) -> bool:
+    return parse_unit(split_value(amount)[1] or "1").datum is not None

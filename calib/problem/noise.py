@@ -1,0 +1,188 @@
+"""The readings, and the laws of their noise.
+
+Errors are whitened in two steps: across the outputs of a row, which share its input errors, and
+then along each output, if it is AR(1). What comes out is normal, Student-t or censored.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from itertools import pairwise
+from math import lgamma, log, pi
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from calib.models.base import Array
+
+HEAVY_DOF = 4.0  # of the Student-t behind tails = "heavy"
+_NORMAL = -log(2 * pi) / 2
+_STUDENT = lgamma((HEAVY_DOF + 1) / 2) - lgamma(HEAVY_DOF / 2) - log(HEAVY_DOF * pi) / 2
+
+
+class Prediction(NamedTuple):
+    mean: Array  # (sets, readings)
+    slopes: dict[str, Array]  # of the mean, in each input that has errors
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One entry a reading: block by block, then output by output, then in the order of rows."""
+
+    block: Array
+    position: Array  # of its row in the block
+    output: Array
+    value: Array
+    clock: Array  # in typical steps between readings
+    heavy: Array
+    log: Array
+    clipped: Array  # +1 at the sensor's upper limit, −1 at its lower, else 0
+    floor: Array  # keeps a relative noise above zero
+    # Noise terms, such as "sigma" or "well_level.sigma": the value, or the unknown's name.
+    fixed: dict[str, Array]
+    free: dict[str, Array]
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def take(self, chosen: Array) -> "Readings":
+        def cut(part: Any) -> Any:
+            return {k: cut(v) for k, v in part.items()} if isinstance(part, dict) else part[chosen]
+
+        return Readings(**{field.name: cut(getattr(self, field.name)) for field in fields(self)})
+
+    @cached_property
+    def channels(self) -> list[slice]:
+        """The stretches that hold one output of one block."""
+        changes = (self.block[1:] != self.block[:-1]) | (self.output[1:] != self.output[:-1])
+        edges = [0, *(np.flatnonzero(changes) + 1), len(self)]
+        return [slice(a, b) for a, b in pairwise(edges) if b > a]
+
+    @cached_property
+    def rows(self) -> list[Array]:
+        """Tier k holds the k-th reading of every row, or −1 where a row has fewer."""
+        row = np.unique(self.block * 2**32 + self.position, return_inverse=True)[1]
+        order = np.argsort(row, kind="stable")
+        tier = np.arange(len(row)) - np.searchsorted(row[order], row[order])
+        table = np.full((tier.max() + 1, row.max() + 1), -1)
+        table[tier, row[order]] = order
+        return list(table)
+
+    @cached_property
+    def neighbours(self) -> tuple[Array, Array]:
+        """The reading before each in its channel, and how many steps back: infinity for none."""
+        before, gap = np.arange(len(self)), np.full(len(self), np.inf)
+        for channel in self.channels:
+            chain = np.flatnonzero(self.clipped[channel] == 0) + channel.start
+            before[chain[1:]], gap[chain[1:]] = chain[:-1], np.diff(self.clock[chain]).clip(0.1)
+        return before, gap
+
+    @cached_property
+    def _laws(self) -> tuple[bool, bool, bool]:
+        return bool(self.log.any()), bool(self.heavy.any()), bool(self.clipped.any())
+
+    def errors(self, mean: Array) -> Array:
+        if not self._laws[0]:
+            return np.asarray(self.value - mean)
+        return np.where(self.log, np.log(self.value / mean), self.value - mean)
+
+    def deviance(self, z: Array) -> Array:
+        """−2·log density of whitened errors, less its constant."""
+        _, heavy, clipped = self._laws
+        terms = z * z
+        if heavy:
+            terms = np.where(self.heavy, (HEAVY_DOF + 1) * np.log1p(terms / HEAVY_DOF), terms)
+        if clipped:
+            at = self.clipped != 0
+            terms[..., at] = -2 * self._log_beyond(z[..., at], at)
+        return np.asarray(terms)
+
+    def residuals(self, z: Array) -> Array:
+        """What least squares needs: their squares are the deviance."""
+        if not any(self._laws[1:]):
+            return z
+        return np.asarray(np.sqrt(self.deviance(z)) * np.where(self.clipped, self.clipped, np.sign(z)))  # fmt: skip
+
+    def log_likelihood(self, z: Array, log_scale: Array) -> Array:
+        if self._laws[2]:
+            log_scale = np.where(self.clipped, 0.0, log_scale)
+        return np.asarray(self._constant - (self.deviance(z) / 2 + log_scale).sum(axis=-1))
+
+    def influence(self, z: Array) -> Array:
+        """The root of each reading's Fisher information, where a normal one has 1."""
+        information = np.where(self.heavy, (HEAVY_DOF + 1) / (HEAVY_DOF + 3), 1.0)
+        if self._laws[2]:
+            at = self.clipped != 0
+            below, here, above = (self._log_beyond(z[at] + step, at) for step in (-0.01, 0, 0.01))
+            information[at] = np.clip((2 * here - below - above) / 0.01**2, 0, 1)
+        return np.sqrt(information)
+
+    def _log_beyond(self, z: Array, at: Array) -> Array:
+        from scipy.special import log_ndtr, stdtr
+
+        margin = -self.clipped[at] * z
+        return np.where(self.heavy[at], np.log(stdtr(HEAVY_DOF, margin)), log_ndtr(margin))
+
+    @cached_property
+    def _constant(self) -> float:
+        terms = np.where(self.heavy, _STUDENT, _NORMAL)
+        terms -= np.log(self.value, where=self.log, out=np.zeros(len(self)))
+        return float(terms[self.clipped == 0].sum())
+
+
+class Weights(NamedTuple):
+    sd: Array  # of each reading by itself
+    scale: Array  # the same, given the readings before it in its row
+    mixing: list[tuple[Array, Array, Array]]  # (readings, earlier ones in their rows, factors)
+    memory: tuple[Array, Array] | None  # the reading before, and the correlation with it
+
+    def whiten(self, errors: Array) -> Array:
+        z = errors / self.scale
+        for later, earlier, factor in self.mixing:
+            z[..., later] -= factor / self.scale[..., later] * z[..., earlier]
+        if self.memory:
+            before, phi = self.memory
+            z = (z - phi * z[..., before]) / np.sqrt(1 - phi**2)
+        return np.asarray(z)
+
+    @property
+    def log_scale(self) -> Array:
+        innovation = np.log1p(-(self.memory[1] ** 2)) / 2 if self.memory else 0.0
+        return np.asarray(np.log(self.scale) + innovation)
+
+
+def weigh(readings: Readings, term: Callable[[str], Any], prediction: Prediction) -> Weights:
+    """`term` gives a noise term's value at each reading, or None if no reading has it."""
+    mean = prediction.mean
+
+    def spread(prefix: str, size: Callable[[], Array]) -> Any:
+        sigma, relative = term(f"{prefix}sigma"), term(f"{prefix}relative")
+        if relative is None:
+            return sigma
+        proportional = relative * size()
+        return proportional if sigma is None else np.sqrt(sigma**2 + proportional**2)
+
+    sd = spread("", lambda: np.maximum(np.abs(mean), readings.floor))
+    phi = term("correlation")
+    memory = None if phi is None else (readings.neighbours[0], phi ** readings.neighbours[1])
+    if not prediction.slopes:
+        return Weights(sd, sd, [], memory)
+
+    # To first order, an input's error shifts every output of its row. Cholesky, tier by tier.
+    shifts = [
+        slope / np.where(readings.log, mean, 1) * spread(f"{name}.", lambda n=name: term(n))
+        for name, slope in prediction.slopes.items()
+    ]
+    sd = np.sqrt(sd**2 + sum(shift**2 for shift in shifts))
+    scale, mixing = sd.copy(), []
+    factors: dict[tuple[int, int], Array] = {}
+    for i, tier in enumerate(readings.rows):
+        present = tier >= 0
+        for j, earlier in enumerate(readings.rows[:i]):
+            shared = sum(shift[..., tier] * shift[..., earlier] for shift in shifts)
+            explained = sum(factors[i, k] * factors[j, k] for k in range(j))
+            factors[i, j] = (shared - explained) / scale[..., earlier]
+            mixing.append((tier[present], earlier[present], factors[i, j][..., present]))
+        remaining = sd[..., tier] ** 2 - sum(factors[i, k] ** 2 for k in range(i))
+        scale[..., tier[present]] = np.sqrt(remaining[..., present])
+    return Weights(sd, scale, mixing, memory)

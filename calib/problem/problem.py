@@ -1,0 +1,232 @@
+"""A calibration as mathematics. Methods take coordinates `u` of shape (sets, unknowns)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from calib.models.base import Array, Model
+from calib.problem.block import Block
+from calib.problem.noise import Prediction, Readings, Weights, weigh
+from calib.problem.unknowns import Belief, Coordinates, Unknown
+
+__all__ = ["Array", "Problem"]
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    unknowns: tuple[Unknown, ...]
+    beliefs: tuple[Belief, ...]
+    blocks: Mapping[int, Block]
+    readings: Readings
+    # A prediction held fixed where letting it vary would bias the fit; see `anchored`.
+    anchor: Prediction | None = None
+    widening: float = 1.0  # of the errors, for correlation that the noise law lacks
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.unknowns)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {unknown.name: k for k, unknown in enumerate(self.unknowns)}
+
+    @cached_property
+    def noise(self) -> Array:
+        """The indices of the unknowns of the noise."""
+        return np.flatnonzero([unknown.role == "noise" for unknown in self.unknowns])
+
+    @cached_property
+    def fitted(self) -> Array:
+        """The indices of the others, which move the prediction."""
+        return np.flatnonzero([unknown.role != "noise" for unknown in self.unknowns])
+
+    def predict(self, u: Array, slopes: bool = True) -> Prediction:
+        x = self.coordinates.values(u)
+        mean = np.empty((len(u), len(self.readings)))
+        found: dict[str, Array] = {}
+        for block, outputs, places in self._layout:
+            values = block.values(x, self.index)
+            centre = block.expected(self.model, values, outputs, len(u))
+            for (channel, rows), expected in zip(places, centre, strict=True):
+                mean[:, channel] = expected[:, rows]
+            for name, nudge in block.nudges.items() if slopes else ():
+                above, below = (
+                    block.expected(self.model, values | {name: values[name] + h}, outputs, len(u))
+                    for h in (nudge, -nudge)
+                )
+                slope = found.setdefault(name, np.zeros_like(mean))
+                for (channel, rows), *sides in zip(places, above, centre, below, strict=True):
+                    slope[:, channel] = (_secant(*sides) / nudge)[:, rows]
+        return Prediction(mean, found)
+
+    def weights(self, u: Array, prediction: Prediction) -> Weights:
+        x = self.coordinates.values(u)
+
+        def term(name: str) -> Any:
+            if name not in self._terms:
+                return self.readings.fixed.get(name)
+            where, is_free = self._terms[name]
+            if is_free is None:
+                return x[..., where]
+            return np.where(is_free, x[..., where], self.readings.fixed[name])
+
+        return weigh(self.readings, term, prediction)
+
+    def anchored(self, u: Array) -> "Problem":
+        """Least squares takes relative noise from the anchor, and so gains nothing by shrinking it.
+
+        The likelihood's normalisation takes the input errors' slopes from it, which keeps the
+        estimate that of orthogonal regression, not one pulled towards flat curves.
+        """
+        with np.errstate(all="ignore"):
+            return replace(self, anchor=self.predict(u[None]))
+
+    def residuals(self, u: Array) -> Array:
+        """For least squares: the readings' terms, then the priors'."""
+        with np.errstate(all="ignore"):
+            mean, slopes = self.predict(u)
+            steady = self.anchor.mean if self.anchor else self.readings.value
+            z = self.weights(u, Prediction(steady, slopes)).whiten(self.readings.errors(mean))
+            return np.hstack([self.readings.residuals(z) / self.widening, self.prior_residuals(u)])
+
+    def log_weights(self, u: Array) -> Array:
+        """How `residuals` weighs each reading at the one point `u`."""
+        with np.errstate(all="ignore"):
+            steady = self.anchor or Prediction(
+                self.readings.value[None], self.predict(u[None]).slopes
+            )
+            return -np.ravel(self.weights(u[None], steady).log_scale)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its residuals are weighted errors and nothing else."""
+        return not (self.beliefs or self.readings.heavy.any() or self.readings.clipped.any())
+
+    def prior_residuals(self, u: Array) -> Array:
+        x = self.coordinates.values(u)
+        terms = [b.residuals(x[:, [self.index[name] for name in b.names]]) for b in self.beliefs]
+        return np.hstack([np.empty((len(u), 0)), *terms])
+
+    def log_likelihood(self, u: Array, prediction: Prediction | None = None) -> Array:
+        """−inf where the model has no solution."""
+        with np.errstate(all="ignore"):
+            prediction = prediction or self.predict(u)
+            weights = normaliser = self.weights(u, prediction)
+            if prediction.slopes and self.anchor:
+                normaliser = self.weights(u, Prediction(prediction.mean, self.anchor.slopes))
+            z = weights.whiten(self.readings.errors(prediction.mean))
+            total = self.readings.log_likelihood(z, normaliser.log_scale)
+        return np.where(np.isnan(total), -np.inf, total)
+
+    def log_posterior(self, u: Array) -> Array:
+        """The density in coordinates, up to a constant."""
+        density = np.full(len(u), -np.inf)
+        inside = self.coordinates.inside(u)
+        if inside.any():
+            u = u[inside]
+            density[inside] = self._widened_likelihood(u) + u @ self._stretched
+            if self.beliefs:
+                density[inside] -= (self.prior_residuals(u) ** 2).sum(axis=1) / 2
+        return density
+
+    def _widened_likelihood(self, u: Array) -> Array:
+        """Flattened about the anchor, which widens the coefficients and leaves the noise alone."""
+        total = self.log_likelihood(u)
+        if self.widening == 1:
+            return total
+        at_anchor = self.log_likelihood(u, self.anchor)
+        return np.asarray(at_anchor + (total - at_anchor) / self.widening**2)
+
+    def keeping(self, chosen: Array) -> "Problem":
+        """The same unknowns, with these readings alone."""
+        return replace(self, readings=self.readings.take(chosen), anchor=None)
+
+    def parts(self) -> list["Problem"]:
+        """The separate problems within: blocks that share no unknown and no prior."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        first = len(self.unknowns)
+        links = [
+            (first + k, self.index[name])
+            for k, block in enumerate(self.blocks.values())
+            for name in block.free.values()
+        ]
+        links += [(self.index[b.names[0]], self.index[n]) for b in self.beliefs for n in b.names]
+        size = first + len(self.blocks)
+        graph = coo_array(
+            (np.ones(len(links)), np.array(links, int).reshape(-1, 2).T), (size, size)
+        )
+        component = connected_components(graph, directed=False)[1]
+
+        def part(label: int) -> Problem:
+            unknowns = tuple(
+                u for u, c in zip(self.unknowns, component, strict=False) if c == label
+            )
+            numbers = [n for n, c in zip(self.blocks, component[first:], strict=True) if c == label]
+            return Problem(
+                self.model,
+                unknowns,
+                tuple(b for b in self.beliefs if component[self.index[b.names[0]]] == label),
+                {number: self.blocks[number] for number in numbers},
+                self.readings.take(np.isin(self.readings.block, numbers)),
+            )
+
+        return [part(label) for label in dict.fromkeys(component[first:])]
+
+    def column(self, name: str) -> Array:
+        """A known quantity at each reading; NaN where its block does not have it."""
+        values = np.empty(len(self.readings))
+        for block, _, places in self._layout:
+            column = np.broadcast_to(block.known.get(name, np.nan), block.rows.shape)
+            for channel, rows in places:
+                values[channel] = column[rows]
+        return values
+
+    @cached_property
+    def _layout(self) -> list[tuple[Block, list[str], list[tuple[slice, Any]]]]:
+        """For each block: its outputs, and for each where its readings go and which rows they are."""
+        by_block: dict[int, list[slice]] = {}
+        for channel in self.readings.channels:
+            by_block.setdefault(int(self.readings.block[channel.start]), []).append(channel)
+        layout = []
+        for number, channels in by_block.items():
+            block, positions = self.blocks[number], [self.readings.position[c] for c in channels]
+            if self.model.is_time_series:  # nothing later can matter
+                block = block.head(1 + max(rows[-1] for rows in positions))
+            rows = [slice(None) if len(p) == len(block.rows) else p for p in positions]
+            outputs = [self.readings.output[channel.start] for channel in channels]
+            layout.append((block, outputs, list(zip(channels, rows, strict=True))))
+        return layout
+
+    @cached_property
+    def _terms(self) -> dict[str, tuple[Array, Array | None]]:
+        """For each noise term with unknowns: their indices, and where they apply unless everywhere."""
+        terms = {}
+        for term, names in self.readings.free.items():
+            where = np.array([self.index.get(name, -1) for name in names], dtype=int)
+            terms[term] = where, None if (where >= 0).all() else where >= 0
+        return terms
+
+    @cached_property
+    def _stretched(self) -> Array:
+        """1 for each logarithmic coordinate whose prior is a density in the value: its Jacobian."""
+        in_logs = {name for b in self.beliefs if b.logarithmic for name in b.names}
+        return np.array(
+            [
+                float(u.logarithmic and not u.scale_free and u.name not in in_logs)
+                for u in self.unknowns
+            ]
+        )
+
+
+def _secant(above: Array, centre: Array, below: Array) -> Array:
+    """The change over one step, from both sides or from the one that has a solution."""
+    up, down = above - centre, centre - below
+    return np.nan_to_num(
+        np.where(np.isnan(up), down, np.where(np.isnan(down), up, (up + down) / 2))
+    )

@@ -1,0 +1,144 @@
+"""A fit file, read and checked: the problem, and what a result must say about where it came from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from calib.errors import InputError, located, suggestion
+from calib.formats.documents import validate
+from calib.formats.fit_file import FitFile, read_fit_file
+from calib.formats.parameter_set import RecordSource, StoredSet
+from calib.models.base import Model, ModelError, Quantity
+from calib.problem.binding import Binding, bind
+from calib.problem.building import build_problem
+from calib.problem.columns import Table
+from calib.problem.entries import Unknowns
+from calib.problem.problem import Problem
+from calib.problem.sources import built_in_model, is_users_model, read_records
+from calib.problem.users_model import users_model
+from calib.units import si_difference, split_value
+
+FitSource = str | PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str  # of the fit file; empty for a dict
+    spec: FitFile
+    problem: Problem
+    bindings: list[Binding]
+    records: list[RecordSource]
+    earlier: dict[str, StoredSet]  # the sets that priors come from
+    model_code: bytes  # of a user's file
+
+    @property
+    def function(self) -> Callable[..., Any] | None:
+        """That of a user's model."""
+        return getattr(self.problem.model.evaluate, "function", None)
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        return {name: q for binding in self.bindings for name, q in binding.quantities.items()}
+
+    def tolerance(self, output: str, largest: float) -> float | None:
+        """The held-out RMS error allowed, in SI."""
+        stated = self.spec.validation.tolerance.get(output)
+        if stated is None:
+            return None
+        number, unit = split_value(stated)
+        with located(f"validation.tolerance.{output}"):
+            if number <= 0:
+                raise InputError("it must be positive.")
+            return number / 100 * largest if unit == "%" else si_difference(stated, self.quantities[output].unit)  # fmt: skip
+
+
+def read_study(source: FitSource, record: Path | None = None, to_fit: bool = True) -> Study:
+    """`record` takes the place of the fit file's own. Unless `to_fit`, no readings are needed."""
+    if isinstance(source, Mapping):
+        return _study("", validate(FitFile, source), Path(), to_fit)
+    path = Path(source)
+    with located(path):
+        spec = read_fit_file(path)
+        if record:
+            if len({str(data.file) for data in spec.data}) > 1:
+                raise InputError("it names several files, so one record cannot stand for them.")
+            data = [d.model_copy(update={"file": record.absolute()}) for d in spec.data]
+            spec = spec.model_copy(update={"data": data})
+        return _study(path.name, spec, path.parent, to_fit)
+
+
+def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
+    users = is_users_model(spec.model)
+    model = None if users else built_in_model(str(spec.model))
+    records = read_records(spec.data, folder)
+    tables = [Table(record, data) for (record, _), data in zip(records, spec.data, strict=True)]
+    model = model or users_model(spec, folder, tables)
+    _check_names(spec, model)
+
+    bindings = []
+    for table, (_, source) in zip(tables, records, strict=True):
+        with located(
+            source.file if source.name in source.file else f"{source.file} ({source.name})"
+        ):
+            bindings.append(bind(model, spec, table, source.name, to_fit))
+    unknowns = Unknowns(folder)
+    try:
+        problem = build_problem(model, spec, bindings, unknowns, to_fit)
+    except ModelError as error:
+        raise InputError(str(error)) from None
+    code = str(spec.model).rpartition(":")[0] if users and isinstance(spec.model, str) else ""
+    study = Study(
+        name,
+        spec,
+        problem,
+        bindings,
+        [
+            source.model_copy(update={"rows": len(b.rows), "rows_left_out": b.left_out})
+            for (_, source), b in zip(records, bindings, strict=True)
+        ],
+        {f"{path.parent.name}/{path.name}": stored for path, stored in unknowns.sources.items()},
+        (folder / code).read_bytes() if code else b"",
+    )
+    if to_fit:
+        _check_use(study)
+    return study
+
+
+def _check_names(spec: FitFile, model: Model) -> None:
+    arguments, outputs = model.arguments(spec.parameters), [q.name for q in model.outputs]
+    sensors = [*outputs, *(name for name in arguments if name != "time")]
+    for section, given, known in (
+        ("parameters", spec.parameters, arguments),
+        ("noise", spec.noise, sensors if model.steady or not model.is_time_series else outputs),
+        ("validation.tolerance", spec.validation.tolerance, outputs),
+    ):
+        for name in given:
+            if name not in known:
+                raise InputError(f"{section}.{name}: unknown name. {suggestion(name, known)}")
+
+
+def _check_use(study: Study) -> None:
+    """What the fit file says about a column that no record has would be lost without a word."""
+    spec, bindings = study.spec, study.bindings
+    present = {name for b in bindings for name in (*b.outputs, *b.columns)}
+    for section, names in (
+        ("noise", spec.noise),
+        ("validation.tolerance", spec.validation.tolerance),
+    ):
+        for name in names:
+            if name not in present:
+                raise InputError(
+                    f"{section}.{name}: no record has readings of {name}. Name its column, as in "
+                    f'columns = {{ {name} = "heading" }}, or remove this line.'
+                )
+    for output in spec.validation.tolerance:
+        study.tolerance(output, 1.0)
+    if name := spec.validation.hold_out:
+        values = {label for binding in bindings for label in binding.labels[name]}
+        if len(values) < 2:
+            raise InputError(
+                f"validation.hold_out: {name} has one value only. Name another column."
+            )

@@ -1,0 +1,36 @@
+"""A time record as a search sees it: counted in cycles, with a first measure of its noise."""
+
+import numpy as np
+
+from calib.models.signals import dominant_period, evenly_sampled, opening
+from calib.problem.problem import Problem
+
+
+class Timeline:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, readings = problem, problem.readings
+        times = problem.column("time")
+        self.cycles = np.empty(len(readings))  # since the start of each reading's run
+        self.noise = np.empty(len(readings))
+        clocks: dict[int, tuple[float, float]] = {}
+        for channel in readings.channels:
+            number, values = int(readings.block[channel.start]), readings.value[channel]
+            if number not in clocks:
+                grid, signal = evenly_sampled(times[channel], values)
+                early = opening(len(grid))
+                period = dominant_period(grid[early], signal[early]) if np.ptp(grid) else 1.0
+                clocks[number] = float(grid[0]), period
+            self.cycles[channel] = (times[channel] - clocks[number][0]) / clocks[number][1]
+            # Third differences leave the noise, √20 times over, and little of a smooth signal.
+            rough = (
+                np.median(np.abs(np.diff(values, 3))) / (0.6745 * 20**0.5) if len(values) > 3 else 0
+            )
+            self.noise[channel] = max(rough, 0.01 * values.std()) or 1.0
+
+        # For each unknown moment, in its own coordinate: when its run starts, and one cycle.
+        self.instants: dict[int, tuple[float, float]] = {}
+        for number, (origin, period) in clocks.items():
+            for k in map(problem.index.__getitem__, problem.blocks[number].free.values()):
+                if problem.unknowns[k].instant:
+                    scale = problem.coordinates.scale[k]
+                    self.instants.setdefault(k, (origin / scale, period / scale))

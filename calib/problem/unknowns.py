@@ -1,0 +1,94 @@
+"""What is fitted, what is believed of it beforehand, and the coordinates that the methods use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from calib.formats.parameter_set import copy_name
+from calib.models.base import ANY, Array, Span
+
+TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Unknown:
+    quantity: str
+    unit: str
+    start: float
+    range: Span
+    limits: Span = ANY  # what is physically possible
+    per: str | None = None
+    label: str | None = None
+    role: Literal["coefficient", "knot", "noise"] = "coefficient"
+    logarithmic: bool = False  # fitted as the logarithm of its size
+    scale_free: bool = False  # its prior is flat in that logarithm, not in its value
+    size: float | None = None  # typical, where neither the start nor the range tells
+    instant: bool = False
+
+    @property
+    def name(self) -> str:
+        return copy_name(self.quantity, self.label)
+
+
+@dataclass(frozen=True)
+class Belief:
+    """A joint normal prior on some unknowns, or on the logarithms of their sizes."""
+
+    names: tuple[str, ...]
+    mean: Array
+    covariance: Array
+    logarithmic: bool = False
+
+    def __post_init__(self) -> None:
+        # Parameters differ by many orders of magnitude, so factor the correlations alone.
+        sd = np.sqrt(np.diag(self.covariance))
+        root = np.linalg.cholesky(self.covariance / np.outer(sd, sd))
+        object.__setattr__(self, "_whitener", np.linalg.inv(root) / sd)
+
+    def residuals(self, values: Array) -> Array:
+        centred = (np.log(np.abs(values)) if self.logarithmic else values) - self.mean
+        return np.asarray(centred @ self._whitener.T)  # type: ignore[attr-defined]
+
+
+class Coordinates:
+    """Maps values in SI to coordinates of order one, and back."""
+
+    def __init__(self, unknowns: Sequence[Unknown]) -> None:
+        starts = np.array([unknown.start for unknown in unknowns])
+        self.ranges = np.array([unknown.range for unknown in unknowns]).reshape(-1, 2).T
+        self.logarithmic = np.array([unknown.logarithmic for unknown in unknowns], dtype=bool)
+        self.scale = np.array([_scale(unknown) for unknown in unknowns])
+        self.start = self.of(starts)
+        self.low, self.high = np.sort(self.of(self.ranges), axis=0)
+
+    def of(self, values: Array) -> Array:
+        scaled = values / self.scale
+        with np.errstate(divide="ignore"):
+            return np.where(self.logarithmic, np.log(np.abs(scaled)), scaled)
+
+    def values(self, u: Array) -> Array:
+        values = self.scale * np.where(self.logarithmic, np.exp(np.minimum(u, 700)), u)
+        return np.asarray(np.minimum(np.maximum(values, self.ranges[0]), self.ranges[1]))
+
+    def slopes(self, u: Array) -> Array:
+        """The derivative of each value with respect to its coordinate."""
+        return np.where(self.logarithmic, self.values(u), self.scale)
+
+    def inside(self, u: Array) -> Array:
+        return np.asarray(((u >= self.low) & (u <= self.high)).all(axis=-1))
+
+    def clip(self, u: Array) -> Array:
+        return np.asarray(np.clip(u, self.low, self.high))
+
+
+def _scale(unknown: Unknown) -> float:
+    if unknown.logarithmic:
+        return unknown.start
+    width = unknown.range[1] - unknown.range[0]
+    if unknown.size or not np.isfinite(width):
+        return unknown.size or abs(unknown.start) or 1.0
+    # A range thrown very wide says nothing of the size.
+    start = abs(unknown.start)
+    return start if 1e-9 * width < start < width / 100 and not unknown.instant else width

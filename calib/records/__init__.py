@@ -1,0 +1,10 @@
+"""Files as people save them → tables with units. Knows no model.
+
+bytes → a Sheet of cells (text, labview, workbook, tdms) → where its table lies (structure,
+headings) → a Record (assemble).
+"""
+
+from calib.records.reader import read
+from calib.records.record import Column, Record
+
+__all__ = ["Column", "Record", "read"]

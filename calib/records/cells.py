@@ -1,0 +1,126 @@
+"""What a cell holds: a number in either decimal convention, a time stamp, a gap or text."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import lru_cache
+from math import isfinite, isnan, nan
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from calib.records.stamps import STAMP_PATTERN
+
+EMPTY, MISSING, NUMBER, STAMP, TEXT = range(5)
+
+MISSING_MARKS = frozenset(
+    """- -- --- – — − na n/a n.a. n/d nan null none #n/a #na #div/0! #value! #num! #ref! #null!
+    #name? н/д #н/д #дел/0! #діл/0! #знач! #число! #ссылка!""".split()  # noqa: SIM905
+)
+_TIDY = str.maketrans("−–‑\xa0\u202f\u2009\u2007’'Ddе Е", "---      eee e")
+
+
+def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:(?:{thousands}\d{{3}})+|(?: \d{{3}})+)"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:{decimal}\d*)?|{decimal}\d+)(?:[eE][+-]?\d+)?", re.A)
+
+
+_WITH_POINT, _WITH_COMMA = _grammar(r"\.", ","), _grammar(",", r"\.")
+
+
+def read_cell(cell: Any) -> tuple[int, float, float]:
+    """Its kind, then its value if the decimal mark is a point, and if it is a comma."""
+    if isinstance(cell, str):
+        return _read_text(cell)
+    if isnan(cell):
+        return EMPTY, nan, nan
+    return (NUMBER, cell, cell) if isfinite(cell) else (TEXT, nan, nan)
+
+
+@lru_cache(maxsize=8192)
+def _read_text(cell: str) -> tuple[int, float, float]:
+    text = cell.strip()
+    if not text:
+        return EMPTY, nan, nan
+    tidy = text.removeprefix('="').removesuffix('"').translate(_TIDY).strip()
+    point = comma = nan
+    if _WITH_POINT.fullmatch(tidy):
+        point = float(tidy.replace(" ", "").replace(",", ""))
+    if _WITH_COMMA.fullmatch(tidy):
+        comma = float(tidy.replace(" ", "").replace(".", "").replace(",", "."))
+    if isfinite(point) and isfinite(comma) and "e" in tidy.lower() and point != comma:
+        # Nobody groups thousands before an exponent.
+        point, comma = (point, nan) if "." in tidy else (nan, comma)
+    if isfinite(point) or isfinite(comma):
+        return NUMBER, point, comma
+    if text.lower() in MISSING_MARKS:
+        return MISSING, nan, nan
+    return STAMP if STAMP_PATTERN.fullmatch(text) else TEXT, nan, nan
+
+
+def kind_of(cell: Any) -> int:
+    return read_cell(cell)[0]
+
+
+def as_text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return " ".join(cell.split())
+    return "" if isnan(cell) else f"{cell:.15g}"
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column, before its decimal mark is settled."""
+
+    raw: NDArray[Any]
+    kinds: NDArray[np.int8]
+    point: NDArray[np.float64]
+    comma: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, raw: NDArray[Any], missing: Collection[str | float] = ()) -> "Cells":
+        if raw.dtype.kind in "fiu":
+            raw = point = comma = raw.astype(float, copy=False)
+            kinds = np.full(len(raw), NUMBER, dtype=np.int8)
+            if not (finite := np.isfinite(raw)).all():
+                kinds[~finite] = np.where(np.isnan(raw[~finite]), EMPTY, TEXT)
+        else:
+            written = np.fromiter((type(cell) is str for cell in raw), bool, len(raw))
+            parsed = cls.of(np.where(written, nan, raw).astype(float))
+            kinds, point, comma = parsed.kinds, parsed.point, parsed.point.copy()
+            where, distinct = pd.factorize(raw[written])
+            read = np.array([_read_text(text) for text in distinct]).reshape(-1, 3)
+            kinds[written], point[written], comma[written] = read[where].T
+        for mark in missing:
+            kind, value, _ = read_cell(mark)
+            marked = (point == value) | (comma == value) if kind == NUMBER else raw == mark
+            kinds[marked] = MISSING
+        return cls(raw, kinds, point, comma)
+
+    def take(self, rows: Any) -> "Cells":
+        point = self.point[rows]
+        if self.raw is self.point:
+            return Cells(point, self.kinds[rows], point, point)
+        return Cells(self.raw[rows], self.kinds[rows], point, self.comma[rows])
+
+    @property
+    def marks(self) -> set[str]:
+        """The decimal marks that cells prove, by being numbers under one convention alone."""
+        if self.point is self.comma:
+            return set()
+        point, comma = np.isfinite(self.point), np.isfinite(self.comma)
+        return {m for m, proof in ((".", point & ~comma), (",", comma & ~point)) if proof.any()}
+
+    @property
+    def ambiguous(self) -> NDArray[np.bool_]:
+        return np.abs(self.point - self.comma) > 0
+
+    def numbers(self, decimal: str, strict: bool) -> NDArray[np.float64]:
+        """NaN where there is none. Unless `strict`, a cell may prove a mark of its own."""
+        chosen, other = (self.point, self.comma) if decimal == "." else (self.comma, self.point)
+        if not strict and chosen is not other:
+            chosen = np.where(np.isnan(chosen), other, chosen)
+        is_number = self.kinds == NUMBER
+        return chosen if is_number.all() else np.where(is_number, chosen, nan)

@@ -1,0 +1,62 @@
+"""Which encoding a text file is in."""
+
+import codecs
+import re
+
+from calib.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SAMPLE = 65536
+
+
+def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
+    """The text in UTF-8 with Unix line ends, and the encoding that it was in."""
+    encoding = stated or _guess(content)
+    try:
+        if not (encoding == "utf-8" and content.isascii()):
+            content = content.decode(encoding).lstrip("\ufeff").encode()
+    except LookupError:
+        raise InputError(f"'{encoding}' is not an encoding. Try utf-8, cp1251 or cp1252.") from None
+    except UnicodeError:
+        raise InputError(
+            f"this is not text in {encoding}. State its encoding, or save it as CSV or xlsx."
+        ) from None
+    content = content.rstrip(b"\x00\x1a")  # the padding and end mark of some loggers
+    if b"\x00" in content or len(re.findall(rb"[\x01-\x08\x0e-\x1a]", content[:_SAMPLE])) > 3:
+        raise InputError("this is a binary file, not a table. Save it as CSV or xlsx.")
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content, encoding
+
+
+def _guess(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[0:1000:2], content[1:1000:2]
+    if odd.count(0) > max(len(odd) / 3, 10 * even.count(0)):
+        return "utf-16-le"
+    if even.count(0) > max(len(even) / 3, 10 * odd.count(0)):
+        return "utf-16-be"
+    try:
+        if not content.isascii():
+            content.decode()
+    except UnicodeDecodeError as error:
+        return _code_page(content[max(error.start - 1, 0) :][:_SAMPLE])
+    return "utf-8"
+
+
+def _code_page(sample: bytes) -> str:
+    """Accented letters sit among ASCII ones, and Cyrillic letters do not.
+
+    A table has too few words for a detector that goes by the statistics of languages.
+    """
+    words = re.findall(rb"[A-Za-z]*[\xc0-\xff][A-Za-z\xc0-\xff]*", sample)
+    cyrillic = sum(len(word) for word in words if min(word) >= 0xC0 and word not in b"\xd7 \xd8")
+    return "cp1251" if cyrillic > sum(min(word) < 0xC0 for word in words) else "cp1252"

@@ -1,0 +1,94 @@
+"""Names and units, from a header of any number of rows."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from calib.records.cells import NUMBER, as_text, kind_of
+from calib.records.sheet import Row
+from calib.units import is_unit, parse_unit
+
+_BRACKETED = re.compile(r"(.*?)[\s,]*\[([^\[\]]*)\](.*)")
+_MAYBE_UNIT = (
+    re.compile(r"(.*?)[\s,]*\((.+)\)"),
+    re.compile(r"(.*)\s*\(([^()]+)\)"),
+    re.compile(r"(.+),\s*(.+)"),
+    re.compile(r"(.+?)\s+/\s+(.+)"),
+    # Without punctuation, only what cannot be part of a name.
+    re.compile(r"(.+)[\s_](\S+/\S+|\S+-1)"),
+    re.compile(r"(.+)\s(k?Pa|MPa|m?bar[ag]?|psi[ag]?|atm|[mc]m|gpm|°[CF])"),
+)
+_ABSOLUTE = re.compile(r"(?<![^\W_])(abs|absolute|абс\w*)(?![^\W_])", re.IGNORECASE)
+_GAUGE = re.compile(r"\((gauge|gage|g)\)|\b(изб|надл)\w*", re.IGNORECASE)
+
+
+class Heading(NamedTuple):
+    name: str
+    unit: str | None
+    spellings: tuple[str, ...]  # other ways to ask for this column
+
+
+def key(name: str) -> str:
+    """What two headings share if they differ only in case, spaces and underscores."""
+    return re.sub(r"[\s_.\-]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def split_unit(text: str) -> tuple[str, str | None]:
+    if found := _BRACKETED.fullmatch(text):
+        name = f"{found[1]} {found[3]}".strip()
+        inner, unit = split_unit(name)
+        return inner if unit else name, found[2].strip() or None
+    for pattern in _MAYBE_UNIT:
+        if (found := pattern.fullmatch(text)) and is_unit(found[2]):
+            return found[1].strip(), found[2].strip()
+    return text, None
+
+
+def is_units_row(row: Row, core: list[int]) -> bool:
+    cells = [text for c in core if c < len(row) and (text := as_text(row[c]))]
+    units = [text for text in cells if text[0] + text[-1] == "[]" or is_unit(_bare(text))]
+    # Single letters, as in "t, h, Q", are as likely to be symbols.
+    needed = 0.6 if any(len(text) > 1 for text in units) else 1.0
+    return bool(cells) and len(units) >= needed * len(cells)
+
+
+def read_headings(header: list[Row], core: list[int], width: int) -> list[Heading]:
+    texts = [[as_text(cell) for cell in row] + [""] * (width - len(row)) for row in header]
+    for row in texts:
+        row[0] = re.sub(r"^(#|%|//)\s*(?=\w)", "", row[0])
+    is_units = [k > 0 and is_units_row(row, core) for k, row in enumerate(header)]
+    names = [row for row, units in zip(texts, is_units, strict=True) if not units]
+    # A cell of an upper row spans the empty ones to its right.
+    for upper in names[:-1]:
+        for c in range(1, width):
+            if not upper[c] and names[-1][c] and names[-1][c - 1]:
+                upper[c] = upper[c - 1]
+
+    headings = []
+    for c in range(width):
+        written = list(dict.fromkeys(row[c] for row in names if row[c]))
+        parts = [split_unit(text) for text in written]
+        units = [unit for _, unit in parts] + [
+            _bare(row[c])
+            for row, flag in zip(texts, is_units, strict=True)
+            if flag and row[c] not in written and (row[c] == "1" or kind_of(row[c]) != NUMBER)
+        ]
+        unit = next((unit for unit in reversed(units) if unit and unit not in "-–—"), None)
+        words = [name for name, _ in parts if name]
+        spellings = (" ".join(written), " ".join(reversed(words)), *written, *words)
+        headings.append(Heading(" ".join(words), _with_datum(unit, " ".join(words)), spellings))
+    return headings
+
+
+def _bare(text: str) -> str:
+    return text[1:-1].strip() if text[:1] + text[-1:] in ("[]", "()") else text
+
+
+def _with_datum(unit: str | None, name: str) -> str | None:
+    """Move a mark such as "abs" from the name of a pressure to its unit."""
+    mark = "abs" if _ABSOLUTE.search(name) else "(g)" if _GAUGE.search(name) else ""
+    if unit and mark and is_unit(unit):
+        given = parse_unit(unit)
+        if given.datum is None and given.powers == parse_unit("Pa").powers:
+            return f"{unit} {mark}"
+    return unit

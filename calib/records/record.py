@@ -1,0 +1,118 @@
+"""A table with units, as read from a file."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from calib.errors import InputError, listing, suggestion
+from calib.records.cells import as_text
+from calib.records.headings import key
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    unit: str | None
+    position: int | None  # in the file, from 1; None for a column that was made
+    values: NDArray[np.float64]  # in the file's unit; NaN for a gap or text
+    is_text: NDArray[np.bool_]
+    cells: NDArray[Any]  # as written
+    spellings: tuple[str, ...] = ()
+    is_clock: bool = False
+
+    @property
+    def heading(self) -> str:
+        return f"{self.name} [{self.unit}]" if self.unit else self.name
+
+    @property
+    def is_label(self) -> bool:
+        return bool(self.is_text.sum() > np.isfinite(self.values).sum())
+
+    def take(self, rows: Any) -> "Column":
+        parts = {name: getattr(self, name)[rows] for name in ("values", "is_text", "cells")}
+        return replace(self, **parts)
+
+    def labels(self) -> NDArray[Any]:
+        """The cells as text, with "" for a gap. One number has one spelling."""
+        as_written = self.is_text | (self.is_clock & np.isfinite(self.values))
+        if self.is_label:
+            as_written = as_written | np.isfinite(self.values)
+        cells = np.where(as_written, self.cells, self.values)
+        return np.array([as_text(cell) for cell in cells], dtype=object)
+
+
+@dataclass(frozen=True)
+class Record:
+    columns: tuple[Column, ...]
+    rows: NDArray[np.int64]  # each row's number in the file
+    guesses: dict[str, str] = field(default_factory=dict)
+    skipped: dict[str, list[int]] = field(default_factory=dict)  # what: row numbers
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, heading: str | int) -> NDArray[np.float64]:
+        """A column's numbers, in the file's own unit."""
+        return self.numbers(self.column(heading))
+
+    @property
+    def units(self) -> dict[str, str | None]:
+        return {column.name: column.unit for column in self.columns}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Headings as `name [unit]`, values in the file's own units."""
+
+        def content(column: Column) -> Any:
+            if column.is_label:
+                return column.labels()
+            if column.is_text.any():
+                return np.where(column.is_text, column.cells, column.values)
+            return column.values
+
+        return pd.DataFrame({column.heading: content(column) for column in self.columns})
+
+    def take(self, rows: Any) -> "Record":
+        return replace(
+            self, columns=tuple(c.take(rows) for c in self.columns), rows=self.rows[rows]
+        )
+
+    def find(self, heading: str | int) -> Column | None:
+        """By position from 1, or by name: exactly, or else whatever the case and spacing."""
+        if isinstance(heading, int):
+            return next((c for c in self.columns if c.position == heading), None)
+        for matches in (
+            [c for c in self.columns if heading in (c.heading, *c.spellings[:1])],
+            [c for c in self.columns if heading == c.name],
+            [c for c in self.columns if key(heading) in map(key, (c.name, c.heading))],
+            [c for c in self.columns if key(heading) in map(key, c.spellings)],
+        ):
+            # A second column of the same name is numbered, but is as good a match.
+            twins = [c for c in self.columns if matches and c.name.startswith(f"{heading} #")]
+            if len(matches + twins) > 1:
+                positions = listing(sorted({c.position or 0 for c in matches + twins}))
+                raise InputError(
+                    f"'{heading}' could be any of the columns {positions}. "
+                    "Choose one by its position, under columns."
+                )
+            if matches:
+                return matches[0]
+        return None
+
+    def column(self, heading: str | int) -> Column:
+        if found := self.find(heading):
+            return found
+        names = (column.name for column in self.columns)
+        raise InputError(f"there is no column '{heading}'. {suggestion(str(heading), names)}")
+
+    def numbers(self, column: Column) -> NDArray[np.float64]:
+        if column.is_text.any():
+            at = int(column.is_text.argmax())
+            raise InputError(
+                f"row {self.rows[at]}, column '{column.name}': '{as_text(column.cells[at])[:40]}' "
+                "is not a number. Mend the cell, or list it under missing if it marks a gap."
+            )
+        return column.values

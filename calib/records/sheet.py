@@ -1,0 +1,37 @@
+"""A grid of cells, as every file format delivers it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from calib.errors import InputError
+from calib.files import MEGABYTE
+
+LARGEST_FILE = 1024 * MEGABYTE  # also for what a workbook unpacks to
+MOST_ROWS = 20_000_000
+MOST_COLUMNS = 2_000
+MOST_CELLS = 200_000_000
+
+Cell = str | float
+Row = list[Cell]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: list[Row]  # all of them, or the first thousand if `rest` can fetch the others
+    guesses: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    header: list[int] | None = None  # where the format itself says so
+    decimal: str | None = None
+    # (first row, width, decimal mark) → every row from there on, with plain numbers already parsed
+    rest: Callable[[int, int, str | None], pd.DataFrame] | None = None
+    delimited: bool = False  # a stray separator would shift the cells of a row
+
+
+def check_size(rows: int, columns: int) -> None:
+    if rows > MOST_ROWS or columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        raise InputError(
+            f"{rows:,} rows by {columns:,} columns is over the limit of {MOST_ROWS:,} rows, "
+            f"{MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells. Save only the part that you need."
+        )

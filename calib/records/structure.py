@@ -1,0 +1,150 @@
+"""Where in a sheet the table lies: its header, its first row, and which rows are not data."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calib.errors import InputError
+from calib.records.cells import EMPTY, NUMBER, STAMP, TEXT, Cells, as_text, kind_of
+from calib.records.headings import is_units_row
+from calib.records.sheet import Row
+
+_RULE = re.compile(r"[-=_*+|: ]*")
+_COMMENT = re.compile(r"#(?![\w/]+[!?]|n/a|н/д)|//", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|st(d|dev|d\.? dev)|sd"
+    r"|count|разом|усього|всього|сума|середнє|итого|всего|сумма|среднее)( \w+)?[.:]*",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Structure:
+    header: list[int]
+    first: int
+    core: list[int]  # the columns that are mostly numbers
+
+
+def find_structure(rows: list[Row], header: list[int] | None, first: int | None) -> Structure:
+    """Indices count from 0. What is given is kept."""
+    kinds = np.full((len(rows), max(map(len, rows), default=0)), EMPTY)
+    for k, row in enumerate(rows):
+        kinds[k, : len(row)] = [kind_of(cell) for cell in row]
+    if header and max(header) >= len(rows):
+        raise InputError(f"there is no row {max(header) + 1} to be a header. Check header_rows.")
+    below = first if first is not None else max(header) + 1 if header else 0
+    numbers = (kinds == NUMBER) | (kinds == STAMP)
+    counts = numbers[below:].sum(axis=0)
+    if not counts.any():
+        raise InputError(
+            "no rows of numbers were found. Check the separator, the sheet and first_row; "
+            "`calib inspect` shows how a file is read."
+        )
+    core = np.flatnonzero((counts >= counts.max() / 2) | (counts >= 10)).tolist()
+    values, words = numbers[:, core].sum(axis=1), (kinds[:, core] == TEXT).sum(axis=1)
+
+    if header is None:
+        worded = (kinds == TEXT).sum(axis=1)
+        is_heading = (words > values) & (worded >= min(2, len(core)))
+        for k in np.flatnonzero((words > 0) & (values == 0) & ~is_heading):
+            is_heading[k] = k > 0 and is_heading[k - 1] and is_units_row(rows[k], core)
+        for k in np.flatnonzero(is_heading):
+            is_heading[k] = not _RULE.fullmatch("".join(map(as_text, rows[k])))
+        top = first if first is not None else _first_data(values * (words == 0), is_heading)
+        header = _header_above(rows, kinds, core, is_heading, top)
+        if not header and top and words[top - 1] and (words + values)[top - 1] == len(core):
+            header = [top - 1]  # headings that are themselves numbers, but for the first
+        first = first if first is not None or header else top
+    return Structure(header, first if first is not None else max(header, default=-1) + 1, core)
+
+
+def _first_data(values: NDArray[Any], is_heading: NDArray[Any]) -> int:
+    """The start of the first sizeable run of numbers. A preamble may hold a small one."""
+    part = np.cumsum(is_heading)
+    sizes = np.bincount(part, weights=values)
+    chosen = np.argmax((sizes >= sizes.max() / 4) | (sizes >= 30))
+    return int(np.argmax((part == chosen) & (values > 0)))
+
+
+def _header_above(
+    rows: list[Row], kinds: NDArray[Any], core: list[int], is_heading: NDArray[Any], top: int
+) -> list[int]:
+    candidates = np.flatnonzero(is_heading[:top]).tolist()
+    if not candidates:
+        return []
+    header = [candidates[-1]]
+    # A caption of a cell or two may stand between the true header and the data.
+    for k in reversed(candidates[-3:-1]):
+        sparse = (kinds[header[0]] != EMPTY).sum() <= len(core) / 2
+        if sparse and not is_units_row(rows[header[0]], core) and (kinds[k, core] == TEXT).all():
+            header = [k]
+    while header[0] > 0 and len(header) < 4:
+        above = header[0] - 1
+        named = [k for k in header if not is_units_row(rows[k], core)]
+        names = ["".join(as_text(rows[k][c]) for k in named if c < len(rows[k])) for c in core]
+        worded = kinds[above] == TEXT
+        if not named:
+            belongs = worded[core].sum() > len(core) / 2 or worded.sum() > 1
+            if not belongs and not worded.any() and above and is_heading[above - 1]:
+                above, belongs = above - 1, True
+        elif len(set(names) - {""}) < len(core):
+            belongs = worded[1:].any() and not as_text(rows[above][0]).endswith(":")
+        else:
+            belongs = len(core) > 2 and worded[core].all()
+        if not belongs:
+            break
+        header.insert(0, above)
+    return header
+
+
+def rows_to_skip(columns: list[Cells], core: list[int], header: list[Row]) -> dict[int, str]:
+    """The rows below the header that are not data, each with what it is.
+
+    Any other text among the numbers is kept, to be reported as the error that it probably is.
+    """
+    values = sum((columns[c].kinds == NUMBER) | (columns[c].kinds == STAMP) for c in core)
+    words = sum(columns[c].kinds == TEXT for c in core)
+    doubtful = (values == 0) | (words > 0)
+    if 0 not in core:  # a label may turn out to be "Total" or a comment
+        labels = columns[0].raw
+        odd = [x for x in set(labels[columns[0].kinds == TEXT]) if _is_remark(as_text(x))]
+        doubtful |= np.isin(labels, odd) if odd else False
+    last = len(doubtful) - 1 - int(np.argmax(~np.asarray(doubtful)[::-1]))
+    headings = {_filled(row) for row in header}
+
+    skipped: dict[int, str] = {}
+    for k in np.flatnonzero(doubtful).tolist():
+        cells = _filled([column.raw[k] for column in columns])
+        has_values, has_words = np.asarray(values)[k], np.asarray(words)[k]
+        if not cells or _RULE.fullmatch("".join(cells)):
+            skipped[k] = "blank"
+        elif cells in headings:
+            skipped[k] = "repeated header"
+        elif _COMMENT.match(cells[0]):
+            skipped[k] = "comment"
+        elif _SUMMARY.fullmatch(cells[0]):
+            skipped[k] = "summary"
+        elif k > last and (
+            not has_values
+            or k - 1 in skipped
+            or (len(cells) <= 2 < len(core))
+            or cells[0][-1] == ":"
+        ):
+            if has_words or len(cells) == 1 or k - 1 in skipped:
+                skipped[k] = "footer"
+        elif len(cells) == 1 and len(columns) > 1 and kind_of(cells[0]) == TEXT:
+            skipped[k] = "caption"
+    return skipped
+
+
+def _is_remark(text: str) -> bool:
+    """Labels such as "#1" and "max" are common enough to be taken as labels."""
+    is_label = re.fullmatch(r"#\w+|m(in|ax)\w*", text, re.IGNORECASE)
+    return bool(_COMMENT.match(text) or _SUMMARY.fullmatch(text)) and not is_label
+
+
+def _filled(row: Row) -> tuple[str, ...]:
+    return tuple(text for cell in row if (text := as_text(cell)))

@@ -1,0 +1,190 @@
+"""Charts as pictures."""
+
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import cycle
+from textwrap import fill
+from threading import Lock
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from calib.formats.parameter_set import StoredSet, split_name
+from calib.models.charts import Axis, Chart, Series
+from calib.results.display import Shown, Units
+
+INK = "#333333"
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
+MANY_POINTS = 500
+STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "text.parse_math": False,  # a label's $ stays a $
+    "svg.hashsalt": "calib",
+}
+_drawing = Lock()  # the style is global, and a cluster's worker may have threads
+
+
+def chart_picture(chart: Chart, units: Units, note: str = "", kind: str = "svg") -> bytes:
+    """`note` marks the picture, which may travel without its report."""
+    with _style():
+        figure = Figure((9.2, 3.2) if chart.wide else (4.6, 3.5), layout="constrained")
+        axes = figure.add_subplot()
+        x, y = (units.of(axis.like or "", axis.unit) for axis in (chart.x, chart.y))
+        _draw(axes, chart.series, x, y)
+        axes.set_title(fill(chart.title, 110 if chart.wide else 52))
+        for side, axis, shown in ((axes.xaxis, chart.x, x), (axes.yaxis, chart.y, y)):
+            side.set_label_text(_label(axis, shown))
+            if axis.logarithmic:
+                axes.set(**{f"{side.axis_name}scale": "log"})
+                side.set_major_formatter("{x:g}")
+                side.set_minor_formatter("")
+        named = [artist for artist in axes.get_children() if artist.get_gid()]
+        if named:
+            labels = [str(artist.get_gid()) for artist in named]
+            columns = 4 if chart.wide or max(map(len, labels)) < 12 else 2
+            figure.legend(named, labels, loc="outside lower center", ncols=columns)
+            for artist in named:
+                artist.set_gid("")
+        return _saved(figure, note, kind)
+
+
+def _label(axis: Axis, shown: Shown) -> str:
+    return f"{axis.label} [{shown.label}]" if shown.label else axis.label
+
+
+def _draw(axes: Any, all_series: list[Series], x_unit: Shown, y_unit: Shown) -> None:
+    """A series' label is kept as its artist's id, since legends drop labels that begin with _."""
+    colours, stacked = cycle(COLOURS), 0.0
+    several = sum(series.style == "points" for series in all_series) > 1
+    for series in all_series:
+        x = x_unit.scale.from_si(np.asarray(series.x))
+        y = (
+            np.asarray(series.y)
+            if series.style == "shade"
+            else y_unit.scale.from_si(np.asarray(series.y))
+        )
+        colour: Any = INK
+        if series.shade_of is not None:
+            colour = mpl.colormaps["viridis"](0.9 * series.shade_of)
+        elif series.style in ("line", "trace", "share") or (series.style == "points" and several):
+            colour = next(colours)
+        many = len(x) > MANY_POINTS
+        look = {"gid": series.label, "color": colour}
+        if series.band is not None:
+            low, high = y_unit.scale.from_si(series.band)
+            axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0, rasterized=many)
+        match series.style:
+            case "points":
+                dots = {"markersize": 1.6, "alpha": 0.6} if len(x) > 300 else {"markersize": 4.2}
+                axes.plot(x, y, "o", markeredgewidth=0, rasterized=many, **dots, **look)
+            case "line" | "trace":
+                axes.plot(x, y, linewidth=0.7 if many else 1.4, rasterized=len(x) > 20000, **look)
+            case "reference":
+                axes.plot(x, y, "--", linewidth=0.9, gid=series.label, color="#777777")
+            case "share":
+                axes.fill_between(x, stacked, stacked + y, linewidth=0, alpha=0.85, **look)
+                axes.margins(0)
+                stacked = stacked + y
+            case "shade" if y.any():
+                whole = {"transform": axes.get_xaxis_transform(), "rasterized": many}
+                axes.fill_between(
+                    x, 0, 1, where=y, color="#e8e2d0", linewidth=0, gid=series.label, **whole
+                )
+            case "field":
+                top = np.nanquantile(np.abs(series.z), 0.95)
+                levels = MaxNLocator(12, symmetric=True).tick_values(-top, top)
+                field = axes.contourf(x, y, series.z, levels, cmap="RdBu_r", extend="both")
+                axes.contour(x, y, series.z, [0], colors=INK, linewidths=1.2)
+                axes.figure.colorbar(field, label=series.label)
+
+
+def corner_picture(stored: StoredSet, names: list[str], units: Units, note: str = "") -> bytes:
+    """Each parameter's draws, and each pair's. The best fit is marked."""
+    shown = {name: units.of(name, stored.parameters[name].unit) for name in names}
+    draws = {name: shown[name].scale.from_si(np.array(stored.draws[name])) for name in names}
+    best = {name: shown[name].scale.from_si(stored.parameters[name].value) for name in names}
+    size = max(1.2 * len(names) + 1.1, 4.0)
+    with _style({"font.size": 7.5}):
+        figure = Figure((size, size))
+        edge = 1.0 / size
+        grid = figure.add_gridspec(
+            len(names),
+            len(names),
+            left=edge,
+            bottom=edge,
+            right=0.98,
+            top=0.97,
+            wspace=0.1,
+            hspace=0.1,
+        )
+        for row, up in enumerate(names):
+            for column, along in enumerate(names[: row + 1]):
+                axes = figure.add_subplot(grid[row, column])
+                limits = _limits(draws[along], best[along])
+                if along == up:
+                    axes.stairs(
+                        *np.histogram(draws[up], 24, limits), fill=True, color=COLOURS[0], alpha=0.6
+                    )
+                    axes.axvline(best[up], color=COLOURS[1], linewidth=1)
+                    axes.spines.left.set_visible(False)
+                else:
+                    dots = {
+                        "markersize": 1.6,
+                        "markeredgewidth": 0,
+                        "alpha": 0.35,
+                        "rasterized": True,
+                    }
+                    axes.plot(draws[along], draws[up], "o", color=COLOURS[0], **dots)
+                    axes.plot(best[along], best[up], "+", color=COLOURS[1])
+                    axes.set_ylim(_limits(draws[up], best[up]))
+                axes.set_xlim(limits)
+                _corner_side(axes.xaxis, along, shown, row == len(names) - 1)
+                _corner_side(axes.yaxis, up, shown, column == 0 and row > 0)
+                axes.tick_params("x", labelrotation=40)
+        return _saved(figure, note, "svg")
+
+
+def _limits(draws: Any, best: float) -> tuple[float, float]:
+    low, high = np.quantile(draws, [0.002, 0.998])
+    margin = 0.05 * (high - low) or 1e-9 * abs(best) or 1.0
+    return min(low, best) - margin, max(high, best) + margin
+
+
+def _corner_side(side: Any, name: str, shown: Mapping[str, Shown], is_outer: bool) -> None:
+    if not is_outer:
+        side.set_ticks([])
+        return
+    side.set_major_locator(MaxNLocator(3))
+    side.set_major_formatter("{x:.6g}")
+    one_label = len({split_name(other)[1] for other in shown}) == 1
+    label = split_name(name)[0] if one_label else name
+    side.set_label_text(fill(label, 22) + (f"\n[{shown[name].label}]" if shown[name].label else ""))
+
+
+@contextmanager
+def _style(changes: Mapping[str, Any] | None = None) -> Iterator[None]:
+    with _drawing, mpl.rc_context(STYLE | dict(changes or {})), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout|Data has no positive")
+        yield
+
+
+def _saved(figure: Figure, note: str, kind: str) -> bytes:
+    figure.text(0.995, 0.005, note, ha="right", va="bottom", size=6.5, color="#9c0006")
+    content = io.BytesIO()
+    figure.savefig(
+        content, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None
+    )
+    return content.getvalue()

@@ -1,0 +1,228 @@
+"""Checked solutions → the parameter set."""
+
+from collections.abc import Iterator
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from calib.checks.finding import Finding
+from calib.checks.identifiability import statuses
+from calib.errors import counted, listing
+from calib.formats import parameter_set as stored
+from calib.formats.fit_file import Noise
+from calib.inference.curvature import Linearisation
+from calib.inference.solution import Peak, Solution
+from calib.models.base import Array
+from calib.problem.block import Block
+from calib.problem.study import Study
+from calib.results.cases import estimate
+
+DRAWS_FOR_DERIVED = 400
+
+
+def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
+    """Every field of the set but the validation and the provenance."""
+    fitted = {name: entry for solution in solutions for name, entry in _estimates(solution)}
+    entries = {name: fitted[name] for name in study.problem.index} | _fixed(study)
+    is_noise = {
+        n: stored.split_name(n)[0].endswith((".sigma", ".relative", ".correlation"))
+        for n in entries
+    }
+    numbers = {name: e for name, e in entries.items() if isinstance(e, stored.Parameter)}
+    draws = {
+        name: column.tolist()
+        for solution in solutions
+        for name, column in zip(solution.peak.problem.index, solution.draws.T, strict=True)
+    }
+    model, used = study.problem.model, {n for b in study.bindings for n in (*b.columns, *b.outputs)}
+    derived = [pair for solution in solutions for pair in _derived(study, solution)]
+    return {
+        "format": "calib-parameters",
+        "version": stored.VERSION,
+        "model": model.name,
+        "parameters": {name: entry for name, entry in numbers.items() if not is_noise[name]},
+        "options": {name: entry for name, entry in entries.items() if name not in numbers},
+        "noise": {name: entry for name, entry in numbers.items() if is_noise[name]},
+        "noise_laws": {
+            name: stored.NoiseLaw(tails=law.tails, log=law.log)
+            for name in dict.fromkeys(study.problem.readings.output)
+            for law in [study.spec.noise.get(name, Noise())]
+        },
+        "derived": {name: e for name, e in derived if isinstance(e, stored.Estimate)},
+        "covariance": _covariance([n for n in study.problem.index if not is_noise[n]], solutions),
+        "sampling": _sampling(study, solutions),
+        "likelihood": _likelihood(study, [solution.peak for solution in solutions]),
+        "ranges": [
+            *_input_ranges(study),
+            *(e for _, e in derived if isinstance(e, stored.InputRange)),
+        ],
+        "units": {
+            n: q.unit for n, q in study.quantities.items() if n in used or q in model.outputs
+        },
+        "record_units": {n: u for b in reversed(study.bindings) for n, u in b.units.items()},
+        "draws": draws,
+    }
+
+
+def block_values(solution: Solution, block: Block, draws: int = 0) -> dict[str, Any]:
+    """What the model is called with: the best set, followed by some draws."""
+    sets = np.vstack([solution.peak.values, solution.draws[:draws]])
+    return block.values(sets, solution.peak.problem.index)
+
+
+def row_flags(solution: Solution, block: Block) -> dict[str, Array]:
+    model = solution.peak.problem.model
+    results = model.run(block_values(solution, block))
+    return {name: np.broadcast_to(results[name], (1, len(block.rows)))[0] for name in model.flags}
+
+
+def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
+    """What a user should know about the records and the priors."""
+    for binding in study.bindings:
+        yield from (Finding(f"{binding.record}: {warning}") for warning in binding.warnings)
+    for name, earlier in study.earlier.items():
+        if earlier.validation.verdict == "failed":
+            yield Finding(f"A prior comes from {name}, which failed. Mend that fit first.", True)
+    model = study.problem.model
+    for solution in solutions if model.faults else ():
+        for block in solution.peak.problem.blocks.values():
+            for flag, raised in row_flags(solution, block).items():
+                if flag in model.faults and raised.any():
+                    yield Finding(
+                        f"{block.record}: '{model.flags[flag]}' in {counted(raised.sum(), 'row')} "
+                        f"({listing(block.rows[raised])}), where the model does not hold. "
+                        "Leave them out with keep."
+                    )
+
+
+def finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
+    for k, status in enumerate(statuses(solution)):
+        unknown, (low, high) = solution.peak.problem.unknowns[k], solution.intervals[k]
+        yield (
+            unknown.name,
+            stored.Parameter(
+                value=solution.peak.values[k],
+                unit=unknown.unit,
+                sd=finite(solution.sd[k]) or None,
+                interval=(finite(low), finite(high)),
+                status=status,
+                per=unknown.per,
+                knot=unknown.role == "knot",
+            ),
+        )
+
+
+def _fixed(study: Study) -> dict[str, stored.Parameter | stored.Option]:
+    """A value that all records share stands once. Others stand once a record."""
+    bindings = {binding.record: binding for binding in study.bindings}
+    by_name: dict[str, dict[str, Any]] = {}
+    for block in study.problem.blocks.values():
+        for name, value in block.known.items():
+            if not np.ndim(value):
+                by_name.setdefault(name, {})[block.record] = value
+
+    entries: dict[str, stored.Parameter | stored.Option] = {}
+    for name, by_record in by_name.items():
+        shared = len(set(by_record.values())) == 1 and len(by_record) == len(bindings)
+        for record, value in by_record.items():
+            binding = bindings[record]
+            given = name in binding.fixed or name in binding.columns
+            traits: dict[str, Any] = {"per": None if shared else "record", "default": not given}
+            entries[stored.copy_name(name, None if shared else record)] = (
+                stored.Option(value=value, **traits)
+                if isinstance(value, str)
+                else stored.Parameter(
+                    value=value, unit=binding.quantities[name].unit, status="fixed", **traits
+                )
+            )
+    return entries
+
+
+def _labels(study: Study, block: Block) -> dict[str, str]:
+    return block.labels | ({"record": block.record} if len(study.bindings) > 1 else {})
+
+
+def _input_ranges(study: Study) -> Iterator[stored.InputRange]:
+    for block in study.problem.blocks.values():
+        for name, values in block.columns.items():
+            if "." not in name:
+                unit, labels = study.quantities[name].unit, _labels(study, block)
+                yield stored.InputRange(
+                    name=name, unit=unit, low=values.min(), high=values.max(), labels=labels
+                )
+
+
+def _derived(
+    study: Study, solution: Solution
+) -> Iterator[tuple[str, stored.Estimate | stored.InputRange]]:
+    """An estimate for a quantity of the whole device, and the range of one that varies by row."""
+    model = study.problem.model
+    for block in solution.peak.problem.blocks.values() if model.derived else ():
+        labels = _labels(study, block)
+        if model.is_time_series:  # what is derived does not depend on the trajectory
+            results = model.run_in_full(block_values(solution, block.head(1), DRAWS_FOR_DERIVED))
+        else:
+            results = model.run_in_full(block_values(solution, block))
+        for quantity in (q for q in model.derived if q.name in results):
+            values = np.ravel(results[quantity.name])
+            values = values[np.isfinite(values)]
+            name = stored.copy_name(quantity.name, ", ".join(labels.values()) or None)
+            if len(values) and model.is_time_series:
+                yield name, estimate(values, quantity.unit)
+            elif len(values):
+                yield (
+                    name,
+                    stored.InputRange(
+                        name=quantity.name,
+                        unit=quantity.unit,
+                        low=values.min(),
+                        high=values.max(),
+                        labels=labels,
+                        derived=True,
+                    ),
+                )
+
+
+def _covariance(names: list[str], solutions: list[Solution]) -> stored.Covariance:
+    matrix = np.zeros((len(names), len(names)))
+    for solution in solutions:
+        index, fitted = solution.peak.problem.index, solution.peak.problem.fitted
+        at = [names.index(list(index)[k]) for k in fitted]
+        matrix[np.ix_(at, at)] = solution.covariance[np.ix_(fitted, fitted)]
+    return stored.Covariance(names=names, matrix=[[finite(x) for x in row] for row in matrix])
+
+
+def _sampling(study: Study, solutions: list[Solution]) -> stored.Sampling | None:
+    posteriors = [solution.posterior for solution in solutions if solution.posterior]
+    if not posteriors:
+        return None
+    return stored.Sampling(
+        r_hat=finite(max(posterior.r_hat for posterior in posteriors)),
+        ess=round(min(posterior.ess for posterior in posteriors)),
+        converged=all(posterior.converged for posterior in posteriors),
+        steps=max(posterior.steps for posterior in posteriors),
+        max_steps=study.spec.sampling.max_steps,
+        stuck_walkers=sum(posterior.stuck for posterior in posteriors),
+    )
+
+
+def _likelihood(study: Study, peaks: list[Peak]) -> stored.Likelihood:
+    total, unknowns = 0.0, 0
+    for peak in peaks:
+        problem, line = peak.problem, Linearisation(peak.problem, peak.u)
+        u = line.best_noise(restricted=False) if len(problem.noise) else peak.u
+        total += problem.log_likelihood(u[None])[0]
+        unknowns += len(line.root) + len(problem.noise)
+    readings = study.problem.readings
+    listed = sorted(
+        f"{name} {value:.9g}" for name, value in zip(readings.output, readings.value, strict=True)
+    )
+    digest = sha256("\n".join(listed).encode()).hexdigest()
+    return stored.Likelihood(
+        log_likelihood=total, readings=len(readings), unknowns=unknowns, data_sha256=digest
+    )

@@ -1,0 +1,174 @@
+"""A stored set as a model's arguments: one case for each size, record or other label."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calib.errors import InputError, listing, suggestion
+from calib.formats.parameter_set import Estimate, NoiseLaw, Option, Parameter, StoredSet, split_name
+from calib.models.base import Array, Model, Quantity
+from calib.models.user import function_model
+from calib.problem.noise import HEAVY_DOF
+from calib.problem.sources import built_in_model, is_users_model, users_function
+
+UsersModel = str | Callable[..., Any] | None
+
+
+def model_of(stored: StoredSet, named_again: UsersModel = None) -> Model:
+    """A set never causes code to run, so a user's model must be named by the caller."""
+    if not is_users_model(stored.model):
+        return built_in_model(stored.model)
+    if named_again is None or not is_users_model(named_again):
+        raise InputError(
+            f"this set is of a user's model ({stored.model}), and loading a set runs no code. "
+            'Name the model again: --model my_model.py:function, or model="…" in Python.'
+        )
+    units = {split_name(name)[0]: entry.unit for name, entry in stored.parameters.items()}
+    model = function_model(users_function(named_again, Path()), stored.model, units, stored.units)
+    outputs = [name for name in stored.units if name not in model.arguments() and "." not in name]
+    return replace(model, outputs=tuple(Quantity(name, stored.units[name], "") for name in outputs))
+
+
+def label_choices(stored: StoredSet) -> dict[str, list[str]]:
+    """Each label column, with its values."""
+    pairs = [
+        (entry.per, split_name(name)[1]) for name, entry in _entries(stored).items() if entry.per
+    ]
+    pairs += [pair for tested in stored.ranges for pair in tested.labels.items()]
+    choices: dict[str, dict[str, None]] = {}
+    for column, label in pairs:
+        choices.setdefault(column, {})[str(label)] = None
+    return {column: list(labels) for column, labels in choices.items()}
+
+
+def cases(
+    stored: StoredSet, draws: int = 1000, only: Mapping[str, str] | None = None
+) -> list["Case"]:
+    """One for each combination of labels that was calibrated and has coefficients of its own."""
+    own = {entry.per for entry in _entries(stored).values() if entry.per}
+    Case(stored, only or {})  # checks the labels
+    found = {
+        tuple((column, label) for column, label in tested.labels.items() if column in own): None
+        for tested in stored.ranges
+        if all(tested.labels.get(column, label) == label for column, label in (only or {}).items())
+    }
+    return [Case(stored, dict(labels), draws) for labels in found or [()]]
+
+
+@dataclass(frozen=True)
+class Case:
+    stored: StoredSet
+    labels: Mapping[str, str]
+    draws: int = 1000
+
+    def __post_init__(self) -> None:
+        choices = label_choices(self.stored)
+        for column, label in self.labels.items():
+            if column not in choices:
+                raise InputError(f"the set has no label '{column}'. {suggestion(column, choices)}")
+            if label not in choices[column]:
+                raise InputError(
+                    f"{column} '{label}' was not calibrated. Choose from: {listing(choices[column], 20)}."
+                )
+
+    @property
+    def name(self) -> str:
+        return ", ".join(self.labels.values())
+
+    def names(self, supplied: Mapping[str, Any] | tuple[str, ...] = ()) -> dict[str, str]:
+        """Each quantity's entry in the set."""
+        entries, choices = _entries(self.stored), label_choices(self.stored)
+        names = {name: name for name, entry in entries.items() if not entry.per}
+        for name, entry in entries.items():
+            quantity, label = split_name(name)
+            if not entry.per:
+                continue
+            if entry.per in self.labels or len(choices[entry.per]) == 1:
+                if self.labels.get(entry.per, label) == label:
+                    names[quantity] = name
+            elif quantity not in names and quantity not in supplied and "." not in quantity:
+                raise InputError(
+                    f"{quantity} depends on {entry.per}. Give a column '{entry.per}', with one of: "
+                    f"{listing(choices[entry.per], 20)}."
+                )
+        return names
+
+    def values(self, supplied: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """A fitted quantity has shape (sets, 1): the best value, then its draws."""
+        entries, values = _entries(self.stored), {}
+        for quantity, name in self.names(supplied or {}).items():
+            best, draws = entries[name].value, self.stored.draws.get(name)
+            values[quantity] = np.array([best, *draws[: self.draws]])[:, None] if draws else best
+        return values | dict(supplied or {})
+
+    def tested(self, derived: bool = False) -> dict[str, tuple[float, float]]:
+        """The range that the records covered, of each input or each derived quantity."""
+        spans: dict[str, tuple[float, float]] = {}
+        for r in self.stored.ranges:
+            if r.derived == derived and all(
+                r.labels.get(c, x) == x for c, x in self.labels.items()
+            ):
+                low, high = spans.get(r.name, (r.low, r.high))
+                spans[r.name] = min(low, r.low), max(high, r.high)
+        return spans
+
+    def outside(self, conditions: Mapping[str, Any]) -> Array:
+        """Where conditions leave the tested range, or change what the calibration held."""
+        entries, outside = _entries(self.stored), np.zeros(1, dtype=bool)
+        held = {q: (entries[name].value,) * 2 for q, name in self.names(conditions).items()}
+        for name, (low, high) in (held | self.tested()).items():
+            if name in conditions and not isinstance(low, str):
+                slack = 1e-9 * max(abs(low), abs(float(high)))
+                outside = (
+                    outside
+                    | (conditions[name] < low - slack)
+                    | (conditions[name] > float(high) + slack)
+                )
+        return outside
+
+    def noise_sd(self, output: str, mean: Array, values: Mapping[str, Any]) -> Array:
+        """Of a reading, or of its logarithm under log noise."""
+        if f"{output}.sigma" not in values and f"{output}.relative" not in values:
+            raise InputError(
+                f"the set holds no noise level for {output} under these labels. Leave the noise "
+                f"out, or give a column {output}_sigma."
+            )
+        sigma, relative = (values.get(f"{output}.{term}", 0.0) for term in ("sigma", "relative"))
+        return np.asarray(np.hypot(sigma, relative * mean))
+
+    def with_noise(
+        self, output: str, mean: Array, values: Mapping[str, Any], normal: Array
+    ) -> Array:
+        """Readings under the output's noise law, made from standard normal numbers."""
+        from scipy.special import ndtr, stdtrit
+
+        law = self.stored.noise_laws.get(output, NoiseLaw())
+        z = stdtrit(HEAVY_DOF, ndtr(normal)) if law.tails == "heavy" else normal
+        errors = z * self.noise_sd(output, mean, values)
+        return np.asarray(mean * np.exp(errors) if law.log else mean + errors)
+
+
+def estimate(values: Array, unit: str) -> Estimate:
+    """From the best set's value followed by those of the draws."""
+    draws = values[1:][np.isfinite(values[1:])]
+    if not len(draws) or not np.ptp(draws):
+        return Estimate(value=values[0], unit=unit)
+    low, high = (None if np.isnan(end) else end for end in band(values[1:]))
+    return Estimate(value=values[0], unit=unit, sd=draws.std(), interval=(low, high))
+
+
+def band(draws: Array) -> Array:
+    """The 95 % ends along the first axis. NaN where over 2.5 % of the draws have no solution."""
+    failed = np.isnan(draws)
+    if not failed.any():
+        return np.asarray(np.quantile(draws, [0.025, 0.975], axis=0))
+    sound = failed.mean(axis=0) <= 0.025
+    ends = np.nanquantile(np.where(sound, draws, 0.0), [0.025, 0.975], axis=0)
+    return np.where(sound, ends, np.nan)
+
+
+def _entries(stored: StoredSet) -> dict[str, Parameter | Option]:
+    return {**stored.parameters, **stored.noise, **stored.options}

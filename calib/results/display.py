@@ -1,0 +1,122 @@
+"""Numbers for people: the unit to show them in, and how many digits they deserve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import floor, isfinite, log10
+from typing import NamedTuple
+
+from calib.errors import InputError, located
+from calib.formats.parameter_set import Estimate, StoredSet, split_name
+from calib.units import Conversion, conversion, parse_unit, pretty, split_value
+
+# The source papers' system. They count weight flow in kgf/s, which is the same number as kg/s.
+TECHNICAL = (
+    *("kgf/cm^2", "kgf/cm^5", "kgf/cm^2*s/kg", "kgf/cm^2*s^2/kg^2", "kg*cm^2/kgf"),
+    *("cm", "cm^2", "cm^3", "L/s", "degC"),
+)
+
+
+class Shown(NamedTuple):
+    unit: str
+    scale: Conversion
+
+    @property
+    def label(self) -> str:
+        return pretty(self.unit)
+
+
+@dataclass(frozen=True)
+class Units:
+    """A choice of units: for a quantity by name, or else for whatever has that dimension."""
+
+    by_name: dict[str, str] = field(default_factory=dict)
+    by_dimension: tuple[str, ...] = ()
+
+    @classmethod
+    def chosen(cls, choices: Sequence[str]) -> "Units":
+        """Each choice is a unit, NAME=UNIT, or "technical"."""
+        pairs = [choice.rpartition("=") for choice in choices]
+        general = [
+            unit for name, _, unit in pairs if not name and unit.lower() not in ("si", "technical")
+        ]
+        with located("--unit"):
+            for unit in general:
+                parse_unit(unit)
+        system = TECHNICAL if "technical" in choices else ()
+        return cls({name: unit for name, _, unit in pairs if name}, (*general, *system))
+
+    @classmethod
+    def as_written(cls, stored: StoredSet) -> "Units":
+        """Those of the records and the fit file."""
+        written = dict(stored.record_units)
+        for name, entry in stored.provenance.settings.get("parameters", {}).items():
+            amounts = (
+                [entry.get("start"), *entry.get("range", ())]
+                if isinstance(entry, dict)
+                else [entry]
+            )
+            for amount in amounts:
+                if isinstance(amount, str) and amount.lstrip("+-−.")[:1].isdigit():
+                    written.setdefault(name, split_value(amount)[1] or "")
+        return cls({name: unit for name, unit in written.items() if unit})
+
+    def of(self, name: str, si: str, datum: str | None = None) -> Shown:
+        quantity = split_name(name)[0]
+        sensor, _, term = quantity.partition(".")
+        if term == "relative":
+            return Shown("%", Conversion(0.01))
+        unit = self.by_name.get(name) or self.by_name.get(sensor)
+        if unit is None or (term and si == "1"):
+            same = (
+                u
+                for u in self.by_dimension
+                if si != "1" and parse_unit(u).powers == parse_unit(si).powers
+            )
+            unit = next(same, si)
+        try:
+            scale = Conversion() if unit == si else conversion(unit, si, datum)
+        except InputError as error:
+            raise InputError(f"the unit for {name}: {error}") from None
+        return Shown(unit, Conversion(scale.factor) if term else scale)
+
+
+class Rounded(NamedTuple):
+    value: str
+    sd: str
+    low: str
+    high: str
+
+    @property
+    def interval(self) -> str:
+        return f"{self.low} to {self.high}" if self.low else ""
+
+
+def rounded(estimate: Estimate, scale: Conversion) -> Rounded:
+    """To the second digit of the uncertainty, or of the interval where that is narrower."""
+    value = scale.from_si(estimate.value)
+    if estimate.interval is None and estimate.sd is None:
+        return Rounded(f"{value:.6g}", "", "", "")
+    ends = [
+        None if end is None else scale.from_si(end) for end in estimate.interval or (None, None)
+    ]
+    sd = estimate.sd and estimate.sd / scale.factor
+    spreads = [sd, *(abs(end - value) for end in ends if end is not None and None in ends)]
+    if ends[0] is not None and ends[1] is not None:
+        spreads.append((ends[1] - ends[0]) / 3)
+    spread = min((x for x in spreads if x and isfinite(x)), default=abs(value) or 1.0)
+    place = max(floor(log10(spread)) - 1, floor(log10(abs(value) or spread)) - 14)
+    size = floor(log10(max(abs(value), spread)))
+    exponent = size if size > 5 or size < -3 else 0
+
+    def text(number: float | None, otherwise: str) -> str:
+        if number is None:
+            return otherwise
+        digits = f"{round(number, -place) / 10.0**exponent + 0.0:.{max(exponent - place, 0)}f}"
+        return f"{digits}e{exponent}" if exponent else digits
+
+    return Rounded(text(value, ""), text(sd, ""), *(text(end, "open") for end in ends))
+
+
+def short(number: float, digits: int = 3) -> str:
+    """So many significant digits, without an exponent where it is not needed."""
+    return f"{float(f'{number:.{digits}g}'):g}"

@@ -1,0 +1,63 @@
+"""The parameter set, as a program holds it."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from calib.errors import located
+from calib.files import write_files
+from calib.formats.fit_file import Layout
+from calib.formats.parameter_set import StoredSet, read_set
+from calib.records import read
+from calib.results.cases import UsersModel, model_of
+from calib.results.prediction import predict, read_conditions
+from calib.results.summary import summary_html, summary_text
+
+
+class ParameterSet(StoredSet):
+    """Calibrated values with their uncertainty, checks and provenance. Its fields are the JSON's."""
+
+    def predict(
+        self, conditions: Any, *, noise: bool = False, model: UsersModel = None
+    ) -> pd.DataFrame:
+        """The conditions, then each output with its 95 % band, `outside_range` and `flags`.
+
+        `conditions` is a DataFrame or a dict of columns, in SI unless a heading has a unit.
+        `noise` adds the scatter of a reading to the band. A user's `model` must be named again.
+        """
+        physics = model_of(self, model)
+        if not isinstance(conditions, pd.DataFrame):
+            scalars = all(map(pd.api.types.is_scalar, conditions.values()))
+            conditions = pd.DataFrame(conditions, index=[0] if scalars else None)
+        record = read(conditions.reset_index(drop=True), Layout())
+        with located("the conditions"):
+            found = predict(self, physics, read_conditions(self, physics, record, True), noise)
+        # A row with nothing in it is no part of the record.
+        found = found.set_axis(record.rows - 2).reindex(range(len(conditions)))
+        found = found.fillna({"flags": "empty cell", "outside_range": False}).astype(
+            {"outside_range": bool}
+        )
+        measured = {name: f"{name}_given" for name in conditions if name in found}
+        return pd.concat(
+            [conditions.rename(columns=measured), found.set_axis(conditions.index)], axis=1
+        )
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write parameters.json into `folder`."""
+        write_files(Path(folder), {"parameters.json": self.to_json().encode()})
+
+    def __repr__(self) -> str:
+        return summary_text(self)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return summary_html(self)
+
+
+def load(path: str | PathLike[str]) -> ParameterSet:
+    """Read a parameters.json, or the one in a folder. This never runs a user's code."""
+    with located(path):
+        return read_set(Path(path), ParameterSet)

@@ -1,0 +1,134 @@
+"""The best value and the 95 % band of each output, at given conditions."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib.errors import InputError, suggestion
+from calib.formats.fit_file import Data
+from calib.formats.parameter_set import StoredSet, split_name
+from calib.models.base import Array, Model, ModelError, Quantity, batch_size
+from calib.problem.columns import Table
+from calib.records import Record
+from calib.results.cases import Case, band, label_choices
+from calib.results.evaluation import checked_values
+
+DRAWS_FOR_A_RUN = 200  # each is a whole trajectory
+ROWS_AT_ONCE = 500
+
+
+def read_conditions(
+    stored: StoredSet, model: Model, record: Record, assume_si: bool
+) -> pd.DataFrame:
+    """The columns that the model can use, under its names and in SI."""
+    quantities = model.arguments([*stored.parameters, *record.units])
+    quantities |= {
+        f"{q.name}.sigma": Quantity(f"{q.name}.sigma", q.unit, "") for q in model.outputs
+    }
+    table = Table(record, Data(file=""))
+    columns = {n: c for n, q in quantities.items() if not q.choices and (c := table.find(n))}
+    bare = {name: quantities[name].unit for name, c in columns.items() if assume_si and not c.unit}
+    air = stored.parameters.get("atmospheric_pressure")
+    table = Table(record, Data(file="", units=bare), air.value if air else table.atmosphere)
+
+    held = {split_name(name)[0] for name in stored.parameters}
+    for name in (
+        {tested.name for tested in stored.ranges if not tested.derived} - held - set(columns)
+    ):
+        raise InputError(
+            f"there is no column '{name}', which the calibration had. {suggestion(name, record.units)}"
+        )
+    labels = {name: table.labels(name) for name in label_choices(stored) if table.find(name)}
+    numbers = {name: table.si(quantities[name]) for name in columns}
+    return pd.DataFrame(
+        {f"<{name}>": x for name, x in labels.items()} | numbers, index=range(len(record))
+    )
+
+
+def predict(stored: StoredSet, model: Model, conditions: pd.DataFrame, noise: bool) -> pd.DataFrame:
+    """`conditions` comes from `read_conditions`; its labels are headed <name>."""
+    labels = [name for name in conditions if name.startswith("<")]
+    groups = conditions.groupby(labels, sort=False) if labels else [((), conditions)]
+    random, parts = np.random.default_rng(0), []
+    for key, rows in groups:
+        named = {name[1:-1]: label for name, label in zip(labels, key, strict=True)}
+        case = Case(stored, named, 1000 if model.steady else DRAWS_FOR_A_RUN)
+        size = ROWS_AT_ONCE if model.steady else len(rows)
+        for first in range(0, len(rows), size):
+            some = rows.iloc[first : first + size].drop(columns=labels)
+            columns = {name: some[name].to_numpy() for name in some}
+            found = _predict(case, model, columns, random if noise else None, len(some))
+            parts.append(pd.DataFrame(dict(found), index=some.index))
+    return pd.concat(parts).sort_index()
+
+
+def run_case(
+    case: Case, model: Model, conditions: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The values that were used, and the model's results for them."""
+    values = case.values(conditions)
+    arguments = model.arguments(values)
+    plain = {name: value for name, value in values.items() if name in arguments}
+    if model.is_time_series:
+        plain = _as_one_run(plain)
+    try:
+        values |= checked_values(model, plain)
+        return values, model.run(values)
+    except ModelError as error:
+        raise InputError(f"the model failed ({error}). Check the conditions.") from None
+
+
+def _as_one_run(values: dict[str, Any]) -> dict[str, Any]:
+    constant = {
+        n: float(x[0])
+        for n, x in values.items()
+        if n != "time" and np.ndim(x) == 1 and not np.ptp(x)
+    }
+    return values | constant
+
+
+def _predict(
+    case: Case,
+    model: Model,
+    columns: dict[str, Array],
+    random: np.random.Generator | None,
+    rows: int,
+) -> Iterator[tuple[str, Any]]:
+    from scipy.special import ndtri
+
+    gaps = np.any([np.zeros(rows, bool), *map(np.isnan, columns.values())], axis=0)
+    if gaps.any() and not model.steady:
+        raise InputError("the conditions have empty cells. Fill them, or remove those rows.")
+    if model.is_time_series:
+        for parameter in model.arguments(columns).keys() & columns.keys() - {
+            q.name for q in model.inputs
+        }:
+            if np.ptp(columns[parameter]):
+                raise InputError(f"{parameter} varies within a run. Predict one value at a time.")
+    values, results = run_case(case, model, columns)
+    shape = (batch_size(values), rows)
+    flags = {
+        wording: np.broadcast_to(results[name], shape)[0] for name, wording in model.flags.items()
+    }
+    unsolved, unsure = np.zeros((2, rows), dtype=bool)
+    for output in (quantity.name for quantity in model.outputs):
+        sets = np.broadcast_to(results.get(output, np.nan), shape)
+        draws = sets[1:] if len(sets) > 1 else np.broadcast_to(sets, (case.draws, rows))
+        if random and output in case.stored.noise_laws:
+            # The same even spread at every row keeps the band smooth.
+            normal = ndtri(random.permutation(np.arange(len(draws)) + 0.5) / len(draws))
+            spread = np.append(0.0, normal)[:, None]
+            draws = case.with_noise(output, np.vstack([sets[:1], draws]), values, spread)[1:]
+        elif len(sets) == 1 and any(p.status != "fixed" for p in case.stored.parameters.values()):
+            draws = np.full_like(sets, np.nan)  # a set without draws cannot say
+        low, high = np.where(np.isnan(sets[0]), np.nan, band(draws))
+        unsolved, unsure = unsolved | np.isnan(sets[0]), unsure | np.isnan(low)
+        yield from {output: sets[0], f"{output}_low": low, f"{output}_high": high}.items()
+    flags |= {"no solution": unsolved & ~gaps, "no band": unsure & ~unsolved, "empty cell": gaps}
+    yield "outside_range", np.broadcast_to(case.outside(columns), rows)
+    yield (
+        "flags",
+        ["; ".join(word for word, raised in flags.items() if raised[k]) for k in range(rows)],
+    )

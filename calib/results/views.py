@@ -1,0 +1,235 @@
+"""What the report shows of a fit, as data: its charts and its table of residuals."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib.checks.verdict import Checked
+from calib.models.base import Array
+from calib.models.charts import Axis, Chart, Series
+from calib.problem.block import Block
+from calib.problem.study import Study
+from calib.results.assembly import block_values, row_flags
+from calib.results.cases import band
+
+MOST_BLOCKS = 6  # that get pictures of their own
+MOST_IN_A_CORNER = 9
+
+
+@dataclass(frozen=True)
+class Views:
+    device: list[Chart]
+    fit: list[Chart]
+    held_out: list[Chart]
+    residuals: list[Chart]
+    corners: list[list[str]]  # the names in each corner plot
+    groups_not_drawn: int
+
+
+@dataclass(frozen=True)
+class _Channel:
+    """One output of one block."""
+
+    label: str
+    block: Block
+    part: Checked
+    at: slice
+
+    @property
+    def output(self) -> str:
+        return str(self.part.residuals.problem.readings.output[self.at.start])
+
+    @property
+    def positions(self) -> Array:
+        return self.part.residuals.problem.readings.position[self.at]
+
+    @property
+    def measured(self) -> Array:
+        return self.part.residuals.problem.readings.value[self.at]
+
+    @property
+    def mean(self) -> Array:
+        return self.part.residuals.mean[self.at]
+
+
+def residual_table(study: Study, parts: list[Checked]) -> pd.DataFrame:
+    tables = []
+    for part in parts:
+        problem, table = part.residuals.problem, part.table()
+        flags = np.full(len(table), "", dtype=object)
+        for channel in _channels(study, [part]) if problem.model.flags else ():
+            for name, raised in row_flags(part.solution, channel.block).items():
+                flags[channel.at][raised[channel.positions]] += f"; {problem.model.flags[name]}"
+        inputs = {
+            name for block in problem.blocks.values() for name in block.columns if "." not in name
+        }
+        for k, name in enumerate(n for n in study.quantities if n in inputs):
+            table.insert(3 + k, f"{name} [{study.quantities[name].unit}]", problem.column(name))
+        table.insert(
+            table.columns.get_loc("output") + 1,
+            "unit",
+            [study.quantities[n].unit for n in table.output],
+        )
+        tables.append(table.drop(columns="inside_band").assign(flags=[text[2:] for text in flags]))
+    return pd.concat(tables, ignore_index=True).replace(np.inf, np.nan)
+
+
+def views(study: Study, parts: list[Checked]) -> Views:
+    every = list(_channels(study, parts))
+    labels = list(dict.fromkeys(channel.label for channel in every))
+    channels = [channel for channel in every if channel.label in labels[:MOST_BLOCKS]]
+    fit, held_out, residuals = [], [], []
+    for output in dict.fromkeys(channel.output for channel in channels):
+        mine = [channel for channel in channels if channel.output == output]
+        axis = Axis(output.replace("_", " "), study.quantities[output].unit, output)
+        along = _only_input(study, mine)
+        fit += [_fit(channel, axis, along) for channel in mine]
+        held_out += _held_out(mine, axis, along)
+        residuals.append(_residuals(mine, axis, along))
+    corners = [
+        [u.name for u in part.residuals.problem.unknowns if u.role == "coefficient"][
+            :MOST_IN_A_CORNER
+        ]
+        for part in parts[:MOST_BLOCKS]
+    ]
+    device = [
+        chart
+        for label in labels[:MOST_BLOCKS]
+        for chart in _device([c for c in channels if c.label == label])
+    ]
+    return Views(
+        device, fit, held_out, residuals, [c for c in corners if c], len(labels[MOST_BLOCKS:])
+    )
+
+
+def _channels(study: Study, parts: list[Checked]) -> Iterator[_Channel]:
+    blocks = study.problem.blocks.values()
+    groups_suffice = len({block.group for block in blocks}) == len(blocks)
+    for part in parts:
+        readings = part.residuals.problem.readings
+        for at in readings.channels:
+            block = part.residuals.problem.blocks[readings.block[at.start]]
+            label = ", ".join(filter(None, [block.group, None if groups_suffice else block.record]))
+            yield _Channel(label, block, part, at)
+
+
+def _titled(title: str, label: str) -> str:
+    return f"{title}: {label}" if label else title
+
+
+def _device(channels: list[_Channel]) -> list[Chart]:
+    block, solution = channels[0].block, channels[0].part.solution
+    readings = {channel.output: np.full(len(block.rows), np.nan) for channel in channels}
+    for channel in channels:
+        readings[channel.output][channel.positions] = channel.measured
+    with np.errstate(all="ignore"):
+        charts = solution.peak.problem.model.charts(block_values(solution, block, 200), readings)
+    return [
+        replace(c, title=_titled(c.title, channels[0].label), series=[*map(with_band, c.series)])
+        for c in charts
+    ]
+
+
+def with_band(series: Series) -> Series:
+    """The best set alone, and the band that the draws after it make."""
+    if np.ndim(series.y) < 2:
+        return replace(series, x=np.atleast_2d(series.x)[0])
+    ends = band(series.y[1:]) if len(series.y) > 1 else None
+    return replace(series, x=np.atleast_2d(series.x)[0], y=series.y[0], band=ends)
+
+
+def _only_input(study: Study, channels: list[_Channel]) -> Axis | None:
+    """The input to draw against: time, or the only one that varies."""
+    varying = {
+        n for c in channels for n, x in c.block.columns.items() if "." not in n and np.ptp(x)
+    }
+    name = (
+        "time"
+        if study.problem.model.is_time_series
+        else varying.pop()
+        if len(varying) == 1
+        else None
+    )
+    if name is None or not all(name in channel.block.columns for channel in channels):
+        return None
+    return Axis(name.replace("_", " "), study.quantities[name].unit, name)
+
+
+def _across(channel: _Channel, along: Axis | None) -> Any:
+    return channel.block.known[str(along.like)][channel.positions] if along else channel.mean
+
+
+def _fit(channel: _Channel, axis: Axis, along: Axis | None) -> Chart:
+    problem, solution = channel.part.residuals.problem, channel.part.solution
+    readings, in_time = problem.readings, problem.model.is_time_series
+    alone = problem.keeping(np.arange(len(readings))[channel.at])
+    with np.errstate(all="ignore"):
+        draws = alone.predict(
+            problem.coordinates.of(solution.draws[: 40 if in_time else 200]), False
+        )
+        errors = np.ma.masked_invalid(alone.readings.errors(draws.mean))
+    noise = channel.part.residuals.sd[channel.at] * (
+        2.78 if readings.heavy[channel.at.start] else 1.96
+    )
+    reach = np.outer([-1, 1], np.hypot(noise, 1.96 * errors.std(axis=0).filled(np.nan)))
+    ends = channel.mean * np.exp(reach) if readings.log[channel.at.start] else channel.mean + reach
+
+    x = _across(channel, along)
+    order = np.argsort(x, kind="stable")
+    flags = row_flags(solution, channel.block) if in_time else {}
+    series = [
+        *(
+            Series(problem.model.flags[n], x, raised[channel.positions], "shade")
+            for n, raised in flags.items()
+        ),
+        Series("record", x, channel.measured, "points"),
+        Series("model, 95 % band of a reading", x[order], channel.mean[order], band=ends[:, order]),
+    ]
+    across = along or replace(axis, label=f"model {axis.label}")
+    return Chart(
+        _titled(axis.label.capitalize(), channel.label), across, axis, series, wide=in_time
+    )
+
+
+def _held_out(channels: list[_Channel], axis: Axis, along: Axis | None) -> list[Chart]:
+    pairs = [(c, np.isfinite(c.part.held_out.mean[c.at])) for c in channels]
+    pairs = [(channel, held) for channel, held in pairs if held.any()]
+    if not pairs:
+        return []
+    if along and channels[0].part.residuals.problem.model.is_time_series:
+        return [
+            Chart(
+                _titled(f"Forecast of {axis.label}", c.label),
+                along,
+                axis,
+                [
+                    Series("record", _across(c, along)[held], c.measured[held], "points"),
+                    Series("forecast", _across(c, along)[held], c.part.held_out.mean[c.at][held]),
+                ],
+                wide=True,
+            )
+            for c, held in pairs
+        ]
+    series = [
+        Series(c.label, c.part.held_out.mean[c.at][held], c.measured[held], "points")
+        for c, held in pairs
+    ]
+    ends = [min(s.y.min() for s in series), max(s.y.max() for s in series)]
+    x = replace(axis, label="predicted while held out")
+    return [
+        Chart(f"Held-out {axis.label}", x, axis, [*series, Series("", ends, ends, "reference")])
+    ]
+
+
+def _residuals(channels: list[_Channel], axis: Axis, along: Axis | None) -> Chart:
+    series = [
+        Series(c.label, _across(c, along), c.part.residuals.z[c.at], "points") for c in channels
+    ]
+    ends = [min(s.x.min() for s in series), max(s.x.max() for s in series)]
+    series += [Series("", ends, [level, level], "reference") for level in (-3, 0, 3)]
+    across = along or replace(axis, label=f"model {axis.label}")
+    wide = channels[0].part.residuals.problem.model.is_time_series
+    return Chart(f"Residuals of {axis.label}", across, Axis("residual / sd"), series, wide)

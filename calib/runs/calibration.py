@@ -1,0 +1,58 @@
+"""The way from a study to a result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib.checks.cross_validation import HeldOut, cross_validate
+from calib.checks.residuals import Residuals
+from calib.checks.verdict import Checked, judge
+from calib.errors import InputError, located
+from calib.inference.search import search
+from calib.inference.solution import Peak, by_curvature, by_sampling
+from calib.inference.tasks import Runner
+from calib.models.base import ModelError
+from calib.problem.study import Study
+from calib.results.assembly import contents, notes
+from calib.runs.provenance import Settings, provenance
+from calib.runs.result import Result
+from calib.runs.workers import one_blas_thread
+
+
+def calibrate(study: Study, settings: Settings, run: Runner) -> Result:
+    with located(study.name or "the fit"), one_blas_thread():
+        try:
+            return _calibrate(study, settings, run)
+        except ModelError as error:
+            raise InputError(
+                f"the model failed ({error}). Mend it, or narrow the ranges."
+            ) from None
+
+
+def _calibrate(study: Study, settings: Settings, run: Runner) -> Result:
+    seed, problems = settings.seed, study.problem.parts()
+    found = search(problems, seed, run)
+    residuals = [Residuals.at(p, f.best.u) for p, f in zip(problems, found, strict=True)]
+    peaks = [
+        Peak.of(replace(r.problem, widening=r.widening), f)
+        for r, f in zip(residuals, found, strict=True)
+    ]
+
+    column = study.spec.validation.hold_out
+    if column is False:
+        held_out, how = [HeldOut(*np.full((2, len(p.readings)), np.nan)) for p in problems], ""
+    else:
+        held_out, how = cross_validate(peaks, column, seed, run)
+
+    if settings.method == "mcmc":
+        solutions = by_sampling(peaks, study.spec.sampling, seed, run)
+    else:
+        solutions = by_curvature(peaks, seed, run)
+
+    parts = [Checked(*part) for part in zip(solutions, residuals, held_out, strict=True)]
+    validation = judge(parts, study.tolerance, how, list(notes(study, solutions)))
+    fields = contents(study, solutions) | {
+        "validation": validation,
+        "provenance": provenance(study, settings),
+    }
+    return Result.of(fields, study, parts)

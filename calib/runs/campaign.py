@@ -1,0 +1,141 @@
+"""Many fits, each into a folder of its own. One that goes wrong does not stop the rest."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from calib.errors import InputError
+from calib.inference.tasks import in_turn
+from calib.problem.study import Study, read_study
+from calib.results.parameter_set import ParameterSet, load
+from calib.runs.calibration import calibrate
+from calib.runs.checkpoints import Checkpoints, Progress
+from calib.runs.provenance import Settings, provenance
+from calib.runs.result import WORK, claimed, is_whole, publish, result_files
+from calib.runs.workers import Call, Workers
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    fit_file: Path
+    record: Path | None  # in place of the fit file's own
+    folder: Path
+
+
+@dataclass(frozen=True)
+class Outcome:
+    job: Job
+    result: ParameterSet | Exception
+    was_finished: bool = False  # by an earlier run
+    resumed: bool = False
+
+
+def plan_jobs(fit_files: Sequence[Path], records: Sequence[Path], out: Path | None) -> list[Job]:
+    def name_of(fit_file: Path) -> str:
+        return fit_file.absolute().parent.name if fit_file.name == "fit.toml" else fit_file.stem
+
+    if records and len(fit_files) > 1:
+        raise InputError("--records goes with one fit file. Run the others by themselves.")
+    if records:
+        root = out or Path("results", name_of(fit_files[0]))
+        jobs = [Job(record.stem, fit_files[0], record, root / record.stem) for record in records]
+    elif out and len(fit_files) == 1:
+        jobs = [Job(name_of(fit_files[0]), fit_files[0], None, out)]
+    else:
+        root = out or Path("results")
+        jobs = [Job(name_of(file), file, None, root / name_of(file)) for file in fit_files]
+    name, uses = Counter(job.name.casefold() for job in jobs).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"{uses} fits are named '{name}', and would share a folder. Rename one.")
+    return jobs
+
+
+@dataclass(frozen=True)
+class Campaign:
+    settings: Settings
+    workers: Workers
+    progress: Progress
+    again: bool = False  # even if finished
+
+    def run(self, jobs: list[Job]) -> Iterator[Outcome]:
+        """A few fits share the workers in turn. Of many, each worker takes whole ones."""
+        if len(jobs) < 2 * self.workers.count or self.workers.count == 1:
+            yield from map(self._in_steps, jobs)
+        else:
+            yield from self._as_wholes(jobs)
+
+    def _in_steps(self, job: Job) -> Outcome:
+        try:
+            study = read_study(job.fit_file, job.record)
+            with claimed(job.folder):
+                if finished := self._finished(job, study):
+                    return finished
+                fingerprint = provenance(study, self.settings).fingerprint
+                run = Checkpoints(
+                    job.folder / WORK / "checkpoints", fingerprint, self.workers, self.progress
+                )
+                result = calibrate(study, self.settings, run)
+                self.progress("Drawing the report", 0, 1)
+                publish(job.folder, result_files(result))
+                run.clear()
+            return Outcome(job, result, resumed=run.resumes)
+        except Exception as error:
+            return Outcome(job, error)
+
+    def _as_wholes(self, jobs: list[Job]) -> Iterator[Outcome]:
+        """Records are read here and results written here, so workers need no disk."""
+        settled: list[Outcome] = []
+        sent: list[Job] = []
+
+        def calls() -> Iterator[Call]:
+            for job in jobs:
+                try:
+                    study = read_study(job.fit_file, job.record)
+                    finished = self._finished(job, study)
+                except Exception as error:
+                    finished = Outcome(job, error)
+                if finished:
+                    # Without its draws, so that memory does not grow with the campaign.
+                    settled.append(_lightened(finished))
+                else:
+                    sent.append(job)
+                    yield _whole_fit, (study, self.settings)
+
+        for number, files in self.workers.completed(calls(), len(jobs)):
+            yield self._published(sent[number], files)
+        yield from settled
+
+    def _published(self, job: Job, files: dict[str, bytes] | Exception) -> Outcome:
+        if isinstance(files, Exception):
+            return Outcome(job, files)
+        try:
+            with claimed(job.folder):
+                publish(job.folder, files)
+                return Outcome(job, load(job.folder))
+        except OSError as error:
+            return Outcome(job, error)
+
+    def _finished(self, job: Job, study: Study) -> Outcome | None:
+        if self.again or not is_whole(job.folder):
+            return None
+        try:
+            earlier = load(job.folder)
+        except InputError:
+            return None
+        same = earlier.provenance.fingerprint == provenance(study, self.settings).fingerprint
+        return Outcome(job, earlier, was_finished=True) if same else None
+
+
+def _lightened(outcome: Outcome) -> Outcome:
+    if isinstance(outcome.result, Exception):
+        return outcome
+    return replace(outcome, result=outcome.result.model_copy(update={"draws": {}}))
+
+
+def _whole_fit(study: Study, settings: Settings) -> dict[str, bytes] | Exception:
+    try:
+        return result_files(calibrate(study, settings, in_turn))
+    except Exception as error:
+        return error

@@ -1,0 +1,53 @@
+"""Remembering each finished task, so that the same command carries on after an interruption."""
+
+import io
+import shutil
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, get_type_hints
+from zipfile import BadZipFile
+
+import numpy as np
+
+from calib.files import write_files
+from calib.runs.workers import Workers
+
+Progress = Callable[[str, int, int], None]  # the stage, tasks done, tasks in all
+
+
+class Checkpoints:
+    """A Runner. Outcomes are plain arrays, so reading them back runs no code."""
+
+    def __init__(
+        self, folder: Path, fingerprint: str, workers: Workers, progress: Progress
+    ) -> None:
+        self.folder, self.workers, self.progress = folder / fingerprint[:32], workers, progress
+        self.resumes = self.folder.exists()
+        for other in set(folder.glob("*")) - {self.folder}:
+            shutil.rmtree(other, ignore_errors=True)
+
+    def __call__(
+        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[Any]:
+        names = [f"{stage} {number}.npz" for number in range(len(arguments))]
+        outcomes = [self._recall(name, get_type_hints(task)["return"]) for name in names]
+        todo = [number for number, outcome in enumerate(outcomes) if outcome is None]
+        done = self.workers.completed(((task, arguments[number]) for number in todo), len(todo))
+        self.progress(stage, len(names) - len(todo), len(names))
+        for count, (k, outcome) in enumerate(done, len(names) - len(todo) + 1):
+            outcomes[todo[k]] = outcome
+            content = io.BytesIO()
+            np.savez(content, *outcome)
+            write_files(self.folder, {names[todo[k]]: content.getvalue()})
+            self.progress(stage, count, len(names))
+        return outcomes
+
+    def clear(self) -> None:
+        shutil.rmtree(self.folder.parent, ignore_errors=True)
+
+    def _recall(self, name: str, kind: Any) -> Any:
+        try:
+            with np.load(self.folder / name, allow_pickle=False) as arrays:
+                return kind(*(array if array.ndim else array.item() for array in arrays.values()))
+        except (OSError, ValueError, TypeError, EOFError, BadZipFile):
+            return None

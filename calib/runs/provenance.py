@@ -1,0 +1,74 @@
+"""Everything that a result depends on."""
+
+import json
+import platform
+from dataclasses import dataclass
+from functools import cache
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from calib.errors import InputError
+from calib.formats.parameter_set import Provenance
+from calib.problem.study import Study
+from calib.version import __version__
+
+LIBRARIES = ("numpy", "scipy", "lmfit", "emcee", "numba")
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: Literal["lsq", "mcmc"] = "mcmc"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.method not in ("lsq", "mcmc"):
+            raise InputError(f"there is no method '{self.method}'. Choose lsq or mcmc.")
+        if not isinstance(self.seed, int | np.integer) or self.seed < 0:
+            raise InputError(f"the seed is {self.seed!r}. Give a whole number from 0 up.")
+
+
+def provenance(study: Study, settings: Settings) -> Provenance:
+    spec = study.spec.model_dump(
+        by_alias=True, exclude_defaults=True, exclude={"model": True, "data": {"__all__": {"file"}}}
+    )
+    earlier = study.earlier.values()
+    stated = Provenance(
+        fit_file=study.name,
+        settings=_plain(spec),
+        records=study.records,
+        synthetic=any(
+            source.synthetic for source in (*study.records, *(s.provenance for s in earlier))
+        ),
+        method=settings.method,
+        seed=settings.seed,
+        versions=_versions(),
+    )
+    parts = [stated.model_dump_json(), study.problem.model.name, *(s.to_json() for s in earlier)]
+    digest = sha256(json.dumps(parts).encode() + study.model_code + _own_code())
+    return stated.model_copy(update={"fingerprint": digest.hexdigest()})
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it."""
+    if isinstance(value, dict):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(inner) for inner in value]
+    return str(value) if isinstance(value, float) and not np.isfinite(value) else value
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in LIBRARIES}
+    return {"hydrocalib": __version__, "python": platform.python_version(), **libraries}
+
+
+@cache
+def _own_code() -> bytes:
+    """A user may change a model's laws in place, and the version would not show it."""
+    files = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    return sha256(b"".join(file.read_bytes() for file in files)).digest()

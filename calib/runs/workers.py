@@ -1,0 +1,136 @@
+"""Where tasks run: here, on this machine's cores, or on a Dask cluster. All are one Executor."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import AbstractContextManager, ExitStack
+from functools import cache
+from typing import Any, Self
+
+import cloudpickle
+
+from calib.errors import InputError
+from calib.models.cores import CORES, batch_cores
+
+WORTH_A_POOL = 1.5  # seconds of work; starting the processes takes about that long
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+Call = tuple[Callable[..., Any], tuple[Any, ...]]
+
+
+class Workers(ExitStack):
+    def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
+        super().__init__()
+        if jobs is not None and jobs < 1:
+            raise InputError(f"jobs is {jobs}. Give the number of cores to use, from 1 up.")
+        self.count, self.scheduler = min(jobs or CORES, CORES), scheduler
+        self._executor: Executor | None = None
+        self._spent = 0.0
+
+    def __enter__(self) -> Self:
+        if self.scheduler:
+            self._executor = self._cluster(self.scheduler)
+        self.callback(batch_cores.reset, batch_cores.set(1 if self.scheduler else self.count))
+        return self
+
+    def completed(self, calls: Iterable[Call], expected: int) -> Iterator[tuple[int, Any]]:
+        """Each call's number and outcome, as they finish. Only a few are under way at once."""
+        running: dict[Future[Any], int] = {}
+        last = 0.0
+
+        def finished(down_to: int) -> Iterator[tuple[int, Any]]:
+            while len(running) > down_to:
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
+
+        for number, call in enumerate(calls):
+            worth_it = self._spent + last * (expected - number) > WORTH_A_POOL
+            if self._executor is None and self.count > 1 and expected > 1 and worth_it:
+                self._executor = self._pool()
+            alone = expected == 1 and not self.scheduler  # here its batches have all the cores
+            if self._executor and not alone and (payload := _packed(call)):
+                running[self._executor.submit(_execute, payload)] = number
+                yield from finished(2 * self.count)
+            else:
+                began = time.perf_counter()
+                outcome = call[0](*call[1])
+                last = time.perf_counter() - began
+                self._spent += last
+                yield number, outcome
+        yield from finished(0)
+
+    def run(
+        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[Any]:
+        outcomes = dict(self.completed(((task, each) for each in arguments), len(arguments)))
+        return [outcomes[number] for number in range(len(arguments))]
+
+    def _pool(self) -> Executor:
+        # Unlike multiprocessing, loky does not rerun a script that lacks a __main__ guard.
+        from loky import ProcessPoolExecutor
+
+        pool: Any = ProcessPoolExecutor(
+            self.count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
+        self.callback(pool.shutdown, kill_workers=True)
+        return pool  # type: ignore[no-any-return]
+
+    def _cluster(self, address: str) -> Executor:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError('a scheduler needs Dask: pip install "hydrocalib[cluster]".') from None
+        try:
+            client = self.enter_context(Client(address, timeout=10, set_as_default=False))
+            client.wait_for_workers(1, timeout=60)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"no workers could be reached at {address} ({error}). Start `dask scheduler` and "
+                "`dask worker ADDRESS`, and give the address that the scheduler prints."
+            ) from None
+        self.count = sum(client.nthreads().values())
+        return client.get_executor(pure=False)  # type: ignore[no-any-return]
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """The matrices are small, and a sum split among threads rounds differently."""
+    return _libraries().limit(limits=1)  # type: ignore[no-any-return]
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401 (its own BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _packed(call: Call) -> bytes | None:
+    """None for a call that cannot travel, as when a user's function holds an open file."""
+    try:
+        return bytes(cloudpickle.dumps(call))
+    except (pickle.PicklingError, TypeError):
+        return None
+
+
+def _execute(payload: bytes) -> Any:
+    task, arguments = pickle.loads(payload)
+    batch_cores.set(1)
+    _libraries().limit(limits=1)
+    return task(*arguments)
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent or os.name == "nt":
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,118 @@
+"""Which test points to run next.
+
+Points are chosen one by one for the greatest shrinkage of the posterior's volume (Bayesian
+D-optimality). Outputs are regressed on the draws, so the slopes are averages over the posterior,
+and what a straight line misses counts as noise.
+"""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from calib.errors import InputError, suggestion
+from calib.models.base import Array, Model, Span, batch_size
+from calib.results.cases import Case
+from calib.results.prediction import run_case
+
+CANDIDATES = 512
+
+
+class Plan(NamedTuple):
+    points: pd.DataFrame  # SI
+    shrinkage: dict[str, float]  # each interval's expected width, over its present one
+
+
+def search_box(case: Case, model: Model, limits: Mapping[str, Span]) -> dict[str, Span]:
+    """The tested ranges, but for the limits given."""
+    settable = [name for name in model.arguments() if name not in uncertain(case)]
+    for name in set(limits) - set(settable):
+        raise InputError(
+            f"--limit {name}: it is not something to set. {suggestion(name, settable)}"
+        )
+    return case.tested() | dict(limits)
+
+
+def uncertain(case: Case) -> dict[str, str]:
+    """The fitted coefficients: each quantity's name in the set."""
+    stored = case.stored
+    return {
+        q: n
+        for q, n in case.names().items()
+        if n in stored.draws and n in stored.parameters and "." not in q
+    }
+
+
+def spread_over(box: Mapping[str, Span], count: int, seed: int = 0) -> dict[str, Array]:
+    """Quasi-random points, many of them on the box's faces, and its corners."""
+    from scipy.stats import qmc
+
+    inside = (1.2 * qmc.Sobol(len(box), rng=seed).random(count) - 0.1).clip(0, 1)
+    shares = (
+        np.vstack([inside, list(product((0, 1), repeat=min(len(box), 8)))])
+        if len(box) <= 8
+        else inside
+    )
+    return {
+        name: low + (high - low) * share
+        for (name, (low, high)), share in zip(box.items(), shares.T, strict=True)
+    }
+
+
+def plan(case: Case, model: Model, limits: Mapping[str, Span], count: int) -> Plan:
+    names = uncertain(case)
+    if not names:
+        raise InputError(
+            "the set has no fitted coefficients with draws, so there is nothing to narrow."
+        )
+    candidates = feasible(model, case, spread_over(search_box(case, model, limits), CANDIDATES))
+    values, results = run_case(case, model, candidates)
+    draws = np.hstack([values[quantity][1:] for quantity in names])
+    shape = (batch_size(values), len(next(iter(candidates.values()))))
+
+    outputs = [name for name in case.stored.noise_laws if name in results]
+    means = np.array([np.broadcast_to(results[name], shape) for name in outputs])
+    noise = np.array(
+        [case.noise_sd(name, mean, values)[0] for name, mean in zip(outputs, means, strict=True)]
+    )
+    for k, name in enumerate(outputs):
+        if case.stored.noise_laws[name].log:
+            means[k] = np.log(means[k])
+    usable = np.isfinite(means).all(axis=(0, 1)) & (noise > 0).all(axis=0)
+    for fault in model.faults:
+        usable &= ~np.broadcast_to(results[fault], shape)[0]
+    if not usable.any():
+        raise InputError("the model holds nowhere within these limits. Check them and their units.")
+
+    standard = (draws - draws.mean(axis=0)) / draws.std(axis=0)
+    centred = means[:, 1:, usable] - means[:, 1:, usable].mean(axis=1, keepdims=True)
+    slopes = np.linalg.pinv(standard) @ centred
+    # New readings will be as correlated as the old ones, so they count for as little.
+    scatter = np.hypot(
+        noise[:, usable] * case.stored.validation.widening,
+        (centred - standard @ slopes).std(axis=1),
+    )
+    whitened = (slopes / scatter[:, None]).transpose(2, 0, 1)  # (candidates, outputs, coefficients)
+
+    covariance, chosen = standard.T @ standard / len(standard), []
+    for _ in range(count):
+        surprise = np.eye(len(outputs)) + whitened @ covariance @ whitened.transpose(0, 2, 1)
+        chosen.append(int(np.linalg.slogdet(surprise)[1].argmax()))
+        shared = whitened[chosen[-1]] @ covariance
+        covariance = covariance - shared.T @ np.linalg.solve(surprise[chosen[-1]], shared)
+    points = pd.DataFrame({name: x[usable][chosen] for name, x in candidates.items()})
+    return Plan(points, dict(zip(names.values(), np.sqrt(np.diag(covariance)), strict=True)))
+
+
+def feasible(model: Model, case: Case, points: dict[str, Array]) -> dict[str, Array]:
+    """The points that break no rule of the geometry, for any draw."""
+    values = case.values(points)
+    holds = np.ones(len(next(iter(points.values()))), dtype=bool)
+    for rule in model.rules:
+        if set(rule.names) <= set(values):
+            holds &= np.atleast_2d(rule.holds(*(values[name] for name in rule.names))).all(axis=0)
+    if not holds.any():
+        raise InputError("the geometry is impossible everywhere within these limits. Check them.")
+    return {name: x[holds] for name, x in points.items()}
