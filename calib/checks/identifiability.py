@@ -12,6 +12,7 @@ from calib.inference.solution import Peak, Solution
 from calib.problem.problem import Array
 
 ENTANGLED = 0.995  # a correlation beyond which two coefficients are hardly separable
+VAGUE = 3.0  # the ratio of an interval's ends, for a quantity of one sign
 LOOSE = 0.2  # an interval's half width, over the value
 
 
@@ -26,6 +27,8 @@ def statuses(solution: Solution) -> list[Status]:
     spread = np.minimum(solution.sd, np.ptp(solution.intervals, axis=1) / 3.92)
     weak = _unseen(peak) | (spread > 0.5 * np.ptp(coordinates.ranges, axis=0) / 12**0.5)
     weak |= np.isinf(solution.intervals).any(axis=1)
+    sizes = np.sort(np.abs(solution.intervals), axis=1)
+    weak |= coordinates.logarithmic & (sizes[:, 1] > VAGUE * sizes[:, 0])
     for belief in problem.beliefs:
         at = [problem.index[name] for name in belief.names]
         sd = solution.sd[at] / (np.abs(peak.values[at]) if belief.logarithmic else 1)
@@ -46,22 +49,19 @@ def identifiability(solution: Solution) -> Iterator[Finding]:
     yield from _combinations(peak)
 
     rest = [k for k in coefficients if not _unseen(peak)[k]]
-    if bound := [f"{names[k]} = {peak.values[k]:.4g}" for k in rest if status[k] == "at_bound"]:
-        yield Finding(
-            f"At a bound of the range: {listing(bound)}. Quote the interval, not the value. "
-            "Widen the range if it is not a physical limit."
-        )
-    half_widths = np.ptp(solution.intervals, axis=1) / 2
-    loose = [
-        names[k]
-        for k in rest
-        if status[k] == "weak" or (status[k] == "identified" and _is_loose(peak, k, half_widths[k]))
-    ]
-    if loose:
-        yield Finding(
-            f"Weakly determined: {listing(loose)}. The interval is wider than ±{100 * LOOSE:.0f} %, "
-            "or is set mostly by the prior or the range. More points narrow them; `calib plan` says which."
-        )
+    for k in rest:
+        if status[k] == "at_bound":
+            yield Finding(
+                "At a bound of the range: {}. Quote the interval, not the value. Widen the range "
+                "if it is not a physical limit.",
+                about=f"{names[k]} = {peak.values[k]:.4g}",
+            )
+        elif status[k] == "weak" or _is_loose(solution, k):
+            yield Finding(
+                f"Weakly determined: {{}}. The interval is wider than ±{100 * LOOSE:.0f} %, or is "
+                "set mostly by the prior or the range. `calib plan` says which points would help.",
+                about=names[k],
+            )
 
     correlation = peak.curvature.covariance / np.maximum(np.outer(*[peak.curvature.sd] * 2), 1e-300)
     for i, j in combinations(rest, 2):
@@ -84,10 +84,11 @@ def identifiability(solution: Solution) -> Iterator[Finding]:
         )
 
 
-def _is_loose(peak: Peak, k: int, half_width: float) -> bool:
+def _is_loose(solution: Solution, k: int) -> bool:
     """A share of the value means nothing for a quantity that may have either sign."""
-    low, high = peak.problem.coordinates.ranges[:, k]
-    return bool((low >= 0 or high <= 0) and half_width > LOOSE * abs(peak.values[k]))
+    low, high = solution.peak.problem.coordinates.ranges[:, k]
+    half_width = np.ptp(solution.intervals[k]) / 2
+    return bool((low >= 0 or high <= 0) and half_width > LOOSE * abs(solution.peak.values[k]))
 
 
 def _unseen(peak: Peak) -> Array:

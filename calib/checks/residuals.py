@@ -55,9 +55,9 @@ class Residuals:
     def findings(self) -> Iterator[Finding]:
         if widened := [channel.name for channel in self.channels if channel.can_be_widened]:
             yield Finding(
-                f"Neighbouring rows of {listing(widened)} err in the same direction, so the errors "
-                f"were widened {self.widening:.1f} times. The model may lack a term; "
-                "if the bench drifted, set correlated = true under [noise]."
+                "Neighbouring rows err in the same direction, so the errors were widened: {}. The "
+                "model may lack a term; if the bench drifted, set correlated = true under [noise].",
+                about=f"{self.widening:.1f} times for {' and '.join(widened)}",
             )
         for channel in self.channels:
             yield from channel.findings()
@@ -194,8 +194,8 @@ class _Channel:
             rows = block.rows[readings.position[self.at][beyond]]
             cure = "" if readings.heavy[self.at.start] else ', or set tails = "heavy" under [noise]'
             yield Finding(
-                f"{self.name} has {counted(len(rows), 'outlier')} in {block.record}, at "
-                f"row{'s' * (len(rows) > 1)} {listing(rows)}. Check against the log{cure}."
+                f"Outliers: {{}}. Check them against the log{cure}.",
+                about=f"{self.name} in {block.record} row{'s' * (len(rows) > 1)} {listing(rows)}",
             )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calib.checks.cross_validation import HeldOut
-from calib.checks.finding import Finding, subject
+from calib.checks.finding import Finding, sentences, subject
 from calib.checks.identifiability import identifiability
 from calib.checks.residuals import SURPRISING, Residuals
 from calib.errors import counted, listing
@@ -60,7 +60,7 @@ def judge(
         findings += [*_convergence(part.solution), *identifiability(part.solution)]
         findings += part.residuals.findings()
 
-    reasons = [finding.text for finding in findings if finding.fails]
+    reasons = sentences(finding for finding in findings if finding.fails)
     is_checked = any(error.tolerance is not None for error in errors)
     outliers = [outlier for part in parts for outlier in part.residuals.outliers()]
     peaks = [part.solution.peak for part in parts]
@@ -68,7 +68,7 @@ def judge(
         verdict="failed" if reasons else "validated" if is_checked else "unchecked",
         reasons=reasons,
         errors=errors,
-        warnings=[finding.text for finding in findings if not finding.fails],
+        warnings=sentences(finding for finding in findings if not finding.fails),
         hold_out=hold_out,
         outliers=sorted(outliers, key=lambda outlier: -abs(outlier.sds))[:MOST_OUTLIERS],
         widening=max(peak.problem.widening for peak in peaks),

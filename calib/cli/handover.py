@@ -48,7 +48,7 @@ def predict(
         given = prediction.read_conditions(stored, physics, record, assume_si=False)
         found = prediction.predict(stored, physics, given, noise)
     for output in physics.outputs:
-        shown = chosen.of(output.name, output.unit, output.datum)
+        shown = chosen.within(stored).of(output.name, output.unit)
         names = [f"{output.name}{end}" for end in ("", "_low", "_high")]
         found[names] = shown.scale.from_si(found[names])
         found = found.rename(columns={name: f"{name} [{shown.unit}]" for name in names})

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib.inference.mixture import Mixture
+from calib.inference.straightening import Straightening
 from calib.inference.tasks import stream
 from calib.problem.problem import Array, Problem
 
@@ -16,7 +17,15 @@ class Stretch(NamedTuple):
     log_density: Array  # (steps, walkers)
 
 
-def advance(problem: Problem, walkers: Array, mixture: Mixture, steps: int, *seed: Any) -> Stretch:
+class Target(NamedTuple):
+    problem: Problem
+    straightening: Straightening
+
+    def log_density(self, points: Array) -> Array:
+        return self.problem.log_posterior(self.straightening.bent(points))
+
+
+def advance(target: Target, walkers: Array, mixture: Mixture, steps: int, *seed: Any) -> Stretch:
     import emcee
 
     def independent(points: Array, random: Any) -> tuple[Array, Array]:
@@ -41,9 +50,7 @@ def advance(problem: Problem, walkers: Array, mixture: Mixture, steps: int, *see
         (emcee.moves.MHMove(partly_renewed), 0.25),
         (emcee.moves.DEMove(live_dangerously=True), 0.15),
     ]
-    sampler = emcee.EnsembleSampler(
-        *walkers.shape, problem.log_posterior, moves=moves, vectorize=True
-    )
+    sampler = emcee.EnsembleSampler(*walkers.shape, target.log_density, moves=moves, vectorize=True)
     # emcee ignores anything but the state of a RandomState.
     random = np.random.RandomState(stream(*seed).integers(2**32))
     start = emcee.State(walkers, random_state=random.get_state())

@@ -86,7 +86,6 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
             jac=lambda trial: (
                 size * jacobian(problem, problem.residuals, point(trial), among, steps)
             ),
-            x_scale="jac",
             ftol=tolerance,
             xtol=tolerance / 1000 + 1e-15,
             gtol=1e-15,

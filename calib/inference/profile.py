@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.inference.curvature import Curvature
+from calib.inference.derivatives import jacobian, steps_at
 from calib.inference.least_squares import descend
 from calib.problem.problem import Array, Problem
 
@@ -35,13 +36,30 @@ def needing_profiles(problem: Problem, u: Array, curvature: Curvature) -> list[i
         return []
     t = quantiles(curvature)[chosen]
     moves = curvature.covariance[chosen] * (t / curvature.sd[chosen])[:, None]
-    ends = np.vstack([u + moves, u - moves, u])
-    costs = (problem.residuals(problem.coordinates.clip(ends)) ** 2).sum(axis=1)
+    ends = np.vstack([u + moves, u - moves])
+    costs = _valley_floor(problem, u, curvature, np.tile(chosen, 2), ends)
     # Heavy tails make the curvature at hand differ from the expected one, to no one's harm.
     slack = 0.6 if problem.readings.heavy.any() else 0.15
-    parabolic = np.abs((costs[:-1] - costs[-1]) / np.tile(t, 2) ** 2 - 1) < slack
-    plain = (parabolic & problem.coordinates.inside(ends[:-1])).reshape(2, -1).all(axis=0)
+    parabolic = np.abs(costs / np.tile(t, 2) ** 2 - 1) < slack
+    plain = (parabolic & problem.coordinates.inside(ends)).reshape(2, -1).all(axis=0)
     return [int(k) for k, is_plain in zip(chosen, plain, strict=True) if not is_plain]
+
+
+def _valley_floor(
+    problem: Problem, u: Array, curvature: Curvature, held: Array, points: Array
+) -> Array:
+    """The added misfit of each point, after a few cheap steps of all but its held coefficient."""
+    fitted = problem.fitted
+    slopes = jacobian(problem, problem.residuals, u, fitted, steps_at(problem, u, fitted))
+    covariance, rows = curvature.covariance, np.arange(len(points))
+    along = covariance[held] / covariance[held, held][:, None]
+    least = np.full(len(points), np.inf)
+    for _ in range(4):
+        residuals = problem.residuals(points := problem.coordinates.clip(points))
+        least = np.fmin(least, (residuals**2).sum(axis=1))
+        step = -np.nan_to_num(residuals) @ slopes @ covariance[fitted]
+        points = points + step - along * step[rows, held][:, None]
+    return np.asarray(least - (problem.residuals(u[None]) ** 2).sum())
 
 
 def profile(problem: Problem, u: Array, curvature: Curvature, k: int) -> Ends:
@@ -69,7 +87,7 @@ def _end(problem: Problem, u: Array, curvature: Curvature, k: int, side: int) ->
         guesses[:, k] = u[k] + side * distance
         point = descend(problem, guesses[cost(guesses).argmin()], others)[0]
         root = np.sqrt(max(cost(point[None])[0] - least, 0))
-        if abs(root - t) < 0.005 * t:
+        if abs(root - t) < 0.001 * t:
             break
         if root > t:
             far, at_far = distance, root

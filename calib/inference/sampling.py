@@ -10,8 +10,9 @@ import numpy as np
 
 from calib.formats.fit_file import Sampling as Budget
 from calib.inference.curvature import Curvature
-from calib.inference.ensemble import Stretch, advance
+from calib.inference.ensemble import Stretch, Target, advance
 from calib.inference.mixture import Mixture, best_mixture
+from calib.inference.straightening import Straightening, straightening
 from calib.inference.tasks import Runner, stream
 from calib.problem.problem import Array, Problem
 
@@ -19,6 +20,7 @@ ENSEMBLES = 4
 WALKERS = 32
 FIRST_ROUND = 30
 R_HAT_LIMIT = 1.01
+TAIL_SHARE = 0.4  # of the ESS asked for, which the 5 % and 95 % quantiles need too
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Posterior:
 
 @dataclass
 class _Sampler:
-    problem: Problem
+    target: Target
     walkers: Array  # (ensembles, walkers, unknowns)
     mixture: Mixture
     length: int = FIRST_ROUND
@@ -53,7 +55,7 @@ def sample(
     active, turn = samplers, 0
     while active:
         arguments = [
-            (s.problem, s.walkers[k], s.mixture, min(s.length, budget.max_steps), seed, turn, k)
+            (s.target, s.walkers[k], s.mixture, min(s.length, budget.max_steps), seed, turn, k)
             for s in active
             for k in range(ENSEMBLES)
         ]
@@ -85,7 +87,15 @@ def normal_approximation(problem: Problem, curvature: Curvature) -> Array:
 def _begin(
     problem: Problem, curvature: Curvature, optima: list[Array], random: np.random.Generator
 ) -> _Sampler:
-    mixture = Mixture.around(optima[0], normal_approximation(problem, curvature))
+    covariance = normal_approximation(problem, curvature)
+    mixture = Mixture.around(optima[0], covariance)
+    is_single = len(optima) == 1 and not curvature.undetermined.any()
+    target = Target(
+        problem,
+        straightening(problem, optima[0], covariance, random)
+        if is_single
+        else Straightening.none(),
+    )
     count = max(WALKERS, len(problem.unknowns) // 2 * 2)
     centres = np.repeat([optima[k % len(optima)] for k in (0, 1, 2, 0)], count, axis=0)
     least = problem.log_posterior(np.array(optima)).min() - 10 - len(problem.unknowns)
@@ -96,26 +106,30 @@ def _begin(
         trial = np.where(
             trial < low, 2 * low - trial, np.where(trial > high, 2 * high - trial, trial)
         )
-        fits = problem.log_posterior(trial) > least
+        fits = target.log_density(trial) > least
         walkers[pending[fits]], pending = trial[fits], pending[~fits]
         if not len(pending):
             break
-    return _Sampler(problem, walkers.reshape(ENSEMBLES, count, -1), mixture)
+    return _Sampler(target, walkers.reshape(ENSEMBLES, count, -1), mixture)
 
 
 def _goes_on(s: _Sampler, done: list[Stretch], budget: Budget, random: np.random.Generator) -> bool:
     """Judge the round, and if it will not do, prepare the next."""
     chains = np.array([stretch.chain for stretch in done]).transpose(0, 2, 1, 3)
     stuck = stuck_walkers(chains, np.array([stretch.log_density.T for stretch in done]))
-    r_hat, ess = diagnose(chains)
+    unstraightened = s.target.straightening.bent(chains.reshape(-1, chains.shape[-1])).reshape(
+        chains.shape
+    )
+    r_hat, ess, tail_ess = diagnose(unstraightened)
+    progress = min(ess, tail_ess / TAIL_SHARE) / budget.ess
     is_warm, s.steps = s.steps > 0, s.steps + min(s.length, budget.max_steps)
-    converged = is_warm and r_hat < R_HAT_LIMIT and ess >= budget.ess and not stuck.any()
-    s.posterior = Posterior(chains, r_hat, ess, int(stuck.sum()), s.steps, bool(converged))
+    converged = is_warm and r_hat < R_HAT_LIMIT and progress >= 1 and not stuck.any()
+    s.posterior = Posterior(unstraightened, r_hat, ess, int(stuck.sum()), s.steps, bool(converged))
 
     left = budget.max_steps - s.steps
     if converged or left < s.length:
         return False
-    s.length = int(s.length * np.clip(1.3 * budget.ess / ess, 1.5, 2.5))
+    s.length = int(s.length * np.clip(1.3 / progress, 1.5, 2.5))
     s.length = left if left < 2 * s.length else s.length
     s.walkers = chains[:, :, -1].copy()
     if stuck.any() and not stuck.all():
@@ -127,8 +141,8 @@ def _goes_on(s: _Sampler, done: list[Stretch], budget: Budget, random: np.random
     return True
 
 
-def diagnose(chains: Array) -> tuple[float, float]:
-    """The worst R-hat and effective sample size.
+def diagnose(chains: Array) -> tuple[float, float, float]:
+    """The worst R-hat, and the worst effective sample size of the bulk and of the tails.
 
     Walkers of one ensemble are not independent, so for R-hat each ensemble is one chain.
     """
@@ -142,9 +156,8 @@ def diagnose(chains: Array) -> tuple[float, float]:
         r_hat = np.max(array_stats.rhat(pooled, **axes))
         bulk = array_stats.ess(by_walker, method="bulk", **axes)
         tails = array_stats.ess(by_walker, method="tail", prob=(0.05, 0.95), **axes)
-    return float(np.nan_to_num(r_hat, nan=np.inf)), float(
-        np.nan_to_num(np.min([bulk, tails]), nan=1)
-    )
+    least_bulk, least_tail = np.nan_to_num(np.min([bulk, tails], axis=1), nan=1.0)
+    return float(np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)), least_bulk, least_tail
 
 
 def stuck_walkers(chains: Array, log_density: Array) -> Array:

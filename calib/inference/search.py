@@ -50,7 +50,7 @@ def _start(problem: Problem, seed: int, number: int) -> Optimum:
     random = stream(seed, "start", number)
     if problem.model.is_time_series:
         return refine(problem, grow_horizon(problem, random))
-    candidates = _scattered(problem, random, 16)
+    candidates = _scattered(problem, random, orders=(number - 1) % 4)
     misfit = np.nan_to_num(np.abs(problem.residuals(candidates)).sum(axis=1), nan=np.inf)
     return refine(problem, candidates[misfit.argmin()])
 
@@ -59,11 +59,12 @@ def _finish(problem: Problem, u: Array) -> Optimum:
     return refine(problem, u, precise=True, warm=True)
 
 
-def _scattered(problem: Problem, random: np.random.Generator, count: int) -> Array:
-    """Across each range, or where there is none, within a factor of ten or so of the start."""
+def _scattered(problem: Problem, random: np.random.Generator, orders: int) -> Array:
+    """Across each range, or where there is none, about the start, by some orders of magnitude."""
     coordinates, fitted = problem.coordinates, problem.fitted
     start, low, high = coordinates.start, coordinates.low, coordinates.high
-    normal = random.normal(size=(count, len(start)))
+    count = 8 * 3**orders
+    normal = (1 + orders) * random.normal(size=(count, len(start)))
     near = np.where(coordinates.logarithmic | (start == 0), start + normal, start * np.exp(normal))
     with np.errstate(invalid="ignore"):
         across = low + (high - low) * random.random(normal.shape)
@@ -73,8 +74,8 @@ def _scattered(problem: Problem, random: np.random.Generator, count: int) -> Arr
 
 
 def _confirmed(optima: list[Optimum]) -> bool:
-    deviances = sorted(optimum.deviance for optimum in optima)
-    return len(deviances) > 1 and deviances[1] < deviances[0] + 1
+    lowest = min((optimum.deviance for optimum in optima), default=np.inf)
+    return sum(optimum.converged and optimum.deviance < lowest + 1 for optimum in optima) > 1
 
 
 def _winner(problem: Problem, optima: list[Optimum]) -> Optimum:

@@ -65,7 +65,7 @@ def by_sampling(peaks: list[Peak], budget: Budget, seed: int, run: Runner) -> li
 
     def solution(peak: Peak, posterior: Posterior) -> Solution:
         values = peak.problem.coordinates.values(posterior.draws)
-        intervals = np.quantile(values, [0.025, 0.975], axis=0).T
+        intervals = np.array([*map(_interval, values.T, peak.values)])
         return Solution(
             peak, np.atleast_2d(np.cov(values.T)), intervals, _some(values, seed, peak), posterior
         )
@@ -106,6 +106,15 @@ def by_curvature(peaks: list[Peak], seed: int, run: Runner) -> list[Solution]:
             )
         )
     return solutions
+
+
+def _interval(draws: Array, best: float) -> tuple[float, float]:
+    """The central 95 %, shifted if need be to take in the best fit, as when that is at a bound."""
+    below = float(np.mean(draws < best))
+    low, high = np.quantile(
+        draws, (np.clip(0.025, below - 0.95, below) + np.array([0, 0.95])).clip(0, 1)
+    )
+    return min(low, best), max(high, best)
 
 
 def _nothing(peak: Peak) -> Solution:

@@ -108,7 +108,7 @@ class Model:
     steady: bool = True  # each row is an operating point of its own
     step: float = 6e-6  # relative step of a derivative; larger where the solution is numerical
     guess: Callable[[Values, Values], dict[str, Guess]] = _nothing
-    implied: Callable[[Values], dict[str, float]] = _nothing  # defaults that the inputs set
+    implied: Callable[[Values], dict[str, float]] = _nothing  # defaults that a record sets
     knots: Callable[[Values], list[Knots]] = _none
     # Further parameters that the given names call for, such as those of a second pulse.
     repeated: Callable[[Collection[str]], list[Quantity]] = _none
@@ -127,7 +127,7 @@ class Model:
     def with_defaults(self, values: Values) -> dict[str, Any]:
         arguments = self.arguments(values).values()
         defaults = {q.name: q.default for q in arguments if q.default is not None}
-        return defaults | self.implied(values) | dict(values)
+        return defaults | dict(values)
 
     def run(self, values: Values) -> dict[str, Array]:
         """Evaluate. Having no solution is an ordinary outcome, so it raises no warning."""

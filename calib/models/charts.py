@@ -23,7 +23,7 @@ class Series:
     x: Any
     y: Any
     style: Literal["line", "trace", "points", "reference", "share", "shade", "field"] = "line"
-    shade_of: float | None = None  # from 0 to 1: its place in a family of curves
+    level: float | None = None  # its value on the chart's `family` axis, shown by colour
     z: Any = None  # a "field" has shape (y, x), and is drawn with its zero line
     band: Any = None  # the lower and upper ends, where they are not to be taken from draws
 
@@ -35,3 +35,4 @@ class Chart:
     y: Axis
     series: list[Series]
     wide: bool = False
+    family: Axis | None = None

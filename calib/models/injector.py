@@ -114,11 +114,11 @@ def charts(v: Values, readings: Values) -> list[Chart]:
     in_steps = len(tested) <= 12
     suction = [] if in_steps else [Series("record", outlet, flows, "points")]
     for level in tested if in_steps else np.quantile(tested, [0, 0.25, 0.5, 0.75, 1]):
-        curve, shade = sweep(level), level / tested[-1]
-        suction.append(Series("", curve["outlet_pressure"], curve["suction_flow"], "line", shade))
+        curve = sweep(level)
+        suction.append(Series("", curve["outlet_pressure"], curve["suction_flow"], "line", level))
         if in_steps:
             here = inlet == level
-            suction.append(Series("", outlet[here], flows[here], "points", shade))
+            suction.append(Series("", outlet[here], flows[here], "points", level))
 
     middle = sweep(np.median(inlet))
     ratios = derive(middle)
@@ -134,10 +134,11 @@ def charts(v: Values, readings: Values) -> list[Chart]:
     relative = [Series(name, q, np.atleast_2d(y)[0][drawing]) for name, y in curves.items()]
     return [
         Chart(
-            "Suction at each inlet pressure (lighter is higher)",
+            "Suction at each inlet pressure",
             Axis("outlet pressure", "Pa", "outlet_pressure"),
             Axis("suction flow", "m^3/s", "suction_flow"),
             suction,
+            family=Axis("inlet pressure", "Pa", "inlet_pressure"),
         ),
         Chart(
             "Ratios at the median inlet pressure", Axis("flow ratio q"), Axis("h, η, μ"), relative

@@ -14,6 +14,7 @@ from calib.problem.columns import Table
 from calib.problem.entries import check_limits, converter, fixed_value
 from calib.problem.sensors import noise_entries
 from calib.records.cells import as_text
+from calib.units import conversion
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,7 @@ def _noise_column(table: Table, term: Quantity, entry: Any, law: Noise) -> Array
     column = table.require(term.name)
     sensor = term.name.rpartition(".")[0]
     unit = column.unit or (table.written_unit(sensor) if term.unit != "1" else None) or "1"
-    return np.asarray(table.record.numbers(column) * converter(term, 0)(f"1 {unit}"))
+    return np.asarray(table.record.numbers(column) * conversion(unit, term.unit).factor)
 
 
 def _labels(table: Table, name: str, record: str, known: Mapping[str, Any], spec: FitFile) -> Array:

@@ -48,7 +48,8 @@ def build_problem(
 def _block(model: Model, spec: FitFile, binding: Binding, unknowns: Unknowns) -> Block:
     labels = {name: binding.labels[name][0] for name in label_names(spec)}
     placeholders = {name: binding.quantities[name].start or 0.0 for name in binding.free}
-    values = model.with_defaults(binding.fixed | binding.columns | placeholders)
+    given = binding.fixed | binding.columns | placeholders
+    values = model.with_defaults(model.implied(given) | given)
     known = {name: value for name, value in values.items() if name not in binding.free}
     for name in set(model.needs(values)) - set(values):
         raise InputError(f"these options need {name}. Give it under [parameters].")

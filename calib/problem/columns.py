@@ -34,7 +34,7 @@ class Table:
             with located(f"columns.{name}"):
                 return self.record.column(self.data.columns[name])
         # A column that the fit file gives to one name is not found under another.
-        taken = {self.record.column(heading).position for heading in self.data.columns.values()}
+        taken = {self.require(other).position for other in self.data.columns}
         for heading in TIME_HEADINGS if name == "time" else (name,):
             column = self.record.find(heading)
             if column and column.position not in taken - {None}:

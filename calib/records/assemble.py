@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from calib.errors import InputError, listing, located
@@ -14,7 +13,7 @@ from calib.records.cells import EMPTY, MISSING, NUMBER, STAMP, Cells, as_text, r
 from calib.records.clock import stated_clock
 from calib.records.headings import Heading, key, read_headings
 from calib.records.record import Column, Record
-from calib.records.sheet import Row, Sheet
+from calib.records.sheet import Row, Sheet, as_frame
 from calib.records.stamps import elapsed, split_stamps
 from calib.records.structure import Structure, find_structure, rows_to_skip
 from calib.records.workbook import as_cells
@@ -80,7 +79,7 @@ def _body(sheet: Sheet, where: Structure, layout: Layout, marks: set[str]) -> li
         plain = marks <= {"."} or (marks == {"?"} and sheet.guesses.get("separator") == ",")
         frame = sheet.rest(where.first, width, "." if plain else "," if marks == {","} else None)
     else:
-        frame = pd.DataFrame(sheet.rows[where.first :], dtype=object)
+        frame = as_frame(sheet.rows[where.first :])
     marks.discard("?")
     if layout.last_row:
         frame = frame.iloc[: max(layout.last_row - where.first, 0)]

@@ -29,6 +29,12 @@ class Sheet:
     delimited: bool = False  # a stray separator would shift the cells of a row
 
 
+def as_frame(rows: list[Row]) -> pd.DataFrame:
+    width = max(map(len, rows), default=0)
+    check_size(len(rows), width)
+    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)
+
+
 def check_size(rows: int, columns: int) -> None:
     if rows > MOST_ROWS or columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
         raise InputError(

@@ -16,7 +16,7 @@ from calib.records.aligned import split_aligned
 from calib.records.cells import NUMBER, STAMP, TEXT, kind_of
 from calib.records.encoding import to_utf8
 from calib.records.labview import is_labview, labview_sheet
-from calib.records.sheet import Row, Sheet, check_size
+from calib.records.sheet import Row, Sheet, as_frame, check_size
 
 HEAD = 1000  # lines studied for the layout
 LONGEST_LINE = 1_000_000
@@ -144,6 +144,4 @@ def _rest(
                 return frame
         except (pd.errors.ParserError, pd.errors.ParserWarning, pd.errors.EmptyDataError):
             pass
-    rows = _split(_lines(content), separator)[first:]
-    check_size(len(rows), max(map(len, rows), default=0))
-    return pd.DataFrame(rows, dtype=object)
+    return as_frame(_split(_lines(content), separator)[first:])

@@ -11,12 +11,14 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.models.charts import Axis, Chart, Series
-from calib.results.display import Shown, Units
+from calib.results.display import Shown, Units, short
 
 INK = "#333333"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
@@ -43,7 +45,7 @@ def chart_picture(chart: Chart, units: Units, note: str = "", kind: str = "svg")
         figure = Figure((9.2, 3.2) if chart.wide else (4.6, 3.5), layout="constrained")
         axes = figure.add_subplot()
         x, y = (units.of(axis.like or "", axis.unit) for axis in (chart.x, chart.y))
-        _draw(axes, chart.series, x, y)
+        _draw(axes, chart.series, x, y, _family_colours(axes, chart, units))
         axes.set_title(fill(chart.title, 110 if chart.wide else 52))
         for side, axis, shown in ((axes.xaxis, chart.x, x), (axes.yaxis, chart.y, y)):
             side.set_label_text(_label(axis, shown))
@@ -65,10 +67,29 @@ def _label(axis: Axis, shown: Shown) -> str:
     return f"{axis.label} [{shown.label}]" if shown.label else axis.label
 
 
-def _draw(axes: Any, all_series: list[Series], x_unit: Shown, y_unit: Shown) -> None:
+def _family_colours(axes: Any, chart: Chart, units: Units) -> dict[float | None, Any]:
+    """A colour for each level of a family of curves, and their key beside the axes."""
+    if chart.family is None:
+        return {}
+    shown = units.of(chart.family.like or "", chart.family.unit)
+    levels = sorted({series.level for series in chart.series if series.level is not None})
+    colours = mpl.colormaps["viridis"](np.linspace(0, 0.85, len(levels)))
+    steps = ScalarMappable(Normalize(-0.5, len(levels) - 0.5), ListedColormap(colours))
+    key = axes.figure.colorbar(steps, ax=axes, label=_label(chart.family, shown), aspect=30)
+    key.set_ticks(range(len(levels)), labels=[short(shown.scale.from_si(x)) for x in levels])
+    return dict(zip(levels, colours, strict=True))
+
+
+def _draw(
+    axes: Any,
+    all_series: list[Series],
+    x_unit: Shown,
+    y_unit: Shown,
+    family: dict[float | None, Any],
+) -> None:
     """A series' label is kept as its artist's id, since legends drop labels that begin with _."""
     colours, stacked = cycle(COLOURS), 0.0
-    several = sum(series.style == "points" for series in all_series) > 1
+    several = sum(series.style == "points" and series.level is None for series in all_series) > 1
     for series in all_series:
         x = x_unit.scale.from_si(np.asarray(series.x))
         y = (
@@ -77,8 +98,8 @@ def _draw(axes: Any, all_series: list[Series], x_unit: Shown, y_unit: Shown) -> 
             else y_unit.scale.from_si(np.asarray(series.y))
         )
         colour: Any = INK
-        if series.shade_of is not None:
-            colour = mpl.colormaps["viridis"](0.9 * series.shade_of)
+        if series.level in family:
+            colour = family[series.level]
         elif series.style in ("line", "trace", "share") or (series.style == "points" and several):
             colour = next(colours)
         many = len(x) > MANY_POINTS

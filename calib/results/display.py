@@ -1,13 +1,14 @@
 """Numbers for people: the unit to show them in, and how many digits they deserve."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import floor, isfinite, log10
 from typing import NamedTuple
 
 from calib.errors import InputError, located
 from calib.formats.parameter_set import Estimate, StoredSet, split_name
-from calib.units import Conversion, conversion, parse_unit, pretty, split_value
+from calib.models import MODELS
+from calib.units import STANDARD_ATMOSPHERE, Conversion, conversion, parse_unit, pretty, split_value
 
 # The source papers' system. They count weight flow in kgf/s, which is the same number as kg/s.
 TECHNICAL = (
@@ -31,6 +32,14 @@ class Units:
 
     by_name: dict[str, str] = field(default_factory=dict)
     by_dimension: tuple[str, ...] = ()
+    # What each pressure is measured from, so that a unit marked gauge or absolute comes out right.
+    datums: dict[str, str | None] = field(default_factory=dict)
+    atmosphere: float = STANDARD_ATMOSPHERE
+
+    def within(self, stored: StoredSet) -> "Units":
+        quantities = MODELS[stored.model].quantities().values() if stored.model in MODELS else ()
+        datums = {quantity.name: quantity.datum for quantity in quantities}
+        return replace(self, datums=datums, atmosphere=atmosphere_of(stored))
 
     @classmethod
     def chosen(cls, choices: Sequence[str]) -> "Units":
@@ -58,7 +67,7 @@ class Units:
             for amount in amounts:
                 if isinstance(amount, str) and amount.lstrip("+-−.")[:1].isdigit():
                     written.setdefault(name, split_value(amount)[1] or "")
-        return cls({name: unit for name, unit in written.items() if unit})
+        return cls({name: unit for name, unit in written.items() if unit}).within(stored)
 
     def of(self, name: str, si: str, datum: str | None = None) -> Shown:
         quantity = split_name(name)[0]
@@ -74,10 +83,19 @@ class Units:
             )
             unit = next(same, si)
         try:
-            scale = Conversion() if unit == si else conversion(unit, si, datum)
+            scale = (
+                Conversion()
+                if unit == si
+                else conversion(unit, si, datum or self.datums.get(sensor), self.atmosphere)
+            )
         except InputError as error:
             raise InputError(f"the unit for {name}: {error}") from None
         return Shown(unit, Conversion(scale.factor) if term else scale)
+
+
+def atmosphere_of(stored: StoredSet) -> float:
+    air = stored.parameters.get("atmospheric_pressure")
+    return air.value if air else STANDARD_ATMOSPHERE
 
 
 class Rounded(NamedTuple):

@@ -13,6 +13,7 @@ from calib.models.base import Array, Model, ModelError, Quantity, batch_size
 from calib.problem.columns import Table
 from calib.records import Record
 from calib.results.cases import Case, band, label_choices
+from calib.results.display import atmosphere_of
 from calib.results.evaluation import checked_values
 
 DRAWS_FOR_A_RUN = 200  # each is a whole trajectory
@@ -30,8 +31,7 @@ def read_conditions(
     table = Table(record, Data(file=""))
     columns = {n: c for n, q in quantities.items() if not q.choices and (c := table.find(n))}
     bare = {name: quantities[name].unit for name, c in columns.items() if assume_si and not c.unit}
-    air = stored.parameters.get("atmospheric_pressure")
-    table = Table(record, Data(file="", units=bare), air.value if air else table.atmosphere)
+    table = Table(record, Data(file="", units=bare), atmosphere_of(stored))
 
     held = {split_name(name)[0] for name in stored.parameters}
     for name in (

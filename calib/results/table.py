@@ -17,6 +17,7 @@ NUMBERS = ("value", "sd", "low", "high")
 def coefficient_table(sets: Mapping[str, StoredSet], units: Units) -> pd.DataFrame:
     rows = []
     for set_name, stored in sets.items():
+        units = units.within(stored)
         source = "; ".join(dict.fromkeys(f"{r.file} ({r.kind})" for r in stored.provenance.records))
         verdict = ", ".join(
             ["validated"] * (stored.validation.verdict == "validated") + marks(stored)

@@ -20,7 +20,8 @@ from calib.runs.workers import one_blas_thread
 
 
 def calibrate(study: Study, settings: Settings, run: Runner) -> Result:
-    with located(study.name or "the fit"), one_blas_thread():
+    # A search meets overflows and points with no solution all the time, and deals with them.
+    with located(study.name or "the fit"), one_blas_thread(), np.errstate(all="ignore"):
         try:
             return _calibrate(study, settings, run)
         except ModelError as error:

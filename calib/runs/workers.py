@@ -12,6 +12,7 @@ from functools import cache
 from typing import Any, Self
 
 import cloudpickle
+import numpy as np
 
 from calib.errors import InputError
 from calib.models.cores import CORES, batch_cores
@@ -29,7 +30,9 @@ class Workers(ExitStack):
             raise InputError(f"jobs is {jobs}. Give the number of cores to use, from 1 up.")
         self.count, self.scheduler = min(jobs or CORES, CORES), scheduler
         self._executor: Executor | None = None
-        self._spent = 0.0
+        self._spent: float | None = (
+            None  # on tasks run here, but for the first, which loads libraries
+        )
 
     def __enter__(self) -> Self:
         if self.scheduler:
@@ -48,7 +51,7 @@ class Workers(ExitStack):
                     yield running.pop(future), future.result()
 
         for number, call in enumerate(calls):
-            worth_it = self._spent + last * (expected - number) > WORTH_A_POOL
+            worth_it = (self._spent or 0) + last * (expected - number) > WORTH_A_POOL
             if self._executor is None and self.count > 1 and expected > 1 and worth_it:
                 self._executor = self._pool()
             alone = expected == 1 and not self.scheduler  # here its batches have all the cores
@@ -58,8 +61,8 @@ class Workers(ExitStack):
             else:
                 began = time.perf_counter()
                 outcome = call[0](*call[1])
-                last = time.perf_counter() - began
-                self._spent += last
+                last = 0.0 if self._spent is None else time.perf_counter() - began
+                self._spent = (self._spent or 0) + last
                 yield number, outcome
         yield from finished(0)
 
@@ -121,7 +124,8 @@ def _execute(payload: bytes) -> Any:
     task, arguments = pickle.loads(payload)
     batch_cores.set(1)
     _libraries().limit(limits=1)
-    return task(*arguments)
+    with np.errstate(all="ignore"):
+        return task(*arguments)
 
 
 def _serve(parent: int) -> None:

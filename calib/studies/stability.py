@@ -147,7 +147,7 @@ def stability(case: Case) -> Stability:
         Series("pressure lowered", sweep.pressures, sweep.down),
         Series("pressure raised", sweep.pressures, sweep.up),
     ]
-    swing = Axis("swing of the inlet pressure", "Pa", "inlet_pressure")
+    swing = Axis("swing of the inlet pressure", "Pa", "inlet_pressure.swing")
     charts = {
         "stability-map": _map(bench.take(slice(1)), top),
         "hysteresis": Chart("Sweeping the inlet pressure", PRESSURE, swing, curves),

@@ -1,24 +1,27 @@
 """How often the search finds other pumps and pulses, from the shipped fit file and from no starts.
 
-All records here are synthetic.
+All records here are synthetic. A bench whose pulse leaves no large cycle cannot fix B2 and T_K to
+1 % at this noise, whatever the search, so such benches are counted by themselves.
 """
 
 import sys
 import time
-import tomllib
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from loky import ProcessPoolExecutor
 
 import calib
-from tests.benches import FITS, HARD
+from tests.benches import HARD
+from tests.helpers import shipped_spec
 
 TIMES = np.arange(4001) / 2000
 LIMITS = {"B1": 0.01, "B2": 0.01, "T_K": 0.01}
 LIMITS |= {f"pulse1_{part}": 0.03 for part in ("start", "peak", "length")}
 
 
-def other_bench(seed):
+def other_bench(seed, needs_large_cycle):
     """A pump and a pulse near the reference, with the record that they give."""
     random = np.random.default_rng(seed)
     while True:
@@ -32,14 +35,15 @@ def other_bench(seed):
             "pulse1_rise": random.uniform(0.3, 0.7),
             "initial_flow_offset": random.uniform(0.05, 0.15),
         }
-        pressure = calib.simulate("feed-system", truth | {"time": TIMES})["inlet_pressure"]
-        if np.isfinite(pressure).all():
+        run = calib.simulate("feed-system", truth | {"time": TIMES})
+        pressure, large = run["inlet_pressure"], run["choked"][-400:].any()
+        if np.isfinite(pressure).all() and large == needs_large_cycle:
             noisy = pressure + random.normal(0, 1e3, len(TIMES))
             return truth, pd.DataFrame({"time [s]": TIMES, "inlet_pressure [Pa]": noisy})
 
 
 def fit_file(record, starts=True):
-    spec = tomllib.loads((FITS / "feed-system.toml").read_text(encoding="utf-8"))
+    spec = shipped_spec("feed-system")
     spec["data"] = [{"file": record, "kind": "synthetic"}]
     if not starts:
         free = [name for name, entry in spec["parameters"].items() if isinstance(entry, dict)]
@@ -47,30 +51,32 @@ def fit_file(record, starts=True):
     return spec
 
 
-def main(first=0, count=20):
-    for starts in (True, False):
-        within = at_floor = 0
-        began = time.perf_counter()
-        for seed in range(first, first + count):
-            truth, record = other_bench(seed)
-            result = calib.fit(fit_file(record, starts), method="lsq")
-            off = {n: abs(result.parameters[n].value / truth[n] - 1) for n in LIMITS}
-            sds = max(off[n] * abs(truth[n]) / (result.parameters[n].sd or np.inf) for n in LIMITS)
-            residual = result.validation.errors[0].fit
-            within += all(off[name] <= limit for name, limit in LIMITS.items())
-            at_floor += residual < 1050
-            if not all(off[name] <= limit for name, limit in LIMITS.items()):
-                worst = max(off, key=lambda name: off[name] / LIMITS[name])
-                print(
-                    f"  bench {seed}: {worst} is {off[worst]:.1%} off, at most {sds:.1f} sd; "
-                    f"residual {residual:.0f} Pa; {result.validation.verdict}"
+def recover(seed, large, starts):
+    truth, record = other_bench(seed, large)
+    result = calib.fit(fit_file(record, starts), method="lsq", jobs=1)
+    errors = {name: abs(result.parameters[name].value - truth[name]) for name in LIMITS}
+    return (
+        all(errors[name] <= limit * abs(truth[name]) for name, limit in LIMITS.items()),
+        result.validation.errors[0].fit < 1050,
+        all(error < 4 * (result.parameters[name].sd or 0) for name, error in errors.items()),
+    )
+
+
+def main(first=0):
+    with ProcessPoolExecutor() as pool:
+        for (large, count), starts in product([(True, 20), (False, 10)], [True, False]):
+            began = time.perf_counter()
+            seeds = range(int(first), int(first) + count)
+            outcomes = np.array([*pool.map(recover, seeds, [large] * count, [starts] * count)])
+            print(
+                f"{count} benches with{'out' * (not large)} a large cycle, "
+                f"{'shipped' if starts else 'no'} starts: "
+                "{} within 1 % (pump) and 3 % (pulse), {} at the noise floor, {} within 4 sd; ".format(
+                    *outcomes.sum(axis=0)
                 )
-        print(
-            f"{'Shipped starts' if starts else 'No starts'}: {within} of {count} within 1 % (pump) "
-            f"and 3 % (pulse), {at_floor} at the noise floor; "
-            f"{(time.perf_counter() - began) / count:.1f} s each"
-        )
+                + f"{time.perf_counter() - began:.0f} s; missed {np.compress(~outcomes[:, 1], seeds)}"
+            )
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

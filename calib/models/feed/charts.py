@@ -47,7 +47,9 @@ def charts(v: Values, readings: Values) -> list[Chart]:
     if v.get("tank_drift"):
         grid = np.linspace(times[0], times[-1], 400, endpoint=False)
         drift = [Series("", grid, forcing_at(v, grid, sets, (TANK,)))]
-        found.append(Chart("The recovered drift", TIME, Axis("tank pressure", "Pa"), drift))
+        found.append(
+            Chart("The recovered drift", TIME, Axis("change of tank pressure", "Pa"), drift)
+        )
 
     grid, record = evenly_sampled(times, readings[channel])
     run = {name: values[0] for name, values in solve({**best, "time": grid}).items()}
@@ -57,7 +59,9 @@ def charts(v: Values, readings: Values) -> list[Chart]:
         Series("record", frequencies[shown], measured[shown], "points"),
         Series("model", frequencies[shown], spectrum(grid, run[channel])[1][shown]),
     ]
-    amplitude = Axis(f"amplitude of {AXES[channel].label}", AXES[channel].unit, logarithmic=True)
+    amplitude = Axis(
+        f"amplitude of {AXES[channel].label}", AXES[channel].unit, f"{channel}.swing", True
+    )
 
     flows = np.linspace(np.nanmin(run["inlet_flow"]), np.nanmax(run["inlet_flow"]), 50)
     curve = choking.py_func(flows, Constants(*constants(best)[0]))[0]  # type: ignore[attr-defined]

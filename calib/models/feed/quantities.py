@@ -64,7 +64,13 @@ _SOLVED_WITH = (
     _neutral("initial_pressure_offset", "Pa", "added to p at the start", ANY, (-1e5, 1e5)),
     _neutral("initial_flow_offset", "kg/s", "added to G1 at the start", ANY, (-2, 2)),
     _neutral("initial_outlet_flow_offset", "kg/s", "added to G2 at the start", ANY, (-1, 1)),
-    Quantity("start_time", "s", "when the run starts", if_absent="the first time", instant=True),
+    Quantity(
+        "start_time",
+        "s",
+        "when the run starts",
+        if_absent="0; in a fit, the first time",
+        instant=True,
+    ),
     Quantity("accuracy", "1", "the solver's relative error a step", (1e-13, 1e-3), default=1e-8),
 )
 PARAMETERS = (
@@ -82,6 +88,7 @@ def constants(v: Values) -> Array:
         "density": None if "density" in v else water(v["temperature"]).density,
         "steady_pressure": v["reference_pressure"],
         "steady_flow": v["reference_flow"],
+        "start_time": None if "start_time" in v else min(0.0, np.min(v["time"])),
         **v,
     }
     table = np.empty((batch_size(v), len(_SOLVED_WITH)))

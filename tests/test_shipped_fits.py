@@ -1,0 +1,70 @@
+import numpy as np
+from pytest import approx
+
+from calib.studies.compare import compare
+from tests.benches import FLUME
+from tests.helpers import quick_fit, shipped_spec
+
+SIZES = ("0.75in", "1in", "1.5in")
+
+
+def held_out(result, output):
+    return [e.held_out / e.largest for e in result.validation.errors if e.output == output]
+
+
+def test_sangers_jet_pumps(shipped):
+    result = shipped("jet-pump")
+    suction, mixing = (result.parameters[name] for name in ("zeta_suction", "zeta_mixing"))
+    assert (suction.value, suction.sd, mixing.value, mixing.sd) == approx(
+        (0.1065, 0.0682, 0.2296, 0.0433), abs=5e-5
+    )
+    assert result.covariance.matrix[0][1] / (suction.sd * mixing.sd) == approx(-0.973, abs=5e-4)
+    (error,) = result.validation.errors
+    assert (error.fit, error.held_out) == (approx(0.1925, abs=5e-5), approx(0.258, abs=5e-4))
+    assert (result.validation.verdict, result.sampling) == ("validated", None)
+    assert result.parameters["zeta_nozzle"].default
+
+
+def test_the_regulator(shipped):
+    result = shipped("regulator", "mcmc")
+    for name in ("zeta_nozzle", "zeta_port", "zeta_chamber"):
+        assert result.parameters[name].value == approx(
+            FLUME[name], abs=3 * result.parameters[name].sd
+        )
+    assert (result.validation.verdict, result.provenance.synthetic) == ("validated", True)
+
+
+def test_the_injectors(shipped):
+    result = shipped("injector", "mcmc")
+    assert (result.validation.verdict, result.sampling.converged) == ("validated", True)
+    assert held_out(result, "suction_flow") == approx([0.147, 0.099, 0.090], abs=0.003)
+    assert all(0.018 < share < 0.026 for share in held_out(result, "motive_flow"))
+    nozzles = [result.parameters[f"nozzle_diameter[{size}]"].value for size in SIZES]
+    assert nozzles == approx([4.46e-3, 7.46e-3, 10.02e-3], abs=1.5e-5)
+    statuses = [
+        result.parameters[n].status for n in ("area_ratio[0.75in]", "knee[0.75in]", "knee[1in]")
+    ]
+    assert statuses == ["weak", "at_bound", "at_bound"]
+    assert result.provenance.records[0].rows_left_out == 10
+
+    rows = result.residuals.query("abs(in_sds) > 3")
+    assert {outlier.row for outlier in result.validation.outliers} == set(rows.row)
+    assert set(np.round(rows["inlet_pressure [Pa]"] / 101325, 2)) == {0.35, 1.0}
+
+
+def test_the_table_as_printed_gives_the_same_calibration(shipped):
+    clean, printed = shipped("injector", "mcmc"), shipped("injector-as-printed", "mcmc")
+    for name in clean.covariance.names:
+        assert printed.parameters[name] == clean.parameters[name]
+    assert printed.validation.errors == clean.validation.errors
+
+
+def test_the_full_injector_model_beats_the_textbook(shipped):
+    spec = shipped_spec("injector")
+    spec["parameters"] |= {"coupling": 1, "knee": 200}
+    textbook = quick_fit(spec)
+    assert held_out(textbook, "suction_flow") == approx([0.19, 0.20, 0.20], abs=0.025)
+    best, other = compare({"textbook": textbook, "full": shipped("injector", "mcmc")})
+    assert best.name == "full"
+    assert other.aic - best.aic > 10
+    assert best.held_out["suction_flow"] < other.held_out["suction_flow"]
