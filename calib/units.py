@@ -30,11 +30,11 @@ _NAMES = _table("""
     с s сек sec secs = s; мс msec = ms; мкс usec = us; хв мин min mins = minute
     год ч час h hr hrs = hour; доба сут = day; га ha = hectare; кг kg = kg; г = g; т = t; н = N
     кгс kgf kp = force_kilogram; па pa = Pa; кпа kpa = kPa; мпа mpa = MPa; гпа hpa = hPa
-    бар bar bars = bar; мбар mbar = mbar; атм atm = atm; ат = at; psi = psi; гц hz = Hz; кгц khz = kHz
+    бар bar bars = bar; мбар mbar = mbar; атм atm = atm; ат = at; psi = psi
     в volts volt = V; мв = mV; ма = mA; к = K; gpm usgpm = gpm; gph = gph; lpm = lpm; lph = lph
     lps = lps; cfs = cfs; cfm = cfm; cms cumec cumecs = cms; mmh2o = mmH2O; cmh2o = cmH2O
     mh2o = mH2O; inh2o = inH2O; fth2o = ftH2O; mmhg = mmHg; degc celsius = degC; degf = degF
-    newtons = N; % percent = percent
+    гц hz = Hz; кгц khz = kHz; newtons = N; % percent = percent
 """)
 _DEFINED = _table("""
     gpm = gallon/minute; gph = gallon/hour; lpm = liter/minute; lph = liter/hour; lps = liter/s

@@ -37,3 +37,14 @@ FEED_CASES = {
         "pulse1_start": 0.4, "pulse1_peak": 0.9, "pulse1_length": 0.08, "pulse1_rise": 0.3,
     },
 }  # fmt: skip
+
+# Labels that mean something in HTML, a spreadsheet, C, LaTeX or a namelist.
+HOSTILE = [
+    "<script>alert(1)</script>",
+    "=SUM(A1)",
+    "*/ /* ??/",
+    "50%_a",
+    "$x^$ \\",
+    "_50 a",
+    "л|1/2\"'&calib_parameters",
+]

@@ -2,10 +2,12 @@ import os
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import calib
-from tests.benches import FITS
+from tests.benches import FITS, HOSTILE
 
 
 @pytest.fixture(scope="session")
@@ -27,3 +29,36 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CALIB_NO_SKIPS"):
         report.outcome, report.longrepr = "failed", f"skipped: {report.longrepr[-1]}"
     return report
+
+
+@pytest.fixture(scope="session")
+def hostile(tmp_path_factory):
+    """The folder of a fit whose labels and file name mean something in other languages."""
+    folder, flow = tmp_path_factory.mktemp("hostile"), np.linspace(1, 3, 6)
+    pipe = {"diameter": 0.04, "length": 2.0, "roughness": 5e-5}
+    head = calib.simulate("pipe", pipe | {"flow": flow / 1e3, "zeta": 1.0})["head_loss"]
+    scatter = np.random.default_rng(0).normal(1, 0.01, (len(HOSTILE), len(flow)))
+    record = pd.DataFrame(
+        {"kind": np.repeat(HOSTILE, len(flow)), "head_loss [m]": (head * scatter).ravel()}
+    )
+    file = folder / "=$x$ <b> 50%_synthetic.csv"
+    record.assign(**{"flow [L/s]": np.tile(flow, len(HOSTILE))}).to_csv(file, index=False)
+    spec = {
+        "model": "pipe",
+        "data": [{"file": file}],
+        "parameters": pipe | {"zeta": {"per": "kind"}},
+    }
+    calib.fit(spec | {"noise": {"head_loss": {"relative": "1 %"}}}, jobs=1).save(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def saved(shipped, tmp_path_factory):
+    """The folder of a shipped fit's result."""
+
+    @cache
+    def save(name, method="mcmc"):
+        shipped(name, method).save(folder := tmp_path_factory.mktemp("saved") / name)
+        return folder
+
+    return save

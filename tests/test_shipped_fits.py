@@ -62,8 +62,14 @@ def test_the_table_as_printed_gives_the_same_calibration(shipped):
 def test_the_full_injector_model_beats_the_textbook(shipped):
     spec = shipped_spec("injector")
     spec["parameters"] |= {"coupling": 1, "knee": 200}
+    assert (
+        compare({"textbook": quick_fit(spec), "full": shipped("injector", "mcmc")})[0].name
+        == "full"
+    )
+    # With its own noise estimate, it buys a better suction flow with a motive flow 9 % off.
+    spec["noise"]["motive_flow"] = {"relative": "2 %"}
     textbook = quick_fit(spec)
-    assert held_out(textbook, "suction_flow") == approx([0.19, 0.20, 0.20], abs=0.025)
+    assert held_out(textbook, "suction_flow") == approx([0.19, 0.20, 0.20], abs=0.01)
     best, other = compare({"textbook": textbook, "full": shipped("injector", "mcmc")})
     assert best.name == "full"
     assert other.aic - best.aic > 10

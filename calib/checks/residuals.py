@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from calib.checks.finding import Finding, subject
-from calib.errors import counted, listing
+from calib.errors import listing
 from calib.formats.parameter_set import Outlier
 from calib.problem.problem import Array, Problem
 
@@ -80,7 +80,9 @@ class _Channel:
 
     @cached_property
     def unclipped(self) -> Array:
-        return np.flatnonzero(self.whole.problem.readings.clipped[self.at] == 0) + self.at.start
+        return np.asarray(
+            np.flatnonzero(self.whole.problem.readings.clipped[self.at] == 0) + self.at.start
+        )
 
     @cached_property
     def tamed(self) -> Array:

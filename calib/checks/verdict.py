@@ -127,7 +127,7 @@ def _held_out_findings(error: OutputError, rows: pd.DataFrame) -> Iterator[Findi
     ):
         yield Finding(
             f"Only {error.inside_band:.0%} of the held-out readings of {name} fall inside the 95 % "
-            "band, so the band is too narrow. Try another noise law, such as relative or correlated.",
+            "band, so the band is too narrow. Try relative or correlated noise.",
             fails=error.inside_band < 0.5,
         )
 

@@ -55,9 +55,7 @@ def predict(
     for warning in record.warnings:
         warn(f"Warning: {warning}")
     if outside := int(found.outside_range.sum()):
-        warn(
-            f"Warning: {counted(outside, 'row')} outside the calibrated range, where the band may not hold."
-        )
+        warn(f"Warning: {counted(outside, 'row')} outside the calibrated range; see outside_range.")
     outputs = {output.name for output in physics.outputs}
     headings = {
         c.heading: c.heading.replace(c.name, f"{c.name}_given", 1)

@@ -60,8 +60,9 @@ def explain(error: Exception) -> str:
     if isinstance(error, InputError):
         return f"Error: {error}"
     if isinstance(error, OSError):
+        place, cause = error.filename or "the output", error.strerror or error
         return (
-            f"Error: {error.filename or 'the output'} could not be written ({error.strerror or error}). "
+            f"Error: {place} could not be written ({cause}). "
             "Free some space or choose another place, and run the same command again."
         )
     return f"Error: a fault in calib itself ({type(error).__name__}: {error}). Please report it."

@@ -82,9 +82,8 @@ def inspect(
         emit(as_csv(record.to_frame()))
         return
 
-    say(
-        f"{file}: {counted(len(record), 'row')}\n\n{aligned([[*pair] for pair in record.guesses.items()])}\n"
-    )
+    say(f"{file}: {counted(len(record), 'row')}\n")
+    say(aligned([[*pair] for pair in record.guesses.items()]) + "\n")
     rows = [["column", "name", "unit", "holds", "empty"]]
     for column in record.columns:
         if column.is_label:

@@ -105,7 +105,7 @@ def simulate(
 
 
 def _matching(patterns: list[str]) -> list[Path]:
-    found = []
+    found: list[Path] = []
     for pattern in patterns:
         matches = [pattern] if Path(pattern).exists() else sorted(glob(pattern))  # noqa: PTH207
         if not matches:

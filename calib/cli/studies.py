@@ -58,19 +58,13 @@ def compare(paths: SetPaths) -> None:
         rows.append([s.name, str(s.unknowns), *criteria, *errors])
     say(aligned(rows) + "\n")
     if len({stored.validation.hold_out for stored in sets.values()}) > 1:
-        warn(
-            "Warning: the sets held out different readings, so their held-out errors differ in kind."
-        )
+        warn("Warning: the sets held out different readings, so those errors are not alike.")
     lead = second.aic - best.aic
     if lead < 2:
         simpler = min(best, second, key=lambda standing: standing.unknowns)
-        say(
-            f"The data do not tell {best.name} from {second.name}. Prefer the simpler: {simpler.name}."
-        )
+        say(f"The data do not tell the first two apart. Prefer the simpler: {simpler.name}.")
     else:
-        say(
-            f"Preferred: {best.name}, {'clearly' if lead > 10 else 'narrowly'} (by {lead:.1f} in AIC)."
-        )
+        say(f"Preferred: {best.name}, by {lead:.1f} in AIC. A lead of over 10 is decisive.")
     for name in outputs:
         if second.held_out.get(name, 1e9) < 0.9 * best.held_out.get(name, 0):
             say(f"But {second.name} predicts held-out {name} better.")
@@ -157,9 +151,7 @@ def stability(
     chosen = cases(stored, 400, pairs(only, "--only", "record=long-line"))
     for number, case in enumerate(chosen, 1):
         found = study(case)
-        say(
-            f"{case.name or 'The bench'} at an inlet pressure of {found.pressure / 1e3:.4g} kPa (absolute):\n"
-        )
+        say(f"{case.name or 'The bench'} at {found.pressure / 1e3:.4g} kPa (inlet, absolute):\n")
         say(_figures(found.figures, units) + "\n\n" + "\n".join(found.remarks))
         suffix = f"-{number}" * (len(chosen) > 1)
         pictures = {
@@ -270,8 +262,8 @@ def regulator(
         say(f"Reynolds number in the pipe: {low:.3g} to {high:.3g}")
         if tested and (low < tested[0] or high > tested[1]):
             warn(
-                f"Warning: that is outside the tested Reynolds numbers, {tested[0]:.3g} to {tested[1]:.3g}. "
-                "The loss coefficients may differ there, and the intervals do not allow for it."
+                f"Warning: that is outside the tested Reynolds numbers, {tested[0]:.3g} to "
+                f"{tested[1]:.3g}. The loss coefficients may differ there, beyond the intervals."
             )
 
 

@@ -34,13 +34,11 @@ def read_document(path: Path, parse: Callable[[str], Any], language: str, limit:
     except ValueError as error:
         raise InputError(f"this is not valid {language}: {error}. Mend that line.") from None
     level = [document]
-    for _ in range(DEEPEST):
-        level = [
-            inner
-            for outer in level
-            for inner in (outer.values() if isinstance(outer, dict) else outer)
-            if isinstance(inner, dict | list)
-        ] if isinstance(document, dict | list) else []  # fmt: skip
+    for _ in range(DEEPEST + 1):
+        containers = (
+            x.values() if isinstance(x, dict) else x for x in level if isinstance(x, dict | list)
+        )
+        level = [inner for container in containers for inner in container]
     if level:
         raise too_deep
     return document

@@ -75,7 +75,8 @@ def _form(value: Any) -> str:
     return "<free>" if isinstance(value, Mapping | Free) else "<fixed>"
 
 
-_Fixed, _Free = Annotated[Amount, Tag("<fixed>")], Annotated[Free, Tag("<free>")]
+_Fixed = Annotated[Amount, Tag("<fixed>")]
+_Free = Annotated[Free, Tag("<free>")]
 Entry = Annotated[
     _Fixed | _Free, Discriminator(lambda value: _form(value).replace("column", "free"))
 ]
@@ -135,13 +136,16 @@ class Between(Table):
     max: Amount | None = None
 
 
+def _kind_of_choice(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return "<list>"
+    return "<range>" if isinstance(value, Mapping | Between) else "<fixed>"
+
+
 Choice = Annotated[
     Annotated[Between, Tag("<range>")] | Annotated[list[Amount], Tag("<list>")] | _Fixed,
-    Discriminator(
-        lambda value: "<list>" if isinstance(value, list | tuple) else
-        "<range>" if isinstance(value, Mapping | Between) else "<fixed>"
-    ),
-]  # fmt: skip
+    Discriminator(_kind_of_choice),
+]
 
 
 class Origin(Table):

@@ -26,7 +26,7 @@ class Curvature(NamedTuple):
 
     @property
     def sd(self) -> Array:
-        return np.sqrt(np.diag(self.covariance))
+        return np.asarray(np.sqrt(np.diag(self.covariance)))
 
 
 class Linearisation:
@@ -73,13 +73,17 @@ class Linearisation:
 
         def cost_and_slope(values: Array) -> tuple[float, Array]:
             trials = np.tile(u, (2 * len(noise) + 1, 1))
-            trials[:, noise] = values + 1e-5 * np.vstack([np.eye(len(noise)), -np.eye(len(noise)), 0 * noise])  # fmt: skip
+            trials[:, noise] = values + 1e-5 * np.vstack(
+                [np.eye(len(noise)), -np.eye(len(noise)), 0 * noise]
+            )
             costs = self._cost(trials) if restricted else self._rough_cost(trials).clip(max=1e100)
             return costs[-1], np.subtract(*np.split(costs[:-1], 2)) / 2e-5
 
         bounds = np.column_stack([coordinates.low, coordinates.high])[noise]
         options = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 60}
-        found = minimize(cost_and_slope, u[noise], jac=True, bounds=bounds, options=options, method="L-BFGS-B")  # fmt: skip
+        found = minimize(
+            cost_and_slope, u[noise], jac=True, bounds=bounds, options=options, method="L-BFGS-B"
+        )
         u = u.copy()
         u[noise] = found.x
         return u
@@ -99,7 +103,9 @@ class Linearisation:
             covariance[np.ix_(noise, noise)] = of_noise = self._noise_covariance()
 
             def variances(v: Array) -> Array:
-                return np.einsum("ki,skl,li->si", basis, np.linalg.inv(self._information(v)), basis)
+                return np.asarray(
+                    np.einsum("ki,skl,li->si", basis, np.linalg.inv(self._information(v)), basis)
+                )
 
             change = jacobian(problem, variances, self.u, noise, np.full(len(noise), 1e-4))
             wobble = np.einsum("ik,kl,il->i", change, of_noise, change) + 1e-300

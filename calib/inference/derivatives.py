@@ -42,4 +42,6 @@ def jacobian(
         failed = ~np.isfinite(values).all(axis=1)
         values[failed], probes[failed] = values[-1], probes[-1]
         spans = (probes[:count] - probes[count:-1])[np.arange(count), among]
-        return np.nan_to_num((values[:count] - values[count:-1]).T / spans, posinf=0, neginf=0)
+        return np.asarray(
+            np.nan_to_num((values[:count] - values[count:-1]).T / spans, posinf=0, neginf=0)
+        )

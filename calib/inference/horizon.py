@@ -6,6 +6,7 @@ parameter that has had no effect so far, such as a pulse's, is drawn anew when i
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,38 +16,55 @@ from calib.problem.timeline import Timeline
 POPULATION = 8
 CANDIDATES = 240
 FIRST_CYCLES = 2.5
+RETRIES = 6  # of stages that end above the noise
+MOST_ITERATIONS = 20
+NUDGE = 2e-7  # for derivatives: a long record is very sensitive
+REACHES = np.array([[0.4], [0.1], [0.02], [0.002]])  # of a step, along any one direction
 ROBUST_FROM = 3.0  # sds, beyond which the loss grows in proportion to the error
+
+
+class _Member(NamedTuple):
+    u: Array
+    spread: Array = np.empty(0)  # a square root of its covariance
+    cost: float = np.inf
+    gain: float = np.inf  # of its last step
 
 
 def grow_horizon(problem: Problem, random: np.random.Generator) -> Array:
     timeline = Timeline(problem)
-    cycles, noise, fitted = timeline.cycles, timeline.noise, problem.fitted
-    pull = _pull(problem)
-    members = problem.coordinates.start[None]
-    spreads = np.diag(1 / np.maximum(pull, 1.0))[None]
-    enough = np.sort(cycles)[min(3 * len(fitted), len(cycles) - 1)]
-    reached, horizon, departure, inflation = 0.0, max(FIRST_CYCLES, enough), None, 1.0
+    cycles, pull = timeline.cycles, _pull(problem)
+    members = [_Member(problem.coordinates.start, np.diag(1 / np.maximum(pull, 1.0)))]
+    enough = np.sort(cycles)[min(3 * len(pull), len(cycles) - 1)]
+    reached, horizon, departure = 0.0, max(FIRST_CYCLES, enough), None
+    inflation, retries = 1.0, RETRIES  # of the noise, where the model cannot get down to it
+
+    def stage_up_to(end: float) -> _Stage:
+        return _Stage(
+            problem.keeping(cycles <= end), inflation * timeline.noise[cycles <= end], pull
+        )
 
     while reached < cycles.max():
-        inside = cycles <= horizon
-        stage = _Stage(problem.keeping(inside), noise[inside] * inflation, pull)
+        stage, parents, members = stage_up_to(horizon), members, []
         on_track = reached > 0 and departure is None
-        fresh = _draw(problem, members, spreads, random, CANDIDATES // (8 if on_track else 1))
-        candidates = np.vstack([members, fresh])
-        _place_instants(timeline, candidates, reached, departure, random)
-        order = np.argsort(stage.cost(candidates))[: 2 if on_track else POPULATION]
-        members, spreads = stage.improve(candidates[order], 3 if on_track else 6)
-        inflation = max(1.0, inflation * float(np.sqrt(np.mean(stage.errors(members[:1]) ** 2))))
-        inflation = min(inflation, 30.0)
+        for width in (1, 3, 10):
+            fresh = _draw(problem, parents, width, CANDIDATES // (8 if on_track else 1), random)
+            candidates = np.vstack([*(member.u for member in parents), fresh])
+            _place_instants(timeline, candidates, reached, departure, random)
+            order = np.argsort(stage.cost(candidates))[: 2 if on_track else POPULATION]
+            members = stage.improve(members + [_Member(u) for u in candidates[order]])
+            misfit = float(np.mean(stage.errors(members[0].u[None]) ** 2))
+            if misfit < 1.1 + 2 / np.sqrt(len(stage.noise)) or not retries:
+                break
+            on_track, retries = False, retries - 1
+        inflation = float(np.clip(inflation * np.sqrt(misfit), 1, 30))
 
         # Forecast with what has not yet begun put off, and see how far that holds.
-        reached, ahead = horizon, cycles <= 2 * horizon
-        waiting = members[:1].copy()
+        reached, waiting = horizon, members[0].u[None].copy()
         _place_instants(timeline, waiting, reached, None, random)
-        errors = _Stage(problem.keeping(ahead), noise[ahead] * inflation, pull).errors(waiting)[0]
-        departure = _departure(cycles[ahead], errors, reached)
+        errors = stage_up_to(2 * reached).errors(waiting)[0]
+        departure = _departure(cycles[cycles <= 2 * reached], errors, reached)
         horizon = 2 * reached if departure is None else max(departure + 0.75, 1.04 * reached)
-    return np.asarray(members[0])
+    return members[0].u
 
 
 def _pull(problem: Problem) -> Array:
@@ -58,12 +76,19 @@ def _pull(problem: Problem) -> Array:
 
 
 def _draw(
-    problem: Problem, members: Array, spreads: Array, random: np.random.Generator, count: int
+    problem: Problem, parents: list[_Member], width: float, count: int, random: np.random.Generator
 ) -> Array:
-    parents = random.integers(len(members), size=count)
-    normal = random.normal(size=(count, len(problem.fitted))) * random.uniform(0.3, 1.5, (count, 1))
-    fresh = members[parents]
-    fresh[:, problem.fitted] += np.einsum("sij,sj->si", spreads[parents], normal)
+    """About the parents, by up to `width` times their uncertainty."""
+    fresh = np.empty((count, len(problem.unknowns)))
+    for k, parent in enumerate(random.integers(len(parents), size=count)):
+        u, spread, *_ = parents[parent]
+        reach = np.minimum(np.linalg.norm(spread, axis=0) * width, 1) / np.linalg.norm(
+            spread, axis=0
+        )
+        fresh[k] = u
+        fresh[k, problem.fitted] += (
+            spread @ (reach * random.normal(size=len(reach))) * random.uniform(0.3, 1.5)
+        )
     return problem.coordinates.clip(fresh)
 
 
@@ -74,7 +99,7 @@ def _place_instants(
     departure: float | None,
     random: np.random.Generator,
 ) -> None:
-    """Put off each event that has not begun, but try the first of them just before the departure."""
+    """Put off each event that has not begun, but try the first just before the departure."""
     coordinates = timeline.problem.coordinates
     untried = np.full(len(points), departure is not None)
     for k, (origin, period) in timeline.instants.items():
@@ -113,7 +138,7 @@ class _Stage:
             errors = self.problem.readings.value - self.problem.predict(u, slopes=False).mean
         clipped = self.problem.readings.clipped
         errors = np.where(clipped * errors < 0, 0, errors) if clipped.any() else errors
-        return np.nan_to_num(errors / self.noise, nan=1e3, posinf=1e3, neginf=-1e3).clip(-1e6, 1e6)
+        return np.asarray(np.nan_to_num(errors / self.noise, nan=1e3).clip(-1e6, 1e6))
 
     def residuals(self, u: Array) -> Array:
         z = self.errors(u)
@@ -122,39 +147,48 @@ class _Stage:
         return np.hstack([robust, away * self.pull, self.problem.prior_residuals(u)])
 
     def cost(self, u: Array) -> Array:
-        return np.concatenate([(self.residuals(some) ** 2).sum(axis=1) for some in np.array_split(u, len(u) // 64 + 1)])  # fmt: skip
+        batches = np.array_split(u, len(u) // 64 + 1)
+        return np.concatenate([(self.residuals(batch) ** 2).sum(axis=1) for batch in batches])
 
-    def improve(self, members: Array, iterations: int) -> tuple[Array, Array]:
-        """Levenberg–Marquardt for all at once. Gives the members worth keeping, the best first,
-        each with a square root of its covariance.
+    def improve(self, members: list[_Member]) -> list[_Member]:
+        """Those worth keeping, the best first."""
+        for iteration in range(MOST_ITERATIONS):
+            best, *others = sorted(
+                (self._step(m.u) if m.gain > 0.5 else m for m in members), key=lambda m: m.cost
+            )
+            members = [best]
+            for other in others[: max(POPULATION - iteration, 3) - 1]:
+                has_joined = other.cost < members[-1].cost + 0.02
+                if not has_joined and other.cost - 3 * other.gain < best.cost + 20:
+                    members.append(other)
+        return members
+
+    def _step(self, u: Array) -> _Member:
+        """The best of Gauss–Newton steps of several lengths, each bent back into its valley.
+
+        The bend is the geodesic acceleration of Transtrum and Sethna (2012).
         """
         fitted, coordinates = self.problem.fitted, self.problem.coordinates
-        dampings = np.array([1e-7, 1e-4, 1e-2, 0.3])[:, None, None, None]
-        for iteration in range(iterations):
-            residuals, slopes = zip(*map(self._linearised, members), strict=True)
-            normal = np.array([s @ s.T for s in slopes])
-            downhill = np.array([-s @ r for s, r in zip(slopes, residuals, strict=True)])
-            damped = normal * (1 + dampings * np.eye(len(fitted)))
-            trials = np.tile(members, (len(dampings) + 1, 1, 1))
-            trials[1:, :, fitted] += np.linalg.solve(damped, downhill[..., None])[..., 0]
-            trials = coordinates.clip(trials)
-            costs = self.cost(trials.reshape(-1, members.shape[1])).reshape(trials.shape[:2])
-            members, cost = trials[costs.argmin(axis=0), np.arange(len(members))], costs.min(axis=0)
-
-            # Drop those that lag far behind, and those that have joined another.
-            order = np.argsort(cost)
-            behind = (cost[order] > 2 * cost.min() + 30) & (iteration > 1)
-            order = order[~behind & (np.diff(cost[order], prepend=-np.inf) > 0.02)]
-            members, normal = members[order], normal[order]
-            if (costs[0] - cost)[order].max() < 0.5:
-                break
-        values, vectors = np.linalg.eigh(normal + np.eye(len(fitted)))
-        return members, vectors / np.sqrt(values.clip(1.0))[:, None, :]
-
-    def _linearised(self, u: Array) -> tuple[Array, Array]:
-        fitted, coordinates = self.problem.fitted, self.problem.coordinates
-        steps = np.where(u + 1e-5 < coordinates.high, 1e-5, -1e-5)[fitted]
+        nudges = np.where(u + NUDGE < coordinates.high, NUDGE, -NUDGE)[fitted]
         probes = np.tile(u, (len(fitted) + 1, 1))
-        probes[np.arange(len(fitted)), fitted] += steps
-        residuals = self.residuals(probes)
-        return residuals[-1], (residuals[:-1] - residuals[-1]) / steps[:, None]
+        probes[np.arange(len(fitted)), fitted] += nudges
+        probed = self.residuals(probes)
+        residuals, slopes = probed[-1], (probed[:-1] - probed[-1]) / nudges[:, None]
+        stiffness, directions = np.linalg.eigh(slopes @ slopes.T)
+        stiffness = stiffness.clip(1e-3)
+
+        def moved(points: Array, misfits: Array, reach: Array) -> Array:
+            along = np.clip(-misfits @ slopes.T @ directions / stiffness, -reach, reach)
+            points = np.broadcast_to(points, (len(reach), len(u))).copy()
+            points[:, fitted] += along @ directions.T
+            return coordinates.clip(points)
+
+        straight = moved(u, residuals, REACHES)
+        found = self.residuals(straight)
+        expected = residuals + (straight - u)[:, fitted] @ slopes
+        bent = moved(straight, found - expected, REACHES / 3)
+        costs = (np.vstack([residuals, found, self.residuals(bent)]) ** 2).sum(axis=1)
+        best = np.vstack([u, straight, bent])[costs.argmin()]
+        return _Member(
+            best, directions / np.sqrt(stiffness + 1), costs.min(), costs[0] - costs.min()
+        )

@@ -22,7 +22,7 @@ class Mixture:
     @cached_property
     def dof(self) -> float:
         """Tails heavier than the posterior's, though not so heavy that few draws fit."""
-        return 4.0 + 1.5 * self.means.shape[1]
+        return 4.0 + 1.5 * len(self.means.T)
 
     def draw(self, random: Any, count: int) -> Array:
         which = np.searchsorted(self._cumulative, random.random(count))
@@ -38,7 +38,8 @@ class Mixture:
         whiteners, offsets = self._whitening
         z = (points - self.means[:, None]) @ whiteners
         power = (self.dof + self.means.shape[1]) / 2
-        return np.asarray(offsets[:, None] - power * np.log1p(np.einsum("kni,kni->kn", z, z) / self.dof))  # fmt: skip
+        distances = np.einsum("kni,kni->kn", z, z)
+        return np.asarray(offsets[:, None] - power * np.log1p(distances / self.dof))
 
     @cached_property
     def _cumulative(self) -> Array:

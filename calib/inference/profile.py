@@ -76,7 +76,7 @@ def _end(problem: Problem, u: Array, curvature: Curvature, k: int, side: int) ->
     )
 
     def cost(points: Array) -> Array:
-        return np.nan_to_num((problem.residuals(points) ** 2).sum(axis=1), nan=np.inf)
+        return np.asarray(np.nan_to_num((problem.residuals(points) ** 2).sum(axis=1), nan=np.inf))
 
     least, direction = cost(u[None])[0], side * curvature.covariance[k] / sd**2
     near, at_near, inner = 0.0, 0.0, u

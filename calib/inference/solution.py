@@ -57,7 +57,7 @@ class Solution:
 
     @property
     def sd(self) -> Array:
-        return np.sqrt(np.diag(self.covariance))
+        return np.asarray(np.sqrt(np.diag(self.covariance)))
 
 
 def by_sampling(peaks: list[Peak], budget: Budget, seed: int, run: Runner) -> list[Solution]:
@@ -134,14 +134,18 @@ def _in_values(peak: Peak, ends: Array) -> Array:
 
 
 def _student_draws(peak: Peak, seed: int) -> Array:
-    random, curvature = stream(seed, "draws", *peak.problem.index), peak.curvature
-    sd = curvature.sd + 1e-150
+    """Quasi-random, so that a thousand of them give a band to about 1 %."""
+    from scipy.special import chdtri, ndtri
+    from scipy.stats import qmc
+
+    curvature, sd = peak.curvature, peak.curvature.sd + 1e-150
+    sequence = qmc.Sobol(len(sd) + 1, rng=stream(seed, "draws", *peak.problem.index))
+    shares = sequence.random_base2(10)[:DRAWS].clip(1e-9)
     values, vectors = np.linalg.eigh(curvature.covariance / np.outer(sd, sd))
-    normal = random.normal(size=(DRAWS, len(sd))) * np.sqrt(values.clip(0)) @ vectors.T
-    dof = min(curvature.dof.min(initial=np.inf), 1e9)
-    return peak.problem.coordinates.clip(
-        peak.u + sd * normal * np.sqrt(dof / random.chisquare(dof, (DRAWS, 1)))
-    )
+    normal = ndtri(shares[:, 1:]) * np.sqrt(values.clip(0)) @ vectors.T
+    dof = min(curvature.dof.min(initial=np.inf), 1e6)
+    student = normal * np.sqrt(dof / chdtri(dof, shares[:, :1]))
+    return peak.problem.coordinates.clip(peak.u + sd * student)
 
 
 def _some(draws: Array, seed: int, peak: Peak) -> Array:

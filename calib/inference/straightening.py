@@ -29,7 +29,7 @@ class Straightening:
 
     @classmethod
     def none(cls) -> "Straightening":
-        return cls(np.empty(0, int), np.empty(0), *np.empty((2, 0, 0)), np.empty((0, 0, 0)))
+        return cls(np.empty(0, int), np.empty(0), np.eye(0), np.eye(0), np.empty((0, 0, 0)))
 
     def bent(self, points: Array) -> Array:
         """The problem's own coordinates of straightened points."""

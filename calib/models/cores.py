@@ -3,6 +3,5 @@
 import os
 from contextvars import ContextVar
 
-
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 batch_cores: ContextVar[int] = ContextVar("batch_cores", default=CORES)

@@ -24,6 +24,14 @@ def spectrum(times: Array, signal: Array, padding: int = 1) -> tuple[Array, Arra
     return np.fft.rfftfreq(size, times[1] - times[0])[1:], amplitude[1:]
 
 
+def opening_period(times: Array, signal: Array) -> float:
+    """That of a record's first few cycles, since an oscillation may change as it grows."""
+    early = opening(len(times))
+    period = dominant_period(times[early], signal[early])
+    first = slice(max(np.searchsorted(times, times[0] + 2.5 * period), 16))
+    return min(dominant_period(times[first], signal[first]), 1.2 * period)
+
+
 def dominant_period(times: Array, signal: Array) -> float:
     frequencies, amplitudes = spectrum(times, signal, padding=16)
     return float(min(1 / frequencies[amplitudes.argmax()], times[-1] - times[0]))

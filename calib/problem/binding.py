@@ -91,7 +91,8 @@ def bind(model: Model, spec: FitFile, table: Table, record: str, needs_outputs: 
     if needs_outputs and not measured:
         raise InputError(
             f"no column holds an output of the model ({listing(outputs)}). Its columns are "
-            f"{listing(table.record.units, 20)}. Name one, as in columns = {{ {next(iter(outputs))} = 2 }}."
+            f"{listing(table.record.units, 20)}. "
+            f"Name one, as in columns = {{ {next(iter(outputs))} = 2 }}."
         )
     units = {name: unit for name in (*columns, *measured) if (unit := table.written_unit(name))}
 

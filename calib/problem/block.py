@@ -62,7 +62,7 @@ class Block:
             results = {}
         expected = []
         for name in outputs:
-            truth = results.get(name, np.nan)
+            truth: Any = results.get(name, np.nan)
             if f"{name}.offset" in values or f"{name}.gain" in values:
                 offset, gain = _sensor(values, name)
                 truth = gain * truth + offset

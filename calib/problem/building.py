@@ -141,7 +141,7 @@ def _check_rules(model: Model, binding: Binding, starts: Values) -> None:
 def _add_knots(
     model: Model, starts: Values, free: dict[str, str], record: str | None, unknowns: Unknowns
 ) -> dict[str, str]:
-    added = {}
+    added: dict[str, str] = {}
     for knots in model.knots(starts):
         if loose := [name for name in knots.needs_fixed if name in free]:
             raise InputError(f"the knots stand in for {listing(loose)}. Give those plain values.")

@@ -102,7 +102,8 @@ class Table:
             choices["time"] = Between(min=self.data.window[0], max=self.data.window[1])
         for name, choice in choices.items():
             with located("window" if name == "time" and self.data.window else f"keep.{name}"):
-                table = replace(table, record=table.record.take(table._matches(name, choice, quantities)))  # fmt: skip
+                matches = table._matches(name, choice, quantities)
+                table = replace(table, record=table.record.take(matches))
                 if not len(table.record):
                     raise InputError("no row is left. Check the value and its unit.")
         return table

@@ -172,7 +172,7 @@ class Unknowns:
         count, group = connected_components(covariance != 0, directed=False)
         members = [np.flatnonzero(group == k) for k in range(count)]
         return [
-            Belief(tuple(ours[k] for k in at), np.take(mean, at), covariance[np.ix_(at, at)])
+            Belief(tuple(ours[k] for k in at), np.array(mean)[at], covariance[np.ix_(at, at)])
             for at in members
         ]
 

@@ -6,7 +6,7 @@ then along each output, if it is AR(1). What comes out is normal, Student-t or c
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from math import lgamma, log, pi
 from typing import Any, NamedTuple
@@ -101,7 +101,8 @@ class Readings:
         """What least squares needs: their squares are the deviance."""
         if not any(self._laws[1:]):
             return z
-        return np.asarray(np.sqrt(self.deviance(z)) * np.where(self.clipped, self.clipped, np.sign(z)))  # fmt: skip
+        sign = np.where(self.clipped, self.clipped, np.sign(z))
+        return np.asarray(sign * np.sqrt(self.deviance(z)))
 
     def log_likelihood(self, z: Array, log_scale: Array) -> Array:
         if self._laws[2]:
@@ -121,7 +122,8 @@ class Readings:
         from scipy.special import log_ndtr, stdtr
 
         margin = -self.clipped[at] * z
-        return np.where(self.heavy[at], np.log(stdtr(HEAVY_DOF, margin)), log_ndtr(margin))
+        heavy, normal = np.log(stdtr(HEAVY_DOF, margin)), log_ndtr(margin)
+        return np.asarray(np.where(self.heavy[at], heavy, normal))
 
     @cached_property
     def _constant(self) -> float:
@@ -170,7 +172,7 @@ def weigh(readings: Readings, term: Callable[[str], Any], prediction: Prediction
 
     # To first order, an input's error shifts every output of its row. Cholesky, tier by tier.
     shifts = [
-        slope / np.where(readings.log, mean, 1) * spread(f"{name}.", lambda n=name: term(n))
+        slope / np.where(readings.log, mean, 1) * spread(f"{name}.", partial(term, name))
         for name, slope in prediction.slopes.items()
     ]
     sd = np.sqrt(sd**2 + sum(shift**2 for shift in shifts))

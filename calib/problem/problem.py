@@ -189,7 +189,7 @@ class Problem:
 
     @cached_property
     def _layout(self) -> list[tuple[Block, list[str], list[tuple[slice, Any]]]]:
-        """For each block: its outputs, and for each where its readings go and which rows they are."""
+        """Each block with its outputs, and for each output its readings and their rows."""
         by_block: dict[int, list[slice]] = {}
         for channel in self.readings.channels:
             by_block.setdefault(int(self.readings.block[channel.start]), []).append(channel)
@@ -205,7 +205,7 @@ class Problem:
 
     @cached_property
     def _terms(self) -> dict[str, tuple[Array, Array | None]]:
-        """For each noise term with unknowns: their indices, and where they apply unless everywhere."""
+        """For each noise term: its unknowns' indices, and where they apply unless everywhere."""
         terms = {}
         for term, names in self.readings.free.items():
             where = np.array([self.index.get(name, -1) for name in names], dtype=int)

@@ -86,7 +86,7 @@ def _file(data: Data, folder: Path) -> Path | pd.DataFrame:
 
 
 def _source(name: str, file: Path | pd.DataFrame, data: Data) -> RecordSource:
-    """What the fit file says of a record comes first, then origins.toml beside it, then its name."""
+    """The fit file's word on a record comes first, then origins.toml, then the file's name."""
     if isinstance(file, pd.DataFrame):
         shown, listed = "DataFrame", Origin()
         digest = sha256(file.to_csv().encode()).hexdigest()

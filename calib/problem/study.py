@@ -1,4 +1,4 @@
-"""A fit file, read and checked: the problem, and what a result must say about where it came from."""
+"""A fit file, read and checked: the problem, and where all its parts came from."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -52,7 +52,9 @@ class Study:
         with located(f"validation.tolerance.{output}"):
             if number <= 0:
                 raise InputError("it must be positive.")
-            return number / 100 * largest if unit == "%" else si_difference(stated, self.quantities[output].unit)  # fmt: skip
+            if unit == "%":
+                return number / 100 * largest
+            return si_difference(stated, self.quantities[output].unit)
 
 
 def read_study(source: FitSource, record: Path | None = None, to_fit: bool = True) -> Study:
@@ -136,9 +138,9 @@ def _check_use(study: Study) -> None:
                 )
     for output in spec.validation.tolerance:
         study.tolerance(output, 1.0)
-    if name := spec.validation.hold_out:
-        values = {label for binding in bindings for label in binding.labels[name]}
+    if column := spec.validation.hold_out:
+        values = {label for binding in bindings for label in binding.labels[column]}
         if len(values) < 2:
             raise InputError(
-                f"validation.hold_out: {name} has one value only. Name another column."
+                f"validation.hold_out: {column} has one value only. Name another column."
             )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calib.models.signals import dominant_period, evenly_sampled, opening
+from calib.models.signals import evenly_sampled, opening_period
 from calib.problem.problem import Problem
 
 
@@ -17,8 +17,7 @@ class Timeline:
             number, values = int(readings.block[channel.start]), readings.value[channel]
             if number not in clocks:
                 grid, signal = evenly_sampled(times[channel], values)
-                early = opening(len(grid))
-                period = dominant_period(grid[early], signal[early]) if np.ptp(grid) else 1.0
+                period = opening_period(grid, signal) if np.ptp(grid) else 1.0
                 clocks[number] = float(grid[0]), period
             self.cycles[channel] = (times[channel] - clocks[number][0]) / clocks[number][1]
             # Third differences leave the noise, √20 times over, and little of a smooth signal.

@@ -66,7 +66,7 @@ class Coordinates:
     def of(self, values: Array) -> Array:
         scaled = values / self.scale
         with np.errstate(divide="ignore"):
-            return np.where(self.logarithmic, np.log(np.abs(scaled)), scaled)
+            return np.asarray(np.where(self.logarithmic, np.log(np.abs(scaled)), scaled))
 
     def values(self, u: Array) -> Array:
         values = self.scale * np.where(self.logarithmic, np.exp(np.minimum(u, 700)), u)

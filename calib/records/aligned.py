@@ -44,7 +44,8 @@ def split_aligned(lines: list[str]) -> list[Row]:
             return [*words[k]]
         if not is_data[k]:
             for headings in (phrases[k], _headings(words[k])):
-                headings = headings[bool(headings) and re.fullmatch(r"#+|%|\w+:", headings[0]) is not None :]  # fmt: skip
+                if headings and re.fullmatch(r"#+|%|\w+:", headings[0]):  # a mark before them
+                    headings = headings[1:]
                 if len(headings) == width:
                     return [*headings]
         if len(spans) == width and (is_data[k] or len(phrases[k]) > 1 or lines[k][:1] == " "):

@@ -96,7 +96,9 @@ def _distinct(headings: list[Heading]) -> list[Heading]:
     for heading in headings:
         seen[heading[:2]] += 1
         repeat = seen[heading[:2]] if heading.name else 1
-        distinct.append(heading if repeat == 1 else Heading(f"{heading.name} #{repeat}", heading.unit, ()))  # fmt: skip
+        distinct.append(
+            heading if repeat == 1 else Heading(f"{heading.name} #{repeat}", heading.unit, ())
+        )
     return distinct
 
 

@@ -38,11 +38,11 @@ def labview_sheet(rows: list[Row], guesses: dict[str, str]) -> Sheet:
             index = 0 if key == "X0" else index
             row = []
         elif not key and any(row):
-            filled = [k for k, cell in enumerate(row[1:]) if kind_of(cell) == NUMBER]
-            clocks = {(*fields.get("X0", [])[k : k + 1], *fields.get("Delta_X", [])[k : k + 1]) for k in filled}  # fmt: skip
-            if len(clocks := {clock for clock in clocks if len(clock) == 2 and all(clock)}) > 1:
+            channels = zip(row[1:], fields.get("X0", []), fields.get("Delta_X", []), strict=False)
+            clocks = {(number(x0), number(dx)) for cell, x0, dx in channels if cell and x0 and dx}
+            if len(clocks) > 1:
                 raise InputError("its channels have different times. Save each rate by itself.")
-            start, step = map(number, clocks.pop()) if clocks else (np.nan, np.nan)
+            start, step = clocks.pop() if clocks else (np.nan, np.nan)
             if index == 0:  # a segment that restarts its clock carries on from the one before
                 offset = last + step - start if start <= last else 0.0
             last, index = offset + start + index * step, index + 1

@@ -49,9 +49,9 @@ def find_structure(rows: list[Row], header: list[int] | None, first: int | None)
     if header is None:
         worded = (kinds == TEXT).sum(axis=1)
         is_heading = (words > values) & (worded >= min(2, len(core)))
-        for k in np.flatnonzero((words > 0) & (values == 0) & ~is_heading):
+        for k in np.flatnonzero((words > 0) & (values == 0) & ~is_heading).tolist():
             is_heading[k] = k > 0 and is_heading[k - 1] and is_units_row(rows[k], core)
-        for k in np.flatnonzero(is_heading):
+        for k in np.flatnonzero(is_heading).tolist():
             is_heading[k] = not _RULE.fullmatch("".join(map(as_text, rows[k])))
         top = first if first is not None else _first_data(values * (words == 0), is_heading)
         header = _header_above(rows, kinds, core, is_heading, top)
@@ -105,20 +105,20 @@ def rows_to_skip(columns: list[Cells], core: list[int], header: list[Row]) -> di
 
     Any other text among the numbers is kept, to be reported as the error that it probably is.
     """
-    values = sum((columns[c].kinds == NUMBER) | (columns[c].kinds == STAMP) for c in core)
-    words = sum(columns[c].kinds == TEXT for c in core)
-    doubtful = (values == 0) | (words > 0)
+    kinds = np.array([columns[c].kinds for c in core])
+    values, words = ((kinds == NUMBER) | (kinds == STAMP)).any(axis=0), (kinds == TEXT).any(axis=0)
+    doubtful = ~values | words
     if 0 not in core:  # a label may turn out to be "Total" or a comment
         labels = columns[0].raw
         odd = [x for x in set(labels[columns[0].kinds == TEXT]) if _is_remark(as_text(x))]
         doubtful |= np.isin(labels, odd) if odd else False
-    last = len(doubtful) - 1 - int(np.argmax(~np.asarray(doubtful)[::-1]))
+    last = len(doubtful) - 1 - int(np.argmax(~doubtful[::-1]))
     headings = {_filled(row) for row in header}
 
     skipped: dict[int, str] = {}
     for k in np.flatnonzero(doubtful).tolist():
         cells = _filled([column.raw[k] for column in columns])
-        has_values, has_words = np.asarray(values)[k], np.asarray(words)[k]
+        has_values, has_words = values[k], words[k]
         if not cells or _RULE.fullmatch("".join(cells)):
             skipped[k] = "blank"
         elif cells in headings:

@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.models.charts import Axis, Chart, Series
@@ -52,6 +52,8 @@ def chart_picture(chart: Chart, units: Units, note: str = "", kind: str = "svg")
             if axis.logarithmic:
                 axes.set(**{f"{side.axis_name}scale": "log"})
                 side.set_major_formatter("{x:g}")
+                if np.ptp(np.log10(side.get_view_interval())) < 2.5:
+                    side.set_major_locator(LogLocator(subs=(1, 2, 5)))
                 side.set_minor_formatter("")
         named = [artist for artist in axes.get_children() if artist.get_gid()]
         if named:
@@ -162,7 +164,7 @@ def corner_picture(stored: StoredSet, names: list[str], units: Units, note: str 
                     axes.axvline(best[up], color=COLOURS[1], linewidth=1)
                     axes.spines.left.set_visible(False)
                 else:
-                    dots = {
+                    dots: dict[str, Any] = {
                         "markersize": 1.6,
                         "markeredgewidth": 0,
                         "alpha": 0.35,

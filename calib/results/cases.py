@@ -71,7 +71,8 @@ class Case:
                 raise InputError(f"the set has no label '{column}'. {suggestion(column, choices)}")
             if label not in choices[column]:
                 raise InputError(
-                    f"{column} '{label}' was not calibrated. Choose from: {listing(choices[column], 20)}."
+                    f"{column} '{label}' was not calibrated. "
+                    f"Choose from: {listing(choices[column], 20)}."
                 )
 
     @property

@@ -1,6 +1,6 @@
 """Numbers for people: the unit to show them in, and how many digits they deserve."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import floor, isfinite, log10
 from typing import NamedTuple
@@ -33,7 +33,7 @@ class Units:
     by_name: dict[str, str] = field(default_factory=dict)
     by_dimension: tuple[str, ...] = ()
     # What each pressure is measured from, so that a unit marked gauge or absolute comes out right.
-    datums: dict[str, str | None] = field(default_factory=dict)
+    datums: Mapping[str, str | None] = field(default_factory=dict)
     atmosphere: float = STANDARD_ATMOSPHERE
 
     def within(self, stored: StoredSet) -> "Units":

@@ -12,7 +12,8 @@ from calib.problem.entries import check_limits, fixed_value
 
 def checked_values(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
     """With the defaults added. Gaps (NaN) pass, and give no solution."""
-    arguments, values = model.arguments(given), {}
+    arguments = model.arguments(given)
+    values: dict[str, Any] = {}
     for name, value in given.items():
         if name not in arguments:
             raise InputError(

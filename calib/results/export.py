@@ -146,7 +146,8 @@ def as_modelica(e: Export) -> list[str]:
 
     lines = [*(f"// {line}" for line in e.header), "record CalibParameters"]
     lines += [
-        f"  parameter Real {i.identifier}(unit={string(_comment(unit(i.entry.unit)))}) = {i.entry.value!r} {string(i.note)};"
+        f"  parameter Real {i.identifier}(unit={string(_comment(unit(i.entry.unit)))}) "
+        f"= {i.entry.value!r} {string(i.note)};"
         for i in e.items
     ]
     if size := len(e.covered):

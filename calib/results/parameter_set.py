@@ -17,7 +17,7 @@ from calib.results.summary import summary_html, summary_text
 
 
 class ParameterSet(StoredSet):
-    """Calibrated values with their uncertainty, checks and provenance. Its fields are the JSON's."""
+    """Calibrated values, with uncertainty, checks and provenance. Its fields are the JSON's."""
 
     def predict(
         self, conditions: Any, *, noise: bool = False, model: UsersModel = None

@@ -37,9 +37,7 @@ def read_conditions(
     for name in (
         {tested.name for tested in stored.ranges if not tested.derived} - held - set(columns)
     ):
-        raise InputError(
-            f"there is no column '{name}', which the calibration had. {suggestion(name, record.units)}"
-        )
+        raise InputError(f"there is no column '{name}'. {suggestion(name, record.units)}")
     labels = {name: table.labels(name) for name in label_choices(stored) if table.find(name)}
     numbers = {name: table.si(quantities[name]) for name in columns}
     return pd.DataFrame(

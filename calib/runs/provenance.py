@@ -40,9 +40,8 @@ def provenance(study: Study, settings: Settings) -> Provenance:
         fit_file=study.name,
         settings=_plain(spec),
         records=study.records,
-        synthetic=any(
-            source.synthetic for source in (*study.records, *(s.provenance for s in earlier))
-        ),
+        synthetic=any(r.synthetic for r in study.records)
+        or any(s.provenance.synthetic for s in earlier),
         method=settings.method,
         seed=settings.seed,
         versions=_versions(),

@@ -18,6 +18,7 @@ from calib.results.cases import Case
 from calib.results.prediction import run_case
 
 CANDIDATES = 512
+DISTINCT = 0.08  # a distance between points, where the limits are 1 apart
 
 
 class Plan(NamedTuple):
@@ -81,6 +82,7 @@ def plan(case: Case, model: Model, limits: Mapping[str, Span], count: int) -> Pl
         if case.stored.noise_laws[name].log:
             means[k] = np.log(means[k])
     usable = np.isfinite(means).all(axis=(0, 1)) & (noise > 0).all(axis=0)
+    usable &= (means[:, 0] != 0).all(axis=0)  # a device that is shut off is not being tested
     for fault in model.faults:
         usable &= ~np.broadcast_to(results[fault], shape)[0]
     if not usable.any():
@@ -97,13 +99,20 @@ def plan(case: Case, model: Model, limits: Mapping[str, Span], count: int) -> Pl
     whitened = (slopes / scatter[:, None]).transpose(2, 0, 1)  # (candidates, outputs, coefficients)
 
     covariance, chosen = standard.T @ standard / len(standard), []
+    points = pd.DataFrame({name: x[usable] for name, x in candidates.items()})
+    places = ((points - points.min()) / (points.max() - points.min())).fillna(0).to_numpy()
+    repeats = np.zeros(len(points))
     for _ in range(count):
         surprise = np.eye(len(outputs)) + whitened @ covariance @ whitened.transpose(0, 2, 1)
-        chosen.append(int(np.linalg.slogdet(surprise)[1].argmax()))
+        # A repeat would share the model's error at that point, so distinct points come first.
+        gain = np.where(repeats == repeats.min(), np.linalg.slogdet(surprise)[1], -1)
+        chosen.append(int(gain.argmax()))
+        repeats += np.linalg.norm(places - places[chosen[-1]], axis=1) < DISTINCT
         shared = whitened[chosen[-1]] @ covariance
         covariance = covariance - shared.T @ np.linalg.solve(surprise[chosen[-1]], shared)
-    points = pd.DataFrame({name: x[usable][chosen] for name, x in candidates.items()})
-    return Plan(points, dict(zip(names.values(), np.sqrt(np.diag(covariance)), strict=True)))
+    return Plan(
+        points.iloc[chosen], dict(zip(names.values(), np.sqrt(np.diag(covariance)), strict=True))
+    )
 
 
 def feasible(model: Model, case: Case, points: dict[str, Array]) -> dict[str, Array]:

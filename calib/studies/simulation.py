@@ -1,5 +1,7 @@
 """A synthetic record: a fit file's model at its fixed and starting values."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -37,10 +39,10 @@ def synthetic_record(study: Study, random: np.random.Generator | None) -> pd.Dat
         for name in columns if random else ():
             if random and name in study.spec.noise:
                 columns[name] = _noisy(study, block, name, columns[name], values, random)
-        table = {"record": block.record} if len(study.bindings) > 1 else {}
+        table: dict[str, Any] = {"record": block.record} if len(study.bindings) > 1 else {}
         table |= {name: label for name, label in block.labels.items() if name not in columns}
-        if study.spec.validation.hold_out not in (None, False, *columns, *table):
-            table[study.spec.validation.hold_out] = block.hold_out
+        if (held := study.spec.validation.hold_out) and held not in (*columns, *table):
+            table[held] = block.hold_out
         for name, column in columns.items():
             quantity = study.quantities[name]
             shown = units.of(name, quantity.unit, quantity.datum)
@@ -55,7 +57,9 @@ def synthetic_record(study: Study, random: np.random.Generator | None) -> pd.Dat
 
 
 def _has_noise_level(law: Noise | None) -> bool:
-    stated = [entry for entry in (law.sigma, law.relative) if entry is not None] if law else []
+    stated: list[Any] = (
+        [entry for entry in (law.sigma, law.relative) if entry is not None] if law else []
+    )
     return bool(stated) and not any(
         e == "fit" or (isinstance(e, Free) and e.start is None) for e in stated
     )

@@ -143,11 +143,17 @@ def stability(case: Case) -> Stability:
         else "The sweeps down and up agree."
     )
 
+    remarks.append(
+        f"The sweep ends at {top / 1e3:.3g} kPa. Away from the calibrated pressure, all of this "
+        "rests on the model's assumed laws."
+    )
+
+    quiet = 0.01 * sweep.pressures[0]  # drawn in place of any smaller swing
     curves = [
-        Series("pressure lowered", sweep.pressures, sweep.down),
-        Series("pressure raised", sweep.pressures, sweep.up),
+        Series("pressure lowered", sweep.pressures, sweep.down.clip(quiet)),
+        Series("pressure raised", sweep.pressures, sweep.up.clip(quiet)),
     ]
-    swing = Axis("swing of the inlet pressure", "Pa", "inlet_pressure.swing")
+    swing = Axis("swing of the inlet pressure", "Pa", "inlet_pressure.swing", logarithmic=True)
     charts = {
         "stability-map": _map(bench.take(slice(1)), top),
         "hysteresis": Chart("Sweeping the inlet pressure", PRESSURE, swing, curves),

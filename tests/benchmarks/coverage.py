@@ -16,7 +16,13 @@ CASES = ("plain", "outliers", "input errors", "AR(1)")
 
 
 def regulator(random):
-    truth = FLUME | dict(zip(("zeta_nozzle", "zeta_port", "zeta_chamber"), random.uniform([0.05, 0.3, 0.03], [0.15, 0.7, 0.12]), strict=True))  # fmt: skip
+    truth = FLUME | dict(
+        zip(
+            ("zeta_nozzle", "zeta_port", "zeta_chamber"),
+            random.uniform([0.05, 0.3, 0.03], [0.15, 0.7, 0.12]),
+            strict=True,
+        )
+    )
     upstream = np.repeat([0.75, 0.85, 1.0], 16)
     well = 0.6 - (upstream - 0.6) * np.tile(np.linspace(0.02, 0.4, 16), 3)
     inputs = {"upstream_level": upstream, "downstream_level": 0.6 + 0 * well, "well_level": well}
@@ -115,9 +121,10 @@ def main(*chosen):
                     ]
                     hits[case] = [hit for run in runs for hit in run.result()]
                 pooled = np.concatenate([*hits.values()])
+                by_case = ", ".join(f"{case} {np.mean(h):.1%}" for case, h in hits.items())
                 print(
                     f"{device}, {method}: {pooled.mean():.1%} of {len(pooled)} intervals in "
-                    f"{each * len(cases)} campaigns ({', '.join(f'{c} {np.mean(h):.1%}' for c, h in hits.items())}); "
+                    f"{each * len(cases)} campaigns ({by_case}); "
                     f"{time.perf_counter() - began:.0f} s"
                 )
 

@@ -62,19 +62,18 @@ def recover(seed, large, starts):
     )
 
 
-def main(first=0):
+def main(first=100):
     with ProcessPoolExecutor() as pool:
         for (large, count), starts in product([(True, 20), (False, 10)], [True, False]):
             began = time.perf_counter()
             seeds = range(int(first), int(first) + count)
             outcomes = np.array([*pool.map(recover, seeds, [large] * count, [starts] * count)])
+            within, at_floor, covered = outcomes.sum(axis=0)
             print(
                 f"{count} benches with{'out' * (not large)} a large cycle, "
-                f"{'shipped' if starts else 'no'} starts: "
-                "{} within 1 % (pump) and 3 % (pulse), {} at the noise floor, {} within 4 sd; ".format(
-                    *outcomes.sum(axis=0)
-                )
-                + f"{time.perf_counter() - began:.0f} s; missed {np.compress(~outcomes[:, 1], seeds)}"
+                f"{'shipped' if starts else 'no'} starts: {within} within 1 % (pump) and 3 % "
+                f"(pulse), {at_floor} at the noise floor, {covered} within 4 sd; "
+                f"{time.perf_counter() - began:.0f} s"
             )
 
 

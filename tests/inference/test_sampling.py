@@ -24,7 +24,7 @@ def assert_follows(result, name, distribution):
 
 
 def test_priors_come_back_through_bounds_and_transformed_coordinates():
-    """Ranges of one sign are sampled in logarithms, so without the Jacobian they would be skewed."""
+    """Ranges of one sign are sampled in logarithms, so without the Jacobian they would skew."""
     known = {
         "a": ({"range": [0.1, 10]}, stats.uniform(0.1, 9.9)),
         "b": ({"range": [-50, -1]}, stats.uniform(-50, 49)),

@@ -229,7 +229,8 @@ def test_tdms(read):
 
 
 def test_a_labview_file_of_two_segments(read):
-    segment = "Y_Unit_Label\tbar\nX0\t0\nDelta_X\t0.5\n***End_of_Header***\nX_Value\tp\tComment\n\t1\n\t2\n\n"
+    segment = "Y_Unit_Label\tbar\nX0\t0\nDelta_X\t0.5\n***End_of_Header***\n"
+    segment += "X_Value\tp\tComment\n\t1\n\t2\n\n"
     record = read("LabVIEW Measurement\t\nSeparator\tTab\n***End_of_Header***\n\n" + 2 * segment)
     holds(record, {"time [s]": [0, 0.5, 1, 1.5], "p [bar]": [1, 2, 1, 2]})
 

@@ -11,7 +11,7 @@ from calib.models.feed.charts import charts
 from calib.models.feed.forcing import knots, pulse_quantities
 from calib.models.feed.guess import guess
 from calib.models.feed.linear import leading_mode
-from calib.models.feed.quantities import PARAMETERS, Constants, constants
+from calib.models.feed.quantities import PARAMETERS, liquid_density
 
 
 def evaluate(v: Values) -> dict[str, Array]:
@@ -21,7 +21,7 @@ def evaluate(v: Values) -> dict[str, Array]:
 
 
 def derive(v: Values) -> dict[str, Array]:
-    density = Constants(*constants(v).T).density[:, None]
+    density = liquid_density(v)
     mode = leading_mode(v)[:, None]
     return {
         "compliance": -density / v["B1"],

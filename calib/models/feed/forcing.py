@@ -110,7 +110,7 @@ def knots(v: Values) -> list[Knots]:
 
 
 def _free_pulse(v: Values, pulse: str) -> Knots:
-    """Heights as shares of the peak. The prior's slope is a random walk, so it prefers few bends."""
+    """Heights as shares of the peak. The prior's slope is a random walk: it bends little."""
     size = int(v.get(f"{pulse}_knots", 15))
     bends = np.diff(np.eye(size + 2), n=2, axis=0)[:, 1:-1]
     covariance = np.linalg.inv(bends.T @ bends)

@@ -5,7 +5,7 @@ import numpy as np
 from calib.models.base import Array, Guess, Values
 from calib.models.feed.forcing import pulses
 from calib.models.feed.linear import leading_mode
-from calib.models.signals import dominant_period, evenly_sampled, opening
+from calib.models.signals import evenly_sampled, opening, opening_period
 
 CHANNELS = ("inlet_pressure", "inlet_flow", "outlet_pressure", "outlet_flow", "cavity_volume")
 
@@ -15,7 +15,7 @@ def guess(v: Values, readings: Values) -> dict[str, Guess]:
     channel = next(name for name in CHANNELS if name in readings)
     times, signal = evenly_sampled(v["time"], readings[channel])
     early = opening(len(times))
-    period = dominant_period(times[early], signal[early])
+    period = opening_period(times, signal)
     pressure = v.get("steady_pressure", v["reference_pressure"])
     flow = v.get("steady_flow", v["reference_flow"])
 
@@ -49,7 +49,9 @@ def _cavity(v: Values, period: float) -> dict[str, float]:
     omega = 2 * np.pi / period
     B1, B2 = -np.geomspace(1e6, 1e14, 600), -np.geomspace(1e1, 1e8, 600)
     undamped = leading_mode({**v, "B1": B1[:, None], "B2": 0.0, "T_K": 0.0})
-    best = {"B1": _least(B1, undamped.imag - omega), "T_K": 1 / omega}
+    # Very soft cavities ring as fast, with the discharge line, so take the stiffest that will do.
+    too_slow = np.flatnonzero(undamped.imag < omega)
+    best = {"B1": float(B1[too_slow[-1]]) if len(too_slow) else v["B1"], "T_K": 1 / omega}
     return best | {"B2": _least(B2, leading_mode({**v, **best, "B2": B2[:, None]}).real)}
 
 

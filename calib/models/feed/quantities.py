@@ -1,6 +1,7 @@
 """The feed system's named quantities, and their packing for the compiled solver."""
 
 from collections import namedtuple
+from typing import Any
 
 import numpy as np
 
@@ -82,10 +83,14 @@ PARAMETERS = (
 Constants = namedtuple("Constants", [quantity.name for quantity in _SOLVED_WITH])  # type: ignore[misc]
 
 
+def liquid_density(v: Values) -> Any:
+    return v["density"] if "density" in v else water(v["temperature"]).density
+
+
 def constants(v: Values) -> Array:
     """One row for each parameter set, in the order of `Constants`."""
     complete = {
-        "density": None if "density" in v else water(v["temperature"]).density,
+        "density": liquid_density(v),
         "steady_pressure": v["reference_pressure"],
         "steady_flow": v["reference_flow"],
         "start_time": None if "start_time" in v else min(0.0, np.min(v["time"])),

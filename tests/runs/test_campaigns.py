@@ -1,0 +1,220 @@
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import pytest
+
+import calib
+from calib.runs import checkpoints
+from tests.helpers import calib_command, calib_process
+
+SLOW_LINE = """
+import time
+
+def line(x, a, b):
+    time.sleep({pause})
+    return {{"y": a + b * x}}
+"""
+
+
+def write_fit(folder, pause=0.0):
+    folder.mkdir(exist_ok=True)
+    (folder / "model.py").write_text(SLOW_LINE.format(pause=pause))
+    (folder / "record.csv").write_text(
+        "x,y\n0,1.1\n1,2.9\n2,5.2\n3,6.8\n4,9.1\n5,11.0\n6,13.1\n7,14.9\n"
+    )
+    (folder / "fit.toml").write_text(
+        'model = "model.py:line"\n[[data]]\nfile = "record.csv"\n'
+        '[parameters]\na = "fit"\nb = "fit"\n'
+    )
+    return folder / "fit.toml"
+
+
+def fit(*arguments):
+    return calib_command("fit", *arguments, "--jobs", 1)
+
+
+def numbers(folder):
+    return calib.load(folder).model_dump(exclude={"provenance"})
+
+
+def remembered(out):
+    return [*out.glob(".calib/checkpoints/*/*.npz")]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    assert fit(write_fit(folder), "--out", folder).returncode == 0
+    return numbers(folder)
+
+
+def test_killed_three_times_and_resumed(tmp_path, unbroken):
+    file, out = write_fit(tmp_path, pause=1e-4), tmp_path / "out"
+    for tasks, how in ((3, signal.SIGKILL), (14, signal.SIGINT), (21, signal.SIGKILL)):
+        process = calib_process("fit", file, "--out", out, "--jobs", 2)
+        wait_for(lambda tasks=tasks: len(remembered(out)) >= tasks)
+        process.send_signal(how)
+        assert "Traceback" not in process.communicate(timeout=60)[1]
+        assert not (out / "parameters.json").exists()
+    assert "Resumed" in fit(file, "--out", out).stderr
+    assert numbers(out) == unbroken
+    assert not remembered(out)
+
+
+@pytest.fixture
+def full_disk(monkeypatch):
+    """Lets so many files through, and then fails as a full disk does."""
+
+    def after(files):
+        left = iter(range(files))
+
+        def fsync(_):
+            if next(left, None) is None:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+        monkeypatch.setattr(os, "fsync", fsync)
+
+    return after
+
+
+def test_a_full_disk_loses_neither_the_old_result_nor_the_work(
+    tmp_path, unbroken, full_disk, monkeypatch
+):
+    file, out = write_fit(tmp_path), tmp_path / "out"
+    fit(file, "--out", out, "--seed", 1, "--method", "lsq")
+    before = {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+    said = ""
+    while "Drawing" not in said:  # each run gets a little further, until the results do not fit
+        full_disk(5)
+        done = fit(file, "--out", out)
+        said = done.stderr
+        assert (done.returncode, "No space left" in said) == (2, True)
+    assert before == {path: path.read_bytes() for path in before}
+
+    monkeypatch.undo()
+    remembered(out)[0].write_bytes(b"half a file")
+    ran, savez = [], checkpoints.np.savez
+    monkeypatch.setattr(checkpoints.np, "savez", lambda *parts: ran.append(savez(*parts)))
+    assert fit(file, "--out", out).returncode == 0
+    assert (numbers(out), len(ran)) == (unbroken, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("record.csv", "14.9", "15.9"),
+        ("model.py", "a + b", "a - b"),
+        ("fit.toml", 'a = "fit"', "a = 1"),
+    ],
+)
+def test_a_changed_input_neither_resumes_nor_skips(
+    tmp_path, full_disk, monkeypatch, name, old, new
+):
+    command = (write_fit(tmp_path), "--out", tmp_path / "out", "--method", "lsq")
+    fit(*command)
+    assert "Skipped" in fit(*command).stderr
+    before = numbers(tmp_path / "out")
+    full_disk(5)
+    fit(*command, "--again")
+    monkeypatch.undo()
+    assert remembered(tmp_path / "out")
+    (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new))
+    done = fit(*command)
+    assert ("Skipped" in done.stderr, "Resumed" in done.stderr) == (False, False)
+    assert numbers(tmp_path / "out")["parameters"]["b"] != before["parameters"]["b"]
+
+
+def test_two_runs_aimed_at_one_folder(tmp_path, unbroken):
+    file, out = write_fit(tmp_path), tmp_path / "out"
+    runs = [calib_process("fit", file, "--out", out, "--jobs", 1) for _ in range(2)]
+    assert sorted("Skipped" in run.communicate()[1] for run in runs) == [False, True]
+    assert numbers(out) == unbroken
+
+
+def test_one_bad_record_does_not_stop_the_rest(tmp_path, unbroken):
+    file, out = write_fit(tmp_path), tmp_path / "out"
+    for name in "acde":
+        shutil.copy(tmp_path / "record.csv", tmp_path / f"unit-{name}.csv")
+    (tmp_path / "unit-b.csv").write_text("x,y\n1,2\n2,oops\n3,4\n4,5\n")
+    command = ("fit", file, "--records", tmp_path / "unit-*.csv", "--out", out, "--jobs", 2)
+    done = calib_command(*command)
+    verdicts = [line.split()[1] for line in done.stdout.splitlines()[1:6]]
+    assert (done.returncode, verdicts) == (2, ["unchecked", "ERROR", *["unchecked"] * 3])
+    assert "unit-b.csv: row 3" in done.stderr
+    assert numbers(out / "unit-e")["draws"] == unbroken["draws"]
+
+    (tmp_path / "unit-b.csv").unlink()
+    (out / "unit-c" / "report.html").unlink()
+    again = calib_command(*command)
+    assert (again.returncode, again.stdout.count("skipped")) == (0, 3)
+
+
+def test_many_fit_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    good, bad = write_fit(tmp_path / "good"), write_fit(tmp_path / "bad")
+    bad.write_text(bad.read_text() + "[validation]\ntolerance = { y = 1e-9 }\n")
+    assert fit(good, bad, "--method", "lsq").returncode == 3
+    assert calib.load("results/bad").validation.verdict == "failed"
+    assert calib.load("results/good").validation.verdict == "unchecked"
+    assert "would share a folder" in fit(good, good).stderr
+
+
+def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(tmp_path, unbroken):
+    from distributed import Client
+
+    file, out, found = (
+        write_fit(tmp_path / "client", pause=1e-4),
+        tmp_path / "out",
+        tmp_path / "scheduler.json",
+    )
+    with ExitStack() as stack:
+
+        def dask(*arguments):
+            shared = [
+                "--host",
+                "127.0.0.1",
+                "--no-dashboard",
+                "--dashboard-address",
+                "127.0.0.1:0",
+                "--scheduler-file",
+                found,
+            ]
+            process = subprocess.Popen(
+                [sys.executable, "-m", "dask", *arguments, *shared],
+                cwd=tmp_path,
+                stderr=subprocess.DEVNULL,
+            )
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            return process
+
+        dask("scheduler", "--port", "0")
+        workers = [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        wait_for(found.exists)
+        client = stack.enter_context(
+            Client(scheduler_file=str(found), timeout=60, set_as_default=False)
+        )
+        client.wait_for_workers(2, timeout=60)
+
+        run = calib_process("fit", file, "--out", out, "--scheduler", client.scheduler.address)
+        wait_for(lambda: len(remembered(out)) >= 1)
+        shutil.rmtree(file.parent)  # workers need neither the record nor the model's file
+        wait_for(lambda: len(remembered(out)) >= 19)
+        assert min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+        workers[0].kill()
+        _, errors = run.communicate(timeout=120)
+        assert (run.returncode, len(client.nthreads())) == (0, 1), errors
+    assert numbers(out) == unbroken
