@@ -11,19 +11,26 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 
+def bench_constants(values):
+    c = SimpleNamespace(**values, corners=corners(values))
+    c.x_ref, G = c.reference_pressure - c.breakdown_pressure, c.reference_flow
+    c.J1 = c.feed_length / (pi / 4 * c.feed_bore**2)
+    c.J2 = c.discharge_inertance + c.pump_inertance
+    c.V_br = 2.3 * c.inducer_pitch * (c.inducer_diameter**2 - c.hub_diameter**2) / 4
+    c.V_ref = -c.x_ref / ((c.B1_exponent - 1) * c.B1)
+    c.tank = c.reference_pressure + c.feed_resistance * G**2
+    c.sink = c.reference_pressure + c.pump_rise * (1 - c.head_drop * (c.V_ref / c.V_br) ** 2)
+    c.sink -= c.discharge_resistance * G**2
+    c.curve = c.choke_pressure / G**2
+    return c
+
+
 def equations(values, piston=None):
     """The free and the choked right-hand side, and the choking curve's factor."""
-    c = SimpleNamespace(**values)
-    x_ref, G = c.reference_pressure - c.breakdown_pressure, c.reference_flow
-    J1 = c.feed_length / (pi / 4 * c.feed_bore**2)
-    J2 = c.discharge_inertance + c.pump_inertance
-    V_br = 2.3 * c.inducer_pitch * (c.inducer_diameter**2 - c.hub_diameter**2) / 4
-    V_ref = -x_ref / ((c.B1_exponent - 1) * c.B1)
-    tank = c.reference_pressure + c.feed_resistance * G**2
-    sink = c.reference_pressure + c.pump_rise * (1 - c.head_drop * (V_ref / V_br) ** 2)
-    sink -= c.discharge_resistance * G**2
-    curve = c.choke_pressure / G**2
-    piston = piston or triangle(values)
+    c, piston = bench_constants(values), piston or triangle(values)
+    x_ref, V_ref, V_br, J1, J2, tank, sink, curve = (
+        c.x_ref, c.V_ref, c.V_br, c.J1, c.J2, c.tank, c.sink, c.curve,
+    )  # fmt: skip
 
     def lines(p, G1, G2, V):
         rise = c.pump_rise * (1 - c.head_drop * (V / V_br) ** 2)
@@ -62,7 +69,7 @@ def triangle(v):
     return lambda t: peak * max(0.0, min((t - start) / (top - start), (end - t) / (end - top)))
 
 
-def inlet_pressure(values, times, rtol, method="RK45", piston=None, solve=solve_ivp, **options):
+def inlet_pressure(values, times, rtol, method="RK45", piston=None):
     free, choked, curve = equations(values, piston)
 
     def chokes(t, y):
@@ -87,9 +94,9 @@ def inlet_pressure(values, times, rtol, method="RK45", piston=None, solve=solve_
         while t < end:
             rates, event = (choked, recovers) if is_choked else (free, chokes)
             wanted = times[done : np.searchsorted(times, end)]
-            leg = solve(
+            leg = solve_ivp(
                 rates, (t, end), y, method, np.append(wanted, end), events=event,
-                rtol=rtol, atol=atol, **options,
+                rtol=rtol, atol=atol,
             )  # fmt: skip
             reached = min(len(leg.t), len(wanted))
             if reached:

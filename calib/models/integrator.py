@@ -7,6 +7,7 @@ Wanner, Solving Ordinary Differential Equations I). The coefficients are SciPy's
 """
 
 from collections.abc import Callable
+from math import sqrt
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -96,7 +97,7 @@ def advance(
                 work[stage, i] = slopes[i]
         first_stage = 1
         if not (error <= 1 and np.isfinite(work[STAGES - 1, 0])):
-            step = h * (max(0.2, 0.85 * error**-0.125) if 1 < error < np.inf else 0.2)
+            step = h * (max(0.2, _step_factor(error)) if 1 < error < np.inf else 0.2)
             continue
 
         _fit_polynomial(work, h, size)
@@ -113,9 +114,14 @@ def advance(
         for i in range(size):
             work[0, i] = work[END, i]
         if h == step:
-            step = h * min(4.0, 0.85 * (error + 1e-30) ** -0.125)
+            step = h * min(2.0, _step_factor(error))
         t = end
     return outcome, Progress(t, step, written, steps_left)
+
+
+@compiled
+def _step_factor(error: float) -> float:
+    return 0.85 / sqrt(sqrt(sqrt(error + 1e-30)))
 
 
 @compiled

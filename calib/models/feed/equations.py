@@ -120,7 +120,8 @@ def _lift_off(t: float, y: Any, s: System) -> float:
 @compiled
 def write(t: float, y: Any, s: System, out: Array, index: int) -> None:
     c, G2 = s.c, y[2]
-    now = motion(t, y, c, s.forcing, s.phase)
+    # Without a lag the outputs do not need p', and the choked equations are the cheaper.
+    now = motion(t, y, c, s.forcing, HELD if s.phase == FREE and not c.tau_K else s.phase)
     line = c.discharge_resistance * G2 * abs(G2) + c.discharge_inertance * now.dG2
     out[0, index] = y[0] + c.tau_K * now.dp
     out[1, index] = s.forcing.sink + line

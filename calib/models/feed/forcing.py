@@ -22,7 +22,9 @@ _PULSE_NAME = re.compile(r"pulse[1-9]\d{0,2}(?=_)")
 
 def pulses(names: Collection[str]) -> list[str]:
     """The pulses that these names speak of: "pulse1", "pulse2" and so on."""
-    return sorted({found[0] for name in names if (found := _PULSE_NAME.match(name))})
+    return sorted(
+        {found[0] for name in names if "pulse" in name and (found := _PULSE_NAME.match(name))}
+    )
 
 
 def pulse_quantities(names: Collection[str]) -> list[Quantity]:

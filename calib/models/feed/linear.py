@@ -13,5 +13,5 @@ def leading_mode(v: Values) -> Array:
     # A slow real root may lie to the right of a damped oscillation, which is what one observes.
     oscillates = (roots.imag > 0).any(axis=1, keepdims=True)
     eligible = (roots.imag > 0) | (roots.real > 0) | ~oscillates
-    leading = np.where(eligible, np.nan_to_num(roots.real), -np.inf).argmax(axis=1)
+    leading = np.where(eligible, roots.real, -np.inf).argmax(axis=1)
     return np.asarray(roots[np.arange(len(roots)), leading])

@@ -96,7 +96,10 @@ def constants(v: Values) -> Array:
         "start_time": None if "start_time" in v else min(0.0, np.min(v["time"])),
         **v,
     }
-    table = np.empty((batch_size(v), len(_SOLVED_WITH)))
-    for k, quantity in enumerate(_SOLVED_WITH):
-        table[:, k : k + 1] = complete[quantity.name]
+    row = [complete[name] for name in Constants._fields]
+    varying = [k for k, value in enumerate(row) if isinstance(value, np.ndarray)]
+    table = np.empty((batch_size(v), len(row)))
+    table[:] = [0.0 if isinstance(value, np.ndarray) else value for value in row]
+    for k in varying:
+        table[:, k : k + 1] = row[k]
     return table

@@ -1,0 +1,17 @@
+"""Run the benchmarks, or those named. docs/benchmarks.md states their figures and methods."""
+
+import platform
+import subprocess
+import sys
+
+from calib.models.cores import CORES
+
+NAMES = (
+    *("solver", "sampler", "reader", "scaling", "installation"),
+    *("feed_recovery", "drift", "coverage"),
+)
+
+print(f"Python {platform.python_version()} on {platform.machine()}, {CORES} cores")
+for name in sys.argv[1:] or NAMES:
+    print(f"\n== {name}", flush=True)
+    subprocess.run([sys.executable, "-u", "-m", f"tests.benchmarks.{name}"], check=True)

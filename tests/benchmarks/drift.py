@@ -1,0 +1,70 @@
+"""The synthetic drifting record: as one trajectory, in segments, and with the drift fitted."""
+
+import time
+
+import numpy as np
+
+import calib
+from calib.models.feed import FEED_SYSTEM
+from tests.benches import HARD
+from tests.helpers import shipped_spec
+
+NAMES = ("B1", "B2", "T_K")
+
+
+def in_segments(drifting):
+    """Each starts at a crest, from the state that the fit with the drift found there.
+
+    That is a better start than a user could give, so it favours the segments.
+    """
+    spec, times = shipped_spec("feed-system"), np.arange(4001) / 2000
+    values = {name: p.value for name, p in drifting.parameters.items()} | {"time": times}
+    run = {name: x[0] for name, x in FEED_SYSTEM.run(values | {"pulse1_shape": "triangle"}).items()}
+    crests = [k + run["inlet_pressure"][k : k + 150].argmax() for k in range(1400, 3700, 420)]
+    file = shipped_spec("feed-system-drift")["data"][0]
+    spec["data"] = [file | {"window": [0, times[crests[0] - 1]]}]
+    for first, after in zip(crests, [*crests[1:], len(times)], strict=True):
+        own = {
+            "initial_pressure_offset": run["inlet_pressure"][first] - 40e3,
+            "initial_flow_offset": run["inlet_flow"][first] - 5,
+            "initial_outlet_flow_offset": run["outlet_flow"][first] - 5,
+        }
+        own = {
+            name: {"start": x, "range": sorted([x - 0.2 * abs(x) - 0.1, x + 0.2 * abs(x) + 0.1])}
+            for name, x in own.items()
+        }
+        own |= {name: HARD[name] for name in HARD if name.startswith("pulse1")}
+        spec["data"].append(file | {"window": [times[first], times[after - 1]], "set": own})
+    spec["parameters"] |= {
+        name: spec["parameters"][name] | {"start": values[name]} for name in NAMES
+    }
+    return spec | {
+        "noise": {"inlet_pressure": {"correlated": True}},
+        "validation": {"hold_out": False},
+    }
+
+
+def fitted(title, spec, method):
+    began = time.perf_counter()
+    result = calib.fit(spec, method)
+    errors = ", ".join(
+        f"{name} {result.parameters[name].value / HARD[name] - 1:+.2%} "
+        f"({abs(result.parameters[name].value - HARD[name]) / result.parameters[name].sd:.1f} sd)"
+        for name in NAMES
+    )
+    print(
+        f"{title}: residual {result.validation.errors[0].fit:.0f} Pa; {errors}; "
+        f"{result.validation.verdict}; {time.perf_counter() - began:.0f} s"
+    )
+    return result
+
+
+def main():
+    with_drift = shipped_spec("feed-system-drift")
+    fitted("One trajectory", shipped_spec("feed-system") | {"data": with_drift["data"]}, "mcmc")
+    drifting = fitted("Drift fitted", with_drift, "mcmc")
+    fitted("Seven segments", in_segments(drifting), "lsq")
+
+
+if __name__ == "__main__":
+    main()

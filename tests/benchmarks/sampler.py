@@ -1,0 +1,195 @@
+"""Effective samples a second: calib against a plain lmfit and emcee script, and bumps' DREAM.
+
+Each works on one core, and its worst parameter counts. The peers start at the optimum, and are
+charged neither for finding it nor for their burn-in; calib is charged for its whole sampling stage.
+"""
+
+import time
+
+import emcee
+import lmfit
+import numpy as np
+import pandas as pd
+from bumps.dream import core, model
+from threadpoolctl import threadpool_limits
+
+import calib
+from calib.inference.search import search
+from calib.inference.solution import Peak, by_sampling
+from calib.inference.tasks import in_turn
+from calib.models.cores import batch_cores
+from calib.problem.study import read_study
+from tests import plain_feed
+from tests.benches import DATASETS, FITS, HARD
+
+TABLE = pd.read_csv(DATASETS / "venturi-table.csv").dropna()
+RECORD = pd.read_csv(DATASETS / "feed-synthetic.csv").to_numpy()
+
+
+def injector_script(size):
+    """The likelihood of one size, as one would write it."""
+    inlet, outlet, motive, suction = (
+        TABLE[TABLE["size"] == size].to_numpy()[:, 1:].astype(float)
+        * [101325, 101325, 1 / 3.6e6, 1 / 3.6e6]
+    ).T
+
+    def log_likelihood(d, k, zeta, j, limit_area, knee, relative, sigma):
+        a, b, s, E, A1 = (
+            1 / (1 + k),
+            k / (1 + k),
+            outlet / inlet,
+            2 * inlet / 998.2,
+            np.pi / 4 * d**2,
+        )
+        K, Z1, Z0 = 1 + zeta, 1.05, 1.1
+        c2, c1, c0 = (
+            2 * b - K * b**2 - Z0 * (1 - j * s),
+            -2 * K * a * b,
+            np.maximum(2 * a - K * a**2 - s * Z1, 0),
+        )
+        r = 2 * c0 / (-c1 + np.sqrt(c1**2 - 4 * c2 * c0))
+        limit = limit_area * np.sqrt(2 * (101325 - 2339) / 998.2)
+        Q0 = limit * (1 + (r * k * A1 * np.sqrt(E / (Z1 - j * Z0 * r**2)) / limit) ** -knee) ** (
+            -1 / knee
+        )
+        Q1 = A1 * np.sqrt(
+            np.where(
+                c0 > 0,
+                (E + j * Z0 * (Q0 / (k * A1)) ** 2) / Z1,
+                E * (1 - s) / (Z1 - 2 * a + K * a**2),
+            )
+        )
+        terms = ((motive - Q1) / (relative * Q1)) ** 2 / 2 + np.log(relative * Q1)
+        total = -np.sum(terms + ((suction - Q0) / sigma) ** 2 / 2 + np.log(sigma)) - np.log(
+            relative * sigma
+        )
+        return total if np.isfinite(total) else -np.inf
+
+    return log_likelihood
+
+
+def feed_script(solve):
+    def log_likelihood(*x):
+        names = (
+            "B1",
+            "B2",
+            "T_K",
+            "pulse1_start",
+            "pulse1_peak",
+            "pulse1_length",
+            "pulse1_rise",
+            "initial_flow_offset",
+            "initial_pressure_offset",
+        )
+        errors = RECORD[:, 1] * 1e3 - solve(HARD | dict(zip(names, map(float, x), strict=False)))
+        total = -(errors @ errors) / (2 * x[-1] ** 2) - (len(errors) + 1) * np.log(x[-1])
+        return total if np.isfinite(total) else -np.inf
+
+    return log_likelihood
+
+
+def effective_samples(chain):
+    """Of the second half of a chain (steps, walkers, parameters)."""
+    kept = chain[len(chain) // 2 :]
+    return kept.shape[0] * kept.shape[1] / emcee.autocorr.integrated_time(kept, tol=0).max()
+
+
+def near(peak, count):
+    sd = np.minimum(peak.curvature.sd, 0.01) * np.abs(peak.problem.coordinates.slopes(peak.u))
+    low, high = peak.problem.coordinates.ranges
+    points = peak.values + 0.1 * sd * np.random.default_rng(0).normal(size=(count, len(sd)))
+    return np.where(
+        points < low, 2 * low - points, np.where(points > high, 2 * high - points, points)
+    )
+
+
+def plain(peak, log_likelihood, steps):
+    parameters = lmfit.Parameters()
+    for k, (value, span) in enumerate(
+        zip(peak.values, peak.problem.coordinates.ranges.T, strict=True)
+    ):
+        parameters.add(f"x{k}", value, min=span[0], max=span[1])
+    began = time.perf_counter()
+    result = lmfit.minimize(
+        lambda p: log_likelihood(*p.valuesdict().values()), parameters, "emcee",
+        nan_policy="propagate", steps=steps, nwalkers=32, pos=near(peak, 32), seed=0, progress=False,
+    )  # fmt: skip
+    return effective_samples(result.chain), (time.perf_counter() - began) / 2
+
+
+def dream(peak, log_likelihood, steps):
+    # In units of the optimum, since DREAM's jitter is absolute.
+    scale = np.where(
+        peak.problem.coordinates.logarithmic,
+        np.abs(peak.values),
+        np.abs(peak.problem.coordinates.scale),
+    )
+    bounds = peak.problem.coordinates.ranges / scale
+    target = model.LogDensity(lambda x: log_likelihood(*x * scale), bounds, [*peak.problem.index])
+    population = near(peak, 32)[None] / scale
+    sampler = core.Dream(
+        model=target, population=population, draws=32 * steps, burn=0, outlier_test="none"
+    )
+    sampler.monitor = lambda *_: True
+    began = time.perf_counter()
+    chain = sampler.sample().chains()[1]
+    return effective_samples(chain), (time.perf_counter() - began) / 2
+
+
+def ours(name):
+    """The peaks, and the least ESS with the time that it took."""
+    study = read_study(FITS / f"{name}.toml")
+    problems = study.problem.parts()
+    peaks = [*map(Peak.of, problems, search(problems, 0, in_turn))]
+    rates = []
+    for seed in range(3):
+        began = time.perf_counter()
+        solutions = by_sampling(peaks, study.spec.sampling, seed, in_turn)
+        rates.append(min(s.posterior.ess for s in solutions) / (time.perf_counter() - began))
+    return peaks, np.median(rates)
+
+
+def together(runs):
+    """The rate at which all of several separate problems reach one ESS."""
+    return 1 / sum(seconds / ess for ess, seconds in runs)
+
+
+def report(title, rate, peers):
+    print(f"{title}: calib {rate:.0f} effective samples a second")
+    for name, theirs in peers.items():
+        print(f"  {name}: {theirs:.3g}; calib is {rate / theirs:.1f} times as fast")
+
+
+def main():
+    batch_cores.set(1)
+    peaks, rate = ours("injector")
+    scripts = [*map(injector_script, ("0.75in", "1in", "1.5in"))]
+    peers = {
+        name: together(map(sampler, peaks, scripts, [6000] * 3))
+        for name, sampler in (("plain script", plain), ("DREAM", dream))
+    }
+    report("Injector", rate, peers)
+
+    # A long enough chain of solve_ivp would take hours. How a chain mixes does not depend on who
+    # solves, so it runs on calib's solver, and each of its calls is charged one solve_ivp.
+    (peak,), rate = ours("feed-system")
+    times = RECORD[:, 0].copy()
+    fast = feed_script(
+        lambda v: calib.simulate("feed-system", v | {"time": times})["inlet_pressure"]
+    )
+    slow = feed_script(lambda v: plain_feed.inlet_pressure(v, times, 3e-7))
+    began, steps = time.perf_counter(), 3000
+    assert all(np.isfinite(slow(*point)) for point in near(peak, 20))
+    charge = (time.perf_counter() - began) / 20 * 32 * steps / 2
+    runs = {"plain script": plain(peak, fast, steps), "DREAM": dream(peak, fast, steps)}
+    peers = {f"{name} on solve_ivp": ess / charge for name, (ess, _) in runs.items()}
+    report(
+        "Feed system",
+        rate,
+        peers | {f"{n} on calib's solver": together([run]) for n, run in runs.items()},
+    )
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        main()

@@ -1,0 +1,53 @@
+"""The manual's examples work: each page's files are written, and its commands run in order."""
+
+import re
+import shlex
+import tomllib
+
+import pytest
+
+from calib.formats import fit_file
+from tests.benches import ROOT
+from tests.helpers import calib_command
+
+DOCS = ROOT / "docs"
+
+
+def blocks(page):
+    """Each fenced block's language, the file that it is to be saved as, and its text."""
+    return re.findall(
+        r"(?ms)^```(\w+)(?: file=(\S+))?\n(.*?)^```", page.read_text(encoding="utf-8")
+    )
+
+
+@pytest.mark.parametrize("page", ["tutorial", "using-results", "adding-a-model"])
+def test_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed = ""
+    for language, file, text in blocks(DOCS / f"{page}.md"):
+        if file:
+            (tmp_path / file).write_text(text, encoding="utf-8")
+        elif language == "python":
+            exec(text, {})
+        elif language == "sh":
+            for line in text.splitlines():
+                done = calib_command(*shlex.split(line)[1:])
+                assert done.returncode == 0, (line, done.stderr)
+                printed += done.stdout
+    assert "outside_range" in printed
+
+
+def test_the_fit_files_page_is_valid_and_complete():
+    ((_, _, example),) = blocks(DOCS / "fit-file.md")
+    fit_file.FitFile.model_validate(tomllib.loads(example))
+    text = "".join(
+        (DOCS / f"{name}.md").read_text(encoding="utf-8") for name in ("fit-file", "records")
+    )
+    tables = (fit_file.Data, fit_file.Free, fit_file.Noise, fit_file.Validation, fit_file.Sampling)
+    assert [key for table in tables for key in table.model_fields if f"`{key}" not in text] == []
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
