@@ -19,7 +19,9 @@ MISSING_MARKS = frozenset(
     """- -- --- – — − na n/a n.a. n/d nan null none #n/a #na #div/0! #value! #num! #ref! #null!
     #name? н/д #н/д #дел/0! #діл/0! #знач! #число! #ссылка!""".split()  # noqa: SIM905
 )
-_TIDY = str.maketrans("−–‑\xa0\u202f\u2009\u2007’'Ddе Е", "---      eee e")
+_TIDY = str.maketrans("０１２３４５６７８９．，－", "0123456789.,-") | str.maketrans(
+    "−–‑\xa0\u202f\u2009\u2007’'Ddе Е", "---      eee e"
+)
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:

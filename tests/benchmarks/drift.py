@@ -44,9 +44,9 @@ def in_segments(drifting):
     }
 
 
-def fitted(title, spec, method):
+def fitted(title, spec):
     began = time.perf_counter()
-    result = calib.fit(spec, method)
+    result = calib.fit(spec, "lsq")
     errors = ", ".join(
         f"{name} {result.parameters[name].value / HARD[name] - 1:+.2%} "
         f"({abs(result.parameters[name].value - HARD[name]) / result.parameters[name].sd:.1f} sd)"
@@ -61,9 +61,9 @@ def fitted(title, spec, method):
 
 def main():
     with_drift = shipped_spec("feed-system-drift")
-    fitted("One trajectory", shipped_spec("feed-system") | {"data": with_drift["data"]}, "mcmc")
-    drifting = fitted("Drift fitted", with_drift, "mcmc")
-    fitted("Seven segments", in_segments(drifting), "lsq")
+    fitted("One trajectory", shipped_spec("feed-system") | {"data": with_drift["data"]})
+    drifting = fitted("Drift fitted", with_drift)
+    fitted("Seven segments", in_segments(drifting))
 
 
 if __name__ == "__main__":

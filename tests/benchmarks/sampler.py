@@ -112,7 +112,8 @@ def plain(peak, log_likelihood, steps):
     began = time.perf_counter()
     result = lmfit.minimize(
         lambda p: log_likelihood(*p.valuesdict().values()), parameters, "emcee",
-        nan_policy="propagate", steps=steps, nwalkers=32, pos=near(peak, 32), seed=0, progress=False,
+        nan_policy="propagate", steps=steps, nwalkers=32, pos=near(peak, 32), seed=0,
+        progress=False,
     )  # fmt: skip
     return effective_samples(result.chain), (time.perf_counter() - began) / 2
 
