@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from calib.cli import handover, records, running, studies
+from calib.cli import handover, records, running, size, studies
 from calib.cli.printing import BAD_INPUT, explain, warn
 from calib.errors import InputError
 from calib.version import __version__
@@ -23,7 +23,7 @@ for command in (
     *(studies.compare, studies.plan, studies.stability),
 ):
     app.command()(command)
-app.add_typer(studies.size, name="size")
+app.add_typer(size.size, name="size")
 
 
 def _show_version(wanted: bool) -> None:

@@ -12,6 +12,8 @@ import typer
 from calib.errors import InputError
 
 if TYPE_CHECKING:
+    from calib.formats.parameter_set import Estimate
+    from calib.results.display import Units
     from calib.results.parameter_set import ParameterSet
 
 CRASHED, BAD_INPUT, FAILED = 1, 2, 3
@@ -98,6 +100,18 @@ def pairs(options: Sequence[str] | None, flag: str, example: str) -> dict[str, s
     return {
         name.strip(): value.strip() for name, _, value in (o.partition("=") for o in options or ())
     }
+
+
+def figure_table(figures: dict[str, "Estimate"], units: "Units") -> str:
+    from calib.results.display import rounded
+    from calib.results.summary import aligned
+
+    rows = [["", "value", "95 % interval", "unit"]]
+    for name, figure in figures.items():
+        shown = units.of(name, figure.unit)
+        number = rounded(figure, shown.scale)
+        rows.append([name, number.value, number.interval, shown.label])
+    return aligned(rows)
 
 
 def _harmless(text: str) -> str:

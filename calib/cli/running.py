@@ -93,12 +93,14 @@ def simulate(
 
     from calib.problem.study import read_study
     from calib.results.table import as_csv
-    from calib.studies.simulation import synthetic_record
+    from calib.studies.simulation import ASSUMED_NOISE, synthetic_record, without_noise_level
 
     study = read_study(fit_file, to_fit=False)
     with located(fit_file):
         table = synthetic_record(study, np.random.default_rng(seed) if noise else None)
     warn("These figures are synthetic: computed from the model, not measured.")
+    if noise and (names := without_noise_level(study)):
+        warn(f"Warning: no noise level for {', '.join(names)}, so {ASSUMED_NOISE:.0%} was taken.")
     if unsolved := int(table.isna().any(axis=1).sum()):
         warn(f"Warning: the model has no solution in {counted(unsolved, 'row')}, left empty.")
     emit(as_csv(table))

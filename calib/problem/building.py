@@ -8,10 +8,11 @@ from calib.errors import InputError, counted, listing, located
 from calib.formats.fit_file import FitFile, Noise
 from calib.formats.parameter_set import copy_name
 from calib.models.base import ANY, Array, Guess, Model, Values
-from calib.problem.binding import Binding, label_names, section_of
+from calib.problem.binding import label_names, section_of
 from calib.problem.block import Block
 from calib.problem.entries import Unknowns, converter
 from calib.problem.problem import Problem
+from calib.problem.rows import Binding
 from calib.problem.sensors import SPREADS, block_readings, join_readings, noise_guess
 from calib.problem.unknowns import Belief, Unknown
 

@@ -1,5 +1,6 @@
 """A record's rows and columns, as a fit file's [[data]] block asks for them."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,13 +15,15 @@ from calib.records.cells import as_text
 from calib.units import (
     STANDARD_ATMOSPHERE,
     conversion,
+    is_unit,
     parse_unit,
     si_unit,
     si_value,
     split_value,
 )
 
-TIME_HEADINGS = ("time", "t", "timestamp", "час", "время")
+TIME_HEADINGS = ("t", "timestamp", "час", "время")
+_MULTIPLIER = re.compile(r"(?:[×·*]|(?<![^\W\d])[xх])\s*(?:10(?:00+|\^|\*\*|[⁻²³⁴-⁹]|-\d)|1e)")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Table:
     record: Record
     data: Data
     atmosphere: float = STANDARD_ATMOSPHERE
+    names: frozenset[str] = frozenset()  # of the model, so that its q does not take the column Q
 
     def find(self, name: str) -> Column | None:
         if name in self.data.columns:
@@ -35,12 +39,22 @@ class Table:
                 return self.record.column(self.data.columns[name])
         # A column that the fit file gives to one name is not found under another.
         taken = {self.require(other).position for other in self.data.columns}
-        for heading in TIME_HEADINGS if name == "time" else (name,):
-            column = self.record.find(heading)
-            if column and column.position not in taken - {None}:
-                return column
-        clocks = [column for column in self.record.columns if column.is_clock]
-        return clocks[0] if name == "time" and len(clocks) == 1 else None
+        free = [
+            column
+            for column in self.record.columns
+            if column.position not in taken - {None} and column.name not in self.names - {name}
+        ]
+        column = replace(self.record, columns=tuple(free)).find(name)
+        if column or name != "time":
+            return column
+        timed = [c for c in free if c.unit and is_unit(c.unit) and si_unit(c.unit) == "s"]
+        named = [
+            c
+            for c in free
+            if c.name.lower() in TIME_HEADINGS
+            and (c.unit is None or c.name in [t.name for t in timed])
+        ]
+        return next((found[0] for found in (named, timed) if len(found) == 1), None)
 
     def require(self, name: str) -> Column:
         if column := self.find(name):
@@ -52,6 +66,8 @@ class Table:
         if name in self.data.convert:
             gain = self.data.convert[name].gain
             unit, raw = split_value(gain)[1] or "", self._stated_unit(name)
+            if not unit:  # a plain factor corrects a reading, and leaves it its unit
+                return raw
             top, _, bottom = unit.rpartition("/")
             per_reading = top and parse_unit(bottom).powers[-1] and not parse_unit(top).powers[-1]
             return (top if per_reading or (top and bottom == raw) else unit) or None
@@ -66,6 +82,14 @@ class Table:
         name, column = quantity.name, self.require(quantity.name)
         values, unit = self.record.numbers(column), self.written_unit(name)
         with located(f"column '{column.name}'"):
+            if _MULTIPLIER.search(column.name) and name not in {
+                *self.data.convert,
+                *self.data.units,
+            }:
+                raise InputError(
+                    "its heading has a multiplier, which could be meant either way. State the true "
+                    f"unit under units, or give convert = {{ {name} = {{ gain = 0.001 }} }}."
+                )
             if unit is None and quantity.unit != "1" and name not in self.data.convert:
                 raise InputError(
                     f"it has no unit. Write one in its heading, as in '{column.name} "
@@ -121,7 +145,10 @@ class Table:
         column = self.require(name)
         if column.is_label and not isinstance(choice, Between):
             wanted = choice if isinstance(choice, list) else [choice]
-            return np.isin(column.labels(), [as_text(label) for label in wanted])
+            labels = column.labels()
+            for label in set(map(as_text, wanted)) - set(labels):
+                raise InputError(f"no row has '{label}'. {suggestion(label, set(labels))}")
+            return np.isin(labels, [as_text(label) for label in wanted])
         quantity = quantities.get(name) or Quantity(name, self.si_unit(name), "")
         # Text is in no range, which lets a filter drop the rows that a logger marked as bad.
         readable = replace(self, record=self.record.take(~column.is_text))

@@ -55,6 +55,7 @@ class Unknowns:
 
     folder: Path
     by_name: dict[str, Unknown] = field(default_factory=dict)
+    entries: dict[str, Free] = field(default_factory=dict)
     priors: list[Belief] = field(default_factory=list)
     sources: dict[Path, StoredSet] = field(default_factory=dict)
     carried: dict[Path, dict[str, str]] = field(default_factory=dict)  # our name: its name there
@@ -69,6 +70,8 @@ class Unknowns:
         **traits: Any,
     ) -> str:
         name = copy_name(quantity.name, label)
+        if self.entries.setdefault(name, entry) != entry:
+            raise InputError(f"{name} is given twice, in different ways. Remove one.")
         if name in self.by_name:
             return name
         if quantity.choices:

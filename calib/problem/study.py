@@ -12,11 +12,12 @@ from calib.formats.documents import validate
 from calib.formats.fit_file import FitFile, read_fit_file
 from calib.formats.parameter_set import RecordSource, StoredSet
 from calib.models.base import Model, ModelError, Quantity
-from calib.problem.binding import Binding, bind
+from calib.problem.binding import bind
 from calib.problem.building import build_problem
 from calib.problem.columns import Table
 from calib.problem.entries import Unknowns
 from calib.problem.problem import Problem
+from calib.problem.rows import Binding
 from calib.problem.sources import built_in_model, is_users_model, read_records
 from calib.problem.users_model import users_model
 from calib.units import si_difference, split_value

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -41,15 +42,16 @@ class Belief:
     covariance: Array
     logarithmic: bool = False
 
-    def __post_init__(self) -> None:
+    def residuals(self, values: Array) -> Array:
+        centred = (np.log(np.abs(values)) if self.logarithmic else values) - self.mean
+        return np.asarray(centred @ self._whitener)
+
+    @cached_property
+    def _whitener(self) -> Array:
         # Parameters differ by many orders of magnitude, so factor the correlations alone.
         sd = np.sqrt(np.diag(self.covariance))
         root = np.linalg.cholesky(self.covariance / np.outer(sd, sd))
-        object.__setattr__(self, "_whitener", np.linalg.inv(root) / sd)
-
-    def residuals(self, values: Array) -> Array:
-        centred = (np.log(np.abs(values)) if self.logarithmic else values) - self.mean
-        return np.asarray(centred @ self._whitener.T)  # type: ignore[attr-defined]
+        return np.ascontiguousarray((np.linalg.inv(root) / sd).T)
 
 
 class Coordinates:

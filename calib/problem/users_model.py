@@ -1,6 +1,6 @@
 """A user's function as a model: units from how values are written, outputs from one trial call."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from calib.errors import InputError, located, suggestion
 from calib.formats.fit_file import FitFile, Free
+from calib.formats.parameter_set import StoredSet, read_set, split_name
 from calib.models.base import Model, ModelError, Quantity
 from calib.models.user import function_model
 from calib.problem.binding import bind
@@ -16,7 +17,7 @@ from calib.problem.building import build_problem
 from calib.problem.columns import Table
 from calib.problem.entries import Unknowns
 from calib.problem.sources import users_function
-from calib.units import si_unit, split_value
+from calib.units import is_unit, parse_unit, si_unit, split_value
 
 
 def users_model(spec: FitFile, folder: Path, tables: list[Table]) -> Model:
@@ -26,21 +27,31 @@ def users_model(spec: FitFile, folder: Path, tables: list[Table]) -> Model:
     for key in set(spec.parameters) - set(arguments):
         raise InputError(f"parameters.{key}: unknown name. {suggestion(key, arguments)}")
 
-    def column_units(names: Iterable[str]) -> dict[str, str]:
-        return {n: table.si_unit(n) for table in reversed(tables) for n in names if table.find(n)}
+    def column_units(names: Collection[str]) -> dict[str, str]:
+        named = [replace(table, names=frozenset({*arguments, *names})) for table in tables]
+        for name in names:
+            units = {unit for t in named if t.find(name) and (unit := t.written_unit(name))}
+            if {"gauge", "absolute"} <= {parse_unit(unit).datum for unit in units if is_unit(unit)}:
+                raise InputError(f"{name} is gauge in one record and absolute in another. Use one.")
+        return {n: table.si_unit(n) for table in reversed(named) for n in names if table.find(n)}
 
     entries = {
         key: entry for data in spec.data for key, entry in data.set.items()
     } | spec.parameters
-    parameters = {key: _unit(key, entries[key]) for key in arguments if key in entries}
+    parameters = {key: _unit(key, entries[key], folder) for key in arguments if key in entries}
     model = function_model(function, name, parameters, column_units(arguments))
     outputs = _outputs(model, spec.model_copy(update={"noise": {}}), folder, tables[0])
     units = column_units(outputs)
     return replace(model, outputs=tuple(Quantity(n, units.get(n, "1"), "") for n in outputs))
 
 
-def _unit(name: str, entry: Any) -> str:
+def _unit(name: str, entry: Any, folder: Path) -> str:
     written = [] if entry == "fit" else [entry]
+    if isinstance(entry, Free) and entry.prior and entry.prior.source:
+        with located(entry.prior.source):
+            earlier = read_set(folder / entry.prior.source, StoredSet).parameters
+        wanted = entry.prior.name or name
+        return next((p.unit for n, p in earlier.items() if wanted in (n, split_name(n)[0])), "1")
     if isinstance(entry, Free):
         prior = entry.prior and (entry.prior.normal or entry.prior.lognormal)
         written = [entry.start, *(entry.range or ()), *(prior or ())]

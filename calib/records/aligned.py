@@ -27,7 +27,19 @@ def split_aligned(lines: list[str]) -> list[Row]:
     if len(counts) == 1 and min(counts) > 1 and any(len(phrases[k]) in counts for k in prose):
         words = [phrases[k] if flag else words[k] for k, flag in enumerate(is_data)]
 
+    # A date and a clock time are one cell, if the header has one word for both.
+    joined = [_with_stamp_joined(row) for row in words]
+    sizes = {len(_headings(words[k])) for k in prose}
+    if len(joined[data[0]]) in sizes and len(words[data[0]]) not in sizes:
+        words = joined
+
     width = Counter(len(words[k]) for k in data).most_common(1)[0][0]
+    for k in data:  # a note may follow the numbers
+        if len(words[k]) > width and kind_of(words[k][width]) == TEXT != kind_of(words[k][0]):
+            lines[k], words[k] = (
+                lines[k][: lines[k].rindex(f" {words[k][width]}")],
+                words[k][:width],
+            )
     table = [k for k in data if len(words[k]) == width or kind_of(words[k][0]) != TEXT]
     spans = _spans([lines[k] for k in table])
     ragged = [k for k in table if len(words[k]) != width and k > table[0]]
@@ -58,7 +70,13 @@ def split_aligned(lines: list[str]) -> list[Row]:
 def _is_data(words: list[str]) -> bool:
     kinds = [kind_of(word) for word in words]
     numbers = kinds.count(NUMBER) + kinds.count(STAMP)
-    return numbers > 0 and numbers >= kinds.count(TEXT) and not words[0].endswith(":")
+    mostly = numbers > 0 and numbers >= kinds.count(TEXT) and not words[0].endswith(":")
+    return mostly or kinds[:2] == [NUMBER, NUMBER]
+
+
+def _with_stamp_joined(words: list[str]) -> list[str]:
+    stamp = " ".join(words[:2])
+    return [stamp, *words[2:]] if kind_of(stamp) == STAMP else words
 
 
 def _headings(words: list[str]) -> list[str]:
@@ -86,5 +104,7 @@ def _by_position(line: str, spans: list[tuple[int, int]], pieces: re.Pattern[str
     for piece in pieces.finditer(line):
         overlaps = [min(end, piece.end()) - max(start, piece.start()) for start, end in spans]
         column = overlaps.index(max(overlaps))
+        if piece.start() > spans[-1][1] and cells[-1]:
+            break  # the heading of notes
         cells[column] = f"{cells[column]} {piece[0]}".strip()
     return [*cells]

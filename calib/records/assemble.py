@@ -1,6 +1,8 @@
 """From a sheet of cells to a record."""
 
+import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -59,6 +61,7 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
         "last_row": str(rows[-1]),
     }
     record = Record(tuple(columns), rows, guesses, _skipped(sheet, where, skipped), tuple(warnings))
+    record = replace(record, warnings=(*record.warnings, *_doubts(record, headings)))
     record = _filled_down(record, layout.fill_down, cells)
     record = _with_stamps(record, cells, layout.day_first)
     record = _with_clock(record, sheet.rows[: where.first], layout)
@@ -129,9 +132,10 @@ def _decimal(column: Cells, seen: set[str], rows: NDArray[Any], sheet: Sheet) ->
                 f"'{example}' was read as thousands, since other columns have the decimal mark "
                 f"'{min(seen)}'. If that is wrong, mend the column."
             )
-        # Among semicolons, 1.560 beside 480 is how some locales write thousands.
-        has_whole = (column.kinds == NUMBER).sum() > ambiguous.sum()
-        if written == {"."} and not (has_whole and sheet.guesses.get("separator") == ";"):
+        # 1.560 beside 480 is how some locales write thousands.
+        whole = np.abs(column.point[(column.kinds == NUMBER) & ~ambiguous])
+        least = {";": 0, ",": np.inf}.get(sheet.guesses.get("separator", ""), 50)
+        if written == {"."} and not (whole >= least).any():
             return ".", ""
     raise InputError(
         f"row {rows[at]}: '{example}' could be {column.point[at]:g} or {column.comma[at]:g}. "
@@ -145,6 +149,23 @@ def _skipped(sheet: Sheet, where: Structure, below: dict[int, str]) -> dict[str,
     for k, what in below.items():
         skipped.setdefault(what, []).append(where.first + 1 + k)
     return {what: rows for what, rows in skipped.items() if rows}
+
+
+def _doubts(record: Record, headings: list[Heading]) -> Iterator[str]:
+    """What was read in the likeliest way, but should be looked at."""
+    if rows := record.skipped.get("summary"):
+        yield f"Skipped rows {listing(rows)} as totals. If they are data, relabel them."
+    if record.guesses["format"] != "workbook":
+        return
+    for column in record.columns:
+        if column.unit == "%" and not (np.abs(column.values) > 1).any():
+            yield (
+                f"Column '{column.name}' is in % but never exceeds 1. If its cells are shown as "
+                'percentages, they hold fractions: give it the unit "1" under units.'
+            )
+    present = {column.position for column in record.columns}
+    if empty := [h.name for k, h in enumerate(headings, 1) if h.name and k not in present]:
+        yield f"No values under {listing(empty)}. If it holds formulas, open and save the workbook."
 
 
 def _filled_down(record: Record, headings: list[str | int], cells: list[Cells]) -> Record:
@@ -164,8 +185,11 @@ def _with_stamps(record: Record, cells: list[Cells], day_first: bool | None) -> 
     for k, column in enumerate(record.columns):
         kinds = cells[(column.position or 0) - 1].kinds
         if column.is_text.any() and (kinds == STAMP).sum() > (kinds > MISSING).sum() / 2:
+            in_minutes = bool(re.search(r"(?i)(?<![:\w])(mm?|min|хв|мин):(s|с)", column.heading))
             with located(f"column '{column.name}'"):
-                parts[k] = split_stamps([as_text(cell) for cell in column.cells], day_first)
+                parts[k] = split_stamps(
+                    [as_text(cell) for cell in column.cells], day_first, in_minutes
+                )
     dates = [days for days, seconds in parts.values() if np.isnan(seconds).all()]
     columns = list(record.columns)
     for k, (days, seconds) in parts.items():
@@ -200,7 +224,11 @@ def _with_clock(record: Record, top: list[Row], layout: Layout) -> Record:
     time = Column("time", "s", None, times, np.zeros(len(times), bool), times, is_clock=True)
     others = (c for c in record.columns if c is not counter and key(c.name) != "time")
     guesses = record.guesses | {"time_start": f"{start:g} s", "time_step": f"{step:g} s"}
-    return replace(record, columns=(time, *others), guesses=guesses)
+    record = replace(record, columns=(time, *others), guesses=guesses)
+    if counter or len(times) + np.ptp(gaps) == np.ptp(record.rows) + 1:
+        return record
+    warning = "Rows within the data were skipped, and the time column counts no step for them."
+    return replace(record, warnings=(*record.warnings, warning))
 
 
 def _with_sections(

@@ -18,8 +18,8 @@ _MAYBE_UNIT = (
     re.compile(r"(.+)[\s_](\S+/\S+|\S+-1)"),
     re.compile(r"(.+)\s(k?Pa|MPa|m?bar[ag]?|psi[ag]?|atm|[mc]m|gpm|°[CF])"),
 )
-_ABSOLUTE = re.compile(r"(?<![^\W_])(abs|absolute|абс\w*)(?![^\W_])", re.IGNORECASE)
-_GAUGE = re.compile(r"\((gauge|gage|g)\)|\b(изб|надл)\w*", re.IGNORECASE)
+_ABSOLUTE = re.compile(r"(?-i:\(a\))|(?<![^\W_])(abs|absolute|абс\w*)(?![^\W_])", re.IGNORECASE)
+_GAUGE = re.compile(r"\(g\)|\bgau?ge\)|\bgau?ge pressure|\b(изб|надл)\w*", re.IGNORECASE)
 
 
 class Heading(NamedTuple):
@@ -35,13 +35,17 @@ def key(name: str) -> str:
 
 def split_unit(text: str) -> tuple[str, str | None]:
     if found := _BRACKETED.fullmatch(text):
-        name = f"{found[1]} {found[3]}".strip()
+        name = f"{found[1]} {found[3].strip()}".strip()
         inner, unit = split_unit(name)
-        return inner if unit else name, found[2].strip() or None
+        return inner if unit and unit not in "aAgG" else name, found[2].strip() or None
     for pattern in _MAYBE_UNIT:
         if (found := pattern.fullmatch(text)) and is_unit(found[2]):
             return found[1].strip(), found[2].strip()
     return text, None
+
+
+def says_a_unit(text: str) -> bool:
+    return bool(split_unit(text)[1] or _ABSOLUTE.search(text) or _GAUGE.search(text))
 
 
 def is_units_row(row: Row, core: list[int]) -> bool:
@@ -64,7 +68,7 @@ def read_headings(header: list[Row], core: list[int], width: int) -> list[Headin
             if not upper[c] and names[-1][c] and names[-1][c - 1]:
                 upper[c] = upper[c - 1]
 
-    headings = []
+    headings, lettered = [], any("(b)" in text for row in names for text in row)
     for c in range(width):
         written = list(dict.fromkeys(row[c] for row in names if row[c]))
         parts = [split_unit(text) for text in written]
@@ -76,7 +80,9 @@ def read_headings(header: list[Row], core: list[int], width: int) -> list[Headin
         unit = next((unit for unit in reversed(units) if unit and unit not in "-–—"), None)
         words = [name for name, _ in parts if name]
         spellings = (" ".join(written), " ".join(reversed(words)), *written, *words)
-        headings.append(Heading(" ".join(words), _with_datum(unit, " ".join(words)), spellings))
+        name = " ".join(words)
+        marked = name.replace("(a)", "") if lettered else name  # beside a (b), it only counts
+        headings.append(Heading(name, _with_datum(unit, marked), spellings))
     return headings
 
 

@@ -36,10 +36,11 @@ class Column:
         return replace(self, **parts)
 
     def labels(self) -> NDArray[Any]:
-        """The cells as text, with "" for a gap. One number has one spelling."""
+        """As text, with "" for a gap. Numbers get one spelling, unless 1.1 would join 1.10."""
         as_written = self.is_text | (self.is_clock & np.isfinite(self.values))
-        if self.is_label:
-            as_written = as_written | np.isfinite(self.values)
+        numbers = np.isfinite(self.values)
+        if self.is_label or len(set(self.cells[numbers])) > len(set(self.values[numbers])):
+            as_written = as_written | numbers
         cells = np.where(as_written, self.cells, self.values)
         return np.array([as_text(cell) for cell in cells], dtype=object)
 

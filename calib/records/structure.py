@@ -9,15 +9,18 @@ from numpy.typing import NDArray
 
 from calib.errors import InputError
 from calib.records.cells import EMPTY, NUMBER, STAMP, TEXT, Cells, as_text, kind_of
-from calib.records.headings import is_units_row
+from calib.records.headings import is_units_row, says_a_unit
 from calib.records.sheet import Row
 
 _RULE = re.compile(r"[-=_*+|: ]*")
 _COMMENT = re.compile(r"#(?![\w/]+[!?]|n/a|н/д)|//", re.IGNORECASE)
-_SUMMARY = re.compile(
-    r"(grand )?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|st(d|dev|d\.? dev)|sd"
-    r"|count|разом|усього|всього|сума|середнє|итого|всего|сумма|среднее)( \w+)?[.:]*",
-    re.IGNORECASE,
+_TOTAL = r"(grand |sub)?totals?|sum|mean|average|avg"
+_TOTAL += "|разом|[ув]сього|сума|середнє|итого|всего|сумма|среднее"
+_STATISTIC = r"median|min(imum)?|max(imum)?|(standard|std?\.?) ?dev(iation)?"
+_STATISTIC += "|st?d|variance|count|uncertainty"
+_TOTALS, _SUMMARIES = (
+    re.compile(rf"({words})( values?| знач\w+| of .+)?[.:]*", re.IGNORECASE)
+    for words in (_TOTAL, f"{_TOTAL}|{_STATISTIC}")
 )
 
 
@@ -93,7 +96,10 @@ def _header_above(
         elif len(set(names) - {""}) < len(core):
             belongs = worded[1:].any() and not as_text(rows[above][0]).endswith(":")
         else:
+            # Headings that span columns tell themselves from a preamble by their units.
+            spans = worded[1:].any() and not (kinds[above] == NUMBER).any()
             belongs = len(core) > 2 and worded[core].all()
+            belongs |= spans and any(says_a_unit(as_text(cell)) for cell in rows[above])
         if not belongs:
             break
         header.insert(0, above)
@@ -108,10 +114,10 @@ def rows_to_skip(columns: list[Cells], core: list[int], header: list[Row]) -> di
     kinds = np.array([columns[c].kinds for c in core])
     values, words = ((kinds == NUMBER) | (kinds == STAMP)).any(axis=0), (kinds == TEXT).any(axis=0)
     doubtful = ~values | words
-    if 0 not in core:  # a label may turn out to be "Total" or a comment
-        labels = columns[0].raw
-        odd = [x for x in set(labels[columns[0].kinds == TEXT]) if _is_remark(as_text(x))]
-        doubtful |= np.isin(labels, odd) if odd else False
+    remarks = _remarks(
+        [column for c, column in enumerate(columns[: max(core)]) if c not in core], values
+    )
+    doubtful[list(remarks)] = True
     last = len(doubtful) - 1 - int(np.argmax(~doubtful[::-1]))
     headings = {_filled(row) for row in header}
 
@@ -119,13 +125,15 @@ def rows_to_skip(columns: list[Cells], core: list[int], header: list[Row]) -> di
     for k in np.flatnonzero(doubtful).tolist():
         cells = _filled([column.raw[k] for column in columns])
         has_values, has_words = values[k], words[k]
-        if not cells or _RULE.fullmatch("".join(cells)):
+        if k in remarks:
+            skipped[k] = remarks[k]
+        elif not cells or (_RULE.fullmatch("".join(cells)) and max(map(len, cells)) > 2):
             skipped[k] = "blank"
         elif cells in headings:
             skipped[k] = "repeated header"
         elif _COMMENT.match(cells[0]):
             skipped[k] = "comment"
-        elif _SUMMARY.fullmatch(cells[0]):
+        elif _SUMMARIES.fullmatch(cells[0]):
             skipped[k] = "summary"
         elif k > last and (
             not has_values
@@ -140,10 +148,26 @@ def rows_to_skip(columns: list[Cells], core: list[int], header: list[Row]) -> di
     return skipped
 
 
-def _is_remark(text: str) -> bool:
-    """Labels such as "#1" and "max" are common enough to be taken as labels."""
-    is_label = re.fullmatch(r"#\w+|m(in|ax)\w*", text, re.IGNORECASE)
-    return bool(_COMMENT.match(text) or _SUMMARY.fullmatch(text)) and not is_label
+def _remarks(label_columns: list[Cells], has_values: NDArray[Any]) -> dict[int, str]:
+    """Rows that their label marks as totals or comments. "Max" or "SD" does so only at the end."""
+    remarks: dict[int, str] = {}
+    for column in label_columns:
+        labelled = np.flatnonzero((column.kinds == TEXT) & has_values)
+        texts = {cell: as_text(cell) for cell in set(column.raw[labelled])}
+        totals = {cell for cell, text in texts.items() if _TOTALS.fullmatch(text)}
+        comments = {cell for cell, text in texts.items() if re.match(r"(#|//)\s*[^\W\d]{2}", text)}
+        found = {
+            int(k): "summary" if column.raw[k] in totals else "comment"
+            for k in (labelled if totals or comments else ())
+            if column.raw[k] in totals | comments
+        }
+        for k in labelled[::-1]:
+            if not _SUMMARIES.fullmatch(texts[column.raw[k]]):
+                break
+            found[int(k)] = "summary"
+        if len(found) < has_values.sum() * 0.75:  # or else they are just the labels
+            remarks |= found
+    return remarks
 
 
 def _filled(row: Row) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from calib.records.cells import NUMBER, STAMP, TEXT, kind_of
 from calib.records.encoding import to_utf8
 from calib.records.labview import is_labview, labview_sheet
 from calib.records.sheet import Row, Sheet, as_frame, check_size
+from calib.units import is_unit
 
 HEAD = 1000  # lines studied for the layout
 LONGEST_LINE = 1_000_000
@@ -91,7 +92,7 @@ def _guess_separator(lines: list[str]) -> str:
         rows = [line.split() if separator == " " else _cells(line, separator) for line in sample]
         total = sum(_worth(row) for row in rows if len(row) > 1 or separator == _NO_SEPARATOR)
         # A comma that no heading has is more likely a decimal mark.
-        lone_comma = separator == "," and worded and not any("," in line for line in worded)
+        lone_comma = separator == "," and worded and not any(map(_has_separating_comma, worded))
         return total / 4 if lone_comma else total
 
     scores = {
@@ -99,6 +100,11 @@ def _guess_separator(lines: list[str]) -> str:
     }
     best = max(scores.values())
     return next((s for s, score in scores.items() if best > 0 and score >= 0.7 * best), ",")
+
+
+def _has_separating_comma(line: str) -> bool:
+    unit = line.partition(", ")[2].strip()
+    return "," in line and not (len(unit) > 1 and is_unit(unit))
 
 
 def _worth(row: Iterable[str | float]) -> int:

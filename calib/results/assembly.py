@@ -8,7 +8,7 @@ import numpy as np
 
 from calib.checks.finding import Finding
 from calib.checks.identifiability import statuses
-from calib.errors import counted, listing
+from calib.errors import InputError, counted, listing
 from calib.formats import parameter_set as stored
 from calib.formats.fit_file import Noise
 from calib.inference.curvature import Linearisation
@@ -118,29 +118,38 @@ def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
 
 
 def _fixed(study: Study) -> dict[str, stored.Parameter | stored.Option]:
-    """A value that all records share stands once. Others stand once a record."""
-    bindings = {binding.record: binding for binding in study.bindings}
-    by_name: dict[str, dict[str, Any]] = {}
-    for block in study.problem.blocks.values():
-        for name, value in block.known.items():
-            if not np.ndim(value):
-                by_name.setdefault(name, {})[block.record] = value
-
+    """A value that all blocks share stands once. Others stand once a label."""
+    blocks = study.problem.blocks.values()
+    given = {b.record: {*b.fixed, *b.columns} for b in study.bindings}
     entries: dict[str, stored.Parameter | stored.Option] = {}
-    for name, by_record in by_name.items():
-        shared = len(set(by_record.values())) == 1 and len(by_record) == len(bindings)
-        for record, value in by_record.items():
-            binding = bindings[record]
-            given = name in binding.fixed or name in binding.columns
-            traits: dict[str, Any] = {"per": None if shared else "record", "default": not given}
-            entries[stored.copy_name(name, None if shared else record)] = (
-                stored.Option(value=value, **traits)
-                if isinstance(value, str)
-                else stored.Parameter(
-                    value=value, unit=binding.quantities[name].unit, status="fixed", **traits
-                )
-            )
+    for name in dict.fromkeys(name for block in blocks for name in block.known):
+        holders = [b for b in blocks if name in b.known and not np.ndim(b.known[name])]
+        per = _deciding_label(name, holders, len(holders) == len(blocks))
+        for block in holders:
+            value, label = block.known[name], per and _all_labels(block)[per]
+            traits: dict[str, Any] = {"per": per, "default": name not in given[block.record]}
+            if isinstance(value, str):
+                entries[stored.copy_name(name, label)] = stored.Option(value=value, **traits)
+            else:
+                traits |= {"unit": study.quantities[name].unit, "status": "fixed"}
+                entries[stored.copy_name(name, label)] = stored.Parameter(value=value, **traits)
     return entries
+
+
+def _deciding_label(name: str, holders: list[Block], everywhere: bool) -> str | None:
+    if not holders or (everywhere and len({block.known[name] for block in holders}) == 1):
+        return None
+    for column in _all_labels(holders[0]):
+        pairs = {(_all_labels(block)[column], block.known[name]) for block in holders}
+        if len(pairs) == len(dict(pairs)):
+            return column
+    raise InputError(
+        f"no one label tells the values of {name} apart. Give each run a [[data]] block."
+    )
+
+
+def _all_labels(block: Block) -> dict[str, str]:
+    return {"record": block.record} | block.labels
 
 
 def _labels(study: Study, block: Block) -> dict[str, str]:

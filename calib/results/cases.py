@@ -44,6 +44,13 @@ def label_choices(stored: StoredSet) -> dict[str, list[str]]:
     return {column: list(labels) for column, labels in choices.items()}
 
 
+def with_implied_labels(stored: StoredSet, labels: dict[str, str]) -> dict[str, str]:
+    """A size that only one record tested also says which record is meant."""
+    matching = [r.labels for r in stored.ranges if labels.items() <= r.labels.items()]
+    shared = set.intersection(*(set(each.items()) for each in matching)) if matching else set()
+    return labels | dict(sorted(shared))
+
+
 def cases(
     stored: StoredSet, draws: int = 1000, only: Mapping[str, str] | None = None
 ) -> list["Case"]:

@@ -1,12 +1,14 @@
 """The parameter set, as a program holds it."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from calib.errors import located
+from calib.errors import InputError, located
 from calib.files import write_files
 from calib.formats.fit_file import Layout
 from calib.formats.parameter_set import StoredSet, read_set
@@ -28,9 +30,7 @@ class ParameterSet(StoredSet):
         `noise` adds the scatter of a reading to the band. A user's `model` must be named again.
         """
         physics = model_of(self, model)
-        if not isinstance(conditions, pd.DataFrame):
-            scalars = all(map(pd.api.types.is_scalar, conditions.values()))
-            conditions = pd.DataFrame(conditions, index=[0] if scalars else None)
+        conditions = _as_frame(conditions)
         record = read(conditions.reset_index(drop=True), Layout())
         with located("the conditions"):
             found = predict(self, physics, read_conditions(self, physics, record, True), noise)
@@ -55,6 +55,17 @@ class ParameterSet(StoredSet):
 
     def _repr_html_(self) -> str:
         return summary_html(self)
+
+
+def _as_frame(conditions: Any) -> pd.DataFrame:
+    scalars = isinstance(conditions, Mapping) and all(map(np.isscalar, conditions.values()))
+    try:
+        return pd.DataFrame([conditions] if scalars else conditions)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the conditions are not a table ({error}). Give a DataFrame, or a dict of columns of "
+            "one length; for a file, calib.read_record(file).to_frame()."
+        ) from None
 
 
 def load(path: str | PathLike[str]) -> ParameterSet:

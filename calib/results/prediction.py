@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib.errors import InputError, suggestion
+from calib.errors import InputError
 from calib.formats.fit_file import Data
-from calib.formats.parameter_set import StoredSet, split_name
+from calib.formats.parameter_set import StoredSet
 from calib.models.base import Array, Model, ModelError, Quantity, batch_size
 from calib.problem.columns import Table
 from calib.records import Record
-from calib.results.cases import Case, band, label_choices
+from calib.results.cases import Case, band, label_choices, with_implied_labels
 from calib.results.display import atmosphere_of
 from calib.results.evaluation import checked_values
 
@@ -28,16 +28,11 @@ def read_conditions(
     quantities |= {
         f"{q.name}.sigma": Quantity(f"{q.name}.sigma", q.unit, "") for q in model.outputs
     }
-    table = Table(record, Data(file=""))
+    table = Table(record, Data(file=""), names=frozenset(quantities))
     columns = {n: c for n, q in quantities.items() if not q.choices and (c := table.find(n))}
     bare = {name: quantities[name].unit for name, c in columns.items() if assume_si and not c.unit}
-    table = Table(record, Data(file="", units=bare), atmosphere_of(stored))
+    table = Table(record, Data(file="", units=bare), atmosphere_of(stored), table.names)
 
-    held = {split_name(name)[0] for name in stored.parameters}
-    for name in (
-        {tested.name for tested in stored.ranges if not tested.derived} - held - set(columns)
-    ):
-        raise InputError(f"there is no column '{name}'. {suggestion(name, record.units)}")
     labels = {name: table.labels(name) for name in label_choices(stored) if table.find(name)}
     numbers = {name: table.si(quantities[name]) for name in columns}
     return pd.DataFrame(
@@ -52,7 +47,11 @@ def predict(stored: StoredSet, model: Model, conditions: pd.DataFrame, noise: bo
     random, parts = np.random.default_rng(0), []
     for key, rows in groups:
         named = {name[1:-1]: label for name, label in zip(labels, key, strict=True)}
-        case = Case(stored, named, 1000 if model.steady else DRAWS_FOR_A_RUN)
+        case = Case(
+            stored, with_implied_labels(stored, named), 1000 if model.steady else DRAWS_FOR_A_RUN
+        )
+        for name in case.tested().keys() - {*conditions, *case.names(tuple(conditions))}:
+            raise InputError(f"there is no column '{name}', as the records had. Add it.")
         size = ROWS_AT_ONCE if model.steady else len(rows)
         for first in range(0, len(rows), size):
             some = rows.iloc[first : first + size].drop(columns=labels)

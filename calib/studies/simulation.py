@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib.errors import InputError
 from calib.formats.fit_file import Free, Noise
 from calib.models.base import Array
 from calib.problem.block import Block
@@ -13,6 +12,8 @@ from calib.problem.noise import HEAVY_DOF
 from calib.problem.sensors import clip_limits
 from calib.problem.study import Study
 from calib.results.display import Units
+
+ASSUMED_NOISE = 0.01  # of the value where the noise is relative, and else of the largest value
 
 
 def synthetic_record(study: Study, random: np.random.Generator | None) -> pd.DataFrame:
@@ -23,22 +24,14 @@ def synthetic_record(study: Study, random: np.random.Generator | None) -> pd.Dat
         {name: unit for binding in study.bindings for name, unit in binding.units.items()}
     )
     outputs = [quantity.name for quantity in model.outputs]
-    if random:
-        outputs = [name for name in outputs if _has_noise_level(study.spec.noise.get(name))]
-        if not outputs:
-            raise InputError(
-                "--noise needs a noise level. State one, as in "
-                f'[noise] {model.outputs[0].name} = {{ relative = "1 %" }}.'
-            )
 
     tables = []
     for block in problem.blocks.values():
         values = block.values(start, problem.index)
         expected = block.expected(model, values, outputs, 1)
         columns = block.columns | {n: x[0] for n, x in zip(outputs, expected, strict=True)}
-        for name in columns if random else ():
-            if random and name in study.spec.noise:
-                columns[name] = _noisy(study, block, name, columns[name], values, random)
+        for name in (*outputs, *block.nudges) if random else ():
+            columns[name] = _noisy(study, block, name, columns[name], values, random)
         table: dict[str, Any] = {"record": block.record} if len(study.bindings) > 1 else {}
         table |= {name: label for name, label in block.labels.items() if name not in columns}
         if (held := study.spec.validation.hold_out) and held not in (*columns, *table):
@@ -56,13 +49,16 @@ def synthetic_record(study: Study, random: np.random.Generator | None) -> pd.Dat
     return pd.concat(tables).sort_index()
 
 
-def _has_noise_level(law: Noise | None) -> bool:
-    stated: list[Any] = (
-        [entry for entry in (law.sigma, law.relative) if entry is not None] if law else []
-    )
-    return bool(stated) and not any(
-        e == "fit" or (isinstance(e, Free) and e.start is None) for e in stated
-    )
+def without_noise_level(study: Study) -> list[str]:
+    """The outputs that get ASSUMED_NOISE, since the fit file gives them no value and no start."""
+
+    def is_given(entry: Any) -> bool:
+        return entry.start is not None if isinstance(entry, Free) else entry not in (None, "fit")
+
+    laws = {q.name: study.spec.noise.get(q.name, Noise()) for q in study.problem.model.outputs}
+    return [
+        name for name, law in laws.items() if not (is_given(law.sigma) or is_given(law.relative))
+    ]
 
 
 def _noisy(
@@ -71,12 +67,18 @@ def _noisy(
     name: str,
     truth: Array,
     values: dict[str, Array],
-    random: np.random.Generator,
+    random: Any,
 ) -> Array:
-    law = study.spec.noise[name]
+    law = study.spec.noise.get(name, Noise())
     sigma, relative, phi = (
         np.ravel(values.get(f"{name}.{term}", 0.0)) for term in ("sigma", "relative", "correlation")
     )
+    if name in without_noise_level(study):
+        is_share = law.log or law.relative is not None
+        sigma = ASSUMED_NOISE * (
+            np.ones(1) if law.log else truth if is_share else np.nanmax(np.abs(truth))
+        )
+        relative = np.zeros(1)
     z = (
         random.standard_t(HEAVY_DOF, len(truth))
         if law.tails == "heavy"

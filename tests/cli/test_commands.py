@@ -63,9 +63,13 @@ def test_a_simulated_record_is_read_by_the_same_fit_file(tmp_path):
     assert port.value == approx(1, abs=3 * port.sd)
 
 
-def test_noise_needs_a_level():
-    done = calib_command("simulate", FITS / "jet-pump.toml", "--noise")
-    assert (done.returncode, "needs a noise level" in done.stderr) == (2, True)
+def test_noise_with_no_stated_level_is_announced():
+    exact, noisy = (
+        calib_command("simulate", FITS / "injector.toml", *flag) for flag in ([], ["--noise"])
+    )
+    assert "no noise level for motive_flow, suction_flow, so 1% was taken" in noisy.stderr
+    ratio = printed_table(noisy)["motive_flow [L/h]"] / printed_table(exact)["motive_flow [L/h]"]
+    assert ratio.std() == approx(0.01, rel=0.2)
 
 
 def test_inspect_shows_its_guesses_and_prints_clean_csv():

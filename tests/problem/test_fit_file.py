@@ -5,7 +5,7 @@ from pytest import approx
 
 import calib
 from calib.problem.study import read_study
-from tests.benches import DATASETS
+from tests.benches import DATASETS, PUMP
 from tests.helpers import line, line_spec, noisy_line, quick_fit, shipped_spec
 
 
@@ -23,6 +23,7 @@ def bound(record, **data):
     ("heading", "data", "expected"),
     [
         ("inlet_pressure [barg]", {}, [201325, 301325]),
+        ("inlet_pressure [kPa]", {"convert": {"inlet_pressure": {"gain": 1.02}}}, [1020, 2040]),
         (
             "P1",
             {"columns": {"inlet_pressure": "p1"}, "units": {"inlet_pressure": "kPa"}},
@@ -159,3 +160,81 @@ def test_a_function_that_fails_for_some_values_is_a_bad_point():
 def test_a_faulty_function(model, message):
     with pytest.raises(calib.InputError, match=message):
         quick_fit(line_spec(*noisy_line(), model=model))
+
+
+@pytest.mark.parametrize("heading", ["temprature [degC]", "Water temperature [degC]"])
+def test_a_heading_that_nearly_matches_is_pointed_out(heading):
+    record = pd.read_csv(DATASETS / "sanger-jet-pump.csv").assign(**{heading: 60, "Remarks": "ok"})
+    (binding,) = read_study(shipped_spec("jet-pump") | {"data": [{"file": record}]}).bindings
+    assert [warning.endswith("columns = { temperature = 5 }.") for warning in binding.warnings] == [
+        True
+    ]
+
+
+def test_runs_within_one_record_keep_their_own_fixed_values():
+    def ramp(time, level, rate):
+        return {"y": level + rate * time}
+
+    record = pd.DataFrame(
+        {"run": [*"aaabbb"], "time [s]": [0, 1, 2] * 2, "level": [1] * 3 + [5] * 3}
+    )
+    data = [{"file": record.assign(y=[1, 3, 5, 5, 8, 11])}]
+    spec = {"model": ramp, "data": data, "parameters": {"rate": {"per": "run"}}}
+    result = quick_fit(spec | {"noise": {"y": {"sigma": 0.1}}})
+    found = result.predict({"run": ["a", "b"], "time": 3.0, "level": [1, 5]})
+    assert found.y.tolist() == approx([7, 14])
+
+    record["inlet_pressure [kPa]"], record["steady_pressure [kPa]"] = 40, [40] * 3 + [45] * 3
+    spec = shipped_spec("feed-system") | {
+        "data": [{"file": record.assign(**{"time [s]": [0, 1e-3, 2e-3] * 2})}]
+    }
+    spec["parameters"] = PUMP | {"initial_flow_offset": {"per": "run"}}
+    result = quick_fit(
+        spec | {"noise": {"inlet_pressure": {"sigma": 1e3}}, "validation": {"hold_out": False}}
+    )
+    assert result.predict({"run": ["a", "b"], "time": 0.0}).inlet_pressure.tolist() == [40e3, 45e3]
+
+
+def test_names_that_differ_only_in_case_stay_apart():
+    def model(time, Q, a, q=0.5):
+        return {"y": a * time + q * Q}
+
+    record = pd.DataFrame(
+        {"Elapsed [s]": [0, 1, 2], "T [degC]": [20, 30, 50], "Q": [2, 4, 8], "y": [1, 5, 10]}
+    )
+    result = quick_fit({"model": model, "data": [{"file": record}], "parameters": {"a": "fit"}})
+    assert result.parameters["a"].value == approx(3)
+
+
+def test_a_multiplier_in_a_heading_is_not_ignored():
+    with pytest.raises(calib.InputError, match="multiplier"):
+        bound({"time [s]": [0, 1], "p x10^5 [Pa]": [1, 2]}, columns={"inlet_pressure": 2})
+
+
+def test_labels_that_are_equal_as_numbers_stay_apart():
+    data = [
+        {
+            "file": pd.DataFrame(
+                {"x": [0, 1] * 2, "y": [0, 1, 0, 2], "run": ["1.1"] * 2 + ["1.10"] * 2}
+            )
+        }
+    ]
+    result = quick_fit(
+        line_spec(
+            [], [], data=data, parameters={"a": 0, "b": {"per": "run"}}, noise={"y": {"sigma": 1}}
+        )
+    )
+    assert [result.parameters[f"b[{run}]"].value for run in ("1.1", "1.10")] == approx([1, 2])
+
+
+def test_a_prediction_needs_the_columns_that_its_record_had():
+    record = pd.DataFrame({"flow [L/s]": [1, 2, 3], "head_loss [m]": [0.1, 0.4, 0.9]})
+    data = [
+        {"file": record.assign(**{"temperature [degC]": 80}), "set": {"size": "hot"}},
+        {"file": record, "set": {"size": "cold"}},
+    ]
+    parameters = {"diameter": 0.05, "length": 5, "roughness": 0, "zeta": {"per": "size"}}
+    result = quick_fit({"model": "pipe", "data": data, "parameters": parameters})
+    assert result.predict({"flow": 2e-3, "size": "cold"}).head_loss[0] == approx(0.4, rel=0.05)
+    with pytest.raises(calib.InputError, match="no column 'temperature'"):
+        result.predict({"flow": 2e-3, "size": "hot"})

@@ -49,6 +49,30 @@ PQ = {"p [bar]": [1.5, 2.5], "q [L/s]": [10, 20]}
             "Rate,Gain\n5,2\n\np [bar],q [L/s]\n" + "1.5,10\n2.5,20\n" * 4,
             {k: v * 4 for k, v in PQ.items()},
         ),
+        (",Run,q\n,A,1\n,B,2\n,C,6\n,Mean,3\n,Std. deviation,2", {"Run": [*"ABC"], "q": [1, 2, 6]}),
+        (
+            "pipe,q\nSD 20,1\nSTD,2\n# 1,3\n#2-b,4",
+            {"pipe": ["SD 20", "STD", "# 1", "#2-b"], "q": [1, 2, 3, 4]},
+        ),
+        ("p (a) [bar],p (b) [bar]\n1,2", {"p (a) [bar]": [1], "p (b) [bar]": [2]}),
+        ("Тиск, бар\n1,5\n3,25", {"Тиск [бар]": [1.5, 3.25]}),
+        ("p (a) [bar],q [bar] (g)\n1,2", {"p (a) [bar abs]": [1], "q (g) [bar (g)]": [2]}),
+        (
+            "Q [L/s],P [bar],\nmain,inlet,outlet\n1,2,3",
+            {"Q main [L/s]": [1], "P inlet [bar]": [2], "P outlet [bar]": [3]},
+        ),
+        (
+            "p[bar] q[L/s]\n1.5 10 # the valve was stuck\n2.5 20\n1.5 10\n2.5 20",
+            {k: v * 2 for k, v in PQ.items()},
+        ),
+        ("p    q    note\nbar  L/s\n1.5  10\n2.5  20", PQ),
+        ("time p\n2024-01-01 10:00:00 1\n2024-01-01 10:00:05 2", {"time [s]": [0, 5], "p": [1, 2]}),
+        ("t [mm:ss],p\n00:30,1\n01:00,2", {"t [s]": [0, 30], "p": [1, 2]}),
+        ("t,p\n59:58.5,1\n59:59,2\n00:00.5,3", {"t [s]": [0, 0.5, 2], "p": [1, 2, 3]}),
+        (
+            "Sample interval,10,ms\np,q\n1,1\n-,-\n3,3",
+            {"time [s]": [0, 0.01, 0.02], "p": [1, nan, 3], "q": [1, nan, 3]},
+        ),
         ("p,q\nbar,L/s\n1.5,10\n2.5,20", PQ),
         (
             "p [bar],q [L/s],,Operator,me\n1.5,10,,Air,101\n2.5,20,,,",
@@ -101,6 +125,8 @@ def test_kinds_of_text(read, text, expected):
         ("only,words\nin,here", "no rows of numbers"),
         ("a;b\n1,234;5\n2,345;6", r"row 2: '1,234' could be 1234 or 1.234.*decimal"),
         ("a;b\n480;5\n1.560;6", "could be 1.56 or 1560"),
+        ("a\tb\n950\t5\n1.500\t6", "could be 1.5 or 1500"),
+        ("t,p\n24-03-30 23:59:59,1\n24-03-31 00:00:00,2", "day_first"),
         ("p,q\n1.5,10\n2,5,20\n3.5,30", "row 3 has more cells"),
         ("t,p\n01/02/2024 10:00,1\n01/03/2024 10:00,2", "day_first"),
         ("a b c\n1 2 3\n44 55\n7 8 9", "row 3 has 2 cells"),
@@ -217,6 +243,15 @@ def test_times_in_a_workbook_and_a_dataframe(read):
     frame.to_excel(content := io.BytesIO(), index=False)
     for record in (read(content.getvalue()), calib.read_record(frame.set_index("time"))):
         holds(record, {"time [s]": [0, 1.5], "p [bar]": [1, 2]})
+
+
+def test_cells_that_may_be_formatted_as_percentages_are_pointed_out(read):
+    pd.DataFrame({"x [%]": [0.1, 0.2], "y [%]": [10, 20]}).to_excel(
+        content := io.BytesIO(), index=False
+    )
+    assert [warning[:20] for warning in read(content.getvalue()).warnings] == [
+        "Column 'x' is in % b"
+    ]
 
 
 def test_tdms(read):

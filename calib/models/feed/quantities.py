@@ -96,7 +96,7 @@ def constants(v: Values) -> Array:
         "start_time": None if "start_time" in v else min(0.0, np.min(v["time"])),
         **v,
     }
-    row = [complete[name] for name in Constants._fields]
+    row = [complete[quantity.name] for quantity in _SOLVED_WITH]
     varying = [k for k, value in enumerate(row) if isinstance(value, np.ndarray)]
     table = np.empty((batch_size(v), len(row)))
     table[:] = [0.0 if isinstance(value, np.ndarray) else value for value in row]

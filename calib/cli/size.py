@@ -1,0 +1,145 @@
+"""Sizing: an injector for a dose, and a regulator for a site."""
+
+from typing import Annotated, Any
+
+import typer
+
+from calib.cli.printing import (
+    Labels,
+    SetPath,
+    SetPaths,
+    figure_table,
+    load_set,
+    load_sets,
+    pairs,
+    say,
+    warn,
+)
+from calib.errors import InputError, located
+
+size = typer.Typer(
+    help="Size an injector for a dose, or a regulator for a site.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+
+def _amount(example: str, meaning: str) -> Any:
+    return typer.Option(metavar="VALUE", help=f'{meaning}, as in "{example}".')
+
+
+@size.command()
+def injector(
+    paths: SetPaths,
+    area: Annotated[str, _amount("2 ha", "The area irrigated")],
+    dose: Annotated[str, _amount("30 kg/ha", "The fertiliser to apply")],
+    strength: Annotated[str, _amount("100 g/L", "Of the stock solution")],
+    time: Annotated[str, _amount("4 h", "Of the irrigation")],
+    inlet: Annotated[str, _amount("3 bar", "The gauge pressure before the injector")],
+    outlet: Annotated[str, _amount("1.8 bar", "The gauge pressure after it")],
+    suction: Annotated[str | None, _amount("-10 kPa", "The gauge pressure at its port")] = None,
+    share: Annotated[
+        float, typer.Option(min=0.01, max=1, help="Of the time that is spent dosing.")
+    ] = 0.8,
+) -> None:
+    """Find the stock flow that a dose needs, and which sizes deliver it."""
+    from calib.models.injector import stock_flow
+    from calib.results.cases import cases
+    from calib.results.display import Units, short
+    from calib.results.summary import aligned
+    from calib.studies.size import SURE, injector_delivery
+    from calib.units import split_value
+
+    amounts = (
+        ("area", area, "m^2"),
+        ("dose", dose, "kg/m^2"),
+        ("strength", strength, "kg/m^3"),
+        ("time", time, "s"),
+    )
+    needed = stock_flow(*(_si(*amount, positive=True) for amount in amounts), share=share)  # type: ignore[misc]
+    stated = {"inlet": inlet, "outlet": outlet, "suction": suction}
+    pressures = {f"{name}_pressure": _si(name, text, "Pa") for name, text in stated.items() if text}
+    shown = Units({"outlet": split_value(outlet)[1] or "Pa"}).of("outlet", "Pa", "gauge")
+
+    rows = [["injector", "stock flow [L/h]", "95 % interval", "probability"]]
+    rows[0] += [f"highest outlet [{shown.unit}]", f"{SURE:.0%} sure up to", "note"]
+    for name, stored in load_sets(paths).items():
+        for case in cases(stored):
+            with located(name):
+                found = injector_delivery(case, needed, pressures)
+            ends = (short(3.6e6 * end) for end in found.flow.interval or () if end is not None)
+            outlets = (
+                "never" if p is None else short(shown.scale.from_si(p))
+                for p in (found.highest_outlet, found.surest_outlet)
+            )
+            chance = (
+                f"{100 * found.probability:.0f} %"
+                if 0.01 <= found.probability <= 0.99
+                else "> 99 %"
+                if found.probability > 0.5
+                else "< 1 %"
+            )
+            note = "OUTSIDE the tested range" * found.outside_range
+            rows.append(
+                [
+                    f"{name} {case.name}",
+                    short(3.6e6 * found.flow.value),
+                    " to ".join(ends),
+                    chance,
+                    *outlets,
+                    note,
+                ]
+            )
+    say(
+        f"Stock flow needed: {3.6e6 * needed:.4g} L/h ({1e3 * needed:.4g} L/s)\n\n{aligned(rows)}\n"
+    )
+    say("Intervals and probabilities include the scatter of the record about the model.")
+
+
+@size.command()
+def regulator(
+    path: SetPath,
+    head: Annotated[str, _amount("1.2 m", "The upstream level above the downstream one")],
+    flow: Annotated[str, _amount("0.8 m^3/s", "The largest flow, motive and injected together")],
+    roughness: Annotated[
+        str | None, _amount("1 mm", "Of the site's walls, if not the model's")
+    ] = None,
+    only: Labels = None,
+) -> None:
+    """Scale a calibrated regulator to a site."""
+    from calib.results.cases import cases
+    from calib.results.display import Units, short
+    from calib.results.summary import aligned
+    from calib.studies.size import regulator_site
+
+    demands = _si("head", head, "m", positive=True), _si("flow", flow, "m^3/s", positive=True)
+    changes = {"roughness": _si("roughness", roughness, "m")} if roughness else {}
+    for case in cases(load_set(path), only=pairs(only, "--only", "record=flume")):
+        site = regulator_site(case, *demands, changes)
+        say(f"Scale of lengths: {site.scale:.4g} times the calibrated {case.name or 'regulator'}\n")
+        say(
+            aligned(
+                [[n, short(x, 4), "m²" if "area" in n else "m"] for n, x in site.geometry.items()]
+            )
+            + "\n"
+        )
+        say(figure_table(site.figures, Units()) + "\n")
+        (low, high), tested = site.reynolds, site.tested_reynolds
+        say(f"Reynolds number in the pipe: {low:.3g} to {high:.3g}")
+        if tested and (low < tested[0] or high > tested[1]):
+            warn(
+                f"Warning: that is outside the tested Reynolds numbers, {tested[0]:.3g} to "
+                f"{tested[1]:.3g}. The loss coefficients may differ there, beyond the intervals."
+            )
+
+
+def _si(option: str, text: str, unit: str, positive: bool = False) -> float:
+    from calib.units import si_value, split_value
+
+    with located(f"--{option}"):
+        number, written = split_value(text)
+        if number and not written:
+            raise InputError(f"'{text}' has no unit. Write one, as in \"{text} {unit}\".")
+        if positive and number <= 0:
+            raise InputError("it must be positive.")
+        return si_value(text, unit, "gauge")
