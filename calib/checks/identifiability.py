@@ -56,10 +56,15 @@ def identifiability(solution: Solution) -> Iterator[Finding]:
                 "if it is not a physical limit.",
                 about=f"{names[k]} = {peak.values[k]:.4g}",
             )
-        elif status[k] == "weak" or _is_loose(solution, k):
+        elif status[k] == "weak":
             yield Finding(
-                f"Weakly determined: {{}}. The interval is wider than ±{100 * LOOSE:.0f} %, or is "
-                "set mostly by the prior or the range. `calib plan` says which points would help.",
+                "Weakly determined: {}. The data leave much to the prior or the range; "
+                "calib plan says which points would help.",
+                about=names[k],
+            )
+        elif _is_loose(solution, k):
+            yield Finding(
+                f"The 95 % interval is wider than ±{100 * LOOSE:.0f} % for {{}}.",
                 about=names[k],
             )
 

@@ -37,7 +37,7 @@ def split_unit(text: str) -> tuple[str, str | None]:
     if found := _BRACKETED.fullmatch(text):
         name = f"{found[1]} {found[3].strip()}".strip()
         inner, unit = split_unit(name)
-        return inner if unit and unit not in "aAgG" else name, found[2].strip() or None
+        return inner if unit == found[2].strip() else name, found[2].strip() or None
     for pattern in _MAYBE_UNIT:
         if (found := pattern.fullmatch(text)) and is_unit(found[2]):
             return found[1].strip(), found[2].strip()

@@ -125,8 +125,11 @@ def _device(channels: list[_Channel]) -> list[Chart]:
     readings = {channel.output: np.full(len(block.rows), np.nan) for channel in channels}
     for channel in channels:
         readings[channel.output][channel.positions] = channel.measured
+    values = block_values(solution, block, 200)
+    # A column that a fitted sensor corrects is drawn as the best set corrects it.
+    values |= {name: np.atleast_2d(values[name])[0] for name in block.columns}
     with np.errstate(all="ignore"):
-        charts = solution.peak.problem.model.charts(block_values(solution, block, 200), readings)
+        charts = solution.peak.problem.model.charts(values, readings)
     return [
         replace(c, title=_titled(c.title, channels[0].label), series=[*map(with_band, c.series)])
         for c in charts
