@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Callable, Mapping
+from itertools import groupby
 
 import pandas as pd
 
@@ -101,23 +102,21 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 
 
 def as_latex(table: pd.DataFrame) -> bytes:
-    """For a landscape page. It needs no package."""
+    """What coefficients share goes in a line above them, to fit a page. It needs no package."""
     escapes = str.maketrans(_LATEX)
     header, *body = _for_print(
         table, lambda x: " ".join(x.split()).translate(escapes), r"\textbf{{{}}}".format
     )
-    # The braces keep a leading * from being read as part of the \\ before it.
-    lines = [f"{{}}{' & '.join(row)} \\\\" for row in (header, *body)]
-    columns = "lp{2cm}" + "l" * (len(header) - 5) + "p{4cm}p{3cm}p{3cm}"
-    parts = [
-        f"\\begin{{tabular}}{{{columns}}}",
-        r"\hline",
-        lines[0],
-        r"\hline",
-        *lines[1:],
-        r"\hline",
-    ]
-    return "\n".join([*parts, r"\end{tabular}", ""]).encode()
+    lines = [r"\begin{tabular}{llllll}", r"\hline", " & ".join(header[2:8]) + r" \\"]
+    for shared, rows in groupby(body, lambda row: (*row[:2], *row[8:])):
+        note = "{}: {}. Valid for {}. Held-out error: {}. Source: {}.".format(*shared)
+        lines += [
+            r"\hline",
+            rf"\multicolumn{{6}}{{p{{0.95\linewidth}}}}{{\raggedright\small {note}}} \\",
+        ]
+        # The braces keep a leading * from being read as part of the \\ before it.
+        lines += [f"{{}}{' & '.join(row[2:8])} \\\\" for row in rows]
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""]).encode()
 
 
 def as_xlsx(table: pd.DataFrame) -> bytes:
