@@ -47,7 +47,7 @@ class Linearisation:
         # A change that is lost in rounding is no change.
         size = np.where(readings.log, 1.0, np.abs(self.prediction.mean[0]))
         self.slopes[(np.abs(self.slopes) * steps[:, None] <= 1e-14 * size).all(axis=1)] = 0
-        self.rank_tolerance = max(1e-7, 100 * problem.model.step**2)
+        self.rank_tolerance = max(1e-7, 10 * problem.model.step**2)
 
     def design(self, u: Array, slopes: Array | None = None) -> Array:
         """The whitened slopes under the noise of each set in `u`: (sets, fitted, readings)."""

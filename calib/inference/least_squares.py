@@ -9,7 +9,7 @@ from calib.inference.curvature import Linearisation
 from calib.inference.derivatives import jacobian, steps_at
 from calib.problem.problem import Array, Problem
 
-MOST_ROUNDS = 12
+MOST_ROUNDS = {False: 4, True: 12}  # by whether the optimum is to be precise
 
 
 class Optimum(NamedTuple):
@@ -25,7 +25,7 @@ def refine(problem: Problem, u: Array, precise: bool = False, warm: bool = False
     if warm:
         problem = problem.anchored(u)
     converged = False
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS[precise]):
         u, converged = descend(problem, u, problem.fitted, precise)
         before = problem.log_weights(u)
         problem = problem.anchored(u)
@@ -98,21 +98,27 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
 
 
 def _polished(problem: Problem, u: Array, among: Array) -> Array:
-    """Gauss–Newton steps, which see further than a comparison of sums of squares can."""
+    """Full Gauss–Newton steps, keeping the best point met.
+
+    They see past rounding in the sum of squares, and by leaving a thin curved valley and coming
+    back they get along it where a trust region stalls.
+    """
     coordinates, steps = problem.coordinates, steps_at(problem, u, among)
     residuals = problem.residuals(u[None])[0]
-    for _ in range(8):
+    best, least = u, residuals @ residuals
+    for _ in range(10):
         slopes = jacobian(problem, problem.residuals, u, among, steps) * steps
         downhill = -slopes.T @ residuals
         bound = np.where(downhill > 0, coordinates.high[among], coordinates.low[among])
         pinned = np.abs(bound - u[among]) < steps
         norms = np.linalg.norm(slopes, axis=0) + 1e-300
         move = np.linalg.lstsq(slopes * ~pinned / norms, -residuals, rcond=1e-8)[0] / norms
-        trial = u.copy()
-        trial[among] = np.where(pinned, bound, u[among] + move * steps)
-        trial = coordinates.clip(trial)
-        after = problem.residuals(trial[None])[0]
-        if not after @ after <= residuals @ residuals * (1 + 1e-12):
+        u = u.copy()
+        u[among] = np.where(pinned, bound, u[among] + move * steps)
+        u = coordinates.clip(u)
+        residuals = problem.residuals(u[None])[0]
+        if residuals @ residuals <= least * (1 + 1e-12):
+            best, least = u, residuals @ residuals
+        if not np.isfinite(residuals).all() or move @ downhill < problem.model.step**3:
             break
-        u, residuals = trial, after
-    return u
+    return best

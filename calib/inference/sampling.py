@@ -91,7 +91,7 @@ def _begin(
     mixture = Mixture.around(optima[0], covariance)
     is_single = len(optima) == 1 and not curvature.undetermined.any()
     target = Target(
-        problem,
+        problem.rough(),
         straightening(problem, optima[0], covariance, random)
         if is_single
         else Straightening.none(),

@@ -28,9 +28,9 @@ def search(problems: list[Problem], seed: int, run: Runner) -> list[Found]:
             (k, number)
             for k, problem in enumerate(problems)
             if not _confirmed(optima[k])
-            for number in range(len(optima[k]), 1 + (turn + 1) * size * bool(len(problem.fitted)))
+            for number in range(len(optima[k]), (turn + 1) * size if len(problem.fitted) else 1)
         ]
-        arguments = [(problems[k], seed, number) for k, number in jobs]
+        arguments = [(problems[k].rough(), seed, number) for k, number in jobs]
         for (k, _), optimum in zip(
             jobs, run(f"Searching, round {turn + 1}", _start, arguments), strict=True
         ):
@@ -44,12 +44,12 @@ def search(problems: list[Problem], seed: int, run: Runner) -> list[Found]:
 
 
 def _start(problem: Problem, seed: int, number: int) -> Optimum:
-    """Start 0 is the user's own."""
-    if number == 0:
-        return refine(problem, problem.coordinates.start, precise=not problem.model.is_time_series)
+    """Start 0 is the user's own. Every search of a time record sets out from it."""
     random = stream(seed, "start", number)
-    if problem.model.is_time_series:
+    if problem.model.is_time_series and len(problem.fitted):
         return refine(problem, grow_horizon(problem, random))
+    if number == 0:
+        return refine(problem, problem.coordinates.start, precise=True)
     candidates = _scattered(problem, random, orders=(number - 1) % 4)
     misfit = np.nan_to_num(np.abs(problem.residuals(candidates)).sum(axis=1), nan=np.inf)
     return refine(problem, candidates[misfit.argmin()])

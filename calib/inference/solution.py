@@ -6,7 +6,7 @@ import numpy as np
 
 from calib.formats.fit_file import Sampling as Budget
 from calib.inference.curvature import Curvature, Linearisation
-from calib.inference.profile import needing_profiles, profile, quantiles
+from calib.inference.profile import Ends, needing_profiles, profile, quantiles
 from calib.inference.sampling import Posterior, sample
 from calib.inference.search import Found
 from calib.inference.tasks import Runner, stream
@@ -79,9 +79,12 @@ def by_curvature(peaks: list[Peak], seed: int, run: Runner) -> list[Solution]:
     ]
     arguments = [(peaks[n].problem, peaks[n].u, peaks[n].curvature, k) for n, k in jobs]
     profiles = dict(zip(jobs, run("Profiling", profile, arguments), strict=True))
-    awkward = sorted(
-        {n for n, _ in jobs} | {n for n, p in enumerate(peaks) if p.curvature.undetermined.any()}
-    )
+    awkward = [
+        n
+        for n, peak in enumerate(peaks)
+        if peak.curvature.undetermined.any()
+        or any(_is_skewed(peak, k, ends) for (owner, k), ends in profiles.items() if owner == n)
+    ]
     chains = dict(
         zip(awkward, sample([peaks[n].start for n in awkward], SHORT_CHAIN, seed, run), strict=True)
     )
@@ -106,6 +109,11 @@ def by_curvature(peaks: list[Peak], seed: int, run: Runner) -> list[Solution]:
             )
         )
     return solutions
+
+
+def _is_skewed(peak: Peak, k: int, ends: Ends) -> bool:
+    reach = quantiles(peak.curvature)[k] * peak.curvature.sd[k]
+    return bool(np.abs(np.abs(np.array(ends) - peak.u[k]) / reach - 1).max() > 0.1)
 
 
 def _interval(draws: Array, best: float) -> tuple[float, float]:

@@ -107,6 +107,7 @@ class Model:
     charts: Callable[[Values, Values], list[Chart]] = _none
     steady: bool = True  # each row is an operating point of its own
     step: float = 6e-6  # relative step of a derivative; larger where the solution is numerical
+    rough: Mapping[str, float] = field(default_factory=dict)  # quicker settings, for no derivatives
     guess: Callable[[Values, Values], dict[str, Guess]] = _nothing
     implied: Callable[[Values], dict[str, float]] = _nothing  # defaults that a record sets
     knots: Callable[[Values], list[Knots]] = _none

@@ -141,6 +141,13 @@ class Problem:
         at_anchor = self.log_likelihood(u, self.anchor)
         return np.asarray(at_anchor + (total - at_anchor) / self.widening**2)
 
+    def rough(self) -> "Problem":
+        """Solved only as accurately as searching and sampling need."""
+        blocks = {
+            n: replace(b, known=b.known | dict(self.model.rough)) for n, b in self.blocks.items()
+        }
+        return replace(self, blocks=blocks)
+
     def keeping(self, chosen: Array) -> "Problem":
         """The same unknowns, with these readings alone."""
         return replace(self, readings=self.readings.take(chosen), anchor=None)

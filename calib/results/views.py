@@ -168,7 +168,7 @@ def _across(channel: _Channel, along: Axis | None) -> Any:
 def _fit(channel: _Channel, axis: Axis, along: Axis | None) -> Chart:
     problem, solution = channel.part.residuals.problem, channel.part.solution
     readings, in_time = problem.readings, problem.model.is_time_series
-    alone = problem.keeping(np.arange(len(readings))[channel.at])
+    alone = problem.rough().keeping(np.arange(len(readings))[channel.at])
     with np.errstate(all="ignore"):
         draws = alone.predict(
             problem.coordinates.of(solution.draws[: 40 if in_time else 200]), False

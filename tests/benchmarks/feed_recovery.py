@@ -64,7 +64,7 @@ def recover(seed, large, starts):
 
 def main(first=100):
     with ProcessPoolExecutor() as pool:
-        for (large, count), starts in product([(True, 20), (False, 6)], [True, False]):
+        for (large, count), starts in product([(True, 20), (False, 4)], [True, False]):
             began = time.perf_counter()
             seeds = range(int(first), int(first) + count)
             outcomes = np.array([*pool.map(recover, seeds, [large] * count, [starts] * count)])

@@ -47,7 +47,7 @@ def main():
 
     # In turns, so that a busy moment on the machine does not favour anyone.
     seconds = dict.fromkeys(runs, np.inf)
-    for _ in range(5):
+    for _ in range(4):
         for name, (run, count) in runs.items():
             repeats = 1 if name.startswith("solve_ivp") or count > 1 else 40
             seconds[name] = min(seconds[name], best_time(run, repeats) / count)

@@ -1,13 +1,17 @@
 """The search on the feed system and on a user's time series. All records are synthetic."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
 import calib
+from calib.inference.curvature import Linearisation
+from calib.problem.study import read_study
 from tests.benches import FEED_CASES, HARD, PULSE, PUMP
-from tests.benchmarks.feed_recovery import fit_file
+from tests.benchmarks.feed_recovery import fit_file, other_bench
 from tests.helpers import quick_fit, shipped_spec
 
 PUMP_NAMES = ("B1", "B2", "T_K")
@@ -55,6 +59,20 @@ def test_no_starts_and_uneven_sampling():
     result = quick_fit(fit_file(record(HARD, times), starts=False))
     assert_within_4_sd(result, HARD, (*PUMP_NAMES, *PULSE))
     assert result.noise["inlet_pressure.sigma"].value < 1060
+
+
+def test_a_very_sensitive_bench_keeps_true_error_bars():
+    """Its pulse barely sets off the large cycle, so the solver's own error is much magnified."""
+    truth, readings = other_bench(108, needs_large_cycle=True)
+    problem = read_study(fit_file(readings)).problem
+    values = truth | {"initial_pressure_offset": 0, "inlet_pressure.sigma": 1e3}
+    u = problem.coordinates.of(np.array([values[name] for name in problem.index]))
+    sd = Linearisation(problem, u).curvature().sd[problem.index["T_K"]]
+
+    # Error that passes for information would grow as the step shrinks.
+    fine = replace(problem, model=replace(problem.model, step=1e-4))
+    assert sd == approx(Linearisation(fine, u).curvature().sd[problem.index["T_K"]], rel=0.1)
+    assert sd > 2e-3
 
 
 def test_a_weak_pulse():

@@ -71,5 +71,8 @@ FEED_SYSTEM = Model(
     guess=guess,
     knots=knots,
     repeated=pulse_quantities,
-    implied=lambda v: {"start_time": float(np.min(v["time"]))},
+    # Near the threshold of the large cycle a run magnifies the solver's error a thousandfold.
+    # In a derivative that would pass for information, and make the error bars too small.
+    implied=lambda v: {"start_time": float(np.min(v["time"])), "accuracy": 1e-12},
+    rough={"accuracy": 1e-8},
 )
