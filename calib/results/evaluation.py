@@ -36,7 +36,8 @@ def checked_values(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
     for rule in model.rules:
         if all(name in values for name in rule.names):
             parts = [values[name] for name in rule.names]
-            if not np.all(rule.holds(*parts) | np.isnan(sum(parts))):
+            holds = rule.holds(*parts)
+            if holds is not True and not np.all(holds | np.isnan(sum(parts))):
                 raise InputError(f"impossible geometry: {rule.cure}. Check the units.")
     return model.with_defaults(values)
 

@@ -77,6 +77,7 @@ class Campaign:
                     job.folder / WORK / "checkpoints", fingerprint, self.workers, self.progress
                 )
                 result = calibrate(study, self.settings, run)
+                self.workers.rest()
                 self.progress("Drawing the report", 0, 1)
                 publish(job.folder, result_files(result))
                 run.clear()

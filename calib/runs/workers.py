@@ -38,7 +38,14 @@ class Workers(ExitStack):
         if self.scheduler:
             self._executor = self._cluster(self.scheduler)
         self.callback(batch_cores.reset, batch_cores.set(1 if self.scheduler else self.count))
+        self.callback(self.rest)
         return self
+
+    def rest(self) -> None:
+        """End the local processes, and so free their memory. They start again when needed."""
+        if self._executor and not self.scheduler:
+            self._executor.shutdown(kill_workers=True)  # type: ignore[call-arg]
+            self._executor = None
 
     def completed(self, calls: Iterable[Call], expected: int) -> Iterator[tuple[int, Any]]:
         """Each call's number and outcome, as they finish. Only a few are under way at once."""
@@ -79,7 +86,6 @@ class Workers(ExitStack):
         pool: Any = ProcessPoolExecutor(
             self.count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
         )
-        self.callback(pool.shutdown, kill_workers=True)
         return pool  # type: ignore[no-any-return]
 
     def _cluster(self, address: str) -> Executor:

@@ -61,6 +61,7 @@ def unbroken(tmp_path_factory):
     return numbers(folder)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="it sends POSIX signals")
 def test_killed_three_times_and_resumed(tmp_path, unbroken):
     file, out = write_fit(tmp_path, pause=1e-4), tmp_path / "out"
     for tasks, how in ((3, signal.SIGKILL), (14, signal.SIGINT), (21, signal.SIGKILL)):

@@ -79,13 +79,13 @@ def solve(v: Values) -> dict[str, Array]:
 
 
 def eigenvalues(v: Values) -> Array:
-    """Of the equations linearised at the steady state: shape (sets, 3), NaN if it is invalid."""
+    """Of the equations linearised at the steady state: shape (sets, 3), NaN if it is invalid.
+
+    The first is the leading one: what grows fastest, or else the oscillation.
+    """
     table = constants(v)
-    matrices = np.empty((len(table), 3, 3))
-    _kernels()[1](table, matrices, np.empty((0, 3)))
-    valid = np.isfinite(matrices).all(axis=(1, 2))
-    roots = np.full((len(matrices), 3), np.nan, dtype=complex)
-    roots[valid] = np.linalg.eigvals(matrices[valid])
+    roots = np.empty((len(table), 3), dtype=complex)
+    _kernels()[1](table, roots, np.empty((3, 3)), np.empty((0, 3)))
     return roots
 
 
@@ -155,6 +155,30 @@ def _forcing_from(t: float, forcing: Array, rest: Forcing, sines: Array) -> tupl
     return Forcing(t, flow, flow_slope, tank, tank_slope, rest.sink, sines[:count]), corner
 
 
+@compiled
+def _roots(m: Array) -> tuple[complex, complex, complex]:
+    """Of the characteristic cubic x³ + a·x² + b·x + c. LAPACK takes a tenth as long as a run."""
+    minor = m[1, 1] * m[2, 2] - m[1, 2] * m[2, 1]
+    a = -(m[0, 0] + m[1, 1] + m[2, 2])
+    b = minor + m[0, 0] * (m[1, 1] + m[2, 2]) - m[0, 1] * m[1, 0] - m[0, 2] * m[2, 0]
+    c = m[0, 1] * (m[1, 0] * m[2, 2] - m[1, 2] * m[2, 0]) - m[0, 0] * minor
+    c -= m[0, 2] * (m[1, 0] * m[2, 1] - m[1, 1] * m[2, 0])
+    x = reach = 2 * (abs(a) + abs(b) ** 0.5 + abs(c) ** (1 / 3))
+    for _ in range(70):  # bisection for one real root
+        x += -reach if ((x + a) * x + b) * x + c > 0 else reach
+        reach /= 2
+    middle = -(a + x) / 2
+    half_gap = np.sqrt(complex(middle**2 - b + 2 * middle * x))
+    upper, lower = (
+        middle + complex(half_gap.real, abs(half_gap.imag)),
+        middle - half_gap.real - 1j * abs(half_gap.imag),
+    )
+    # A slow real root may lie to the right of a damped oscillation, which is what one observes.
+    if x > upper.real and (x > 0 or upper.imag == 0):
+        return complex(x), upper, lower
+    return upper, lower, complex(x)
+
+
 @cache
 def _kernels() -> tuple[Callable[..., Any], Callable[..., Any]]:
     # Numba notices changes to this file and to a closure's variables, but not to other files.
@@ -169,7 +193,7 @@ def _kernels() -> tuple[Callable[..., Any], Callable[..., Any]]:
             out[k, :, _run(_named(table[k]), forcing[k], times, out[k], work, sines) :] = np.nan
         return revision
 
-    def linearise(table: Array, matrices: Array, no_sines: Array) -> int:
+    def linearise(table: Array, roots: Array, matrix: Array, no_sines: Array) -> int:
         for k in range(len(table)):
             c = _named(table[k])
             system = System(c, at_rest(c, no_sines), FREE)
@@ -179,7 +203,8 @@ def _kernels() -> tuple[Callable[..., Any], Callable[..., Any]]:
                 above = rates(0.0, (p + dp, G + dG1, G + dG2, 0.0), system)
                 below = rates(0.0, (p - dp, G - dG1, G - dG2, 0.0), system)
                 for i in range(3):
-                    matrices[k, i, j] = (above[i] - below[i]) / (2 * (dp + dG1 + dG2))
+                    matrix[i, j] = (above[i] - below[i]) / (2 * (dp + dG1 + dG2))
+            roots[k, 0], roots[k, 1], roots[k, 2] = _roots(matrix)
         return revision
 
     return _cached(run_all), _cached(linearise)
