@@ -30,9 +30,8 @@ class Workers(ExitStack):
             raise InputError(f"jobs is {jobs}. Give the number of cores to use, from 1 up.")
         self.count, self.scheduler = min(jobs or CORES, CORES), scheduler
         self._executor: Executor | None = None
-        self._spent: float | None = (
-            None  # on tasks run here, but for the first, which loads libraries
-        )
+        # On the tasks run here, but for the first, which loads libraries.
+        self._spent: float | None = None
 
     def __enter__(self) -> Self:
         if self.scheduler:

@@ -1,12 +1,10 @@
 """The synthetic drifting record: as one trajectory, in segments, and with the drift fitted."""
 
-import time
-
 import numpy as np
 
 import calib
 from calib.models.feed import FEED_SYSTEM
-from tests.benches import HARD
+from tests.benches import HARD, ROOT
 from tests.helpers import shipped_spec
 
 NAMES = ("B1", "B2", "T_K")
@@ -44,26 +42,22 @@ def in_segments(drifting):
     }
 
 
-def fitted(title, spec):
-    began = time.perf_counter()
-    result = calib.fit(spec, "lsq")
+def report(title, result):
+    found = {name: result.parameters[name] for name in NAMES}
     errors = ", ".join(
-        f"{name} {result.parameters[name].value / HARD[name] - 1:+.2%} "
-        f"({abs(result.parameters[name].value - HARD[name]) / result.parameters[name].sd:.1f} sd)"
-        for name in NAMES
+        f"{name} {p.value / HARD[name] - 1:+.2%} ± {abs(p.sd / HARD[name]):.2%}"
+        for name, p in found.items()
     )
-    print(
-        f"{title}: residual {result.validation.errors[0].fit:.0f} Pa; {errors}; "
-        f"{result.validation.verdict}; {time.perf_counter() - began:.0f} s"
-    )
-    return result
+    residual, verdict = result.validation.errors[0].fit, result.validation.verdict
+    print(f"{title}: residual {residual:.0f} Pa; {errors}; {verdict}")
 
 
 def main():
-    with_drift = shipped_spec("feed-system-drift")
-    fitted("One trajectory", shipped_spec("feed-system") | {"data": with_drift["data"]})
-    drifting = fitted("Drift fitted", with_drift)
-    fitted("Seven segments", in_segments(drifting))
+    drifting = calib.load(ROOT / "reports" / "feed-system-drift.json")
+    report("Drift fitted, by make reports", drifting)
+    plain = shipped_spec("feed-system") | {"data": shipped_spec("feed-system-drift")["data"]}
+    report("One trajectory", calib.fit(plain, "lsq"))
+    report("Eight segments", calib.fit(in_segments(drifting), "lsq"))
 
 
 if __name__ == "__main__":
