@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib.checks.cross_validation import HeldOut, cross_validate
+from calib.checks.finding import Finding
 from calib.checks.residuals import Residuals
 from calib.checks.verdict import Checked, judge
 from calib.errors import InputError, located
@@ -17,6 +18,8 @@ from calib.results.assembly import contents, notes
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
 from calib.runs.workers import one_blas_thread
+
+STEPS_WHEN_FAILED = 100
 
 
 def calibrate(study: Study, settings: Settings, run: Runner) -> Result:
@@ -45,15 +48,25 @@ def _calibrate(study: Study, settings: Settings, run: Runner) -> Result:
     else:
         held_out, how = cross_validate(peaks, column, seed, run)
 
+    budget, remarks = study.spec.sampling, []
+    if settings.method == "mcmc" and _has_lost_its_way(residuals):
+        budget = budget.model_copy(update={"max_steps": min(budget.max_steps, STEPS_WHEN_FAILED)})
+        remarks.append(Finding("The fit had failed already, so sampling got only a short budget."))
     if settings.method == "mcmc":
-        solutions = by_sampling(peaks, study.spec.sampling, seed, run)
+        solutions = by_sampling(peaks, budget, seed, run)
     else:
         solutions = by_curvature(peaks, seed, run)
 
     parts = [Checked(*part) for part in zip(solutions, residuals, held_out, strict=True)]
-    validation = judge(parts, study.tolerance, how, list(notes(study, solutions)))
+    validation = judge(parts, study.tolerance, how, [*notes(study, solutions), *remarks])
     fields = contents(study, solutions) | {
         "validation": validation,
         "provenance": provenance(study, settings),
     }
     return Result.of(fields, study, parts)
+
+
+def _has_lost_its_way(residuals: list[Residuals]) -> bool:
+    """A trajectory that misfits has a rough posterior, which would take long and mean nothing."""
+    in_time = residuals[0].problem.model.is_time_series
+    return in_time and all(any(finding.fails for finding in r.findings()) for r in residuals)

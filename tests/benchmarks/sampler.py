@@ -166,7 +166,7 @@ def main():
     peaks, rate = ours("injector")
     scripts = [*map(injector_script, ("0.75in", "1in", "1.5in"))]
     peers = {
-        name: together(map(sampler, peaks, scripts, [6000] * 3))
+        name: together(map(sampler, peaks, scripts, [4000] * 3))
         for name, sampler in (("plain script", plain), ("DREAM", dream))
     }
     report("Injector", rate, peers)
@@ -179,7 +179,7 @@ def main():
         lambda v: calib.simulate("feed-system", v | {"time": times})["inlet_pressure"]
     )
     slow = feed_script(lambda v: plain_feed.inlet_pressure(v, times, 3e-7))
-    began, steps = time.perf_counter(), 3000
+    began, steps = time.perf_counter(), 1500
     assert all(np.isfinite(slow(*point)) for point in near(peak, 20))
     charge = (time.perf_counter() - began) / 20 * 32 * steps / 2
     runs = {"plain script": plain(peak, fast, steps), "DREAM": dream(peak, fast, steps)}

@@ -156,9 +156,11 @@ def test_a_drifting_record_fails_unless_the_drift_is_allowed_for(noise):
     """With no tolerance to fail, the residuals alone must show it."""
     spec = shipped_spec("feed-system") | {"data": shipped_spec("feed-system-drift")["data"]}
     spec["data"][0] |= {"window": [0, 1.1], "average": 2}
-    result = quick_fit(spec | {"noise": noise, "validation": {"hold_out": False}})
+    spec |= {"noise": noise, "validation": {"hold_out": False}}
+    result = quick_fit(spec, "lsq" if noise else "mcmc")
+    assert noise or result.sampling.steps <= 100
     assert result.validation.verdict == "failed"
-    assert "drift" in result.validation.reasons[0]
+    assert any("drift" in reason for reason in result.validation.reasons)
 
 
 def test_a_drift_that_is_allowed_for():
