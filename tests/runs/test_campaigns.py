@@ -47,6 +47,11 @@ def remembered(out):
     return [*out.glob(".calib/checkpoints/*/*.npz")]
 
 
+def heed_ctrl_c():
+    """A shell's background job starts with it ignored."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def wait_for(condition):
     deadline = time.monotonic() + 120
     while not condition():
@@ -65,7 +70,7 @@ def unbroken(tmp_path_factory):
 def test_killed_three_times_and_resumed(tmp_path, unbroken):
     file, out = write_fit(tmp_path, pause=1e-4), tmp_path / "out"
     for tasks, how in ((3, signal.SIGKILL), (14, signal.SIGINT), (21, signal.SIGKILL)):
-        process = calib_process("fit", file, "--out", out, "--jobs", 2)
+        process = calib_process("fit", file, "--out", out, "--jobs", 2, preexec_fn=heed_ctrl_c)
         wait_for(lambda tasks=tasks: len(remembered(out)) >= tasks)
         process.send_signal(how)
         assert "Traceback" not in process.communicate(timeout=60)[1]
