@@ -3,7 +3,9 @@
 import numpy as np
 
 import calib
+from calib.inference.least_squares import refine
 from calib.models.feed import FEED_SYSTEM
+from calib.problem.study import read_study
 from tests.benches import HARD, ROOT
 from tests.helpers import shipped_spec
 
@@ -56,8 +58,14 @@ def main():
     drifting = calib.load(ROOT / "reports" / "feed-system-drift.json")
     report("Drift fitted, by make reports", drifting)
     plain = shipped_spec("feed-system") | {"data": shipped_spec("feed-system-drift")["data"]}
-    report("One trajectory", calib.fit(plain, "lsq"))
-    report("Eight segments", calib.fit(in_segments(drifting), "lsq"))
+    report("One trajectory", calib.fit(plain))
+
+    problem = read_study(in_segments(drifting)).problem
+    u = refine(problem, problem.coordinates.start).u
+    values = dict(zip(problem.index, problem.coordinates.values(u), strict=True))
+    residual = np.std(problem.readings.value - problem.predict(u[None]).mean)
+    errors = ", ".join(f"{name} {values[name] / HARD[name] - 1:+.2%}" for name in NAMES)
+    print(f"{len(problem.blocks)} segments: residual {residual:.0f} Pa; {errors}")
 
 
 if __name__ == "__main__":
