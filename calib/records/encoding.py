@@ -16,10 +16,12 @@ _SAMPLE = 65536
 
 
 def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
-    """The text in UTF-8 with Unix line ends, and the encoding that it was in."""
+    """The text in UTF-8 with lines that end in LF or CRLF, and the encoding that it was in."""
     encoding = stated or _guess(content)
     try:
-        if not (encoding == "utf-8" and content.isascii()):
+        if encoding in ("cp1251", "cp1252") and (numbers := content[_SAMPLE:]).isascii():
+            content = content[:_SAMPLE].decode(encoding).encode() + numbers
+        elif not (encoding == "utf-8" and content.isascii()):
             content = content.decode(encoding).lstrip("\ufeff").encode()
     except LookupError:
         raise InputError(f"'{encoding}' is not an encoding. Try utf-8, cp1251 or cp1252.") from None
@@ -30,7 +32,7 @@ def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
     content = content.rstrip(b"\x00\x1a")  # the padding and end mark of some loggers
     if b"\x00" in content or len(re.findall(rb"[\x01-\x08\x0e-\x1a]", content[:_SAMPLE])) > 3:
         raise InputError("this is a binary file, not a table. Save it as CSV or xlsx.")
-    if b"\r" in content:
+    if b"\r" in content and re.search(rb"\r[^\n]", content):
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content, encoding
 

@@ -27,7 +27,7 @@ _NO_SEPARATOR = "\x1f"
 
 def text_sheet(content: bytes, layout: Layout) -> Sheet:
     content, encoding = to_utf8(content, layout.encoding)
-    length = content.count(b"\n") + 1
+    length = content.count(b"\n") + (not content.endswith(b"\n"))
     head = _lines(content, HEAD)
     if not any(line.strip() for line in head):
         raise InputError("the file is empty. Check that it was saved.")
@@ -46,7 +46,7 @@ def text_sheet(content: bytes, layout: Layout) -> Sheet:
     if declared:
         rows[0] = []
     check_size(length, max(map(len, rows)))
-    rest = partial(_rest, content, separator) if length > HEAD else None
+    rest = partial(_rest, content, length, separator) if length > HEAD else None
     return Sheet(rows, {"format": "text"} | guesses, rest=rest, delimited=True)
 
 
@@ -54,7 +54,7 @@ def _lines(content: bytes, most: int | None = None) -> list[str]:
     lines = list(islice(io.BytesIO(content), most))
     if max(map(len, lines), default=0) > LONGEST_LINE:
         raise InputError("a line is over a million characters long. Save one reading a row.")
-    return [line.decode().rstrip("\n") for line in lines]
+    return [line.decode().rstrip("\r\n") for line in lines]
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:
@@ -120,13 +120,12 @@ def _worth(row: Iterable[str | float]) -> int:
 
 
 def _rest(
-    content: bytes, separator: str, first: int, width: int, decimal: str | None
+    content: bytes, length: int, separator: str, first: int, width: int, decimal: str | None
 ) -> pd.DataFrame:
     """The rows from `first` on: by pandas where that is sure to give the same cells."""
     stream = io.BytesIO(content)
     for _ in range(first):
         stream.readline()
-    length = content.count(b"\n", stream.tell()) + (not content.endswith(b"\n"))
     if decimal not in (None, separator) and len(separator.encode()) == 1:
         try:
             with warnings.catch_warnings():
@@ -144,9 +143,8 @@ def _rest(
                     na_values=[""],
                 )
             # Among spaces, an empty cell would shift its neighbours.
-            gaps = frame.isna()
-            shifted = separator == " " and (gaps.any(axis=1) & ~gaps.all(axis=1)).any()
-            if len(frame) == length and not shifted:
+            shifted = separator == " " and not frame.count(axis=1).isin([0, width]).all()
+            if len(frame) == length - first and not shifted:
                 return frame
         except (pd.errors.ParserError, pd.errors.ParserWarning, pd.errors.EmptyDataError):
             pass
