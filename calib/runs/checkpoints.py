@@ -31,14 +31,14 @@ class Checkpoints:
     ) -> list[Any]:
         names = [f"{stage} {number}.npz" for number in range(len(arguments))]
         outcomes = [self._recall(name, get_type_hints(task)["return"]) for name in names]
-        todo = [number for number, outcome in enumerate(outcomes) if outcome is None]
-        done = self.workers.completed(((task, arguments[number]) for number in todo), len(todo))
-        self.progress(stage, len(names) - len(todo), len(names))
-        for count, (k, outcome) in enumerate(done, len(names) - len(todo) + 1):
-            outcomes[todo[k]] = outcome
+        left = [number for number, outcome in enumerate(outcomes) if outcome is None]
+        done = self.workers.completed(((task, arguments[number]) for number in left), len(left))
+        self.progress(stage, len(names) - len(left), len(names))
+        for count, (k, outcome) in enumerate(done, len(names) - len(left) + 1):
+            outcomes[left[k]] = outcome
             content = io.BytesIO()
             np.savez(content, *outcome)
-            write_files(self.folder, {names[todo[k]]: content.getvalue()})
+            write_files(self.folder, {names[left[k]]: content.getvalue()})
             self.progress(stage, count, len(names))
         return outcomes
 
