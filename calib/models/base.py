@@ -120,15 +120,18 @@ class Model:
 
     def arguments(self, given: Collection[str] = ()) -> dict[str, Quantity]:
         """The inputs and parameters, by name."""
-        return {q.name: q for q in (*self.inputs, *self.parameters, *self.repeated(given))}
+        return self._arguments | {q.name: q for q in self.repeated(given)}
 
     def quantities(self, given: Collection[str] = ()) -> dict[str, Quantity]:
         return self.arguments(given) | {q.name: q for q in (*self.outputs, *self.derived)}
 
     def with_defaults(self, values: Values) -> dict[str, Any]:
         arguments = self.arguments(values).values()
-        defaults = {q.name: q.default for q in arguments if q.default is not None}
-        return defaults | dict(values)
+        return {q.name: q.default for q in arguments if q.default is not None} | dict(values)
+
+    @cached_property
+    def _arguments(self) -> dict[str, Quantity]:
+        return {q.name: q for q in (*self.inputs, *self.parameters)}
 
     def run(self, values: Values) -> dict[str, Array]:
         """Evaluate. Having no solution is an ordinary outcome, so it raises no warning."""

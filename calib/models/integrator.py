@@ -2,34 +2,16 @@
 
 The method is Dormand and Prince's of order 8, with dense output of order 7 (Hairer, Nørsett and
 Wanner, Solving Ordinary Differential Equations I). The coefficients are SciPy's.
-
-`advance` is inlined into its caller, which is what lets Numba cache code that is handed functions.
 """
 
-from collections.abc import Callable
 from math import sqrt
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.integrate import DOP853
 
 from calib.models.base import Array
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-# NaN marks an invalid state, so the optimisations that assume finite numbers stay off.
-# Compiled code allocates nothing, and so can do without Numba's costly reference counts.
-COMPILER = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "_nrt": False}
-
-
-def compiled(function: F) -> F:
-    return cast(F, njit(forceinline=True, **COMPILER)(function))
-
-
-def inlined(function: F) -> F:
-    return cast(F, njit(inline="always", **COMPILER)(function))
-
+from calib.models.compiling import compiled, inlined
 
 # Stages 0 to 11 make the step, stage 12 is its end, and three more serve the dense output.
 END, STAGES, DEGREE = 12, 16, 7
@@ -41,6 +23,8 @@ ERROR_5, ERROR_3, DENSE = np.array(DOP853.E5), np.array(DOP853.E3), np.array(DOP
 ARRIVED, SWITCHED, FAILED = 0, 1, 2
 SWITCH_PROBES = 4
 SHORTEST_STEP = 1e-11
+# The estimate of the error is now and then far too low by chance, so a step may grow only slowly.
+SAFETY, MOST_GROWTH = 0.75, 1.3
 
 
 class Progress(NamedTuple):
@@ -69,8 +53,10 @@ def advance(
     floor: Any,
     tolerance: float,
     work: Array,
-) -> tuple[int, Progress]:
+) -> tuple[int, Progress, float]:
     """Carry `y` to `until`, or to where `guard` turns negative, writing outputs at `times`.
+
+    Returns why it stopped, the progress, and the step that suited the start of this stretch.
 
     `rates(t, y, system)` returns a tuple, `guard(t, y, system)` a number, and
     `write(t, y, system, out, index)` stores one output. `floor` is a tuple with each state's
@@ -78,7 +64,7 @@ def advance(
     """
     t, step, written, steps_left = at
     size, trial = len(floor), work[-2]
-    outcome, first_stage = ARRIVED, 0
+    outcome, first_stage, opening = ARRIVED, 0, 0.0
     while t < until and outcome == ARRIVED:
         steps_left -= 1
         if steps_left < 0 or step < SHORTEST_STEP:
@@ -114,14 +100,16 @@ def advance(
         for i in range(size):
             work[0, i] = work[END, i]
         if h == step:
-            step = h * min(2.0, _step_factor(error))
+            step = h * min(MOST_GROWTH, _step_factor(error))
+        if not opening:
+            opening = step
         t = end
-    return outcome, Progress(t, step, written, steps_left)
+    return outcome, Progress(t, step, written, steps_left), opening
 
 
 @compiled
 def _step_factor(error: float) -> float:
-    return 0.85 / sqrt(sqrt(sqrt(error + 1e-30)))
+    return SAFETY / sqrt(sqrt(sqrt(error + 1e-30)))
 
 
 @compiled

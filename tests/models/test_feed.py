@@ -5,7 +5,7 @@ from pytest import approx
 
 import calib
 from calib.models.feed import FEED_SYSTEM
-from calib.models.feed.solver import eigenvalues
+from calib.models.feed.linear import eigenvalues
 from tests import plain_feed
 from tests.benches import DATASETS, FEED_CASES, HARD, PUMP
 

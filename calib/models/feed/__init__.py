@@ -10,10 +10,10 @@ from calib.models.base import Array, Model, Quantity, Rule, Values
 from calib.models.feed.charts import charts
 from calib.models.feed.forcing import knots, pulse_quantities
 from calib.models.feed.guess import guess
-from calib.models.feed.linear import leading_mode
 from calib.models.feed.quantities import PARAMETERS, liquid_density
 
 
+# Numba is imported only by what runs the model, since that takes a while.
 def evaluate(v: Values) -> dict[str, Array]:
     from calib.models.feed.solver import solve
 
@@ -21,6 +21,8 @@ def evaluate(v: Values) -> dict[str, Array]:
 
 
 def derive(v: Values) -> dict[str, Array]:
+    from calib.models.feed.linear import leading_mode
+
     density = liquid_density(v)
     mode = leading_mode(v)[:, None]
     return {

@@ -1,19 +1,24 @@
 """The feed system's right-hand side: the paper's equations (1) to (5), and our choking.
 
-The state is (p, G1, G2, W): the pressure at the cavity, the mass flows in and out, and the cavity
-volume gathered while choked.
+The state is (ln z, G1, G2, W): the pressure margin at the cavity, the mass flows in and out, and
+the cavity volume gathered while choked. A cavity's collapse is far gentler in ln z than in the
+pressure, and so takes fewer steps. While choked, the pressure follows from G1 and ln z rests.
 """
 
-from math import nan, pi, sin
+from math import exp, nan, pi, sin
 from typing import Any, NamedTuple
 
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
 from calib.models.base import Array
-from calib.models.feed.laws import cavity, choking, margin, rise
-from calib.models.integrator import compiled
+from calib.models.compiling import compiled
+from calib.models.feed.laws import breakdown, cavity, choking, log_margin, reference_margin, rise
+from calib.models.feed.quantities import Constants
 
 # Choking has two phases, so that the equations are smooth within each: the pump holds a gathered
 # volume (W > 0), or has none and yet cannot lift p off the choking curve.
 FREE, GATHERING, HELD = 0, 1, 2
+_COUNT = len(Constants._fields)
 
 
 class Forcing(NamedTuple):
@@ -35,34 +40,27 @@ class System(NamedTuple):
 
 
 class Motion(NamedTuple):
+    p: float
+    volume: float
     dp: float
     dG1: float
     dG2: float
     dW: float
-    volume: float
 
 
 @compiled
 def motion(t: float, y: Any, c: Any, f: Forcing, phase: int) -> Motion:
-    """The derivatives and the cavity volume; NaN where the parameters are invalid."""
-    p, G1, G2, W = y[0], y[1], y[2], y[3]
+    """The pressure, the volume and the derivatives; NaN where the parameters are invalid."""
+    G1, G2 = y[1], y[2]
     G_d = f.flow + f.flow_slope * (t - f.since)
     for k in range(len(f.sines)):
         G_d += f.sines[k, 2] * sin(pi * (t - f.sines[k, 0]) / f.sines[k, 1])
-    p_tank = f.tank + f.tank_slope * (t - f.since)
-
-    x = margin(p, G1, c)
-    if not x > 0:
-        return Motion(nan, nan, nan, nan, nan)
-    B1, B2, T_K, V, B1_T_K_slope = cavity(x, c)
-    if phase == GATHERING:
-        V += W
+    J1, J2 = inertances(c)
+    p, V = pressure_and_volume(y, c, phase)
 
     # The two lines, (2) to (4), before the lag tau_K·p' of p1 is added.
-    J1 = c.feed_length / (pi / 4 * c.feed_bore**2) + c.backflow_inertance
-    J2 = c.discharge_inertance + c.pump_inertance
-    dG1 = (p_tank - p - c.feed_resistance * G1 * abs(G1)) / J1
-    dG2 = (p + rise(V, c) - f.sink - c.discharge_resistance * G2 * abs(G2)) / J2
+    dG1 = (f.tank + f.tank_slope * (t - f.since) - c.feed_resistance * G1 * abs(G1) - p) / J1
+    dG2 = (p - f.sink - c.discharge_resistance * G2 * abs(G2) + rise(V, c)) / J2
 
     if phase != FREE:
         slope = choking(G1, c)[1]
@@ -70,27 +68,48 @@ def motion(t: float, y: Any, c: Any, f: Forcing, phase: int) -> Motion:
         dW = (G2 - G1 - G_d) / c.density
     else:
         # The cavity, (5). The printed α and R1 lack the 1/ρ that their dimensions need.
+        B1, B2, T_K, _, growth = cavity(y[0], c)
         R2 = B1 * T_K / c.density
-        alpha = B1_T_K_slope / c.density * (G1 - G2)
-        R1 = B2 - R2 + c.breakdown_slope * (1 + alpha)
-        factor = 1 + alpha + c.tau_K * (R1 / J1 - R2 / J2)
+        alpha = R2 * (growth * (G1 - G2) / margin(y, c))
+        R1 = B2 + (c.breakdown_slope * (1 + alpha) - R2)
+        factor = 1 + alpha - c.tau_K / J2 * R2 + c.tau_K / J1 * R1
         filling = -B1 / c.density * (G1 - G2 + G_d)
-        dp = (filling + R1 * dG1 + R2 * dG2) / factor if factor > 1e-3 else nan
+        dp = (filling + R2 * dG2 + R1 * dG1) / factor if factor > 1e-3 else nan
         dW = 0.0
-    return Motion(dp, dG1 - c.tau_K * dp / J1, dG2 + c.tau_K * dp / J2, dW, V)
+    return Motion(p, V, dp, dG1 - c.tau_K / J1 * dp, dG2 + c.tau_K / J2 * dp, dW)
+
+
+@compiled
+def inertances(c: Any) -> tuple[float, float]:
+    feed = c.feed_length / (pi / 4 * c.feed_bore**2)
+    return feed + c.backflow_inertance, c.discharge_inertance + c.pump_inertance
+
+
+@compiled
+def margin(y: Any, c: Any) -> float:
+    return reference_margin(c) * exp(y[0])
+
+
+@compiled
+def pressure_and_volume(y: Any, c: Any, phase: int) -> tuple[float, float]:
+    if phase == FREE:
+        return breakdown(y[1], c) + margin(y, c), cavity(y[0], c).volume
+    p = choking(y[1], c)[0]
+    return p, cavity(log_margin(p, y[1], c), c).volume + (y[3] if phase == GATHERING else 0.0)
 
 
 @compiled
 def rates(t: float, y: Any, s: System) -> tuple[float, float, float, float]:
-    dp, dG1, dG2, dW, _ = motion(t, y, s.c, s.forcing, s.phase)
-    return dp, dG1, dG2, dW
+    _, _, dp, dG1, dG2, dW = motion(t, y, s.c, s.forcing, s.phase)
+    growth = (dp - s.c.breakdown_slope * dG1) * (1 / margin(y, s.c)) if s.phase == FREE else 0.0
+    return growth, dG1, dG2, dW
 
 
 @compiled
 def guard(t: float, y: Any, s: System) -> float:
     """Turns negative where the phase ends."""
     if s.phase == FREE:
-        return float(y[0] - choking(y[1], s.c)[0])
+        return float(breakdown(y[1], s.c) + margin(y, s.c) - choking(y[1], s.c)[0])
     if s.phase == GATHERING:
         return float(y[3])
     return float(min(-y[3], -1e-9 * _lift_off(t, y, s)))
@@ -99,7 +118,7 @@ def guard(t: float, y: Any, s: System) -> float:
 @compiled
 def enter_phase(t: float, y: Array, s: System) -> int:
     """The phase that follows a switch. It puts the state exactly on the choking curve."""
-    y[0] = choking(y[1], s.c)[0]
+    y[0] = _on_the_curve(y, s.c)[0]
     if s.phase == FREE:
         return GATHERING if motion(t, y, s.c, s.forcing, HELD).dW > 0 else HELD
     if y[3] > 0:
@@ -111,23 +130,29 @@ def enter_phase(t: float, y: Array, s: System) -> int:
 
 
 @compiled
+def _on_the_curve(y: Any, c: Any) -> tuple[float, float, float, float]:
+    return log_margin(choking(y[1], c)[0], y[1], c), y[1], y[2], y[3]
+
+
+@compiled
 def _lift_off(t: float, y: Any, s: System) -> float:
     """How fast the free equations would take p away from the choking curve."""
-    free = motion(t, y, s.c, s.forcing, FREE)
+    free = motion(t, _on_the_curve(y, s.c), s.c, s.forcing, FREE)
     return float(free.dp - choking(y[1], s.c)[1] * free.dG1)
 
 
 @compiled
 def write(t: float, y: Any, s: System, out: Array, index: int) -> None:
     c, G2 = s.c, y[2]
-    # Without a lag the outputs do not need p', and the choked equations are the cheaper.
-    now = motion(t, y, c, s.forcing, HELD if s.phase == FREE and not c.tau_K else s.phase)
-    line = c.discharge_resistance * G2 * abs(G2) + c.discharge_inertance * now.dG2
-    out[0, index] = y[0] + c.tau_K * now.dp
-    out[1, index] = s.forcing.sink + line
+    p, V = pressure_and_volume(y, c, s.phase)
+    p1 = p + c.tau_K * motion(t, y, c, s.forcing, s.phase).dp if c.tau_K else p
+    # p2 lies between the pump and the line, whose inertances share one acceleration.
+    line = s.forcing.sink + c.discharge_resistance * G2 * abs(G2)
+    out[0, index] = p1
+    out[1, index] = line + (p1 + rise(V, c) - line) * (c.discharge_inertance / inertances(c)[1])
     out[2, index] = y[1]
     out[3, index] = G2
-    out[4, index] = now.volume
+    out[4, index] = V
     out[5, index] = s.phase != FREE
 
 
@@ -135,5 +160,11 @@ def write(t: float, y: Any, s: System, out: Array, index: int) -> None:
 def at_rest(c: Any, sines: Array) -> Forcing:
     """The tank and sink pressures that hold the run's steady state."""
     p, G = c.steady_pressure, c.steady_flow
-    sink = p + rise(cavity(margin(p, G, c), c).volume, c) - c.discharge_resistance * G**2
+    sink = p + rise(cavity(log_margin(p, G, c), c).volume, c) - c.discharge_resistance * G**2
     return Forcing(0.0, 0.0, 0.0, p + c.feed_resistance * G**2, 0.0, sink, sines[:0])
+
+
+@compiled
+def named(row: Array) -> Any:
+    """As a tuple, so that the compiler knows them to be constant and lifts them out of loops."""
+    return Constants(*to_fixed_tuple(row, _COUNT))

@@ -4,7 +4,6 @@ import numpy as np
 
 from calib.models.base import Array, Guess, Values
 from calib.models.feed.forcing import pulses
-from calib.models.feed.linear import leading_mode
 from calib.models.signals import evenly_sampled, opening, opening_period
 
 CHANNELS = ("inlet_pressure", "inlet_flow", "outlet_pressure", "outlet_flow", "cavity_volume")
@@ -46,6 +45,8 @@ def _cavity(v: Values, period: float) -> dict[str, float]:
 
     A small cycle does not separate T_K from B2, so T_K is set to the order of 1/ω.
     """
+    from calib.models.feed.linear import leading_mode
+
     omega = 2 * np.pi / period
     B1, B2 = -np.geomspace(1e6, 1e14, 600), -np.geomspace(1e1, 1e8, 600)
     undamped = leading_mode({**v, "B1": B1[:, None], "B2": 0.0, "T_K": 0.0})

@@ -6,7 +6,7 @@ To use a measured law, change it here. The compiled solver is rebuilt on the nex
 from math import exp, log
 from typing import Any, NamedTuple
 
-from calib.models.integrator import compiled
+from calib.models.compiling import compiled
 
 
 class Cavity(NamedTuple):
@@ -14,25 +14,37 @@ class Cavity(NamedTuple):
     B2: float
     T_K: float
     volume: float
-    B1_T_K_slope: float  # ∂(B1·T_K)/∂p; that in G1 is −breakdown_slope times it
+    B1_T_K_growth: float  # ∂ln(B1·T_K)/∂ln z
 
 
 @compiled
-def margin(p: float, G1: float, c: Any) -> float:
-    """The pressure above that of the pump's breakdown."""
-    return float(p - c.breakdown_pressure - c.breakdown_slope * (G1 - c.reference_flow))
+def log_margin(p: float, G1: float, c: Any) -> float:
+    """ln z, where z is the pressure above that of breakdown, over its reference value."""
+    return log((p - breakdown(G1, c)) / reference_margin(c))
 
 
 @compiled
-def cavity(x: float, c: Any) -> Cavity:
-    """Powers of z, the margin `x` over its value at the reference point."""
-    z = x / (c.reference_pressure - c.breakdown_pressure)
-    log_z = log(z)
-    B1 = c.B1 * exp(c.B1_exponent * log_z)
-    B2 = c.B2 * exp(c.B2_exponent * log_z - c.B2_fade * (z - 1))
-    T_K = c.T_K * exp(-c.T_K_exponent * log_z)
-    volume = -x / ((c.B1_exponent - 1) * B1)
-    return Cavity(B1, B2, T_K, volume, B1 * T_K * (c.B1_exponent - c.T_K_exponent) / x)
+def reference_margin(c: Any) -> float:
+    return float(c.reference_pressure - c.breakdown_pressure)
+
+
+@compiled
+def breakdown(G1: float, c: Any) -> float:
+    """The inlet pressure at which the pump's head breaks down."""
+    return float(c.breakdown_pressure + c.breakdown_slope * (G1 - c.reference_flow))
+
+
+@compiled
+def cavity(log_z: float, c: Any) -> Cavity:
+    """Powers of z. Each has its own exp(), so that the processor can work on all at once."""
+    reference_volume = -reference_margin(c) / ((c.B1_exponent - 1) * c.B1)
+    return Cavity(
+        c.B1 * exp(c.B1_exponent * log_z),
+        c.B2 * exp(c.B2_exponent * log_z - c.B2_fade * (exp(log_z) - 1)),
+        c.T_K * exp(-c.T_K_exponent * log_z),
+        reference_volume * exp((1 - c.B1_exponent) * log_z),
+        c.B1_exponent - c.T_K_exponent,
+    )
 
 
 @compiled
