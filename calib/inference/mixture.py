@@ -1,4 +1,4 @@
-"""A mixture of Student-t densities that stands in for the posterior, as a source of proposals."""
+"""A mixture of Student-t densities."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,10 +19,14 @@ class Mixture:
     def around(cls, mean: Array, covariance: Array) -> "Mixture":
         return cls(np.ones(1), mean[None], _root(covariance)[None])
 
+    @classmethod
+    def of(cls, points: Array) -> "Mixture":
+        return cls.around(points.mean(axis=0), np.atleast_2d(np.cov(points.T)))
+
     @cached_property
     def dof(self) -> float:
         """Tails heavier than the posterior's, though not so heavy that few draws fit."""
-        return 4.0 + 1.5 * len(self.means.T)
+        return 4.0 + 0.5 * len(self.means.T)
 
     def draw(self, random: Any, count: int) -> Array:
         which = np.searchsorted(self._cumulative, random.random(count))
@@ -41,6 +45,30 @@ class Mixture:
         distances = np.einsum("kni,kni->kn", z, z)
         return np.asarray(offsets[:, None] - power * np.log1p(distances / self.dof))
 
+    def split(self) -> "Mixture":
+        """Halve each component along its longest axis."""
+        sizes = np.linalg.norm(self.roots, axis=2).max(axis=0)
+        axes, lengths, _ = np.linalg.svd(self.roots / sizes[:, None])
+        shift = 0.7 * axes[:, :, 0] * lengths[:, :1] * sizes
+        means = np.vstack([self.means + shift, self.means - shift])
+        return Mixture(np.tile(self.weights / 2, 2), means, np.tile(self.roots, (2, 1, 1)))
+
+    def improved(self, points: Array, rounds: int = 15) -> "Mixture":
+        """Expectation–maximisation. Each component is shrunk a little towards the mean shape."""
+        mixture, prior = self, 2.0 * points.shape[1]
+        for _ in range(rounds):
+            parts = mixture.log_parts(points)
+            shares = np.exp(parts - parts.max(axis=0)) + 1e-12
+            shares /= shares.sum(axis=0)
+            counts = shares.sum(axis=1)
+            means = shares @ points / counts[:, None]
+            centred = points - means[:, None]
+            scatter = (centred * shares[..., None]).transpose(0, 2, 1) @ centred
+            common = scatter.sum(axis=0) / len(points)
+            roots = _root((scatter + prior * common) / (counts + prior)[:, None, None])
+            mixture = Mixture(counts / counts.sum(), means, roots)
+        return mixture
+
     @cached_property
     def _cumulative(self) -> Array:
         return np.cumsum(self.weights)[:-1]
@@ -49,49 +77,6 @@ class Mixture:
     def _whitening(self) -> tuple[Array, Array]:
         volumes = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
         return np.linalg.inv(self.roots).transpose(0, 2, 1).copy(), np.log(self.weights) - volumes
-
-
-def best_mixture(training: Array, testing: Array, incumbent: Mixture) -> Mixture:
-    """Doubles the components for as long as that describes the other ensembles' draws better."""
-
-    def score(mixture: Mixture) -> float:
-        return float(mixture.log_density(testing).mean())
-
-    chosen = Mixture.around(training.mean(axis=0), np.atleast_2d(np.cov(training.T)))
-    while len(chosen.weights) < 16:
-        richer = _improved(_split(chosen), training)
-        if score(richer) < score(chosen) + 0.03:
-            break
-        chosen = richer
-    if score(incumbent) > score(chosen):
-        return incumbent
-    return _improved(chosen, np.vstack([training, testing]), rounds=3)
-
-
-def _split(mixture: Mixture) -> Mixture:
-    """Halve each component along its longest axis."""
-    sizes = np.linalg.norm(mixture.roots, axis=2).max(axis=0)
-    axes, lengths, _ = np.linalg.svd(mixture.roots / sizes[:, None])
-    shift = 0.7 * axes[:, :, 0] * lengths[:, :1] * sizes
-    means = np.vstack([mixture.means + shift, mixture.means - shift])
-    return Mixture(np.tile(mixture.weights / 2, 2), means, np.tile(mixture.roots, (2, 1, 1)))
-
-
-def _improved(mixture: Mixture, points: Array, rounds: int = 15) -> Mixture:
-    """Expectation–maximisation. Each component is shrunk a little towards their common shape."""
-    prior = 2.0 * points.shape[1]
-    for _ in range(rounds):
-        parts = mixture.log_parts(points)
-        shares = np.exp(parts - parts.max(axis=0)) + 1e-12
-        shares /= shares.sum(axis=0)
-        counts = shares.sum(axis=1)
-        means = shares @ points / counts[:, None]
-        centred = points - means[:, None]
-        scatter = (centred * shares[..., None]).transpose(0, 2, 1) @ centred
-        common = scatter.sum(axis=0) / len(points)
-        roots = _root((scatter + prior * common) / (counts + prior)[:, None, None])
-        mixture = Mixture(counts / counts.sum(), means, roots)
-    return mixture
 
 
 def _root(covariance: Array) -> Array:

@@ -9,11 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from calib.formats.fit_file import Sampling as Budget
+from calib.inference.convergence import least_ess, stuck_walkers, worst_r_hat
 from calib.inference.curvature import Curvature
 from calib.inference.ensemble import Stretch, Target, advance
-from calib.inference.mixture import Mixture, best_mixture
+from calib.inference.mixture import Mixture
+from calib.inference.proposal import Proposal, best_proposal
 from calib.inference.straightening import Straightening, straightening
 from calib.inference.tasks import Runner, stream
+from calib.inference.warp import Warp
 from calib.problem.problem import Array, Problem
 
 ENSEMBLES = 4
@@ -41,7 +44,7 @@ class Posterior:
 class _Sampler:
     target: Target
     walkers: Array  # (ensembles, walkers, unknowns)
-    mixture: Mixture
+    proposal: Proposal
     length: int = FIRST_ROUND
     steps: int = 0
     posterior: Posterior = field(init=False)
@@ -55,7 +58,7 @@ def sample(
     active, turn = samplers, 0
     while active:
         arguments = [
-            (s.target, s.walkers[k], s.mixture, min(s.length, budget.max_steps), seed, turn, k)
+            (s.target, s.walkers[k], s.proposal, min(s.length, budget.max_steps), seed, turn, k)
             for s in active
             for k in range(ENSEMBLES)
         ]
@@ -110,26 +113,29 @@ def _begin(
         walkers[pending[fits]], pending = trial[fits], pending[~fits]
         if not len(pending):
             break
-    return _Sampler(target, walkers.reshape(ENSEMBLES, count, -1), mixture)
+    return _Sampler(target, walkers.reshape(ENSEMBLES, count, -1), Proposal(Warp.none(), mixture))
 
 
 def _goes_on(s: _Sampler, done: list[Stretch], budget: Budget, random: np.random.Generator) -> bool:
     """Judge the round, and if it will not do, prepare the next."""
     chains = np.array([stretch.chain for stretch in done]).transpose(0, 2, 1, 3)
     stuck = stuck_walkers(chains, np.array([stretch.log_density.T for stretch in done]))
-    unstraightened = s.target.straightening.bent(chains.reshape(-1, chains.shape[-1])).reshape(
-        chains.shape
-    )
-    r_hat, ess, tail_ess = diagnose(unstraightened)
-    progress = min(ess, tail_ess / TAIL_SHARE) / budget.ess
+    draws = s.target.straightening.bent(chains.reshape(-1, chains.shape[-1])).reshape(chains.shape)
     is_warm, s.steps = s.steps > 0, s.steps + min(s.length, budget.max_steps)
-    converged = is_warm and r_hat < R_HAT_LIMIT and progress >= 1 and not stuck.any()
-    s.posterior = Posterior(unstraightened, r_hat, ess, int(stuck.sum()), s.steps, bool(converged))
-
     left = budget.max_steps - s.steps
-    if converged or left < s.length:
-        return False
-    s.length = int(s.length * np.clip(1.3 / progress, 1.5, 2.5))
+
+    ess = least_ess(draws, "bulk")
+    progress = ess / budget.ess
+    if (is_warm and progress >= 1) or left < s.length:
+        progress = min(progress, least_ess(draws, "tail") / TAIL_SHARE / budget.ess)
+        r_hat = worst_r_hat(draws)
+        converged = is_warm and r_hat < R_HAT_LIMIT and progress >= 1 and not stuck.any()
+        if converged or left < s.length:
+            s.posterior = Posterior(draws, r_hat, ess, int(stuck.sum()), s.steps, bool(converged))
+            return False
+
+    # Each early round improves the proposal a good deal, so those are kept short.
+    s.length = int(s.length * np.clip(1.3 / progress, 1.5, 1.5 if s.length < 100 else 2.5))
     s.length = left if left < 2 * s.length else s.length
     s.walkers = chains[:, :, -1].copy()
     if stuck.any() and not stuck.all():
@@ -137,31 +143,5 @@ def _goes_on(s: _Sampler, done: list[Stretch], budget: Budget, random: np.random
     late = chains[:, :, chains.shape[2] // 3 :]
     halves = (late[k::2].reshape(-1, chains.shape[-1]) for k in (0, 1))
     training, testing = (half[random.permutation(len(half))[:4000]] for half in halves)
-    s.mixture = best_mixture(training, testing, s.mixture)
+    s.proposal = best_proposal(training, testing, s.proposal)
     return True
-
-
-def diagnose(chains: Array) -> tuple[float, float, float]:
-    """The worst R-hat, and the worst effective sample size of the bulk and of the tails.
-
-    Walkers of one ensemble are not independent, so for R-hat each ensemble is one chain.
-    """
-    from arviz_stats.base import array_stats
-
-    ensembles, _, steps, count = chains.shape
-    pooled = chains.transpose(3, 0, 2, 1).reshape(count, ensembles, -1)
-    by_walker = chains.transpose(3, 0, 1, 2).reshape(count, -1, steps)
-    axes = {"chain_axis": 1, "draw_axis": 2}
-    with np.errstate(all="ignore"):
-        r_hat = np.max(array_stats.rhat(pooled, **axes))
-        bulk = array_stats.ess(by_walker, method="bulk", **axes)
-        tails = array_stats.ess(by_walker, method="tail", prob=(0.05, 0.95), **axes)
-    least_bulk, least_tail = np.nan_to_num(np.min([bulk, tails], axis=1), nan=1.0)
-    return float(np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)), least_bulk, least_tail
-
-
-def stuck_walkers(chains: Array, log_density: Array) -> Array:
-    """Those that never moved, or stayed where the density is far below the others'."""
-    still = (chains == chains[:, :, :1]).all(axis=(2, 3))
-    lost = log_density.max(axis=2) < np.median(log_density) - 10 - chains.shape[-1] / 2
-    return np.asarray(still | lost)

@@ -46,7 +46,7 @@ class Quantity:
     datum: Literal["gauge", "absolute"] | None = None  # for a pressure
     instant: bool = False  # a moment on the record's clock
 
-    @property
+    @cached_property
     def required(self) -> bool:
         return self.default is None and self.if_absent is None
 

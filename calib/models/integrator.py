@@ -2,6 +2,8 @@
 
 The method is Dormand and Prince's of order 8, with dense output of order 7 (Hairer, Nørsett and
 Wanner, Solving Ordinary Differential Equations I). The coefficients are SciPy's.
+
+A state is a tuple of four numbers. Those stay in registers, where an array's would not.
 """
 
 from math import sqrt
@@ -13,12 +15,28 @@ from scipy.integrate import DOP853
 from calib.models.base import Array
 from calib.models.compiling import compiled, inlined
 
+State = tuple[float, float, float, float]
+ZERO: State = (0.0, 0.0, 0.0, 0.0)
+
 # Stages 0 to 11 make the step, stage 12 is its end, and three more serve the dense output.
 END, STAGES, DEGREE = 12, 16, 7
 NODES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
 WEIGHTS = np.zeros((STAGES, STAGES))
 WEIGHTS[:END, :END], WEIGHTS[END, :END], WEIGHTS[END + 1 :] = DOP853.A, DOP853.B, DOP853.A_EXTRA
-ERROR_5, ERROR_3, DENSE = np.array(DOP853.E5), np.array(DOP853.E3), np.array(DOP853.D)
+ERROR_5, ERROR_3 = np.array(DOP853.E5), np.array(DOP853.E3)
+
+
+def _dense_weights() -> Array:
+    """Row k weighs the stages for the term in share^(k + 1), multiplied out from Hairer's form."""
+    change, first, last = WEIGHTS[END], np.eye(STAGES)[0], np.eye(STAGES)[END]
+    nested = np.vstack([change, first - change, 2 * change - first - last, DOP853.D])
+    share = np.polynomial.Polynomial([0, 1])
+    factors = [share ** (k // 2 + 1) * (1 - share) ** ((k + 1) // 2) for k in range(DEGREE)]
+    powers = np.array([np.pad(factor.coef, (0, DEGREE))[1 : DEGREE + 1] for factor in factors])
+    return np.asarray(powers.T @ nested)
+
+
+DENSE = _dense_weights()
 
 ARRIVED, SWITCHED, FAILED = 0, 1, 2
 SWITCH_PROBES = 4
@@ -29,14 +47,15 @@ SAFETY, MOST_GROWTH = 0.75, 1.3
 
 class Progress(NamedTuple):
     time: float
+    state: State
     step: float
     written: int  # outputs so far
     steps_left: int
 
 
-def workspace(size: int) -> Array:
-    """Rows for the stages, the dense output's polynomial, a trial state and the state."""
-    return np.empty((STAGES + DEGREE + 2, size))
+def workspace() -> Array:
+    """Rows for the stages' slopes, then for the dense output's polynomial."""
+    return np.empty((STAGES + DEGREE, 4))
 
 
 @inlined
@@ -45,66 +64,86 @@ def advance(
     guard: Any,
     write: Any,
     system: Any,
-    y: Array,
     at: Progress,
     until: float,
     times: Array,
     out: Array,
-    floor: Any,
+    floor: State,
     tolerance: float,
     work: Array,
 ) -> tuple[int, Progress, float]:
-    """Carry `y` to `until`, or to where `guard` turns negative, writing outputs at `times`.
+    """Go on to `until`, or to where `guard` turns negative, writing outputs at `times`.
 
     Returns why it stopped, the progress, and the step that suited the start of this stretch.
 
-    `rates(t, y, system)` returns a tuple, `guard(t, y, system)` a number, and
-    `write(t, y, system, out, index)` stores one output. `floor` is a tuple with each state's
-    typical size, below which its error counts as absolute.
+    `rates(t, y, system)` returns a state, `guard(t, y, system)` a number, and
+    `write(t, y, system, out, index)` stores one output. `floor` has each state's typical size,
+    below which its error counts as absolute.
     """
-    t, step, written, steps_left = at
-    size, trial = len(floor), work[-2]
-    outcome, first_stage, opening = ARRIVED, 0, 0.0
+    t, y, step, written, steps_left = at
+    outcome, opening = ARRIVED, 0.0
+    _store(work, 0, rates(t, y, system))
     while t < until and outcome == ARRIVED:
         steps_left -= 1
         if steps_left < 0 or step < SHORTEST_STEP:
             outcome = FAILED
             break
         h = min(step, until - t)
-        error = 0.0
-        for stage in range(first_stage, STAGES):
+        error, latest, arrival = 0.0, _row(work, 0), y
+        for stage in range(1, STAGES):
+            # The newest slope is added last, so the rest of the sum need not wait for it.
+            earlier = _plus(y, h, _weighted(WEIGHTS[stage], work, stage - 1))
+            trial = _plus(earlier, h * WEIGHTS[stage, stage - 1], latest)
             if stage == END:
-                error = _error(work, y, h, floor) / tolerance
+                error, arrival = _error(work, y, h, floor) / tolerance, trial
                 if not error <= 1:
                     break
-            _stage_state(work, y, h, stage, size, trial)
-            slopes = rates(t + NODES[stage] * h, trial, system)
-            for i in range(size):
-                work[stage, i] = slopes[i]
-        first_stage = 1
-        if not (error <= 1 and np.isfinite(work[STAGES - 1, 0])):
+            latest = rates(t + NODES[stage] * h, trial, system)
+            _store(work, stage, latest)
+        if not (error <= 1 and np.isfinite(latest[0] + latest[1] + latest[2] + latest[3])):
             step = h * (max(0.2, _step_factor(error)) if 1 < error < np.inf else 0.2)
             continue
 
-        _fit_polynomial(work, h, size)
-        reach = _first_switch(guard, system, work, y, t, h, size, trial)
+        for k in range(DEGREE):
+            _store(work, STAGES + k, _weighted(DENSE[k], work, STAGES))
+        reach = _first_switch(guard, system, work, y, t, h)
+        end = until if h == until - t else t + h
         if reach <= 1:
-            outcome, end = SWITCHED, t + reach * h
-        else:
-            reach, end = 1.0, until if h == until - t else t + h
+            outcome, end, arrival = SWITCHED, t + reach * h, _within(work, y, h, reach)
         while written < len(times) and times[written] <= end:
-            _interpolate(work, y, (times[written] - t) / h, size, trial)
-            write(times[written], trial, system, out, written)
+            now = times[written]
+            write(now, _within(work, y, h, (now - t) / h), system, out, written)
             written += 1
-        _interpolate(work, y, reach, size, y)
-        for i in range(size):
-            work[0, i] = work[END, i]
+        _store(work, 0, _row(work, END))
         if h == step:
             step = h * min(MOST_GROWTH, _step_factor(error))
         if not opening:
             opening = step
-        t = end
-    return outcome, Progress(t, step, written, steps_left), opening
+        t, y = end, arrival
+    return outcome, Progress(t, y, step, written, steps_left), opening
+
+
+@compiled
+def _plus(a: State, factor: float, b: State) -> State:
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2], a[3] + factor * b[3]
+
+
+@compiled
+def _row(work: Array, k: int) -> State:
+    return work[k, 0], work[k, 1], work[k, 2], work[k, 3]
+
+
+@compiled
+def _store(work: Array, k: int, state: State) -> None:
+    work[k, 0], work[k, 1], work[k, 2], work[k, 3] = state
+
+
+@compiled
+def _weighted(weights: Array, work: Array, stages: int) -> State:
+    total = ZERO
+    for stage in range(stages):
+        total = _plus(total, weights[stage], _row(work, stage))
+    return total
 
 
 @compiled
@@ -113,62 +152,31 @@ def _step_factor(error: float) -> float:
 
 
 @compiled
-def _stage_state(work: Array, y: Array, h: float, stage: int, size: int, state: Array) -> None:
-    for i in range(size):
-        slope = 0.0
-        for before in range(stage):
-            slope += WEIGHTS[stage, before] * work[before, i]
-        state[i] = y[i] + h * slope
-
-
-@compiled
-def _error(work: Array, y: Array, h: float, floor: Any) -> float:
+def _error(work: Array, y: State, h: float, floor: State) -> float:
+    e5, e3 = _weighted(ERROR_5, work, END), _weighted(ERROR_3, work, END)
     fifth = third = 0.0
-    for i in range(len(floor)):
-        e5 = e3 = 0.0
-        for stage in range(END):
-            e5 += ERROR_5[stage] * work[stage, i]
-            e3 += ERROR_3[stage] * work[stage, i]
+    for i in range(4):
         scale = floor[i] + abs(y[i])
-        fifth += (e5 / scale) ** 2
-        third += (e3 / scale) ** 2
-    return float(h * fifth / np.sqrt((fifth + 0.01 * third) * len(floor) + 1e-300))
+        fifth += (e5[i] / scale) ** 2
+        third += (e3[i] / scale) ** 2
+    return h * fifth / sqrt(4 * (fifth + 0.01 * third) + 1e-300)
 
 
 @compiled
-def _fit_polynomial(work: Array, h: float, size: int) -> None:
-    for i in range(size):
-        change = 0.0
-        for stage in range(END):
-            change += h * WEIGHTS[END, stage] * work[stage, i]
-        work[STAGES, i] = change
-        work[STAGES + 1, i] = h * work[0, i] - change
-        work[STAGES + 2, i] = 2 * change - h * (work[0, i] + work[END, i])
-        for row in range(DEGREE - 3):
-            term = 0.0
-            for stage in range(STAGES):
-                term += DENSE[row, stage] * work[stage, i]
-            work[STAGES + 3 + row, i] = h * term
-
-
-@compiled
-def _interpolate(work: Array, y: Array, share: float, size: int, state: Array) -> None:
-    for i in range(size):
-        change = 0.0
-        for row in range(DEGREE - 1, -1, -1):
-            change = (change + work[STAGES + row, i]) * (1 - share if row % 2 else share)
-        state[i] = y[i] + change
+def _within(work: Array, y: State, h: float, share: float) -> State:
+    """The dense output, at a share of the step."""
+    slope = _row(work, STAGES + DEGREE - 1)
+    for k in range(DEGREE - 2, -1, -1):
+        slope = _plus(_row(work, STAGES + k), share, slope)
+    return _plus(y, h * share, slope)
 
 
 @inlined
-def _first_switch(
-    guard: Any, system: Any, work: Array, y: Array, t: float, h: float, size: int, state: Array
-) -> float:
+def _first_switch(guard: Any, system: Any, work: Array, y: State, t: float, h: float) -> float:
     """The share of the step at which the guard has just turned negative, or infinity."""
 
     def at(share: float) -> Any:
-        _interpolate(work, y, share, size, state)
-        return guard(t + share * h, state, system)
+        return guard(t + share * h, _within(work, y, h, share), system)
 
     # Look for a negative value at each probe, and at the bottom of any dip between three of them.
     gap = 1 / SWITCH_PROBES
@@ -187,15 +195,19 @@ def _first_switch(
             break
         low, earlier, at_low = probe * gap, at_low, value
 
-    # False position. Halving the far end's value makes both ends close in.
+    # False position, Illinois: halving the value at an end that stays makes both ends close in.
+    was_negative = True
     for attempt in range(1, 100):
         if not 1e-9 < high - low < np.inf:
             break
-        secant = at_low > 0 and attempt % 8 != 0
+        secant = at_low > 0 and attempt % 12 != 0
         share = low + (high - low) * (at_low / (at_low - at_high) if secant else 0.5)
+        share = min(max(share, low + 4e-10), high - 4e-10)
         value = at(share)
-        if value < 0:
-            high, at_high, at_low = share, value, at_low / 2
+        damping = 0.5 if (value < 0) == was_negative else 1.0
+        was_negative = value < 0
+        if was_negative:
+            high, at_high, at_low = share, value, at_low * damping
         else:
-            low, at_low, at_high = share, value, at_high / 2
+            low, at_low, at_high = share, value, at_high * damping
     return high

@@ -1,6 +1,7 @@
 """Running a model on values that a caller gives, after checking them."""
 
 from collections.abc import Mapping
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -63,10 +64,10 @@ def simulate(model: Model, given: Mapping[str, Any]) -> dict[str, Array]:
 
 
 def _shaped(result: Any, shape: tuple[int, ...]) -> Array:
-    result = np.asarray(result)
-    if result.ndim > len(shape):
-        result = result.reshape(result.shape[result.ndim - len(shape) :])
-    return np.asarray(result if result.shape == shape else np.full(shape, result))
+    array = np.asarray(result)
+    if array.size == prod(shape):
+        return array.reshape(shape)
+    return np.full(shape, array)
 
 
 def _numbers(value: Any) -> Any:

@@ -6,7 +6,6 @@ charged neither for finding it nor for their burn-in; calib is charged for its w
 
 import time
 
-import emcee
 import lmfit
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from bumps.dream import core, model
 from threadpoolctl import threadpool_limits
 
 import calib
+from calib.inference.convergence import least_ess
 from calib.inference.search import search
 from calib.inference.solution import Peak, by_sampling
 from calib.inference.tasks import in_turn
@@ -89,9 +89,8 @@ def feed_script(solve):
 
 
 def effective_samples(chain):
-    """Of the second half of a chain (steps, walkers, parameters)."""
-    kept = chain[len(chain) // 2 :]
-    return kept.shape[0] * kept.shape[1] / emcee.autocorr.integrated_time(kept, tol=0).max()
+    """Of the second half of (steps, walkers, parameters): ArviZ's bulk ESS, as for calib."""
+    return least_ess(chain[None, len(chain) // 2 :].transpose(0, 2, 1, 3), "bulk")
 
 
 def near(peak, count):
@@ -143,7 +142,7 @@ def ours(name):
     problems = study.problem.parts()
     peaks = [*map(Peak.of, problems, search(problems, 0, in_turn))]
     rates = []
-    for seed in range(3):
+    for seed in range(5):
         began = time.perf_counter()
         solutions = by_sampling(peaks, study.spec.sampling, seed, in_turn)
         rates.append(min(s.posterior.ess for s in solutions) / (time.perf_counter() - began))

@@ -1,4 +1,4 @@
-"""One feed solve against solve_ivp and compiled peers, each as loose as 50 Pa of error allows."""
+"""One feed solve against solve_ivp and compiled peers, at equal error."""
 
 from functools import partial
 
@@ -12,7 +12,8 @@ from tests.benchmarks import peers
 from tests.benchmarks.measuring import best_time
 
 TIMES, ORACLE = pd.read_csv(DATASETS / "feed-oracle-hard.csv").to_numpy()[:2001, :2].T.copy()
-TOLERANCES = 10 ** np.arange(-9, -3.9, 0.25)
+TOLERANCES = 10 ** np.arange(-10, -3.9, 0.125)
+LEVELS = (50, 5, 1)  # Pa
 BATCH = 200
 
 
@@ -26,11 +27,29 @@ def error(pressure):
     return np.abs(pressure - ORACLE).max()
 
 
-def loosest(solve):
-    """The last tolerance before the first that fails, so that a lucky one does not count."""
-    passing = [error(solve(tolerance)) <= 50 for tolerance in TOLERANCES]
-    assert passing[0]
-    return TOLERANCES[[*passing, False].index(False) - 1]
+def work_and_error(solvers):
+    """Each solver's errors, and its seconds at each tolerance."""
+    runs = {name: [partial(solve, t) for t in TOLERANCES] for name, solve in solvers.items()}
+    errors = {name: np.array([error(run()) for run in runs[name]]) for name in runs}
+    seconds = {name: np.full(len(TOLERANCES), np.inf) for name in runs}
+    # In turns, so that a busy moment on the machine does not favour anyone.
+    for turn in range(6):
+        for k in range(len(TOLERANCES)):
+            for name in runs:
+                is_slow = name.startswith("solve_ivp") or "batch" in name
+                if 0.3 < errors[name][k] < 1000 and not (is_slow and turn):
+                    timing = best_time(runs[name][k], 1 if is_slow else 10)
+                    seconds[name][k] = min(seconds[name][k], timing)
+    return {name: (errors[name], seconds[name]) for name in runs}
+
+
+def time_at(level, errors, seconds):
+    """Off a straight line through the logarithms, since one tolerance's error is partly luck."""
+    timed = np.isfinite(seconds)
+    x, y = np.log(errors[timed]), np.log(seconds[timed])
+    # The line of the error on the time, because the luck is in the error.
+    slope, intercept = np.polyfit(y, x, 1)
+    return np.exp((np.log(level) - intercept) / slope)
 
 
 def main():
@@ -39,22 +58,20 @@ def main():
         for method in ("RK45", "DOP853", "LSODA")
     }
     solvers |= peers.cyrk(HARD, TIMES) | peers.diffrax(HARD, TIMES) | {"calib.simulate": ours}
-    runs = {name: (partial(solve, loosest(solve)), 1) for name, solve in solvers.items()}
-    pumps = {"B1": np.full(BATCH, HARD["B1"])}
-    runs[f"calib.simulate, batch of {BATCH}"] = partial(runs["calib.simulate"][0], **pumps), BATCH
-    runs["calib.simulate, default accuracy"] = partial(ours, 1e-8), 1
-    runs["calib.simulate, default, batch"] = partial(ours, 1e-8, **pumps), BATCH
-
-    # In turns, so that a busy moment on the machine does not favour anyone.
-    seconds = dict.fromkeys(runs, np.inf)
-    for _ in range(4):
-        for name, (run, count) in runs.items():
-            repeats = 1 if name.startswith("solve_ivp") or count > 1 else 40
-            seconds[name] = min(seconds[name], best_time(run, repeats) / count)
-    plain = min(time for name, time in seconds.items() if name.startswith("solve_ivp"))
-    for name, time in seconds.items():
-        off, ratio = error(runs[name][0]()), plain / time
-        print(f"{name:36} {1e3 * time:8.3f} ms {off:6.1f} Pa {ratio:6.1f} × the best solve_ivp")
+    batch = f"calib.simulate, batch of {BATCH}"
+    solvers[batch] = partial(ours, B1=np.full(BATCH, HARD["B1"]))
+    times = {
+        name: np.array([time_at(level, *runs) for level in LEVELS])
+        / (BATCH if name == batch else 1)
+        for name, runs in work_and_error(solvers).items()
+    }
+    plain = np.min([time for name, time in times.items() if name.startswith("solve_ivp")], axis=0)
+    print(f"At errors of {LEVELS} Pa: the time, and the speed over the best solve_ivp's")
+    for name, row in times.items():
+        cells = (f"{1e3 * t:8.3f} ms {best / t:6.1f} ×" for t, best in zip(row, plain, strict=True))
+        print(f"{name:32}", *cells)
+    default = partial(ours, 1e-8)
+    print(f"Default accuracy: {1e3 * best_time(default, 200):.3f} ms, {error(default()):.1f} Pa")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from calib.inference.sampling import diagnose, stuck_walkers
+from calib.inference.convergence import stuck_walkers, worst_r_hat
 from tests.helpers import line_spec, noisy_line, quick_fit
 
 
@@ -89,11 +89,11 @@ def test_a_budget_that_ends_is_reported():
 def test_ensembles_that_disagree_and_walkers_that_stick():
     chains = np.random.default_rng(0).normal(size=(4, 8, 100, 2))
     density = -(chains**2).sum(axis=-1) / 2
-    assert diagnose(chains)[0] < 1.01
+    assert worst_r_hat(chains) < 1.01
     assert not stuck_walkers(chains, density).any()
     chains[0, :, :, 1] += 1
     chains[1, 2], density[3, 4] = 0.5, -50
-    assert diagnose(chains)[0] > 1.05
+    assert worst_r_hat(chains) > 1.05
     assert np.argwhere(stuck_walkers(chains, density)).tolist() == [[1, 2], [3, 4]]
 
 

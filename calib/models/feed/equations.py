@@ -14,6 +14,7 @@ from calib.models.base import Array
 from calib.models.compiling import compiled
 from calib.models.feed.laws import breakdown, cavity, choking, log_margin, reference_margin, rise
 from calib.models.feed.quantities import Constants
+from calib.models.integrator import State
 
 # Choking has two phases, so that the equations are smooth within each: the pump holds a gathered
 # volume (W > 0), or has none and yet cannot lift p off the choking curve.
@@ -49,7 +50,7 @@ class Motion(NamedTuple):
 
 
 @compiled
-def motion(t: float, y: Any, c: Any, f: Forcing, phase: int) -> Motion:
+def motion(t: float, y: State, c: Any, f: Forcing, phase: int) -> Motion:
     """The pressure, the volume and the derivatives; NaN where the parameters are invalid."""
     G1, G2 = y[1], y[2]
     G_d = f.flow + f.flow_slope * (t - f.since)
@@ -86,12 +87,12 @@ def inertances(c: Any) -> tuple[float, float]:
 
 
 @compiled
-def margin(y: Any, c: Any) -> float:
+def margin(y: State, c: Any) -> float:
     return reference_margin(c) * exp(y[0])
 
 
 @compiled
-def pressure_and_volume(y: Any, c: Any, phase: int) -> tuple[float, float]:
+def pressure_and_volume(y: State, c: Any, phase: int) -> tuple[float, float]:
     if phase == FREE:
         return breakdown(y[1], c) + margin(y, c), cavity(y[0], c).volume
     p = choking(y[1], c)[0]
@@ -99,50 +100,49 @@ def pressure_and_volume(y: Any, c: Any, phase: int) -> tuple[float, float]:
 
 
 @compiled
-def rates(t: float, y: Any, s: System) -> tuple[float, float, float, float]:
+def rates(t: float, y: State, s: System) -> State:
     _, _, dp, dG1, dG2, dW = motion(t, y, s.c, s.forcing, s.phase)
     growth = (dp - s.c.breakdown_slope * dG1) * (1 / margin(y, s.c)) if s.phase == FREE else 0.0
     return growth, dG1, dG2, dW
 
 
 @compiled
-def guard(t: float, y: Any, s: System) -> float:
+def guard(t: float, y: State, s: System) -> float:
     """Turns negative where the phase ends."""
     if s.phase == FREE:
         return float(breakdown(y[1], s.c) + margin(y, s.c) - choking(y[1], s.c)[0])
     if s.phase == GATHERING:
-        return float(y[3])
+        return y[3]
     return float(min(-y[3], -1e-9 * _lift_off(t, y, s)))
 
 
 @compiled
-def enter_phase(t: float, y: Array, s: System) -> int:
-    """The phase that follows a switch. It puts the state exactly on the choking curve."""
-    y[0] = _on_the_curve(y, s.c)[0]
+def enter_phase(t: float, y: State, s: System) -> tuple[int, State]:
+    """The phase that follows a switch, and the state put exactly on the choking curve."""
+    y = _on_the_curve(y, s.c)
     if s.phase == FREE:
-        return GATHERING if motion(t, y, s.c, s.forcing, HELD).dW > 0 else HELD
+        return GATHERING if motion(t, y, s.c, s.forcing, HELD).dW > 0 else HELD, y
     if y[3] > 0:
-        return GATHERING
+        return GATHERING, y
     if _lift_off(t, y, s) > 0:
-        y[3] = 0.0
-        return FREE
-    return HELD
+        return FREE, (y[0], y[1], y[2], 0.0)
+    return HELD, y
 
 
 @compiled
-def _on_the_curve(y: Any, c: Any) -> tuple[float, float, float, float]:
+def _on_the_curve(y: State, c: Any) -> State:
     return log_margin(choking(y[1], c)[0], y[1], c), y[1], y[2], y[3]
 
 
 @compiled
-def _lift_off(t: float, y: Any, s: System) -> float:
+def _lift_off(t: float, y: State, s: System) -> float:
     """How fast the free equations would take p away from the choking curve."""
     free = motion(t, _on_the_curve(y, s.c), s.c, s.forcing, FREE)
     return float(free.dp - choking(y[1], s.c)[1] * free.dG1)
 
 
 @compiled
-def write(t: float, y: Any, s: System, out: Array, index: int) -> None:
+def write(t: float, y: State, s: System, out: Array, index: int) -> None:
     c, G2 = s.c, y[2]
     p, V = pressure_and_volume(y, c, s.phase)
     p1 = p + c.tau_K * motion(t, y, c, s.forcing, s.phase).dp if c.tau_K else p

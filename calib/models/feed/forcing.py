@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from calib.models.base import POSITIVE, SHARE, Array, Knots, ModelError, Quantity, Values
+from calib.models.feed.quantities import as_table
 
-FLOW, SINE, TANK = 0, 1, 2
+FLOW, SINE, TANK = 0.0, 1.0, 2.0
 MOST_KNOTS = 300
 SHAPES = ("triangle", "trapezoid", "half-sine", "free")
 _PULSE_NAME = re.compile(r"pulse[1-9]\d{0,2}(?=_)")
@@ -75,14 +76,10 @@ def pieces(v: Values, sets: int) -> Array:
         corners = list(zip(clock, drift, strict=True))
         rows += [(TANK, t0, t1, y0, y1) for (t0, y0), (t1, y1) in pairwise(corners)]
 
-    table = np.empty((sets, len(rows), 5))
-    for k, row in enumerate(rows):
-        for i, value in enumerate(row):
-            table[:, k, i : i + 1] = value
-    return table
+    return as_table([value for row in rows for value in row], sets).reshape(sets, -1, 5)
 
 
-def forcing_at(v: Values, times: Array, sets: int, kinds: Collection[int]) -> Array:
+def forcing_at(v: Values, times: Array, sets: int, kinds: Collection[float]) -> Array:
     """The sum of the pieces of these kinds: shape (sets, times)."""
     total = np.zeros((sets, len(times)))
     for kind, start, end, first, last in pieces(v, sets).transpose(1, 2, 0)[..., None]:

@@ -1,6 +1,8 @@
 """The feed system's named quantities, and their packing for the compiled solver."""
 
 from collections import namedtuple
+from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -81,6 +83,7 @@ PARAMETERS = (
     TEMPERATURE,
 )
 Constants = namedtuple("Constants", [quantity.name for quantity in _SOLVED_WITH])  # type: ignore[misc]
+_in_order = itemgetter(*(quantity.name for quantity in _SOLVED_WITH))
 
 
 def liquid_density(v: Values) -> Any:
@@ -93,13 +96,17 @@ def constants(v: Values) -> Array:
         "density": liquid_density(v),
         "steady_pressure": v["reference_pressure"],
         "steady_flow": v["reference_flow"],
-        "start_time": None if "start_time" in v else min(0.0, np.min(v["time"])),
+        "start_time": None if "start_time" in v else min(0.0, float(np.min(v["time"]))),
         **v,
     }
-    row = [complete[quantity.name] for quantity in _SOLVED_WITH]
-    varying = [k for k, value in enumerate(row) if isinstance(value, np.ndarray)]
-    table = np.empty((batch_size(v), len(row)))
-    table[:] = [0.0 if isinstance(value, np.ndarray) else value for value in row]
+    return as_table(_in_order(complete), batch_size(v))
+
+
+def as_table(values: Sequence[Any], sets: int) -> Array:
+    """One column for each value, which is a number or has shape (sets, 1)."""
+    table = np.empty((sets, len(values)))
+    varying = [k for k, value in enumerate(values) if type(value) is not float]
+    table[:] = [value if type(value) is float else 0.0 for value in values] if varying else values
     for k in varying:
-        table[:, k : k + 1] = row[k]
+        table[:, k : k + 1] = values[k]
     return table

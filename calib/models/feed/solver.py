@@ -25,13 +25,7 @@ from calib.models.feed.equations import (
 from calib.models.feed.forcing import FLOW, SINE, pieces
 from calib.models.feed.laws import choking, log_margin
 from calib.models.feed.quantities import constants
-from calib.models.integrator import (
-    ARRIVED,
-    FAILED,
-    SWITCHED,
-    Progress,
-    advance,
-    workspace)
+from calib.models.integrator import ARRIVED, FAILED, SWITCHED, Progress, advance, workspace
 
 RESULTS = (
     "inlet_pressure",
@@ -63,7 +57,7 @@ def solve(v: Values) -> dict[str, Array]:
     run_all = _run_all()
 
     def run(sets: slice) -> None:
-        scratch = workspace(4), np.empty((forcing.shape[1], 3)), np.empty(3)
+        scratch = workspace(), np.empty((forcing.shape[1], 3)), np.empty(3)
         run_all(table[sets], forcing[sets], times, out[sets], scratch)
 
     threads = min(batch_cores.get(), len(table) // 2)
@@ -84,25 +78,25 @@ def _run(c: Any, forcing: Array, times: Array, out: Array, scratch: Scratch) -> 
         return 0
     rest = at_rest(c, sines)
     G, p = c.steady_flow, c.steady_pressure + c.initial_pressure_offset
-    y = work[-1]
-    y[1], y[2], y[3] = G + c.initial_flow_offset, G + c.initial_outlet_flow_offset, 0.0
-    y[0] = log_margin(p, y[1], c)
-    phase, outcome = FREE, SWITCHED if p <= choking(y[1], c)[0] else ARRIVED
+    G1, G2 = G + c.initial_flow_offset, G + c.initial_outlet_flow_offset
+    start = (log_margin(p, G1, c), G1, G2, 0.0)
+    phase, outcome = FREE, SWITCHED if p <= choking(G1, c)[0] else ARRIVED
     floor = (1.0, 0.1 * G, 0.1 * G, abs(c.steady_pressure / c.B1))
 
     last = max(times[-1], c.start_time + 1e-6)
-    at = Progress(c.start_time, FIRST_STEP, 0, 1000 + int(STEPS_A_SECOND * (last - c.start_time)))
+    budget = 1000 + int(STEPS_A_SECOND * (last - c.start_time))
+    at = Progress(c.start_time, start, FIRST_STEP, 0, budget)
     openings[:] = FIRST_STEP
     while at.time < last and outcome != FAILED:
         now, corner = _forcing_from(at.time, forcing, rest, sines)
         switched = outcome == SWITCHED
         if switched:
-            phase = enter_phase(at.time, y, System(c, now, phase))
+            phase, state = enter_phase(at.time, at.state, System(c, now, phase))
             # In a cycle each phase begins much as it did the time before.
-            at = Progress(at.time, openings[phase], at.written, at.steps_left)
+            at = Progress(at.time, state, openings[phase], at.written, at.steps_left)
         system, until = System(c, now, phase), min(corner, last)
         outcome, at, opening = advance(
-            rates, guard, write, system, y, at, until, times, out, floor, c.accuracy, work
+            rates, guard, write, system, at, until, times, out, floor, c.accuracy, work
         )
         if switched:
             openings[phase] = opening
@@ -136,9 +130,7 @@ def _forcing_from(t: float, forcing: Array, rest: Forcing, sines: Array) -> tupl
 def _run_all() -> Callable[..., int]:
     revision = source_revision()
 
-    def run_all(
-        table: Array, forcing: Array, times: Array, out: Array, scratch: Scratch
-    ) -> int:
+    def run_all(table: Array, forcing: Array, times: Array, out: Array, scratch: Scratch) -> int:
         for k in range(len(table)):
             out[k, :, _run(named(table[k]), forcing[k], times, out[k], scratch) :] = np.nan
         return revision

@@ -1,0 +1,36 @@
+"""Whether chains, of shape (ensembles, walkers, steps, unknowns), can be trusted."""
+
+from typing import Literal
+
+import numpy as np
+
+from calib.problem.problem import Array
+
+_AXES = {"chain_axis": 1, "draw_axis": 2}
+
+
+def worst_r_hat(chains: Array) -> float:
+    """Walkers of one ensemble are not independent, so each ensemble counts as one chain."""
+    from arviz_stats.base import array_stats
+
+    pooled = chains.transpose(3, 0, 2, 1).reshape(chains.shape[-1], len(chains), -1)
+    with np.errstate(all="ignore"):
+        r_hat = np.max(array_stats.rhat(pooled, **_AXES))
+    return float(np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf))
+
+
+def least_ess(chains: Array, part: Literal["bulk", "tail"]) -> float:
+    from arviz_stats.base import array_stats
+
+    by_walker = chains.transpose(3, 0, 1, 2).reshape(chains.shape[-1], -1, chains.shape[2])
+    tails = (0.05, 0.95) if part == "tail" else None
+    with np.errstate(all="ignore"):
+        ess = np.min(array_stats.ess(by_walker, method=part, prob=tails, **_AXES))
+    return float(np.nan_to_num(ess, nan=1.0))
+
+
+def stuck_walkers(chains: Array, log_density: Array) -> Array:
+    """Those that never moved, or stayed where the density is far below the others'."""
+    still = (chains == chains[:, :, :1]).all(axis=(2, 3))
+    lost = log_density.max(axis=2) < np.median(log_density) - 10 - chains.shape[-1] / 2
+    return np.asarray(still | lost)

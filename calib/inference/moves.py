@@ -1,0 +1,55 @@
+"""The moves that emcee makes."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import emcee
+import numpy as np
+
+from calib.inference.mixture import Mixture
+from calib.problem.problem import Array
+
+
+def moves(mixture: Mixture, tries: int) -> list[tuple[Any, float]]:
+    # The DESnookerMove of emcee 3.1.6 samples the wrong distribution; DEMove is right. Its jitter
+    # is relative to the jump, so it suits a posterior of any width.
+    return [
+        (_Independent(mixture, tries), 0.6),
+        (emcee.moves.MHMove(partial(_partly_renewed, mixture)), 0.25),
+        (emcee.moves.DEMove(live_dangerously=True), 0.15),
+    ]
+
+
+@dataclass
+class _Independent(emcee.moves.Move):  # type: ignore[misc]
+    """Draws from the mixture, whatever the walkers' places (Tierney 1994).
+
+    So several Metropolis–Hastings steps in a row can share one call of the model.
+    """
+
+    mixture: Mixture
+    tries: int
+
+    def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
+        walkers = len(state.coords)
+        drawn = self.mixture.draw(model.random, self.tries * walkers)
+        points = np.vstack([state.coords, drawn])
+        log_prob = np.append(state.log_prob, model.compute_log_prob_fn(drawn)[0])
+        excess = log_prob - self.mixture.log_density(points)
+        hurdles = excess + model.random.exponential(size=len(points))
+        held, *candidates = np.arange(len(points)).reshape(-1, walkers)
+        for tried in candidates:
+            held = np.where(hurdles[tried] > excess[held], tried, held)
+        state.coords, state.log_prob = points[held], log_prob[held]
+        return state, held >= walkers
+
+
+def _partly_renewed(mixture: Mixture, points: Array, random: Any) -> tuple[Array, Array]:
+    """Crank–Nicolson steps about one normal, which get on in many dimensions (Cotter 2013)."""
+    which = random.choice(len(mixture.weights), p=mixture.weights)
+    mean, root = mixture.means[which], mixture.roots[which]
+    z = np.linalg.solve(root, (points - mean).T).T
+    renewal = np.exp(random.uniform(np.log(0.15), 0, (len(points), 1)))
+    moved = np.sqrt(1 - renewal**2) * z + renewal * random.normal(size=z.shape)
+    return mean + moved @ root.T, ((moved**2).sum(axis=1) - (z**2).sum(axis=1)) / 2
