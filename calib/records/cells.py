@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calib.records.stamps import STAMP_PATTERN
+from calib.records.stamps import STAMP_PATTERN, stamps_by_form
 
 EMPTY, MISSING, NUMBER, STAMP, TEXT = range(5)
 
@@ -62,6 +62,16 @@ def _read_text(cell: str) -> tuple[int, float, float]:
     return STAMP if STAMP_PATTERN.fullmatch(text) else TEXT, nan, nan
 
 
+def _read_all(texts: NDArray[Any]) -> NDArray[Any]:
+    """What `read_cell` gives for each. A column of stamps need not be read one by one."""
+    read, unread = np.full((len(texts), 3), (STAMP, nan, nan)), np.ones(len(texts), bool)
+    if len(texts) and kind_of(texts[len(texts) // 2]) == STAMP:
+        for _, rows in stamps_by_form(texts):
+            unread[rows] = False
+    read[unread] = np.reshape([_read_text(text) for text in texts[unread]], (-1, 3))
+    return read
+
+
 def kind_of(cell: Any) -> int:
     return read_cell(cell)[0]
 
@@ -93,8 +103,7 @@ class Cells:
             parsed = cls.of(np.where(written, nan, raw).astype(float))
             kinds, point, comma = parsed.kinds, parsed.point, parsed.point.copy()
             where, distinct = pd.factorize(raw[written])
-            read = np.array([_read_text(text) for text in distinct]).reshape(-1, 3)
-            kinds[written], point[written], comma[written] = read[where].T
+            kinds[written], point[written], comma[written] = _read_all(distinct)[where].T
         for mark in missing:
             kind, value, _ = read_cell(mark)
             marked = (point == value) | (comma == value) if kind == NUMBER else raw == mark

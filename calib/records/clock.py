@@ -1,20 +1,76 @@
-"""A time column from a start and an increment that the header states."""
+"""The time column: from stamps, or from a start and an increment that the header states."""
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
-from calib.errors import InputError
-from calib.records.cells import NUMBER, as_text, kind_of
+import numpy as np
+
+from calib.errors import InputError, located
+from calib.formats.fit_file import Layout
+from calib.records.cells import MISSING, NUMBER, STAMP, Cells, as_text, kind_of
 from calib.records.headings import key, split_unit
+from calib.records.record import Column, Record
 from calib.records.sheet import Row
-from calib.units import is_unit, si_value
+from calib.records.stamps import elapsed, split_stamps
+from calib.units import is_unit, parse_unit, si_value
 
 _START = re.compile(r"start|starttime|t0|x0|xstart|timeoffset")
 _STEP = re.compile(r"(x|time)?increment|dt|delta[xt]|timestep|sampl(e|ing)(interval|period|time)")
 _RATE = re.compile(r"(sampl(e|ing)|scan)(rate|frequency)|частотадискретизац\w+")
 
 
-def stated_clock(rows: list[Row]) -> tuple[float, float] | None:
+def with_stamps(record: Record, cells: list[Cells], day_first: bool | None) -> Record:
+    """Stamps become seconds. A column of dates gives the day to a column of clock times."""
+    parts = {}
+    for k, column in enumerate(record.columns):
+        kinds = cells[(column.position or 0) - 1].kinds
+        if column.is_text.any() and (kinds == STAMP).sum() > (kinds > MISSING).sum() / 2:
+            in_minutes = bool(re.search(r"(?i)(?<![:\w])(mm?|min|хв|мин):(s|с)", column.heading))
+            with located(f"column '{column.name}'"):
+                parts[k] = split_stamps(column.cells, day_first, in_minutes)
+    dates = [days for days, seconds in parts.values() if np.isnan(seconds).all()]
+    columns = list(record.columns)
+    for k, (days, seconds) in parts.items():
+        if np.isnan(seconds).all() and len(dates) < len(parts):
+            continue
+        values = elapsed(dates[0] if dates and np.isnan(days).all() else days, seconds)
+        is_text = np.isnan(values) & (columns[k].is_text | np.isfinite(columns[k].values))
+        columns[k] = replace(columns[k], unit="s", values=values, is_text=is_text, is_clock=True)
+    return replace(record, columns=tuple(columns))
+
+
+def with_clock(record: Record, top: list[Row], layout: Layout) -> Record:
+    def is_time(column: Column) -> bool:
+        in_seconds = column.unit and is_unit(column.unit) and parse_unit(column.unit).powers
+        return in_seconds == parse_unit("s").powers or key(column.name) == "time"
+
+    clock = None if any(map(is_time, record.columns)) else _stated_clock(top)
+    if not clock and layout.time_step is None:
+        return record
+    start, step = clock or (0.0, 0.0)
+    with located("time_start and time_step"):
+        start = start if layout.time_start is None else si_value(layout.time_start, "s")
+        step = step if layout.time_step is None else si_value(layout.time_step, "s")
+        if step <= 0:
+            raise InputError("the step must be positive.")
+    counter = next((c for c in record.columns if c.unit == "Sequence"), None)
+    # A row whose cells are all empty still took its step.
+    gaps = np.searchsorted(record.skipped.get("blank", []), record.rows) * (
+        len(record.columns) == 1
+    )
+    times = start + step * (counter.values if counter else np.arange(len(record)) + gaps)
+    time = Column("time", "s", None, times, np.zeros(len(times), bool), times, is_clock=True)
+    others = (c for c in record.columns if c is not counter and key(c.name) != "time")
+    guesses = record.guesses | {"time_start": f"{start:g} s", "time_step": f"{step:g} s"}
+    record = replace(record, columns=(time, *others), guesses=guesses)
+    if counter or len(times) + np.ptp(gaps) == np.ptp(record.rows) + 1:
+        return record
+    warning = "Rows within the data were skipped, and the time column counts no step for them."
+    return replace(record, warnings=(*record.warnings, warning))
+
+
+def _stated_clock(rows: list[Row]) -> tuple[float, float] | None:
     """The start and the step, in seconds."""
     start, step = 0.0, None
     for label, value in _pairs(rows):

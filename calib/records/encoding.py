@@ -17,11 +17,12 @@ _SAMPLE = 65536
 
 def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
     """The text in UTF-8 with lines that end in LF or CRLF, and the encoding that it was in."""
-    encoding = stated or _guess(content)
+    is_ascii = content.isascii()
+    encoding = stated or _guess(content, is_ascii)
     try:
         if encoding in ("cp1251", "cp1252") and (numbers := content[_SAMPLE:]).isascii():
             content = content[:_SAMPLE].decode(encoding).encode() + numbers
-        elif not (encoding == "utf-8" and content.isascii()):
+        elif not (encoding == "utf-8" and is_ascii):
             content = content.decode(encoding).lstrip("\ufeff").encode()
     except LookupError:
         raise InputError(f"'{encoding}' is not an encoding. Try utf-8, cp1251 or cp1252.") from None
@@ -37,7 +38,7 @@ def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
     return content, encoding
 
 
-def _guess(content: bytes) -> str:
+def _guess(content: bytes, is_ascii: bool) -> str:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -47,7 +48,7 @@ def _guess(content: bytes) -> str:
     if even.count(0) > max(len(even) / 3, 10 * odd.count(0)):
         return "utf-16-be"
     try:
-        if not content.isascii():
+        if not is_ascii:
             content.decode()
     except UnicodeDecodeError as error:
         return _code_page(content[max(error.start - 1, 0) :][:_SAMPLE])

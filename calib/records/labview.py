@@ -8,8 +8,8 @@ import pandas as pd
 
 from calib.errors import InputError
 from calib.records.cells import EMPTY, NUMBER, as_text, kind_of, read_cell
-from calib.records.sheet import Row, Sheet
-from calib.records.workbook import choose_sheet, frame_sheet
+from calib.records.frames import frame_sheet
+from calib.records.sheet import Row, Sheet, choose_sheet
 
 
 def is_labview(first_line: str) -> bool:

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from calib.errors import InputError
+from calib.errors import InputError, listing, suggestion
 from calib.files import MEGABYTE
 
 LARGEST_FILE = 1024 * MEGABYTE  # also for what a workbook unpacks to
 MOST_ROWS = 20_000_000
 MOST_COLUMNS = 2_000
 MOST_CELLS = 200_000_000
+HEAD = 1000  # rows studied for the layout
 
 Cell = str | float
 Row = list[Cell]
@@ -19,7 +20,7 @@ Row = list[Cell]
 
 @dataclass(frozen=True)
 class Sheet:
-    rows: list[Row]  # all of them, or the first thousand if `rest` can fetch the others
+    rows: list[Row]  # all of them, or the first HEAD if `rest` can fetch the others
     guesses: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     header: list[int] | None = None  # where the format itself says so
@@ -41,3 +42,19 @@ def check_size(rows: int, columns: int) -> None:
             f"{rows:,} rows by {columns:,} columns is over the limit of {MOST_ROWS:,} rows, "
             f"{MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells. Save only the part that you need."
         )
+
+
+def choose_sheet(
+    names: list[str], wanted: str | int | None, has_table: Callable[[str], bool]
+) -> tuple[str, tuple[str, ...]]:
+    if not names:
+        raise InputError("the file is empty. Check that it was saved.")
+    if str(wanted) in names:
+        return str(wanted), ()
+    if isinstance(wanted, int) and wanted <= len(names):
+        return names[wanted - 1], ()
+    if wanted is not None:
+        raise InputError(f"there is no sheet '{wanted}'. {suggestion(str(wanted), names)}")
+    first, *others = [name for name in names if has_table(name)] or names[:1]
+    warning = f"Read the sheet '{first}', not {listing(others)}. To choose, give sheet = \"…\"."
+    return first, (warning,) if others else ()

@@ -1,11 +1,14 @@
 """Clock times and dates, as seconds from the first of them."""
 
 import re
+from collections.abc import Iterator
 from datetime import date
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from calib.errors import InputError
@@ -16,27 +19,45 @@ _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 STAMP_PATTERN = re.compile(
     rf"(?=\w)(?P<date>\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}"
     rf"|\d\d?[- ]{_MONTH}[- ](?:\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}})?(?:(?(date)[T ,_]+)"
-    r"(?P<first>\d{1,3}):(?P<second>\d\d)(?::(?P<third>\d\d))?(?:[.,](?P<fraction>\d+))?"
-    r"\s*(?P<half>[ap]m)?\s*(?:Z|UTC|(?P<zone>[+-]\d\d):?(?P<zone_minutes>\d\d)?)?)?",
-    re.IGNORECASE,
+    r"(?P<first>\d{1,3}):(?P<second>\d\d)(?::(?P<third>\d\d))?(?:[.,](?P<fraction>\d{1,30}))?"
+    r"(?u:\s*)(?P<half>[ap]m)?(?u:\s*)"
+    r"(?:Z|UTC|(?P<sign>[+-])(?P<zone>\d\d):?(?P<zone_minutes>\d\d)?)?)?",
+    re.IGNORECASE | re.ASCII,
 )
+_NOUGHTS = bytes.maketrans(b"123456789", b"0" * 9)
+
+
+def stamps_by_form(cells: NDArray[Any]) -> Iterator[tuple[re.Match[str], NDArray[Any]]]:
+    """Each form of stamp, such as 00:00:00, and where it stands. A long log has only a few."""
+    blanked = [str(cell).encode(errors="replace").translate(_NOUGHTS) for cell in cells]
+    which, forms = pd.factorize(np.array(blanked, object))
+    for number, form in enumerate(map(bytes.decode, forms)):
+        if found := STAMP_PATTERN.fullmatch(
+            form, len(form) - len(form.lstrip()), len(form.rstrip())
+        ):
+            yield found, np.flatnonzero(which == number)
 
 
 def split_stamps(
-    texts: list[str], day_first: bool | None, in_minutes: bool
+    cells: NDArray[Any], day_first: bool | None, in_minutes: bool
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """Each stamp's day number and its seconds into that day; NaN for a part that it lacks.
 
     `a:b` is hours and minutes, unless `in_minutes` or a fraction in the column says otherwise.
     """
-    parts = [STAMP_PATTERN.fullmatch(text.strip()) for text in texts]
-    dates = [found["date"] if found else None for found in parts]
-    days = _days({text for text in dates if text}, day_first)
-    in_minutes |= any(found["fraction"] and not found["third"] for found in parts if found)
-    seconds = np.array([_seconds(f, in_minutes) if f and f["first"] else np.nan for f in parts])
+    forms = list(stamps_by_form(cells))
+    in_minutes |= any(form["fraction"] and not form["third"] for form, _ in forms)
+    dates, seconds = np.full(len(cells), None), np.full(len(cells), np.nan)
+    for form, rows in forms:
+        if form["date"]:
+            dates[rows] = [*map(itemgetter(slice(*form.span("date"))), cells[rows])]
+        if form["first"]:
+            seconds[rows] = _seconds(form, cells[rows], in_minutes)
+    which, written = pd.factorize(dates)  # −1 where there is none
+    days = _days(set(written), day_first)
     if in_minutes and not days:
         seconds = _unwrapped(seconds, HOUR)
-    return np.array([days[text] if text else np.nan for text in dates]), seconds
+    return np.array([*(days[text] for text in written), np.nan])[which], seconds
 
 
 def _unwrapped(seconds: NDArray[Any], turn: float) -> NDArray[Any]:
@@ -56,16 +77,25 @@ def elapsed(days: NDArray[Any], seconds: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(np.round(total - np.nanmin(total), 9))
 
 
-def _seconds(found: re.Match[str], in_minutes: bool) -> float:
-    fraction = float(f"0.{found['fraction'] or 0}")
-    first, second = int(found["first"]), int(found["second"])
-    if in_minutes and not found["third"]:
+def _seconds(form: re.Match[str], stamps: NDArray[Any], in_minutes: bool) -> Any:
+    text = "".join(stamps).encode("ascii", "replace")
+    digits = np.frombuffer(text, np.uint8).reshape(len(stamps), -1) - ord("0")
+
+    def number(part: str) -> Any:
+        """Zero for a part that the form lacks."""
+        start, end = form.span(part)
+        return digits[:, start:end] @ 10.0 ** np.arange(end - start)[::-1]
+
+    first, second = number("first"), number("second")
+    fraction = number("fraction") / 10.0 ** len(form["fraction"] or "")
+    if in_minutes and not form["third"]:
         return 60 * first + second + fraction
-    if found["half"]:
-        first = first % 12 + 12 * (found["half"].lower() == "pm")
-    if zone := found["zone"]:
-        first, second = first - int(zone), second - int(zone[0] + (found["zone_minutes"] or "0"))
-    return 3600 * first + 60 * second + int(found["third"] or 0) + fraction
+    if form["half"]:
+        first = first % 12 + 12 * (form["half"].lower() == "pm")
+    zone = (3600 * number("zone") + 60 * number("zone_minutes")) * (
+        -1 if form["sign"] == "-" else 1
+    )
+    return 3600 * first + 60 * second + number("third") - zone + fraction
 
 
 def _days(dates: set[str], day_first: bool | None) -> dict[str, int]:

@@ -31,14 +31,26 @@ def write(file, form, rows):
     return partial(pd.read_csv, file, encoding=encoding, **options)
 
 
+def write_stamped(file, rows):
+    values = pd.DataFrame(np.random.default_rng(0).uniform(0, 500, (rows, 3)).round(4))
+    values.index = pd.date_range("2024-01-01", periods=rows, freq="100ms", name="time")
+    values.set_axis(["a [kPa]", "b [kPa]", "q [L/s]"], axis=1).to_csv(file)
+    return partial(pd.read_csv, file, parse_dates=["time"], date_format="ISO8601")
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
         read = partial(calib.read_record, file := Path(folder, "log.csv"))
         for form in FORMS:
             with_pandas = write(file, form, 10**6)
             assert (read()[4] == with_pandas().iloc[:, 3]).all()
-            ours, theirs = best_time(read), best_time(with_pandas)
+            # In turns, so that a busy moment on the machine favours neither.
+            turns = [(best_time(read, 3), best_time(with_pandas, 3)) for _ in range(4)]
+            ours, theirs = np.min(turns, axis=0)
             print(f"{form}, a million rows: {ours:.2f} s, {ours / theirs:.2f} times pandas")
+        with_pandas = write_stamped(file, 10**6)
+        ours, theirs = best_time(read, 2), best_time(with_pandas, 2)
+        print(f"Time stamps, a million rows: {ours:.2f} s, {ours / theirs:.2f} times pandas")
         for rows in (10**5, 10**6, 10**7):
             write(file, "clean CSV", rows)
             seconds = best_time(read, 3)

@@ -4,8 +4,10 @@ Each works on one core, and its worst parameter counts. The peers start at the o
 charged neither for finding it nor for their burn-in; calib is charged for its whole sampling stage.
 """
 
+import logging
 import time
 
+import emcee
 import lmfit
 import numpy as np
 import pandas as pd
@@ -89,8 +91,13 @@ def feed_script(solve):
 
 
 def effective_samples(chain):
-    """Of the second half of (steps, walkers, parameters): ArviZ's bulk ESS, as for calib."""
-    return least_ess(chain[None, len(chain) // 2 :].transpose(0, 2, 1, 3), "bulk")
+    """Of the second half of (steps, walkers, parameters), by the kinder of two estimates.
+
+    calib's own is ArviZ's. emcee's is often higher, but is NaN if a walker never moved.
+    """
+    kept = chain[len(chain) // 2 :]
+    by_emcee = kept[..., 0].size / emcee.autocorr.integrated_time(kept, tol=0).max()
+    return np.fmax(by_emcee, least_ess(kept[None].transpose(0, 2, 1, 3), "bulk"))
 
 
 def near(peak, count):
@@ -162,6 +169,7 @@ def report(title, rate, peers):
 
 def main():
     batch_cores.set(1)
+    logging.getLogger("emcee").setLevel(logging.ERROR)
     peaks, rate = ours("injector")
     scripts = [*map(injector_script, ("0.75in", "1in", "1.5in"))]
     peers = {

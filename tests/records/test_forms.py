@@ -10,7 +10,7 @@ from numpy import nan
 from numpy.testing import assert_allclose
 
 import calib
-from calib.records import reader, workbook
+from calib.records import archive, bulk, reader
 
 
 @pytest.fixture
@@ -277,11 +277,42 @@ def test_size_limits(read, monkeypatch):
     with pytest.raises(calib.InputError, match="over the limit"):
         read(sparse.getvalue())
 
-    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/sharedStrings.xml", " " * 2**21)
-    for module in (workbook, reader):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as bomb:
+        bomb.writestr("xl/sharedStrings.xml", " " * 2**21)
+    for module in (archive, reader):
         monkeypatch.setattr(module, "LARGEST_FILE", 2**20)
     with pytest.raises(calib.InputError, match="unpacks to over the limit of 1 MB"):
         read(packed.getvalue())
     with pytest.raises(calib.InputError, match="over the limit of 1 MB"):
         read("1,2\n" * 2**19)
+
+
+@pytest.mark.parametrize("odd", ["True", "-", '"two\nlines"', "1,2,3", ""])
+def test_pieces_of_a_long_file_join_up(read, monkeypatch, odd):
+    """Whole pieces hold only the odd cell, so pandas gives their column another type."""
+    lines = [f"{k},{odd if 1500 <= k < 1700 else k / 4}" for k in range(2000)]
+    text = "\n".join(["n,x [m]", *lines])
+    layout = {"header_rows": [1]}
+    whole = read(text, **layout).to_frame()
+    monkeypatch.setattr(bulk, "PIECE", 300)
+    record = read(text, **layout)
+    pd.testing.assert_frame_equal(record.to_frame(), whole)
+    assert_allclose(record["n"], np.arange(2000))
+    assert_allclose(record.column("x").values[1700:], np.arange(1700, 2000) / 4)
+    assert odd == "1,2,3" or np.isnan(record.column("x").values[1500:1700]).all()
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda t: t.isoformat(),
+        lambda t: t.astimezone(datetime.timezone(-datetime.timedelta(minutes=210 * (t.hour % 2)))),
+        lambda t: f" {t.day}.{t.month}.{t.year} {t.hour}:{t:%M:%S.%f} ",
+        lambda t: f"{t:%d %b %Y %I:%M:%S.%f}\u202f{t:%p}",
+    ],
+)
+def test_a_long_log_whose_stamps_change_their_form(read, written):
+    start, seconds = datetime.datetime(2024, 2, 27, tzinfo=datetime.UTC), 777.25 * np.arange(1500)
+    stamps = [written(start + datetime.timedelta(seconds=s)) for s in seconds]
+    record = read("\n".join(["time;p [bar]", *(f"{stamp};1.5" for stamp in stamps)]))
+    assert_allclose(record["time"], seconds, rtol=0, atol=1e-6)
