@@ -10,7 +10,7 @@ import pandas as pd
 
 from calib.files import MEGABYTE
 
-PIECE = 2 * MEGABYTE
+PIECE = 4 * MEGABYTE
 MOST_THREADS = 4
 
 
@@ -27,14 +27,15 @@ def parse_in_bulk(
     """The lines from `first` on, or None if pandas cannot be trusted with them."""
 
     def parse(start: int, end: int) -> pd.DataFrame:
+        piece = content[start:end]
         return pd.read_csv(
-            io.BytesIO(content[start:end]),
+            io.BytesIO(piece),
             sep=r"\s+" if separator == " " else separator,
             decimal=decimal,
             names=range(width),
             index_col=False,
             skip_blank_lines=False,
-            skipinitialspace=True,
+            skipinitialspace=b" " in piece,  # it costs a fifth of the time
             keep_default_na=False,
             na_values=[""],
             low_memory=False,
