@@ -9,8 +9,8 @@ from calib.inference.derivatives import jacobian, steps_at
 from calib.inference.least_squares import refine
 from calib.inference.solution import Peak
 from calib.inference.tasks import Runner, stream
-from calib.problem.noise import HEAVY_DOF
 from calib.problem.problem import Array, Problem
+from calib.problem.readings import HEAVY_DOF
 
 MOST_FOLDS = 50
 FOLDS_OF_A_LARGE_TABLE = 10
@@ -48,7 +48,7 @@ def _folds(problem: Problem, column: str | None, seed: int) -> tuple[Array, str]
     if column:
         labels = np.empty(len(readings), dtype=object)
         for channel in readings.channels:
-            held = problem.blocks[readings.block[channel.start]].hold_out
+            held = problem.block_of(channel.start).hold_out
             labels[channel] = np.take(held, readings.position[channel])  # type: ignore[arg-type]
         fold = np.unique(labels, return_inverse=True)[1]
         if fold.max() < MOST_FOLDS:
@@ -60,7 +60,7 @@ def _folds(problem: Problem, column: str | None, seed: int) -> tuple[Array, str]
             run = readings.block == number
             fold[run & (times > times[run].max() - FORECAST_SHARE * np.ptp(times[run]))] = 0
         return fold, f"the last {FORECAST_SHARE:.0%} of each run, forecast from the rest"
-    row = np.unique(readings.block * 2**32 + readings.position, return_inverse=True)[1]
+    row = readings.row
     if row.max() < MOST_FOLDS:
         return row, "one row at a time"
     shuffled = stream(seed, "folds").permutation(row.max() + 1)

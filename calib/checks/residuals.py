@@ -44,8 +44,8 @@ class Residuals:
 
     def outliers(self) -> list[Outlier]:
         readings, found = self.problem.readings, []
-        for k in np.flatnonzero(np.abs(self.z) > OUTLIER):
-            block = self.problem.blocks[readings.block[k]]
+        for k in np.flatnonzero(np.abs(self.z) > OUTLIER).tolist():
+            block = self.problem.block_of(k)
             row = block.rows[readings.position[k]]
             found.append(
                 Outlier(record=block.record, row=row, output=readings.output[k], sds=self.z[k])
@@ -73,7 +73,7 @@ class _Channel:
     @cached_property
     def name(self) -> str:
         problem = self.whole.problem
-        block = problem.blocks[problem.readings.block[self.at.start]]
+        block = problem.block_of(self.at.start)
         several = len({block.record for block in problem.blocks.values()}) > 1
         group = block.group or (block.record if several else None)
         return subject(problem.readings.output[self.at.start], group)
@@ -172,7 +172,7 @@ class _Channel:
         from scipy.special import fdtrc
 
         problem, z = self.whole.problem, self.tamed - self.tamed.mean()
-        block = problem.blocks[problem.readings.block[self.at.start]]
+        block = problem.block_of(self.at.start)
         for name, column in block.columns.items():
             x = column[problem.readings.position[self.unclipped]]
             if "." in name or not np.ptp(x):
@@ -192,7 +192,7 @@ class _Channel:
         # A long record has some by chance.
         beyond = np.flatnonzero(z > (OUTLIER if len(z) < 300 else 5.0))
         if len(beyond) and not self.is_negligible:
-            block = self.whole.problem.blocks[readings.block[self.at.start]]
+            block = self.whole.problem.block_of(self.at.start)
             rows = block.rows[readings.position[self.at][beyond]]
             cure = "" if readings.heavy[self.at.start] else ', or set tails = "heavy" under [noise]'
             yield Finding(

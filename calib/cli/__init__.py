@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from calib.cli import handover, records, running, size, studies
+from calib.cli import handover, running, size, starting, studies
 from calib.cli.printing import BAD_INPUT, explain, warn
 from calib.errors import InputError
 from calib.version import __version__
@@ -18,7 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(records.new, records.models, records.inspect, running.fit, running.simulate),
+    *(starting.new, starting.models, starting.inspect, running.fit, running.simulate),
     *(handover.predict, handover.table, handover.export, handover.schema),
     *(studies.compare, studies.plan, studies.stability),
 ):

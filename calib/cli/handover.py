@@ -6,16 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from calib.cli.printing import (
-    ModelAgain,
-    SetPath,
-    SetPaths,
-    UnitChoices,
-    emit,
-    load_set,
-    load_sets,
-    warn,
-)
+from calib.cli.options import ModelAgain, SetPath, SetPaths, UnitChoices, load_set, load_sets
+from calib.cli.printing import emit, warn
 from calib.errors import InputError, counted, located, suggestion
 
 Out = Annotated[
@@ -40,7 +32,7 @@ def predict(
     from calib.results import prediction
     from calib.results.cases import model_of
     from calib.results.display import Units
-    from calib.results.table import as_csv
+    from calib.results.table_formats import as_csv
 
     stored, record, chosen = load_set(path), read(conditions, Layout()), Units.chosen(units or [])
     physics = model_of(stored, model)
@@ -76,7 +68,8 @@ def table(
 ) -> None:
     """Make one coefficient table of several sets."""
     from calib.results.display import Units
-    from calib.results.table import TABLE_FORMATS, coefficient_table
+    from calib.results.table import coefficient_table
+    from calib.results.table_formats import TABLE_FORMATS
 
     by_suffix = {".csv": "csv", ".xlsx": "xlsx", ".tex": "latex"}
     form = form or by_suffix.get(out.suffix.lower() if out else "", "md")

@@ -1,7 +1,5 @@
 """Running a fit file: fit and simulate."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from enum import StrEnum
 from glob import glob
 from pathlib import Path
@@ -10,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from calib.cli.printing import BAD_INPUT, CRASHED, FAILED, emit, explain, say, warn
+from calib.cli.progress import progress_bar
 from calib.errors import InputError, counted, located
 
 if TYPE_CHECKING:
     from calib.runs.campaign import Outcome
-    from calib.runs.checkpoints import Progress
 
 Seed = Annotated[
     int, typer.Option(min=0, metavar="N", help="The same seed gives the same numbers.")
@@ -59,7 +57,7 @@ def fit(
 
     planned = plan_jobs(fit_files, _matching(records or []), out)
     rows, statuses = {}, {0}
-    with Workers(jobs, scheduler) as workers, _progress_bar() as progress:
+    with Workers(jobs, scheduler) as workers, progress_bar() as progress:
         campaign = Campaign(Settings(method.value, seed), workers, progress, again)
         for outcome in campaign.run(planned):
             statuses.add(_status(outcome))
@@ -69,14 +67,8 @@ def fit(
     if len(planned) == 1:
         _describe(outcome)
     else:
-        say(
-            aligned(
-                [
-                    ["fit", "verdict", "worst held-out error", "notes"],
-                    *map(rows.__getitem__, planned),
-                ]
-            )
-        )
+        headings = ["fit", "verdict", "worst held-out error", "notes"]
+        say(aligned([headings, *(rows[job] for job in planned)]))
         say(f"\nResults are under {planned[0].folder.parent}")
     raise typer.Exit(min(statuses - {0}, default=0))
 
@@ -92,7 +84,7 @@ def simulate(
     import numpy as np
 
     from calib.problem.study import read_study
-    from calib.results.table import as_csv
+    from calib.results.table_formats import as_csv
     from calib.studies.simulation import ASSUMED_NOISE, synthetic_record, without_noise_level
 
     study = read_study(fit_file, to_fit=False)
@@ -152,31 +144,3 @@ def _row(outcome: "Outcome") -> list[str]:
         f"{100 * max(shares):.1f} %" if shares else "",
         ", ".join(notes),
     ]
-
-
-@contextmanager
-def _progress_bar() -> Iterator["Progress"]:
-    """A bar on a terminal, and elsewhere a line for each stage."""
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, TimeElapsedColumn
-    from rich.progress import Progress as Bar
-
-    console, current = Console(stderr=True), ""
-    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Bar(
-        *columns,
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-        redirect_stdout=False,
-    ) as bar:
-        task = bar.add_task("Reading", total=None)
-
-        def progress(stage: str, done: int, total: int) -> None:
-            nonlocal current
-            bar.update(task, description=stage, completed=done, total=total)
-            if not console.is_terminal and total and stage.partition(",")[0] != current:
-                current = stage.partition(",")[0]
-                warn(f"{current}…")
-
-        yield progress

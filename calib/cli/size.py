@@ -1,21 +1,16 @@
 """Sizing: an injector for a dose, and a regulator for a site."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from calib.cli.printing import (
-    Labels,
-    SetPath,
-    SetPaths,
-    figure_table,
-    load_set,
-    load_sets,
-    pairs,
-    say,
-    warn,
-)
+from calib.cli.options import Labels, SetPath, SetPaths, load_set, load_sets, pairs
+from calib.cli.printing import figure_table, say, warn
 from calib.errors import InputError, located
+
+if TYPE_CHECKING:
+    from calib.results.display import Shown
+    from calib.studies.size import Delivery
 
 size = typer.Typer(
     help="Size an injector for a dose, or a regulator for a site.",
@@ -45,18 +40,18 @@ def injector(
     """Find the stock flow that a dose needs, and which sizes deliver it."""
     from calib.models.injector import stock_flow
     from calib.results.cases import cases
-    from calib.results.display import Units, short
+    from calib.results.display import Units
     from calib.results.summary import aligned
     from calib.studies.size import SURE, injector_delivery
     from calib.units import split_value
 
-    amounts = (
-        ("area", area, "m^2"),
-        ("dose", dose, "kg/m^2"),
-        ("strength", strength, "kg/m^3"),
-        ("time", time, "s"),
+    needed = stock_flow(
+        _si("area", area, "m^2", positive=True),
+        _si("dose", dose, "kg/m^2", positive=True),
+        _si("strength", strength, "kg/m^3", positive=True),
+        _si("time", time, "s", positive=True),
+        share,
     )
-    needed = stock_flow(*(_si(*amount, positive=True) for amount in amounts), share=share)  # type: ignore[misc]
     stated = {"inlet": inlet, "outlet": outlet, "suction": suction}
     pressures = {f"{name}_pressure": _si(name, text, "Pa") for name, text in stated.items() if text}
     shown = Units({"outlet": split_value(outlet)[1] or "Pa"}).of("outlet", "Pa", "gauge")
@@ -67,33 +62,26 @@ def injector(
         for case in cases(stored):
             with located(name):
                 found = injector_delivery(case, needed, pressures)
-            ends = (short(3.6e6 * end) for end in found.flow.interval or () if end is not None)
-            outlets = (
-                "never" if p is None else short(shown.scale.from_si(p))
-                for p in (found.highest_outlet, found.surest_outlet)
-            )
-            chance = (
-                f"{100 * found.probability:.0f} %"
-                if 0.01 <= found.probability <= 0.99
-                else "> 99 %"
-                if found.probability > 0.5
-                else "< 1 %"
-            )
-            note = "OUTSIDE the tested range" * found.outside_range
-            rows.append(
-                [
-                    f"{name} {case.name}",
-                    short(3.6e6 * found.flow.value),
-                    " to ".join(ends),
-                    chance,
-                    *outlets,
-                    note,
-                ]
-            )
+            rows.append([f"{name} {case.name}", *_delivery_cells(found, shown)])
     say(
         f"Stock flow needed: {3.6e6 * needed:.4g} L/h ({1e3 * needed:.4g} L/s)\n\n{aligned(rows)}\n"
     )
     say("Intervals and probabilities include the scatter of the record about the model.")
+
+
+def _delivery_cells(found: "Delivery", pressure: "Shown") -> list[str]:
+    from calib.results.rounding import short
+
+    ends = (short(3.6e6 * end) for end in found.flow.interval or () if end is not None)
+    outlets = (
+        "never" if p is None else short(pressure.scale.from_si(p))
+        for p in (found.highest_outlet, found.surest_outlet)
+    )
+    chance = f"{100 * found.probability:.0f} %"
+    if not 0.01 <= found.probability <= 0.99:
+        chance = "> 99 %" if found.probability > 0.5 else "< 1 %"
+    note = "OUTSIDE the tested range" * found.outside_range
+    return [short(3.6e6 * found.flow.value), " to ".join(ends), chance, *outlets, note]
 
 
 @size.command()
@@ -108,7 +96,8 @@ def regulator(
 ) -> None:
     """Scale a calibrated regulator to a site."""
     from calib.results.cases import cases
-    from calib.results.display import Units, short
+    from calib.results.display import Units
+    from calib.results.rounding import short
     from calib.results.summary import aligned
     from calib.studies.size import regulator_site
 
@@ -117,12 +106,8 @@ def regulator(
     for case in cases(load_set(path), only=pairs(only, "--only", "record=flume")):
         site = regulator_site(case, *demands, changes)
         say(f"Scale of lengths: {site.scale:.4g} times the calibrated {case.name or 'regulator'}\n")
-        say(
-            aligned(
-                [[n, short(x, 4), "m²" if "area" in n else "m"] for n, x in site.geometry.items()]
-            )
-            + "\n"
-        )
+        rows = [[n, short(x, 4), "m²" if "area" in n else "m"] for n, x in site.geometry.items()]
+        say(aligned(rows) + "\n")
         say(figure_table(site.figures, Units()) + "\n")
         (low, high), tested = site.reynolds, site.tested_reynolds
         say(f"Reynolds number in the pipe: {low:.3g} to {high:.3g}")

@@ -5,18 +5,8 @@ from typing import Annotated
 
 import typer
 
-from calib.cli.printing import (
-    Labels,
-    ModelAgain,
-    SetPath,
-    SetPaths,
-    figure_table,
-    load_set,
-    load_sets,
-    pairs,
-    say,
-    warn,
-)
+from calib.cli.options import Labels, ModelAgain, SetPath, SetPaths, load_set, load_sets, pairs
+from calib.cli.printing import figure_table, say, warn
 from calib.errors import InputError, located, suggestion
 
 
@@ -28,17 +18,8 @@ def compare(paths: SetPaths) -> None:
     sets = load_sets(paths)
     standings = best, second, *_ = rank(sets)
     outputs = list(dict.fromkeys(name for standing in standings for name in standing.held_out))
-    rows = [
-        [
-            "set",
-            "unknowns",
-            "log-likelihood",
-            "AIC",
-            "ΔAIC",
-            "BIC",
-            *(f"held-out {n}" for n in outputs),
-        ]
-    ]
+    rows = [["set", "unknowns", "log-likelihood", "AIC", "ΔAIC", "BIC"]]
+    rows[0] += [f"held-out {name}" for name in outputs]
     for s in standings:
         errors = (f"{100 * s.held_out[n]:.2f} %" if n in s.held_out else "" for n in outputs)
         criteria = (f"{x:.1f}" for x in (s.log_likelihood, s.aic, s.aic - best.aic, s.bic))
@@ -73,7 +54,8 @@ def plan(
 ) -> None:
     """Choose the next test points, and show whose uncertainty matters."""
     from calib.results.cases import cases, model_of
-    from calib.results.display import Units, short
+    from calib.results.display import Units
+    from calib.results.rounding import short
     from calib.results.summary import aligned
     from calib.studies.plan import plan as choose
     from calib.studies.sensitivity import output_indices

@@ -34,11 +34,11 @@ Heading = str | PositiveInt
 Kind = Literal["measured", "published", "synthetic", "unstated"]
 
 
-class Table(BaseModel):
+class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
 
-class Prior(Table):
+class Prior(Section):
     normal: tuple[Amount, Amount] | None = None
     """The mean and the standard deviation."""
     lognormal: tuple[Amount, Annotated[float, Field(gt=0)]] | None = None
@@ -55,7 +55,7 @@ class Prior(Table):
         return self
 
 
-class Free(Table):
+class Free(Section):
     """A quantity to be fitted."""
 
     start: Amount | None = None
@@ -65,7 +65,7 @@ class Free(Table):
     prior: Prior | None = None
 
 
-class FromColumn(Table):
+class FromColumn(Section):
     column: Heading
 
 
@@ -85,7 +85,7 @@ NoiseEntry = Annotated[
 ]
 
 
-class Noise(Table):
+class Noise(Section):
     sigma: NoiseEntry | None = None
     relative: NoiseEntry | None = None
     """The standard deviation as a share of the model's value."""
@@ -101,7 +101,7 @@ class Noise(Table):
     gain: Entry | None = None
 
 
-class Layout(Table):
+class Layout(Section):
     """How to read a file. Whatever is left out is guessed. Rows count from 1."""
 
     sheet: Heading | None = None
@@ -124,14 +124,14 @@ class Layout(Table):
     """Makes a time column, in place of the file's."""
 
 
-class Linear(Table):
+class Linear(Section):
     """value = gain × reading + offset, with the reading in its column's own unit."""
 
     gain: Amount
     offset: Amount = 0.0
 
 
-class Between(Table):
+class Between(Section):
     min: Amount | None = None
     max: Amount | None = None
 
@@ -148,7 +148,7 @@ Choice = Annotated[
 ]
 
 
-class Origin(Table):
+class Origin(Section):
     kind: Kind | None = None
     origin: str | None = None
 
@@ -167,20 +167,20 @@ class Data(Layout, Origin):
     """Replace each run of this many rows by its mean."""
 
 
-class Validation(Table):
+class Validation(Section):
     hold_out: str | Literal[False] | None = None
     """A column whose values are left out one at a time; false skips the check."""
     tolerance: dict[str, Amount] = {}
 
 
-class Sampling(Table):
+class Sampling(Section):
     ess: PositiveInt = 1000
     """The effective number of draws that every parameter needs."""
     max_steps: Annotated[int, Field(ge=20)] = 6000
     """The budget, in steps of each walker."""
 
 
-class FitFile(Table):
+class FitFile(Section):
     model: str | Annotated[Callable[..., Any], WithJsonSchema({"type": "string"})]
     data: Annotated[
         list[Data],

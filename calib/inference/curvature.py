@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.inference.derivatives import jacobian, steps_at
-from calib.problem.noise import Prediction
 from calib.problem.problem import Array, Problem
+from calib.problem.weights import Prediction
 
 
 class Curvature(NamedTuple):
@@ -174,12 +174,13 @@ class Linearisation:
         steps = np.full(len(noise), 1e-3)
         # Just inside any bound, where both differences are central.
         u = self.u.copy()
-        u[noise] = np.clip(u, problem.coordinates.low + 2e-3, problem.coordinates.high - 2e-3)[
-            noise
-        ]
+        inside = np.clip(u, problem.coordinates.low + 2e-3, problem.coordinates.high - 2e-3)
+        u[noise] = inside[noise]
+
+        def cost(points: Array) -> Array:
+            return self._cost(points)[:, None]
 
         def slopes(points: Array) -> Array:
-            cost = lambda v: self._cost(v)[:, None]  # noqa: E731
             return np.vstack([jacobian(problem, cost, point, noise, steps) for point in points])
 
         hessian = jacobian(problem, slopes, u, noise, steps)

@@ -13,7 +13,7 @@ MOST_KEPT = 400  # steps of a round that are stored; a longer one is thinned
 MOST_TRIES = 6
 
 
-class Stretch(NamedTuple):
+class Round(NamedTuple):
     chain: Array  # (steps, walkers, unknowns)
     log_density: Array  # (steps, walkers)
 
@@ -26,7 +26,7 @@ class Target(NamedTuple):
         return self.problem.log_posterior(self.straightening.bent(points))
 
 
-def advance(target: Target, walkers: Array, proposal: Proposal, steps: int, *seed: Any) -> Stretch:
+def advance(target: Target, walkers: Array, proposal: Proposal, steps: int, *seed: Any) -> Round:
     import emcee
 
     from calib.inference.moves import moves
@@ -46,7 +46,7 @@ def advance(target: Target, walkers: Array, proposal: Proposal, steps: int, *see
     thin = -(-steps // MOST_KEPT)
     sampler.run_mcmc(start, steps // thin, thin_by=thin, skip_initial_state_check=True)
     chain, log_jacobian = warp.points(sampler.get_chain())
-    return Stretch(chain, sampler.get_log_prob() - log_jacobian)
+    return Round(chain, sampler.get_log_prob() - log_jacobian)
 
 
 def _tries(problem: Problem) -> int:

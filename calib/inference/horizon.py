@@ -82,9 +82,8 @@ def _draw(
     fresh = np.empty((count, len(problem.unknowns)))
     for k, parent in enumerate(random.integers(len(parents), size=count)):
         u, spread, *_ = parents[parent]
-        reach = np.minimum(np.linalg.norm(spread, axis=0) * width, 1) / np.linalg.norm(
-            spread, axis=0
-        )
+        lengths = np.linalg.norm(spread, axis=0)
+        reach = np.minimum(lengths * width, 1) / lengths
         fresh[k] = u
         fresh[k, problem.fitted] += (
             spread @ (reach * random.normal(size=len(reach))) * random.uniform(0.3, 1.5)

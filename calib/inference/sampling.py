@@ -11,7 +11,7 @@ import numpy as np
 from calib.formats.fit_file import Sampling as Budget
 from calib.inference.convergence import least_ess, stuck_walkers, worst_r_hat
 from calib.inference.curvature import Curvature
-from calib.inference.ensemble import Stretch, Target, advance
+from calib.inference.ensemble import Round, Target, advance
 from calib.inference.mixture import Mixture
 from calib.inference.proposal import Proposal, best_proposal
 from calib.inference.straightening import Straightening, straightening
@@ -62,8 +62,8 @@ def sample(
             for s in active
             for k in range(ENSEMBLES)
         ]
-        stretches = run(f"Sampling, round {turn + 1}", advance, arguments)
-        rounds = [stretches[k : k + ENSEMBLES] for k in range(0, len(stretches), ENSEMBLES)]
+        outcomes = run(f"Sampling, round {turn + 1}", advance, arguments)
+        rounds = [outcomes[k : k + ENSEMBLES] for k in range(0, len(outcomes), ENSEMBLES)]
         random = stream(seed, "between rounds", turn)
         active = [
             s for s, done in zip(active, rounds, strict=True) if _goes_on(s, done, budget, random)
@@ -72,7 +72,7 @@ def sample(
     return [sampler.posterior for sampler in samplers]
 
 
-def normal_approximation(problem: Problem, curvature: Curvature) -> Array:
+def _normal_approximation(problem: Problem, curvature: Curvature) -> Array:
     """The covariance at the optimum, kept finite and within the ranges."""
     blind = curvature.unseen / curvature.norms
     blind /= np.linalg.norm(blind, axis=1, keepdims=True)
@@ -90,7 +90,7 @@ def normal_approximation(problem: Problem, curvature: Curvature) -> Array:
 def _begin(
     problem: Problem, curvature: Curvature, optima: list[Array], random: np.random.Generator
 ) -> _Sampler:
-    covariance = normal_approximation(problem, curvature)
+    covariance = _normal_approximation(problem, curvature)
     mixture = Mixture.around(optima[0], covariance)
     is_single = len(optima) == 1 and not curvature.undetermined.any()
     target = Target(
@@ -116,10 +116,10 @@ def _begin(
     return _Sampler(target, walkers.reshape(ENSEMBLES, count, -1), Proposal(Warp.none(), mixture))
 
 
-def _goes_on(s: _Sampler, done: list[Stretch], budget: Budget, random: np.random.Generator) -> bool:
+def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.Generator) -> bool:
     """Judge the round, and if it will not do, prepare the next."""
-    chains = np.array([stretch.chain for stretch in done]).transpose(0, 2, 1, 3)
-    stuck = stuck_walkers(chains, np.array([stretch.log_density.T for stretch in done]))
+    chains = np.array([each.chain for each in done]).transpose(0, 2, 1, 3)
+    stuck = stuck_walkers(chains, np.array([each.log_density.T for each in done]))
     draws = s.target.straightening.bent(chains.reshape(-1, chains.shape[-1])).reshape(chains.shape)
     is_warm, s.steps = s.steps > 0, s.steps + min(s.length, budget.max_steps)
     left = budget.max_steps - s.steps

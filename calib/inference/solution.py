@@ -1,5 +1,6 @@
 """A solved problem: the optimum, and its uncertainty in the quantities' own units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,26 +90,27 @@ def by_curvature(peaks: list[Peak], seed: int, run: Runner) -> list[Solution]:
         zip(awkward, sample([peaks[n].start for n in awkward], SHORT_CHAIN, seed, run), strict=True)
     )
 
-    solutions = []
-    for n, peak in enumerate(peaks):
-        coordinates, curvature = peak.problem.coordinates, peak.curvature
-        slopes = np.where(curvature.undetermined, np.nan, coordinates.slopes(peak.u))
-        ends = peak.u + np.outer([-1, 1], quantiles(curvature) * curvature.sd)
-        for k in range(len(peak.u)):
-            ends[:, k] = (
-                (-np.inf, np.inf) if curvature.undetermined[k] else profiles.get((n, k), ends[:, k])
-            )
-        draws = chains[n].draws if n in chains else _student_draws(peak, seed)
-        covariance = curvature.covariance * np.outer(slopes, slopes)
-        solutions.append(
-            Solution(
-                peak,
-                covariance,
-                _in_values(peak, ends),
-                _some(coordinates.values(draws), seed, peak),
-            )
+    return [
+        from_curvature(
+            peak, seed, {k: e for (m, k), e in profiles.items() if m == n}, chains.get(n)
         )
-    return solutions
+        for n, peak in enumerate(peaks)
+    ]
+
+
+def from_curvature(
+    peak: Peak, seed: int, profiles: Mapping[int, Ends], chain: Posterior | None = None
+) -> Solution:
+    """Symmetric intervals, but for those that have a profile."""
+    coordinates, curvature = peak.problem.coordinates, peak.curvature
+    ends = peak.u + np.outer([-1, 1], quantiles(curvature) * curvature.sd)
+    for k, profiled in profiles.items():
+        ends[:, k] = profiled
+    ends[:, curvature.undetermined] = [[-np.inf], [np.inf]]
+    slopes = np.where(curvature.undetermined, np.nan, coordinates.slopes(peak.u))
+    covariance = curvature.covariance * np.outer(slopes, slopes)
+    draws = coordinates.values(chain.draws if chain else _student_draws(peak, seed))
+    return Solution(peak, covariance, _in_values(peak, ends), _some(draws, seed, peak))
 
 
 def _is_skewed(peak: Peak, k: int, ends: Ends) -> bool:

@@ -10,7 +10,8 @@ from calib.formats.parameter_set import copy_name
 from calib.models.base import ANY, Array, Guess, Model, Values
 from calib.problem.binding import label_names, section_of
 from calib.problem.block import Block
-from calib.problem.entries import Unknowns, converter
+from calib.problem.entries import converter
+from calib.problem.free_entries import FreeEntries
 from calib.problem.problem import Problem
 from calib.problem.rows import Binding
 from calib.problem.sensors import SPREADS, block_readings, join_readings, noise_guess
@@ -18,7 +19,7 @@ from calib.problem.unknowns import Belief, Unknown
 
 
 def build_problem(
-    model: Model, spec: FitFile, bindings: list[Binding], unknowns: Unknowns, to_fit: bool
+    model: Model, spec: FitFile, bindings: list[Binding], collected: FreeEntries, to_fit: bool
 ) -> Problem:
     per = label_names(spec)
     blocks: dict[int, Block] = {}
@@ -27,7 +28,7 @@ def build_problem(
         runs = whole.runs(per)
         for run in range(runs.max() + 1):
             binding = whole.mapped(lambda values, rows=runs == run: values[rows])
-            block = _block(model, spec, binding, unknowns)
+            block = _block(model, spec, binding, collected)
             if to_fit:
                 measured = {n: x for n, x in binding.outputs.items() if np.isfinite(x).any()}
             else:
@@ -39,14 +40,18 @@ def build_problem(
             channels += block_readings(len(blocks), block, outputs)
             blocks[len(blocks)] = block
     problem = Problem(
-        model, tuple(unknowns.by_name.values()), unknowns.beliefs(), blocks, join_readings(channels)
+        model,
+        tuple(collected.by_name.values()),
+        collected.beliefs(),
+        blocks,
+        join_readings(channels),
     )
     for part in problem.parts() if to_fit else ():
         _check_enough_readings(part)
     return problem
 
 
-def _block(model: Model, spec: FitFile, binding: Binding, unknowns: Unknowns) -> Block:
+def _block(model: Model, spec: FitFile, binding: Binding, collected: FreeEntries) -> Block:
     labels = {name: binding.labels[name][0] for name in label_names(spec)}
     placeholders = {name: binding.quantities[name].start or 0.0 for name in binding.free}
     given = binding.fixed | binding.columns | placeholders
@@ -73,27 +78,29 @@ def _block(model: Model, spec: FitFile, binding: Binding, unknowns: Unknowns) ->
             guess = noise_guess(binding.quantities[name], read, law)
             if term not in ("offset", "gain"):
                 # The usual prior 1/σ would let a spread vanish if another could stand in for it.
-                sources = {n for n in (*binding.free, *known) if n.rpartition(".")[2] in SPREADS}
-                others = {n for n in sources if n.rpartition(".")[0] in (sensor, *binding.columns)}
-                alone = others == {name} and sensor in binding.outputs
-                traits |= {
-                    "role": "noise",
-                    "scale_free": alone and not (entry.range or entry.prior),
-                }
+                is_alone = _spreads_beside(sensor, binding) == {name} and sensor in binding.outputs
+                is_bare = not (entry.range or entry.prior)
+                traits |= {"role": "noise", "scale_free": is_alone and is_bare}
         with located(f"{section_of(name, binding.own)}.{name}"):
             quantity = binding.quantities[name]
             to_si = converter(quantity, binding.atmosphere)
-            free[name] = unknowns.add(quantity, entry, to_si, label, guess, **traits)
+            free[name] = collected.add(quantity, entry, to_si, label, guess, **traits)
 
-    starts = known | {name: unknowns.by_name[unknown].start for name, unknown in free.items()}
+    starts = known | {name: collected.by_name[unknown].start for name, unknown in free.items()}
     _check_rules(model, binding, starts)
     free |= _add_knots(
-        model, starts, free, binding.record if len(spec.data) > 1 else None, unknowns
+        model, starts, free, binding.record if len(spec.data) > 1 else None, collected
     )
     hold_out = binding.labels[spec.validation.hold_out] if spec.validation.hold_out else None
     return Block(
         binding.record, labels, binding.rows, known, free, _nudges(binding, starts), hold_out
     )
+
+
+def _spreads_beside(sensor: str, binding: Binding) -> set[str]:
+    """The terms that scatter a sensor's readings: its own, and those of the inputs."""
+    terms = {f"{name}.{kind}" for name in (sensor, *binding.columns) for kind in SPREADS}
+    return terms & {*binding.free, *binding.fixed, *binding.columns}
 
 
 def _guesses(model: Model, binding: Binding, values: Values) -> dict[str, Guess]:
@@ -140,7 +147,7 @@ def _check_rules(model: Model, binding: Binding, starts: Values) -> None:
 
 
 def _add_knots(
-    model: Model, starts: Values, free: dict[str, str], record: str | None, unknowns: Unknowns
+    model: Model, starts: Values, free: dict[str, str], record: str | None, collected: FreeEntries
 ) -> dict[str, str]:
     added: dict[str, str] = {}
     for knots in model.knots(starts):
@@ -148,13 +155,13 @@ def _add_knots(
             raise InputError(f"the knots stand in for {listing(loose)}. Give those plain values.")
         names = tuple(copy_name(name, record) for name in knots.names)
         added |= dict(zip(knots.names, names, strict=True))
-        if names[0] in unknowns.by_name:
+        if names[0] in collected.by_name:
             raise InputError("knots belong to a record. Give each run a [[data]] block of its own.")
-        unknowns.priors.append(Belief(names, np.zeros(len(names)), knots.covariance))
+        collected.priors.append(Belief(names, np.zeros(len(names)), knots.covariance))
         per, sizes = record and "record", np.sqrt(np.diag(knots.covariance))
         for quantity, start, size in zip(knots.names, knots.start, sizes, strict=True):
             knot = Unknown(quantity, knots.unit, start, ANY, ANY, per, record, "knot", size=size)
-            unknowns.by_name[knot.name] = knot
+            collected.by_name[knot.name] = knot
     return added
 
 

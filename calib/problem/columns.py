@@ -14,6 +14,7 @@ from calib.records import Column, Record
 from calib.records.cells import as_text
 from calib.units import (
     STANDARD_ATMOSPHERE,
+    Conversion,
     conversion,
     is_unit,
     parse_unit,
@@ -82,10 +83,8 @@ class Table:
         name, column = quantity.name, self.require(quantity.name)
         values, unit = self.record.numbers(column), self.written_unit(name)
         with located(f"column '{column.name}'"):
-            if _MULTIPLIER.search(column.name) and name not in {
-                *self.data.convert,
-                *self.data.units,
-            }:
+            is_explained = name in self.data.convert or name in self.data.units
+            if _MULTIPLIER.search(column.name) and not is_explained:
                 raise InputError(
                     "its heading has a multiplier, which could be meant either way. State the true "
                     f"unit under units, or give convert = {{ {name} = {{ gain = 0.001 }} }}."
@@ -100,20 +99,21 @@ class Table:
             )
             if name not in self.data.convert:
                 return np.asarray(to_si.to_si(values))
-            # The offset alone says where zero is; without one, the gain's unit does.
-            line = self.data.convert[name]
-            gain, gain_unit = split_value(line.gain)
-            per, raw = (
-                (gain_unit or "").removeprefix(unit or "").lstrip("/"),
-                self._stated_unit(name),
-            )
-            if per and raw:
-                gain *= conversion(raw, per).factor / parse_unit(per).factor
-            zero = to_si.offset
-            if split_value(line.offset) != (0, None):
-                zero = si_value(line.offset, quantity.unit, quantity.datum, self.atmosphere)
-                zero += to_si.offset if not _says_datum(line.offset) and quantity.datum else 0
-            return np.asarray(gain * to_si.factor * values + zero)
+            return np.asarray(self._line(quantity, to_si).to_si(values))
+
+    def _line(self, quantity: Quantity, to_si: Conversion) -> Conversion:
+        """From a raw sensor's reading to SI. `to_si` converts the unit of its gain."""
+        name, line = quantity.name, self.data.convert[quantity.name]
+        gain, gain_unit = split_value(line.gain)
+        per = (gain_unit or "").removeprefix(self.written_unit(name) or "").lstrip("/")
+        if per and (raw := self._stated_unit(name)):
+            gain *= conversion(raw, per).factor / parse_unit(per).factor
+        # The offset alone says where zero is; without one, the gain's unit does.
+        zero = to_si.offset
+        if split_value(line.offset) != (0, None):
+            zero = si_value(line.offset, quantity.unit, quantity.datum, self.atmosphere)
+            zero += to_si.offset if not _says_datum(line.offset) and quantity.datum else 0
+        return Conversion(gain * to_si.factor, zero)
 
     def labels(self, name: str) -> Array:
         return self.require(name).labels()

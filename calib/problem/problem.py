@@ -9,10 +9,11 @@ import numpy as np
 
 from calib.models.base import Array, Model
 from calib.problem.block import Block
-from calib.problem.noise import Prediction, Readings, Weights, weigh
+from calib.problem.readings import Readings
 from calib.problem.unknowns import Belief, Coordinates, Unknown
+from calib.problem.weights import Prediction, Weights, weigh
 
-__all__ = ["Array", "Problem"]
+__all__ = ["Array", "Problem"]  # so that inference needs no import from calib.models
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,9 @@ class Problem:
     def fitted(self) -> Array:
         """The indices of the others, which move the prediction."""
         return np.flatnonzero([unknown.role != "noise" for unknown in self.unknowns])
+
+    def block_of(self, reading: int) -> Block:
+        return self.blocks[self.readings.block[reading]]
 
     def predict(self, u: Array, slopes: bool = True) -> Prediction:
         x = self.coordinates.values(u)

@@ -10,7 +10,7 @@ from calib.errors import InputError, located
 from calib.formats.fit_file import Free, Noise
 from calib.models.base import NON_NEGATIVE, POSITIVE, Array, Guess, Quantity
 from calib.problem.block import Block
-from calib.problem.noise import Readings
+from calib.problem.readings import Readings
 from calib.units import si_value
 
 SPREADS = ("sigma", "relative")

@@ -15,7 +15,7 @@ from calib.models.base import Model, ModelError, Quantity
 from calib.problem.binding import bind
 from calib.problem.building import build_problem
 from calib.problem.columns import Table
-from calib.problem.entries import Unknowns
+from calib.problem.free_entries import FreeEntries
 from calib.problem.problem import Problem
 from calib.problem.rows import Binding
 from calib.problem.sources import built_in_model, is_users_model, read_records
@@ -87,9 +87,9 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
             source.file if source.name in source.file else f"{source.file} ({source.name})"
         ):
             bindings.append(bind(model, spec, table, source.name, to_fit))
-    unknowns = Unknowns(folder)
+    collected = FreeEntries(folder)
     try:
-        problem = build_problem(model, spec, bindings, unknowns, to_fit)
+        problem = build_problem(model, spec, bindings, collected, to_fit)
     except ModelError as error:
         raise InputError(str(error)) from None
     code = str(spec.model).rpartition(":")[0] if users and isinstance(spec.model, str) else ""
@@ -102,7 +102,7 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
             source.model_copy(update={"rows": len(b.rows), "rows_left_out": b.left_out})
             for (_, source), b in zip(records, bindings, strict=True)
         ],
-        {f"{path.parent.name}/{path.name}": stored for path, stored in unknowns.sources.items()},
+        {f"{path.parent.name}/{path.name}": stored for path, stored in collected.sources.items()},
         (folder / code).read_bytes() if code else b"",
     )
     if to_fit:

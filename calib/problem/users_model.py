@@ -15,7 +15,7 @@ from calib.models.user import function_model
 from calib.problem.binding import bind
 from calib.problem.building import build_problem
 from calib.problem.columns import Table
-from calib.problem.entries import Unknowns
+from calib.problem.free_entries import FreeEntries
 from calib.problem.sources import users_function
 from calib.units import is_unit, parse_unit, si_unit, split_value
 
@@ -62,7 +62,7 @@ def _unit(name: str, entry: Any, folder: Path) -> str:
 
 def _outputs(model: Model, spec: FitFile, folder: Path, table: Table) -> list[str]:
     binding = bind(model, spec, table, "", needs_outputs=False)
-    trial = build_problem(model, spec, [binding], Unknowns(folder), to_fit=False)
+    trial = build_problem(model, spec, [binding], FreeEntries(folder), to_fit=False)
     start = trial.coordinates.values(trial.coordinates.start[None])
     try:
         return list(model.run(trial.blocks[0].values(start, trial.index)))

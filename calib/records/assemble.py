@@ -40,7 +40,7 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
         _refuse_shifted_rows(cells, headings, rows)
 
     columns, warnings = [], list(sheet.warnings)
-    seen |= {mark for column in cells for mark in column.marks}
+    seen = seen - {"?"} | {mark for column in cells for mark in column.marks}
     for position, (heading, column) in enumerate(zip(headings, cells, strict=True), 1):
         if (column.kinds != EMPTY).any():
             name = heading.name or f"column {position}"
@@ -74,7 +74,6 @@ def _body(sheet: Sheet, where: Structure, layout: Layout, marks: set[str]) -> li
         frame = sheet.rest(where.first, width, "." if plain else "," if marks == {","} else None)
     else:
         frame = as_frame(sheet.rows[where.first :])
-    marks.discard("?")
     if layout.last_row:
         frame = frame.iloc[: max(layout.last_row - where.first, 0)]
     gaps = [np.full(len(frame), np.nan)] * (width - frame.shape[1])

@@ -1,12 +1,7 @@
 """Charts as pictures."""
 
-import io
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from itertools import cycle
 from textwrap import fill
-from threading import Lock
 from typing import Any
 
 import matplotlib as mpl
@@ -16,32 +11,17 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from calib.formats.parameter_set import StoredSet, split_name
 from calib.models.charts import Axis, Chart, Series
-from calib.results.display import Shown, Units, short
+from calib.report.canvas import COLOURS, INK, saved, styled
+from calib.results.display import Shown, Units
+from calib.results.rounding import short
 
-INK = "#333333"
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
 MANY_POINTS = 500
-STYLE: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9.5,
-    "axes.titlelocation": "left",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.limits": (-4, 5),
-    "axes.formatter.useoffset": False,
-    "legend.frameon": False,
-    "legend.fontsize": 8,
-    "text.parse_math": False,  # a label's $ stays a $
-    "svg.hashsalt": "calib",
-}
-_drawing = Lock()  # the style is global, and a cluster's worker may have threads
 
 
 def chart_picture(chart: Chart, units: Units, note: str = "", kind: str = "svg") -> bytes:
     """`note` marks the picture, which may travel without its report."""
-    with _style():
+    with styled():
         figure = Figure((9.2, 3.2) if chart.wide else (4.6, 3.5), layout="constrained")
         axes = figure.add_subplot()
         x, y = (units.of(axis.like or "", axis.unit) for axis in (chart.x, chart.y))
@@ -62,7 +42,7 @@ def chart_picture(chart: Chart, units: Units, note: str = "", kind: str = "svg")
             figure.legend(named, labels, loc="outside lower center", ncols=columns)
             for artist in named:
                 artist.set_gid("")
-        return _saved(figure, note, kind)
+        return saved(figure, note, kind)
 
 
 def _label(axis: Axis, shown: Shown) -> str:
@@ -132,82 +112,3 @@ def _draw(
                 field = axes.contourf(x, y, series.z, levels, cmap="RdBu_r", extend="both")
                 axes.contour(x, y, series.z, [0], colors=INK, linewidths=1.2)
                 axes.figure.colorbar(field, label=series.label)
-
-
-def corner_picture(stored: StoredSet, names: list[str], units: Units, note: str = "") -> bytes:
-    """Each parameter's draws, and each pair's. The best fit is marked."""
-    shown = {name: units.of(name, stored.parameters[name].unit) for name in names}
-    draws = {name: shown[name].scale.from_si(np.array(stored.draws[name])) for name in names}
-    best = {name: shown[name].scale.from_si(stored.parameters[name].value) for name in names}
-    size = max(1.2 * len(names) + 1.1, 4.0)
-    with _style({"font.size": 7.5}):
-        figure = Figure((size, size))
-        edge = 1.0 / size
-        grid = figure.add_gridspec(
-            len(names),
-            len(names),
-            left=edge,
-            bottom=edge,
-            right=0.98,
-            top=0.97,
-            wspace=0.1,
-            hspace=0.1,
-        )
-        for row, up in enumerate(names):
-            for column, along in enumerate(names[: row + 1]):
-                axes = figure.add_subplot(grid[row, column])
-                limits = _limits(draws[along], best[along])
-                if along == up:
-                    axes.stairs(
-                        *np.histogram(draws[up], 24, limits), fill=True, color=COLOURS[0], alpha=0.6
-                    )
-                    axes.axvline(best[up], color=COLOURS[1], linewidth=1)
-                    axes.spines.left.set_visible(False)
-                else:
-                    dots: dict[str, Any] = {
-                        "markersize": 1.6,
-                        "markeredgewidth": 0,
-                        "alpha": 0.35,
-                        "rasterized": True,
-                    }
-                    axes.plot(draws[along], draws[up], "o", color=COLOURS[0], **dots)
-                    axes.plot(best[along], best[up], "+", color=COLOURS[1])
-                    axes.set_ylim(_limits(draws[up], best[up]))
-                axes.set_xlim(limits)
-                _corner_side(axes.xaxis, along, shown, row == len(names) - 1)
-                _corner_side(axes.yaxis, up, shown, column == 0 and row > 0)
-                axes.tick_params("x", labelrotation=40)
-        return _saved(figure, note, "svg")
-
-
-def _limits(draws: Any, best: float) -> tuple[float, float]:
-    low, high = np.quantile(draws, [0.002, 0.998])
-    margin = 0.05 * (high - low) or 1e-9 * abs(best) or 1.0
-    return min(low, best) - margin, max(high, best) + margin
-
-
-def _corner_side(side: Any, name: str, shown: Mapping[str, Shown], is_outer: bool) -> None:
-    if not is_outer:
-        side.set_ticks([])
-        return
-    side.set_major_locator(MaxNLocator(3))
-    side.set_major_formatter("{x:.6g}")
-    one_label = len({split_name(other)[1] for other in shown}) == 1
-    label = split_name(name)[0] if one_label else name
-    side.set_label_text(fill(label, 22) + (f"\n[{shown[name].label}]" if shown[name].label else ""))
-
-
-@contextmanager
-def _style(changes: Mapping[str, Any] | None = None) -> Iterator[None]:
-    with _drawing, mpl.rc_context(STYLE | dict(changes or {})), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|constrained_layout|Data has no positive")
-        yield
-
-
-def _saved(figure: Figure, note: str, kind: str) -> bytes:
-    figure.text(0.995, 0.005, note, ha="right", va="bottom", size=6.5, color="#9c0006")
-    content = io.BytesIO()
-    figure.savefig(
-        content, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None
-    )
-    return content.getvalue()

@@ -9,9 +9,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.models.charts import Chart
-from calib.report.figures import chart_picture, corner_picture
+from calib.report.corner import corner_picture
+from calib.report.figures import chart_picture
 from calib.results import summary
-from calib.results.display import Units, short
+from calib.results.display import Units
+from calib.results.rounding import short
 from calib.results.views import Views
 
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from calib.checks.finding import Finding
 from calib.checks.identifiability import statuses
-from calib.errors import InputError, counted, listing
+from calib.errors import InputError
 from calib.formats import parameter_set as stored
 from calib.formats.fit_file import Noise
 from calib.inference.curvature import Linearisation
 from calib.inference.solution import Peak, Solution
-from calib.models.base import Array
+from calib.models.base import Array, Quantity
 from calib.problem.block import Block
 from calib.problem.study import Study
-from calib.results.cases import estimate
+from calib.results.bands import estimate
+from calib.results.channels import block_values
 
 DRAWS_FOR_DERIVED = 400
 
@@ -65,38 +65,7 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
     }
 
 
-def block_values(solution: Solution, block: Block, draws: int = 0) -> dict[str, Any]:
-    """What the model is called with: the best set, followed by some draws."""
-    sets = np.vstack([solution.peak.values, solution.draws[:draws]])
-    return block.values(sets, solution.peak.problem.index)
-
-
-def row_flags(solution: Solution, block: Block) -> dict[str, Array]:
-    model = solution.peak.problem.model
-    results = model.run(block_values(solution, block))
-    return {name: np.broadcast_to(results[name], (1, len(block.rows)))[0] for name in model.flags}
-
-
-def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
-    """What a user should know about the records and the priors."""
-    for binding in study.bindings:
-        yield from (Finding(f"{binding.record}: {warning}") for warning in binding.warnings)
-    for name, earlier in study.earlier.items():
-        if earlier.validation.verdict == "failed":
-            yield Finding(f"A prior comes from {name}, which failed. Mend that fit first.", True)
-    model = study.problem.model
-    for solution in solutions if model.faults else ():
-        for block in solution.peak.problem.blocks.values():
-            for flag, raised in row_flags(solution, block).items():
-                if flag in model.faults and raised.any():
-                    yield Finding(
-                        f"{block.record}: '{model.flags[flag]}' in {counted(raised.sum(), 'row')} "
-                        f"({listing(block.rows[raised])}), where the model does not hold. "
-                        "Leave them out with keep."
-                    )
-
-
-def finite(value: float) -> float | None:
+def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
@@ -108,8 +77,8 @@ def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
             stored.Parameter(
                 value=solution.peak.values[k],
                 unit=unknown.unit,
-                sd=finite(solution.sd[k]) or None,
-                interval=(finite(low), finite(high)),
+                sd=_finite(solution.sd[k]) or None,
+                interval=(_finite(low), _finite(high)),
                 status=status,
                 per=unknown.per,
                 knot=unknown.role == "knot",
@@ -160,10 +129,7 @@ def _input_ranges(study: Study) -> Iterator[stored.InputRange]:
     for block in study.problem.blocks.values():
         for name, values in block.columns.items():
             if "." not in name:
-                unit, labels = study.quantities[name].unit, _labels(study, block)
-                yield stored.InputRange(
-                    name=name, unit=unit, low=values.min(), high=values.max(), labels=labels
-                )
+                yield _range_of(study.quantities[name], values, _labels(study, block))
 
 
 def _derived(
@@ -184,17 +150,16 @@ def _derived(
             if len(values) and model.is_time_series:
                 yield name, estimate(values, quantity.unit)
             elif len(values):
-                yield (
-                    name,
-                    stored.InputRange(
-                        name=quantity.name,
-                        unit=quantity.unit,
-                        low=values.min(),
-                        high=values.max(),
-                        labels=labels,
-                        derived=True,
-                    ),
-                )
+                yield name, _range_of(quantity, values, labels, derived=True)
+
+
+def _range_of(
+    quantity: Quantity, values: Array, labels: dict[str, str], derived: bool = False
+) -> stored.InputRange:
+    name, unit, low, high = quantity.name, quantity.unit, values.min(), values.max()
+    return stored.InputRange(
+        name=name, unit=unit, low=low, high=high, labels=labels, derived=derived
+    )
 
 
 def _covariance(names: list[str], solutions: list[Solution]) -> stored.Covariance:
@@ -203,7 +168,7 @@ def _covariance(names: list[str], solutions: list[Solution]) -> stored.Covarianc
         index, fitted = solution.peak.problem.index, solution.peak.problem.fitted
         at = [names.index(list(index)[k]) for k in fitted]
         matrix[np.ix_(at, at)] = solution.covariance[np.ix_(fitted, fitted)]
-    return stored.Covariance(names=names, matrix=[[finite(x) for x in row] for row in matrix])
+    return stored.Covariance(names=names, matrix=[[_finite(x) for x in row] for row in matrix])
 
 
 def _sampling(study: Study, solutions: list[Solution]) -> stored.Sampling | None:
@@ -211,7 +176,7 @@ def _sampling(study: Study, solutions: list[Solution]) -> stored.Sampling | None
     if not posteriors:
         return None
     return stored.Sampling(
-        r_hat=finite(max(posterior.r_hat for posterior in posteriors)),
+        r_hat=_finite(max(posterior.r_hat for posterior in posteriors)),
         ess=round(min(posterior.ess for posterior in posteriors)),
         converged=all(posterior.converged for posterior in posteriors),
         steps=max(posterior.steps for posterior in posteriors),

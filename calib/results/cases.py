@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from calib.errors import InputError, listing, suggestion
-from calib.formats.parameter_set import Estimate, NoiseLaw, Option, Parameter, StoredSet, split_name
+from calib.formats.parameter_set import NoiseLaw, Option, Parameter, StoredSet, split_name
 from calib.models.base import Array, Model, Quantity
 from calib.models.user import function_model
-from calib.problem.noise import HEAVY_DOF
+from calib.problem.readings import HEAVY_DOF
 from calib.problem.sources import built_in_model, is_users_model, users_function
 
 UsersModel = str | Callable[..., Any] | None
@@ -159,24 +159,10 @@ class Case:
         return np.asarray(mean * np.exp(errors) if law.log else mean + errors)
 
 
-def estimate(values: Array, unit: str) -> Estimate:
-    """From the best set's value followed by those of the draws."""
-    draws = values[1:][np.isfinite(values[1:])]
-    if not len(draws) or not np.ptp(draws):
-        return Estimate(value=values[0], unit=unit)
-    low, high = (None if np.isnan(end) else end for end in band(values[1:]))
-    return Estimate(value=values[0], unit=unit, sd=draws.std(), interval=(low, high))
-
-
-def band(draws: Array) -> Array:
-    """The 95 % ends along the first axis. NaN where over 2.5 % of the draws have no solution."""
-    failed = np.isnan(draws)
-    if not failed.any():
-        return np.asarray(np.quantile(draws, [0.025, 0.975], axis=0))
-    sound = failed.mean(axis=0) <= 0.025
-    ends = np.nanquantile(np.where(sound, draws, 0.0), [0.025, 0.975], axis=0)
-    return np.where(sound, ends, np.nan)
-
-
 def _entries(stored: StoredSet) -> dict[str, Parameter | Option]:
     return {**stored.parameters, **stored.noise, **stored.options}
+
+
+def require_model(stored: StoredSet, model: Model) -> None:
+    if stored.model != model.name:
+        raise InputError(f"this set is of the model {stored.model}. Name a set of {model.name}.")

@@ -1,12 +1,11 @@
-"""Numbers for people: the unit to show them in, and how many digits they deserve."""
+"""The unit in which to show each quantity."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from math import floor, isfinite, log10
 from typing import NamedTuple
 
 from calib.errors import InputError, located
-from calib.formats.parameter_set import Estimate, StoredSet, split_name
+from calib.formats.parameter_set import StoredSet, split_name
 from calib.models import MODELS
 from calib.units import STANDARD_ATMOSPHERE, Conversion, conversion, parse_unit, pretty, split_value
 
@@ -96,45 +95,3 @@ class Units:
 def atmosphere_of(stored: StoredSet) -> float:
     air = stored.parameters.get("atmospheric_pressure")
     return air.value if air else STANDARD_ATMOSPHERE
-
-
-class Rounded(NamedTuple):
-    value: str
-    sd: str
-    low: str
-    high: str
-
-    @property
-    def interval(self) -> str:
-        return f"{self.low} to {self.high}" if self.low else ""
-
-
-def rounded(estimate: Estimate, scale: Conversion) -> Rounded:
-    """To the second digit of the uncertainty, or of the interval where that is narrower."""
-    value = scale.from_si(estimate.value)
-    if estimate.interval is None and estimate.sd is None:
-        return Rounded(f"{value:.6g}", "", "", "")
-    ends = [
-        None if end is None else scale.from_si(end) for end in estimate.interval or (None, None)
-    ]
-    sd = estimate.sd and estimate.sd / scale.factor
-    spreads = [sd, *(abs(end - value) for end in ends if end is not None and None in ends)]
-    if ends[0] is not None and ends[1] is not None:
-        spreads.append((ends[1] - ends[0]) / 3)
-    spread = min((x for x in spreads if x and isfinite(x)), default=abs(value) or 1.0)
-    place = max(floor(log10(spread)) - 1, floor(log10(abs(value) or spread)) - 14)
-    size = floor(log10(max(abs(value), spread)))
-    exponent = size if size > 5 or size < -3 else 0
-
-    def text(number: float | None, otherwise: str) -> str:
-        if number is None:
-            return otherwise
-        digits = f"{round(number, -place) / 10.0**exponent + 0.0:.{max(exponent - place, 0)}f}"
-        return f"{digits}e{exponent}" if exponent else digits
-
-    return Rounded(text(value, ""), text(sd, ""), *(text(end, "open") for end in ends))
-
-
-def short(number: float, digits: int = 3) -> str:
-    """So many significant digits, without an exponent where it is not needed."""
-    return f"{float(f'{number:.{digits}g}'):g}"

@@ -79,11 +79,6 @@ def _numbers(value: Any) -> Any:
 
 
 def _extremes(values: Any) -> list[float]:
-    return [
-        x
-        for x in (
-            np.fmin.reduce(values, axis=None, initial=np.nan),
-            np.fmax.reduce(values, axis=None, initial=np.nan),
-        )
-        if x == x
-    ]
+    """The least and the greatest, unless all are gaps."""
+    ends = (pick.reduce(values, axis=None, initial=np.nan) for pick in (np.fmin, np.fmax))
+    return [end for end in ends if not np.isnan(end)]

@@ -12,7 +12,8 @@ from calib.formats.parameter_set import StoredSet
 from calib.models.base import Array, Model, ModelError, Quantity, batch_size
 from calib.problem.columns import Table
 from calib.records import Record
-from calib.results.cases import Case, band, label_choices, with_implied_labels
+from calib.results.bands import band
+from calib.results.cases import Case, label_choices, with_implied_labels
 from calib.results.display import atmosphere_of
 from calib.results.evaluation import checked_values
 
@@ -99,9 +100,8 @@ def _predict(
     if gaps.any() and not model.steady:
         raise InputError("the conditions have empty cells. Fill them, or remove those rows.")
     if model.is_time_series:
-        for parameter in model.arguments(columns).keys() & columns.keys() - {
-            q.name for q in model.inputs
-        }:
+        parameters = model.arguments(columns).keys() - {q.name for q in model.inputs}
+        for parameter in parameters & columns.keys():
             if np.ptp(columns[parameter]):
                 raise InputError(f"{parameter} varies within a run. Predict one value at a time.")
     values, results = run_case(case, model, columns)

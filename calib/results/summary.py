@@ -4,7 +4,8 @@ from html import escape
 
 from calib.errors import counted
 from calib.formats.parameter_set import Estimate, Parameter, StoredSet, split_name
-from calib.results.display import Units, rounded, short
+from calib.results.display import Units
+from calib.results.rounding import rounded, short
 
 Rows = list[list[str]]  # the first holds the headings
 
@@ -80,9 +81,8 @@ def facts(stored: StoredSet) -> list[str]:
 def marks(stored: StoredSet) -> list[str]:
     """What must not be missed wherever the set is used."""
     verdict = stored.validation.verdict
-    return [verdict.upper()] * (verdict != "validated") + [
-        "SYNTHETIC DATA"
-    ] * stored.provenance.synthetic
+    found = {verdict.upper(): verdict != "validated", "SYNTHETIC DATA": stored.provenance.synthetic}
+    return [mark for mark, applies in found.items() if applies]
 
 
 def aligned(rows: Rows) -> str:
@@ -94,9 +94,8 @@ def summary_text(stored: StoredSet) -> str:
     validation = stored.validation
     tables = [aligned(rows) for rows in _tables(stored)]
     verdict = [f"{stored.model}: {validation.verdict.upper()}. {ADVICE[validation.verdict]}"]
-    verdict += [f"  - {reason}" for reason in validation.reasons] + [
-        SYNTHETIC
-    ] * stored.provenance.synthetic
+    verdict += [f"  - {reason}" for reason in validation.reasons]
+    verdict += [SYNTHETIC] * stored.provenance.synthetic
     return "\n\n".join([*tables, "\n".join(facts(stored)), "\n".join(verdict)])
 
 

@@ -1,19 +1,15 @@
-"""What the report shows of a fit, as data: its charts and its table of residuals."""
+"""What the report shows of a fit, as charts."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from calib.checks.verdict import Checked
-from calib.models.base import Array
 from calib.models.charts import Axis, Chart, Series
-from calib.problem.block import Block
 from calib.problem.study import Study
-from calib.results.assembly import block_values, row_flags
-from calib.results.cases import band
+from calib.results.bands import band
+from calib.results.channels import Channel, block_values, channels_of, row_flags
 
 MOST_BLOCKS = 6  # that get pictures of their own
 MOST_IN_A_CORNER = 9
@@ -29,56 +25,8 @@ class Views:
     groups_not_drawn: int
 
 
-@dataclass(frozen=True)
-class _Channel:
-    """One output of one block."""
-
-    label: str
-    block: Block
-    part: Checked
-    at: slice
-
-    @property
-    def output(self) -> str:
-        return str(self.part.residuals.problem.readings.output[self.at.start])
-
-    @property
-    def positions(self) -> Array:
-        return self.part.residuals.problem.readings.position[self.at]
-
-    @property
-    def measured(self) -> Array:
-        return self.part.residuals.problem.readings.value[self.at]
-
-    @property
-    def mean(self) -> Array:
-        return self.part.residuals.mean[self.at]
-
-
-def residual_table(study: Study, parts: list[Checked]) -> pd.DataFrame:
-    tables = []
-    for part in parts:
-        problem, table = part.residuals.problem, part.table()
-        flags = np.full(len(table), "", dtype=object)
-        for channel in _channels(study, [part]) if problem.model.flags else ():
-            for name, raised in row_flags(part.solution, channel.block).items():
-                flags[channel.at][raised[channel.positions]] += f"; {problem.model.flags[name]}"
-        inputs = {
-            name for block in problem.blocks.values() for name in block.columns if "." not in name
-        }
-        for k, name in enumerate(n for n in study.quantities if n in inputs):
-            table.insert(3 + k, f"{name} [{study.quantities[name].unit}]", problem.column(name))
-        table.insert(
-            table.columns.get_loc("output") + 1,
-            "unit",
-            [study.quantities[n].unit for n in table.output],
-        )
-        tables.append(table.drop(columns="inside_band").assign(flags=[text[2:] for text in flags]))
-    return pd.concat(tables, ignore_index=True).replace(np.inf, np.nan)
-
-
 def views(study: Study, parts: list[Checked]) -> Views:
-    every = list(_channels(study, parts))
+    every = list(channels_of(study, parts))
     labels = list(dict.fromkeys(channel.label for channel in every))
     channels = [channel for channel in every if channel.label in labels[:MOST_BLOCKS]]
     fit, held_out, residuals = [], [], []
@@ -105,22 +53,11 @@ def views(study: Study, parts: list[Checked]) -> Views:
     )
 
 
-def _channels(study: Study, parts: list[Checked]) -> Iterator[_Channel]:
-    blocks = study.problem.blocks.values()
-    groups_suffice = len({block.group for block in blocks}) == len(blocks)
-    for part in parts:
-        readings = part.residuals.problem.readings
-        for at in readings.channels:
-            block = part.residuals.problem.blocks[readings.block[at.start]]
-            label = ", ".join(filter(None, [block.group, None if groups_suffice else block.record]))
-            yield _Channel(label, block, part, at)
-
-
 def _titled(title: str, label: str) -> str:
     return f"{title}: {label}" if label else title
 
 
-def _device(channels: list[_Channel]) -> list[Chart]:
+def _device(channels: list[Channel]) -> list[Chart]:
     block, solution = channels[0].block, channels[0].part.solution
     readings = {channel.output: np.full(len(block.rows), np.nan) for channel in channels}
     for channel in channels:
@@ -131,12 +68,12 @@ def _device(channels: list[_Channel]) -> list[Chart]:
     with np.errstate(all="ignore"):
         charts = solution.peak.problem.model.charts(values, readings)
     return [
-        replace(c, title=_titled(c.title, channels[0].label), series=[*map(with_band, c.series)])
+        replace(c, title=_titled(c.title, channels[0].label), series=[*map(_with_band, c.series)])
         for c in charts
     ]
 
 
-def with_band(series: Series) -> Series:
+def _with_band(series: Series) -> Series:
     """The best set alone, and the band that the draws after it make."""
     if np.ndim(series.y) < 2:
         return replace(series, x=np.atleast_2d(series.x)[0])
@@ -144,28 +81,23 @@ def with_band(series: Series) -> Series:
     return replace(series, x=np.atleast_2d(series.x)[0], y=series.y[0], band=ends)
 
 
-def _only_input(study: Study, channels: list[_Channel]) -> Axis | None:
+def _only_input(study: Study, channels: list[Channel]) -> Axis | None:
     """The input to draw against: time, or the only one that varies."""
     varying = {
         n for c in channels for n, x in c.block.columns.items() if "." not in n and np.ptp(x)
     }
-    name = (
-        "time"
-        if study.problem.model.is_time_series
-        else varying.pop()
-        if len(varying) == 1
-        else None
-    )
-    if name is None or not all(name in channel.block.columns for channel in channels):
+    candidates = {"time"} if study.problem.model.is_time_series else varying
+    if len(candidates) != 1 or not all(candidates <= c.block.columns.keys() for c in channels):
         return None
+    (name,) = candidates
     return Axis(name.replace("_", " "), study.quantities[name].unit, name)
 
 
-def _across(channel: _Channel, along: Axis | None) -> Any:
+def _across(channel: Channel, along: Axis | None) -> Any:
     return channel.block.known[str(along.like)][channel.positions] if along else channel.mean
 
 
-def _fit(channel: _Channel, axis: Axis, along: Axis | None) -> Chart:
+def _fit(channel: Channel, axis: Axis, along: Axis | None) -> Chart:
     problem, solution = channel.part.residuals.problem, channel.part.solution
     readings, in_time = problem.readings, problem.model.is_time_series
     alone = problem.rough().keeping(np.arange(len(readings))[channel.at])
@@ -197,7 +129,7 @@ def _fit(channel: _Channel, axis: Axis, along: Axis | None) -> Chart:
     )
 
 
-def _held_out(channels: list[_Channel], axis: Axis, along: Axis | None) -> list[Chart]:
+def _held_out(channels: list[Channel], axis: Axis, along: Axis | None) -> list[Chart]:
     pairs = [(c, np.isfinite(c.part.held_out.mean[c.at])) for c in channels]
     pairs = [(channel, held) for channel, held in pairs if held.any()]
     if not pairs:
@@ -227,7 +159,7 @@ def _held_out(channels: list[_Channel], axis: Axis, along: Axis | None) -> list[
     ]
 
 
-def _residuals(channels: list[_Channel], axis: Axis, along: Axis | None) -> Chart:
+def _residuals(channels: list[Channel], axis: Axis, along: Axis | None) -> Chart:
     series = [
         Series(c.label, _across(c, along), c.part.residuals.z[c.at], "points") for c in channels
     ]

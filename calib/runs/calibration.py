@@ -10,11 +10,12 @@ from calib.checks.residuals import Residuals
 from calib.checks.verdict import Checked, judge
 from calib.errors import InputError, located
 from calib.inference.search import search
-from calib.inference.solution import Peak, by_curvature, by_sampling
+from calib.inference.solution import Peak, Solution, by_curvature, by_sampling, from_curvature
 from calib.inference.tasks import Runner
 from calib.models.base import ModelError
 from calib.problem.study import Study
-from calib.results.assembly import contents, notes
+from calib.results.assembly import contents
+from calib.results.notes import notes
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
 from calib.runs.workers import one_blas_thread
@@ -48,15 +49,7 @@ def _calibrate(study: Study, settings: Settings, run: Runner) -> Result:
     else:
         held_out, how = cross_validate(peaks, column, seed, run)
 
-    budget, remarks = study.spec.sampling, []
-    if settings.method == "mcmc" and _has_lost_its_way(residuals):
-        budget = budget.model_copy(update={"max_steps": min(budget.max_steps, STEPS_WHEN_FAILED)})
-        remarks.append(Finding("The fit had failed already, so sampling got only a short budget."))
-    if settings.method == "mcmc":
-        solutions = by_sampling(peaks, budget, seed, run)
-    else:
-        solutions = by_curvature(peaks, seed, run)
-
+    solutions, remarks = _solutions(study, settings, peaks, _has_lost_its_way(residuals), run)
     parts = [Checked(*part) for part in zip(solutions, residuals, held_out, strict=True)]
     validation = judge(parts, study.tolerance, how, [*notes(study, solutions), *remarks])
     fields = contents(study, solutions) | {
@@ -64,6 +57,22 @@ def _calibrate(study: Study, settings: Settings, run: Runner) -> Result:
         "provenance": provenance(study, settings),
     }
     return Result.of(fields, study, parts)
+
+
+def _solutions(
+    study: Study, settings: Settings, peaks: list[Peak], is_lost: bool, run: Runner
+) -> tuple[list[Solution], list[Finding]]:
+    budget, seed = study.spec.sampling, settings.seed
+    if not is_lost and settings.method == "mcmc":
+        return by_sampling(peaks, budget, seed, run), []
+    if not is_lost:
+        return by_curvature(peaks, seed, run), []
+    if settings.method == "mcmc":
+        budget = budget.model_copy(update={"max_steps": min(budget.max_steps, STEPS_WHEN_FAILED)})
+        remark = "The fit had failed already, so sampling got only a short budget."
+        return by_sampling(peaks, budget, seed, run), [Finding(remark)]
+    remark = "The fit had failed already, so its intervals were not profiled."
+    return [from_curvature(peak, seed, {}) for peak in peaks], [Finding(remark)]
 
 
 def _has_lost_its_way(residuals: list[Residuals]) -> bool:

@@ -11,8 +11,9 @@ from calib.problem.study import Study, read_study
 from calib.results.parameter_set import ParameterSet, load
 from calib.runs.calibration import calibrate
 from calib.runs.checkpoints import Checkpoints, Progress
+from calib.runs.folder import WORK, claimed, is_whole, publish
 from calib.runs.provenance import Settings, provenance
-from calib.runs.result import WORK, claimed, is_whole, publish, result_files
+from calib.runs.result import result_files
 from calib.runs.workers import Call, Workers
 
 

@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import AbstractContextManager, ExitStack
 from functools import cache
 from typing import Any, Self
@@ -48,6 +48,22 @@ class Workers(ExitStack):
 
     def completed(self, calls: Iterable[Call], expected: int) -> Iterator[tuple[int, Any]]:
         """Each call's number and outcome, as they finish. Only a few are under way at once."""
+        try:
+            yield from self._completed(calls, expected)
+        except BrokenExecutor:
+            self.rest()
+            raise InputError(
+                "a worker process died, perhaps for lack of memory. Run the same command again "
+                "to carry on; if it recurs, lower --jobs."
+            ) from None
+
+    def run(
+        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[Any]:
+        outcomes = dict(self.completed(((task, each) for each in arguments), len(arguments)))
+        return [outcomes[number] for number in range(len(arguments))]
+
+    def _completed(self, calls: Iterable[Call], expected: int) -> Iterator[tuple[int, Any]]:
         running: dict[Future[Any], int] = {}
         last = 0.0
 
@@ -71,12 +87,6 @@ class Workers(ExitStack):
                 self._spent = (self._spent or 0) + last
                 yield number, outcome
         yield from finished(0)
-
-    def run(
-        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
-    ) -> list[Any]:
-        outcomes = dict(self.completed(((task, each) for each in arguments), len(arguments)))
-        return [outcomes[number] for number in range(len(arguments))]
 
     def _pool(self) -> Executor:
         # Unlike multiprocessing, loky does not rerun a script that lacks a __main__ guard.

@@ -6,16 +6,16 @@ and what a straight line misses counts as noise.
 """
 
 from collections.abc import Mapping
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from calib.errors import InputError, suggestion
-from calib.models.base import Array, Model, Span, batch_size
+from calib.errors import InputError
+from calib.models.base import Model, Span, batch_size
 from calib.results.cases import Case
 from calib.results.prediction import run_case
+from calib.studies.limits import feasible, search_box, spread_over, uncertain
 
 CANDIDATES = 512
 DISTINCT = 0.08  # a distance between points, where the limits are 1 apart
@@ -24,42 +24,6 @@ DISTINCT = 0.08  # a distance between points, where the limits are 1 apart
 class Plan(NamedTuple):
     points: pd.DataFrame  # SI
     shrinkage: dict[str, float]  # each interval's expected width, over its present one
-
-
-def search_box(case: Case, model: Model, limits: Mapping[str, Span]) -> dict[str, Span]:
-    """The tested ranges, but for the limits given."""
-    settable = [name for name in model.arguments() if name not in uncertain(case)]
-    for name in set(limits) - set(settable):
-        raise InputError(
-            f"--limit {name}: it is not something to set. {suggestion(name, settable)}"
-        )
-    return case.tested() | dict(limits)
-
-
-def uncertain(case: Case) -> dict[str, str]:
-    """The fitted coefficients: each quantity's name in the set."""
-    stored = case.stored
-    return {
-        q: n
-        for q, n in case.names().items()
-        if n in stored.draws and n in stored.parameters and "." not in q
-    }
-
-
-def spread_over(box: Mapping[str, Span], count: int, seed: int = 0) -> dict[str, Array]:
-    """Quasi-random points, many of them on the box's faces, and its corners."""
-    from scipy.stats import qmc
-
-    inside = (1.2 * qmc.Sobol(len(box), rng=seed).random(count) - 0.1).clip(0, 1)
-    shares = (
-        np.vstack([inside, list(product((0, 1), repeat=min(len(box), 8)))])
-        if len(box) <= 8
-        else inside
-    )
-    return {
-        name: low + (high - low) * share
-        for (name, (low, high)), share in zip(box.items(), shares.T, strict=True)
-    }
 
 
 def plan(case: Case, model: Model, limits: Mapping[str, Span], count: int) -> Plan:
@@ -113,15 +77,3 @@ def plan(case: Case, model: Model, limits: Mapping[str, Span], count: int) -> Pl
     return Plan(
         points.iloc[chosen], dict(zip(names.values(), np.sqrt(np.diag(covariance)), strict=True))
     )
-
-
-def feasible(model: Model, case: Case, points: dict[str, Array]) -> dict[str, Array]:
-    """The points that break no rule of the geometry, for any draw."""
-    values = case.values(points)
-    holds = np.ones(len(next(iter(points.values()))), dtype=bool)
-    for rule in model.rules:
-        if set(rule.names) <= set(values):
-            holds &= np.atleast_2d(rule.holds(*(values[name] for name in rule.names))).all(axis=0)
-    if not holds.any():
-        raise InputError("the geometry is impossible everywhere within these limits. Check them.")
-    return {name: x[holds] for name, x in points.items()}

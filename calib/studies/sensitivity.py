@@ -8,7 +8,7 @@ import numpy as np
 from calib.models.base import Array, Model, Span
 from calib.results.cases import Case
 from calib.results.prediction import run_case
-from calib.studies.plan import feasible, search_box, spread_over, uncertain
+from calib.studies.limits import feasible, search_box, spread_over, uncertain
 
 
 class Indices(NamedTuple):

@@ -8,7 +8,7 @@ import pandas as pd
 from calib.formats.fit_file import Free, Noise
 from calib.models.base import Array
 from calib.problem.block import Block
-from calib.problem.noise import HEAVY_DOF
+from calib.problem.readings import HEAVY_DOF
 from calib.problem.sensors import clip_limits
 from calib.problem.study import Study
 from calib.results.display import Units
@@ -25,7 +25,7 @@ def synthetic_record(study: Study, random: np.random.Generator | None) -> pd.Dat
     )
     outputs = [quantity.name for quantity in model.outputs]
 
-    tables = []
+    records, tables = [binding.record for binding in study.bindings], []
     for block in problem.blocks.values():
         values = block.values(start, problem.index)
         expected = block.expected(model, values, outputs, 1)
@@ -39,12 +39,9 @@ def synthetic_record(study: Study, random: np.random.Generator | None) -> pd.Dat
         for name, column in columns.items():
             quantity = study.quantities[name]
             shown = units.of(name, quantity.unit, quantity.datum)
-            table[name if shown.unit == "1" else f"{name} [{shown.unit}]"] = shown.scale.from_si(
-                column
-            )
-        order = [list(dict.fromkeys(b.record for b in study.bindings)).index(block.record)] * len(
-            block.rows
-        )
+            heading = name if shown.unit == "1" else f"{name} [{shown.unit}]"
+            table[heading] = shown.scale.from_si(column)
+        order = [records.index(block.record)] * len(block.rows)
         tables.append(pd.DataFrame(table, index=pd.MultiIndex.from_arrays([order, block.rows])))
     return pd.concat(tables).sort_index()
 

@@ -5,19 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.errors import InputError
-from calib.formats.parameter_set import Estimate, StoredSet
-from calib.models.base import Array, Model
+from calib.formats.parameter_set import Estimate
+from calib.models.base import Array
 from calib.models.injector import INJECTOR
 from calib.models.regulator import REGULATOR, scaled, shut_off_head
-from calib.results.cases import Case, estimate
+from calib.results.bands import estimate
+from calib.results.cases import Case, require_model
 from calib.results.prediction import run_case
 
 SURE = 0.95
-
-
-def require_model(stored: StoredSet, model: Model) -> None:
-    if stored.model != model.name:
-        raise InputError(f"this set is of the model {stored.model}. Name a set of {model.name}.")
 
 
 class Delivery(NamedTuple):

@@ -1,31 +1,22 @@
 """Where a calibrated feed system oscillates, what sets off its large cycle, and its hysteresis."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from calib.errors import InputError
 from calib.formats.parameter_set import Estimate
-from calib.models.base import Array, batch_size
+from calib.models.base import Array
 from calib.models.charts import Axis, Chart, Series
 from calib.models.feed import FEED_SYSTEM
-from calib.models.feed.linear import leading_mode
-from calib.results.cases import Case, estimate
+from calib.results.bands import estimate
+from calib.results.cases import Case, require_model
 from calib.results.prediction import run_case
-from calib.studies.size import require_model
+from calib.studies.bench import Bench, Sweep, hysteresis, smallest_trigger, unstable_range
 
 DRAWS_FOR_THE_PULSE = 60
-PHASES = 20
-SETTLING_CYCLES = 40
-NUDGE = 0.02  # of the flow: what starts the small cycle
 PRESSURE = Axis("steady inlet pressure", "Pa", "inlet_pressure", logarithmic=True)
-
-
-class Sweep(NamedTuple):
-    pressures: Array  # rising
-    down: Array  # the swing of the inlet pressure, peak to peak, as the pressure is lowered
-    up: Array
 
 
 class Stability(NamedTuple):
@@ -36,219 +27,72 @@ class Stability(NamedTuple):
     charts: dict[str, Chart]
 
 
-@dataclass(frozen=True)
-class Bench:
-    """A batch of pumps at rest at their operating point, with a pulse of a known form to hand."""
-
-    values: dict[str, Any]
-    pulse: dict[str, Any]
-
-    @classmethod
-    def of(cls, values: dict[str, Any]) -> "Bench":
-        quiet = {
-            n: x for n, x in values.items() if not n.startswith(("pulse", "tank_knot", "initial_"))
-        }
-        at_rest = {
-            "steady_pressure": values["reference_pressure"],
-            "steady_flow": values["reference_flow"],
-        }
-        pulse = {name: x for name, x in values.items() if name.startswith("pulse1_")}
-        plain = {"pulse1_length": 0.1, "pulse1_rise": 0.5, "pulse1_shape": "triangle"}
-        fresh = {"time": np.zeros(1), "start_time": 0.0, "accuracy": 1e-6}
-        return cls(FEED_SYSTEM.with_defaults(at_rest | quiet | fresh), plain | pulse)
-
-    def take(self, sets: Any) -> "Bench":
-        def cut(values: dict[str, Any]) -> dict[str, Any]:
-            return {name: x[sets] if np.ndim(x) == 2 else x for name, x in values.items()}
-
-        return Bench(cut(self.values), cut(self.pulse))
-
-    def best(self, name: str) -> float:
-        return float(np.ravel((self.values | self.pulse)[name])[0])
-
-    def mode(self, **changes: Any) -> Array:
-        return leading_mode(self.values | changes)
-
-    def period(self, **changes: Any) -> float:
-        return 2 * np.pi / max(np.nan_to_num(self.take(slice(1)).mode(**changes)[0].imag), 1.0)
-
-    @property
-    def pressures(self) -> Array:
-        """From just above choking to far above the operating point."""
-        choking = (
-            self.best("choke_pressure")
-            * (self.best("steady_flow") / self.best("reference_flow")) ** 2
-        )
-        lowest = 1.03 * max(
-            choking, 1.5 * self.best("breakdown_pressure"), 0.02 * self.best("steady_pressure")
-        )
-        return np.geomspace(lowest, 50 * max(self.best("steady_pressure"), lowest), 300)
-
-
 def stability(case: Case) -> Stability:
     require_model(case.stored, FEED_SYSTEM)
     bench = Bench.of(run_case(case, FEED_SYSTEM, {"time": np.zeros(1)})[0])
-    mode = bench.mode()
+    mode, best, pressure = bench.mode(), bench.take(slice(1)), bench.best("steady_pressure")
     if np.isnan(mode[0]):
         raise InputError("the set has no valid steady state. Check its operating point.")
+    edges = unstable_range(bench)
+    peaks = smallest_trigger(bench.take(slice(1 + DRAWS_FOR_THE_PULSE)))
+    top = 1.25 * edges[1, 0] if np.isfinite(edges[1, 0]) else 5 * pressure
+    sweep = hysteresis(best, np.geomspace(bench.pressures[0], top, 90))
+
     figures = {
         "frequency": estimate(mode.imag / (2 * np.pi), "Hz"),
         "growth rate": estimate(mode.real, "1/s"),
     }
-    remarks = []
-
-    edges = unstable_range(bench)
     for name, edge in zip(("unstable from", "unstable up to"), edges, strict=True):
         if np.isfinite(edge[0]):
             figures[name] = estimate(edge, "Pa")
-    if np.isnan(edges[:, 0]).all():
-        remarks.append("The steady state is stable at every inlet pressure above choking.")
-    elif np.isinf(edges[:, 0]).any():
-        remarks.append(
-            "The unstable range reaches "
-            + (
-                "down to choking."
-                if np.isinf(edges[0, 0])
-                else "past 50 times the operating pressure."
-            )
-        )
-
-    peaks = smallest_trigger(bench.take(slice(1 + DRAWS_FOR_THE_PULSE)))
-    form = f"{bench.pulse['pulse1_shape']}, {bench.best('pulse1_length'):.3g} s long"
     if 0 < peaks[0] < np.inf:
-        figures["smallest triggering pulse"] = estimate(
-            np.where(np.isinf(peaks), np.nan, peaks), "kg/s"
-        )
-        remarks.append(f"The pulse ({form}) comes at the worst phase of the small cycle.")
-    elif peaks[0] == 0:
-        remarks.append(
-            "At this operating point the pump reaches the choked cycle with no pulse at all."
-        )
-    else:
-        remarks.append(f"No pulse ({form}) up to the steady flow sets off a lasting choked cycle.")
+        reached = np.where(np.isinf(peaks), np.nan, peaks)
+        figures["smallest triggering pulse"] = estimate(reached, "kg/s")
+    remarks = [*_on_the_range(edges[:, 0]), _on_the_pulse(bench, peaks[0]), *_on_the_sweep(sweep)]
+    charts = {"stability-map": _map(best, top), "hysteresis": _sweep_chart(sweep)}
+    return Stability(pressure, figures, remarks, sweep, charts)
 
-    top = 1.25 * edges[1, 0] if np.isfinite(edges[1, 0]) else 5 * bench.best("steady_pressure")
-    sweep = hysteresis(bench.take(slice(1)), np.geomspace(bench.pressures[0], top, 90))
-    differs = (
-        np.abs(sweep.down - sweep.up) > 0.3 * np.fmax(sweep.down, sweep.up) + 0.02 * sweep.pressures
-    )
+
+def _on_the_range(edges: Array) -> Iterator[str]:
+    if np.isnan(edges).all():
+        yield "The steady state is stable at every inlet pressure above choking."
+    if np.isinf(edges[0]):
+        yield "The unstable range reaches down to choking."
+    if np.isinf(edges[1]):
+        yield "The unstable range reaches past 50 times the operating pressure."
+
+
+def _on_the_pulse(bench: Bench, peak: float) -> str:
+    form = f"{bench.pulse['pulse1_shape']}, {bench.best('pulse1_length'):.3g} s long"
+    if peak == 0:
+        return "At this operating point the pump reaches the choked cycle with no pulse at all."
+    if peak == np.inf:
+        return f"No pulse ({form}) up to the steady flow sets off a lasting choked cycle."
+    return f"The pulse ({form}) comes at the worst phase of the small cycle."
+
+
+def _on_the_sweep(sweep: Sweep) -> Iterator[str]:
+    allowed = 0.3 * np.fmax(sweep.down, sweep.up) + 0.02 * sweep.pressures
+    differs, kpa = np.abs(sweep.down - sweep.up) > allowed, sweep.pressures / 1e3
     spans = np.flatnonzero(np.diff(differs, prepend=False, append=False)).reshape(-1, 2)
-    where = " and ".join(
-        f"{sweep.pressures[a] / 1e3:.3g} to {sweep.pressures[b - 1] / 1e3:.3g} kPa"
-        for a, b in spans
-    )
-    remarks.append(
-        f"Hysteresis: the sweeps down and up differ from {where}."
-        if where
-        else "The sweeps down and up agree."
-    )
-
-    remarks.append(
-        f"The sweep ends at {top / 1e3:.3g} kPa. Away from the calibrated pressure, all of this "
+    if where := " and ".join(f"{kpa[a]:.3g} to {kpa[b - 1]:.3g} kPa" for a, b in spans):
+        yield f"Hysteresis: the sweeps down and up differ from {where}."
+    else:
+        yield "The sweeps down and up agree."
+    yield (
+        f"The sweep ends at {kpa[-1]:.3g} kPa. Away from the calibrated pressure, all of this "
         "rests on the model's assumed laws."
     )
 
+
+def _sweep_chart(sweep: Sweep) -> Chart:
     quiet = 0.01 * sweep.pressures[0]  # drawn in place of any smaller swing
     curves = [
         Series("pressure lowered", sweep.pressures, sweep.down.clip(quiet)),
         Series("pressure raised", sweep.pressures, sweep.up.clip(quiet)),
     ]
     swing = Axis("swing of the inlet pressure", "Pa", "inlet_pressure.swing", logarithmic=True)
-    charts = {
-        "stability-map": _map(bench.take(slice(1)), top),
-        "hysteresis": Chart("Sweeping the inlet pressure", PRESSURE, swing, curves),
-    }
-    return Stability(bench.best("steady_pressure"), figures, remarks, sweep, charts)
-
-
-def unstable_range(bench: Bench) -> Array:
-    """Its two ends for each set: NaN if there is none, and infinite past the pressures searched."""
-    grid, sets = bench.pressures, batch_size(bench.values)
-    unstable = np.array([bench.mode(steady_pressure=p).real > 0 for p in grid]).T
-    edges = []
-    for first, outwards in (
-        (unstable.argmax(axis=1), -1),
-        (len(grid) - 1 - unstable[:, ::-1].argmax(axis=1), 1),
-    ):
-        beyond = np.clip(first + outwards, 0, len(grid) - 1)
-        inner, outer = grid[first], grid[beyond]
-        for _ in range(25):
-            middle = (inner + outer) / 2
-            grows = bench.mode(steady_pressure=middle.reshape(sets, 1)).real > 0
-            inner, outer = np.where(grows, middle, inner), np.where(grows, outer, middle)
-        edges.append(
-            np.where(unstable.any(axis=1), np.where(beyond == first, np.inf, inner), np.nan)
-        )
-    return np.array(edges)
-
-
-def smallest_trigger(bench: Bench) -> Array:
-    """For each set, the least peak that leaves the pump choking for good at some phase.
-
-    Zero where it chokes anyway, and infinite where no pulse up to the steady flow does it.
-    """
-    period, flow, sets = (
-        bench.period(),
-        bench.best("steady_flow"),
-        batch_size(bench.values | bench.pulse),
-    )
-    starts = period * (SETTLING_CYCLES + np.arange(PHASES) / PHASES)
-    watch = (
-        starts[-1]
-        + bench.best("pulse1_length")
-        + period * np.linspace(SETTLING_CYCLES - 8, SETTLING_CYCLES, 200)
-    )
-
-    def triggers(which: Array, peaks: Array) -> Array:
-        some = bench.take(np.repeat(which, PHASES))
-        run = {"time": watch, "initial_flow_offset": NUDGE * flow}
-        run |= {
-            "pulse1_start": np.tile(starts, len(which))[:, None],
-            "pulse1_peak": np.repeat(peaks, PHASES)[:, None],
-        }
-        choked = FEED_SYSTEM.run(some.values | some.pulse | run)["choked"]
-        return np.asarray(choked.reshape(len(which), -1).any(axis=1))
-
-    # A stronger pulse may fail where a weaker one works, so climb from below before bisecting.
-    ladder = np.append(0.0, flow * np.geomspace(1 / 256, 1, 9))
-    low, high = np.zeros(sets), np.full(sets, np.inf)
-    for peak in ladder:
-        if len(open_ := np.flatnonzero(np.isinf(high))):
-            works = triggers(open_, np.full(len(open_), peak))
-            high[open_[works]], low[open_[~works]] = peak, peak
-    bracketed = np.flatnonzero((high > 0) & np.isfinite(high))
-    for _ in range(9 if len(bracketed) else 0):
-        middle = (low[bracketed] + high[bracketed]) / 2
-        works = triggers(bracketed, middle)
-        high[bracketed[works]], low[bracketed[~works]] = middle[works], middle[~works]
-    return high
-
-
-def hysteresis(bench: Bench, pressures: Array) -> Sweep:
-    """Step the steady pressure at constant flow. Each step starts as the one before it ended."""
-    flow, swings = bench.best("steady_flow"), []
-    nudged = {"initial_flow_offset": NUDGE * flow / 10}
-    state, duration = nudged, 3 * SETTLING_CYCLES * bench.period()
-    for pressure in (*pressures[::-1], *pressures):
-        times = np.linspace(0.85 * duration, duration, 3000)
-        run = {
-            n: x[0]
-            for n, x in FEED_SYSTEM.run(
-                bench.values | state | {"steady_pressure": pressure, "time": times}
-            ).items()
-        }
-        swings.append(np.ptp(run["inlet_pressure"]))
-        # Hand over at a crest, where the pump is not choked.
-        crest = np.nan_to_num(run["inlet_pressure"]).argmax()
-        state = nudged
-        if np.ptp(run["inlet_flow"]) > 2 * nudged["initial_flow_offset"]:
-            state = {
-                "initial_pressure_offset": run["inlet_pressure"][crest] - pressure,
-                "initial_flow_offset": run["inlet_flow"][crest] - flow,
-                "initial_outlet_flow_offset": run["outlet_flow"][crest] - flow,
-            }
-    down, up = np.split(np.array(swings), 2)
-    return Sweep(pressures, down[::-1], up)
+    return Chart("Sweeping the inlet pressure", PRESSURE, swing, curves)
 
 
 def _map(bench: Bench, top: float) -> Chart:

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import pytest
 
 import calib
-from calib.runs import checkpoints
+from calib.runs import checkpoints, workers
 from tests.helpers import calib_command, calib_process
 
 SLOW_LINE = """
@@ -224,3 +224,12 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(tmp_path, unbroke
         _, errors = run.communicate(timeout=120)
         assert (run.returncode, len(client.nthreads())) == (0, 1), errors
     assert numbers(out) == unbroken
+
+
+def test_a_worker_that_dies_gives_a_clear_error_and_a_fresh_pool(monkeypatch):
+    monkeypatch.setattr(workers, "CORES", 2)
+    monkeypatch.setattr(workers, "WORTH_A_POOL", -1)
+    with workers.Workers() as pool:
+        with pytest.raises(calib.InputError, match="a worker process died"):
+            pool.run("", os._exit, [(1,), (1,)])
+        assert pool.run("", abs, [(-1,), (-2,)]) == [1, 2]

@@ -1,12 +1,7 @@
-"""The readings, and the laws of their noise.
+"""The readings, and the laws of their whitened errors: normal, Student-t or censored."""
 
-Errors are whitened in two steps: across the outputs of a row, which share its input errors, and
-then along each output, if it is AR(1). What comes out is normal, Student-t or censored.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 from math import lgamma, log, pi
 from typing import Any, NamedTuple
@@ -20,9 +15,12 @@ _NORMAL = -log(2 * pi) / 2
 _STUDENT = lgamma((HEAVY_DOF + 1) / 2) - lgamma(HEAVY_DOF / 2) - log(HEAVY_DOF * pi) / 2
 
 
-class Prediction(NamedTuple):
-    mean: Array  # (sets, readings)
-    slopes: dict[str, Array]  # of the mean, in each input that has errors
+class _Laws(NamedTuple):
+    """Whether any reading has each. Testing once saves time in every step of a chain."""
+
+    log: np.bool
+    heavy: np.bool
+    clipped: np.bool
 
 
 @dataclass(frozen=True)
@@ -59,9 +57,14 @@ class Readings:
         return [slice(a, b) for a, b in pairwise(edges) if b > a]
 
     @cached_property
-    def rows(self) -> list[Array]:
+    def row(self) -> Array:
+        """A number from 0, shared by the readings of one row."""
+        return np.unique(self.block * 2**32 + self.position, return_inverse=True)[1]
+
+    @cached_property
+    def tiers(self) -> list[Array]:
         """Tier k holds the k-th reading of every row, or −1 where a row has fewer."""
-        row = np.unique(self.block * 2**32 + self.position, return_inverse=True)[1]
+        row = self.row
         order = np.argsort(row, kind="stable")
         tier = np.arange(len(row)) - np.searchsorted(row[order], row[order])
         table = np.full((tier.max() + 1, row.max() + 1), -1)
@@ -78,41 +81,40 @@ class Readings:
         return before, gap
 
     @cached_property
-    def _laws(self) -> tuple[bool, bool, bool]:
-        return bool(self.log.any()), bool(self.heavy.any()), bool(self.clipped.any())
+    def _laws(self) -> _Laws:
+        return _Laws(self.log.any(), self.heavy.any(), self.clipped.any())
 
     def errors(self, mean: Array) -> Array:
-        if not self._laws[0]:
+        if not self._laws.log:
             return np.asarray(self.value - mean)
         return np.where(self.log, np.log(self.value / mean), self.value - mean)
 
     def deviance(self, z: Array) -> Array:
         """−2·log density of whitened errors, less its constant."""
-        _, heavy, clipped = self._laws
         terms = z * z
-        if heavy:
+        if self._laws.heavy:
             terms = np.where(self.heavy, (HEAVY_DOF + 1) * np.log1p(terms / HEAVY_DOF), terms)
-        if clipped:
+        if self._laws.clipped:
             at = self.clipped != 0
             terms[..., at] = -2 * self._log_beyond(z[..., at], at)
         return np.asarray(terms)
 
     def residuals(self, z: Array) -> Array:
         """What least squares needs: their squares are the deviance."""
-        if not any(self._laws[1:]):
+        if not (self._laws.heavy or self._laws.clipped):
             return z
         sign = np.where(self.clipped, self.clipped, np.sign(z))
         return np.asarray(sign * np.sqrt(self.deviance(z)))
 
     def log_likelihood(self, z: Array, log_scale: Array) -> Array:
-        if self._laws[2]:
+        if self._laws.clipped:
             log_scale = np.where(self.clipped, 0.0, log_scale)
         return np.asarray(self._constant - (self.deviance(z) / 2 + log_scale).sum(axis=-1))
 
     def influence(self, z: Array) -> Array:
         """The root of each reading's Fisher information, where a normal one has 1."""
         information = np.where(self.heavy, (HEAVY_DOF + 1) / (HEAVY_DOF + 3), 1.0)
-        if self._laws[2]:
+        if self._laws.clipped:
             at = self.clipped != 0
             below, here, above = (self._log_beyond(z[at] + step, at) for step in (-0.01, 0, 0.01))
             information[at] = np.clip((2 * here - below - above) / 0.01**2, 0, 1)
@@ -130,61 +132,3 @@ class Readings:
         terms = np.where(self.heavy, _STUDENT, _NORMAL)
         terms -= np.log(self.value, where=self.log, out=np.zeros(len(self)))
         return float(terms[self.clipped == 0].sum())
-
-
-class Weights(NamedTuple):
-    sd: Array  # of each reading by itself
-    scale: Array  # the same, given the readings before it in its row
-    mixing: list[tuple[Array, Array, Array]]  # (readings, earlier ones in their rows, factors)
-    memory: tuple[Array, Array] | None  # the reading before, and the correlation with it
-
-    def whiten(self, errors: Array) -> Array:
-        z = errors / self.scale
-        for later, earlier, factor in self.mixing:
-            z[..., later] -= factor / self.scale[..., later] * z[..., earlier]
-        if self.memory:
-            before, phi = self.memory
-            z = (z - phi * z[..., before]) / np.sqrt(1 - phi**2)
-        return np.asarray(z)
-
-    @property
-    def log_scale(self) -> Array:
-        innovation = np.log1p(-(self.memory[1] ** 2)) / 2 if self.memory else 0.0
-        return np.asarray(np.log(self.scale) + innovation)
-
-
-def weigh(readings: Readings, term: Callable[[str], Any], prediction: Prediction) -> Weights:
-    """`term` gives a noise term's value at each reading, or None if no reading has it."""
-    mean = prediction.mean
-
-    def spread(prefix: str, size: Callable[[], Array]) -> Any:
-        sigma, relative = term(f"{prefix}sigma"), term(f"{prefix}relative")
-        if relative is None:
-            return sigma
-        proportional = relative * size()
-        return proportional if sigma is None else np.sqrt(sigma**2 + proportional**2)
-
-    sd = spread("", lambda: np.maximum(np.abs(mean), readings.floor))
-    phi = term("correlation")
-    memory = None if phi is None else (readings.neighbours[0], phi ** readings.neighbours[1])
-    if not prediction.slopes:
-        return Weights(sd, sd, [], memory)
-
-    # To first order, an input's error shifts every output of its row. Cholesky, tier by tier.
-    shifts = [
-        slope / np.where(readings.log, mean, 1) * spread(f"{name}.", partial(term, name))
-        for name, slope in prediction.slopes.items()
-    ]
-    sd = np.sqrt(sd**2 + sum(shift**2 for shift in shifts))
-    scale, mixing = sd.copy(), []
-    factors: dict[tuple[int, int], Array] = {}
-    for i, tier in enumerate(readings.rows):
-        present = tier >= 0
-        for j, earlier in enumerate(readings.rows[:i]):
-            shared = sum(shift[..., tier] * shift[..., earlier] for shift in shifts)
-            explained = sum(factors[i, k] * factors[j, k] for k in range(j))
-            factors[i, j] = (shared - explained) / scale[..., earlier]
-            mixing.append((tier[present], earlier[present], factors[i, j][..., present]))
-        remaining = sd[..., tier] ** 2 - sum(factors[i, k] ** 2 for k in range(i))
-        scale[..., tier[present]] = np.sqrt(remaining[..., present])
-    return Weights(sd, scale, mixing, memory)

@@ -1,12 +1,16 @@
 """Getting started: an example, the models, and how a file is read."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from calib.cli.printing import emit, pairs, say, warn
+from calib.cli.options import pairs
+from calib.cli.printing import emit, say, warn
 from calib.errors import InputError, counted, listing, located
+
+if TYPE_CHECKING:
+    from calib.records import Column, Record
 
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="See `calib models`.")]
 
@@ -64,13 +68,12 @@ def inspect(
     ] = None,
 ) -> None:
     """Show how a file is read."""
-    import numpy as np
 
     from calib.formats.documents import validate
     from calib.formats.fit_file import Layout
     from calib.records import read
     from calib.results.summary import aligned
-    from calib.results.table import as_csv
+    from calib.results.table_formats import as_csv
 
     overrides = {key: _toml_value(text) for key, text in pairs(use, "--with", "decimal=,").items()}
     with located("--with"):
@@ -84,24 +87,24 @@ def inspect(
 
     say(f"{file}: {counted(len(record), 'row')}\n")
     say(aligned([[*pair] for pair in record.guesses.items()]) + "\n")
-    rows = [["column", "name", "unit", "holds", "empty"]]
-    for column in record.columns:
-        if column.is_label:
-            holds = f"labels: {listing(dict.fromkeys(filter(None, column.labels())), 3)}"[:60]
-        elif np.isfinite(column.values).any():
-            holds = f"{np.nanmin(column.values):.6g} to {np.nanmax(column.values):.6g}"
-            holds += f"; TEXT in rows {listing(record.rows[column.is_text], 3)}" * bool(
-                column.is_text.any()
-            )
-        else:
-            holds = "nothing"
-        empty = (np.isnan(column.values) & ~column.is_text).sum()
-        rows.append(
-            [str(column.position or ""), column.name, column.unit or "none", holds, str(empty)]
-        )
-    say(aligned(rows))
+    rows = [_described(column, record) for column in record.columns]
+    say(aligned([["column", "name", "unit", "holds", "empty"], *rows]))
     for what, numbers in record.skipped.items():
         say(f"Skipped ({what}): row{'s' * (len(numbers) > 1)} {listing(numbers)}")
+
+
+def _described(column: "Column", record: "Record") -> list[str]:
+    import numpy as np
+
+    holds = "nothing"
+    if column.is_label:
+        holds = f"labels: {listing(dict.fromkeys(filter(None, column.labels())), 3)}"[:60]
+    elif np.isfinite(column.values).any():
+        holds = f"{np.nanmin(column.values):.6g} to {np.nanmax(column.values):.6g}"
+        if column.is_text.any():
+            holds += f"; TEXT in rows {listing(record.rows[column.is_text], 3)}"
+    empty = (np.isnan(column.values) & ~column.is_text).sum()
+    return [str(column.position or ""), column.name, column.unit or "none", holds, str(empty)]
 
 
 def _toml_value(text: str) -> Any:

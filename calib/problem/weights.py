@@ -1,0 +1,77 @@
+"""Whitening errors, in two steps.
+
+First across the outputs of a row, which share its input errors, and then along each output, if it
+is AR(1).
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from calib.models.base import Array
+from calib.problem.readings import Readings
+
+
+class Prediction(NamedTuple):
+    mean: Array  # (sets, readings)
+    slopes: dict[str, Array]  # of the mean, in each input that has errors
+
+
+class Weights(NamedTuple):
+    sd: Array  # of each reading by itself
+    scale: Array  # the same, given the readings before it in its row
+    mixing: list[tuple[Array, Array, Array]]  # (readings, earlier ones in their rows, factors)
+    memory: tuple[Array, Array] | None  # the reading before, and the correlation with it
+
+    def whiten(self, errors: Array) -> Array:
+        z = errors / self.scale
+        for later, earlier, factor in self.mixing:
+            z[..., later] -= factor / self.scale[..., later] * z[..., earlier]
+        if self.memory:
+            before, phi = self.memory
+            z = (z - phi * z[..., before]) / np.sqrt(1 - phi**2)
+        return np.asarray(z)
+
+    @property
+    def log_scale(self) -> Array:
+        innovation = np.log1p(-(self.memory[1] ** 2)) / 2 if self.memory else 0.0
+        return np.asarray(np.log(self.scale) + innovation)
+
+
+def weigh(readings: Readings, term: Callable[[str], Any], prediction: Prediction) -> Weights:
+    """`term` gives a noise term's value at each reading, or None if no reading has it."""
+    mean = prediction.mean
+
+    def spread(prefix: str, size: Callable[[], Array]) -> Any:
+        sigma, relative = term(f"{prefix}sigma"), term(f"{prefix}relative")
+        if relative is None:
+            return sigma
+        proportional = relative * size()
+        return proportional if sigma is None else np.sqrt(sigma**2 + proportional**2)
+
+    sd = spread("", lambda: np.maximum(np.abs(mean), readings.floor))
+    phi = term("correlation")
+    memory = None if phi is None else (readings.neighbours[0], phi ** readings.neighbours[1])
+    if not prediction.slopes:
+        return Weights(sd, sd, [], memory)
+
+    # To first order, an input's error shifts every output of its row. Cholesky, tier by tier.
+    shifts = [
+        slope / np.where(readings.log, mean, 1) * spread(f"{name}.", partial(term, name))
+        for name, slope in prediction.slopes.items()
+    ]
+    sd = np.sqrt(sd**2 + sum(shift**2 for shift in shifts))
+    scale, mixing = sd.copy(), []
+    factors: dict[tuple[int, int], Array] = {}
+    for i, tier in enumerate(readings.tiers):
+        present = tier >= 0
+        for j, earlier in enumerate(readings.tiers[:i]):
+            shared = sum(shift[..., tier] * shift[..., earlier] for shift in shifts)
+            explained = sum(factors[i, k] * factors[j, k] for k in range(j))
+            factors[i, j] = (shared - explained) / scale[..., earlier]
+            mixing.append((tier[present], earlier[present], factors[i, j][..., present]))
+        remaining = sd[..., tier] ** 2 - sum(factors[i, k] ** 2 for k in range(i))
+        scale[..., tier[present]] = np.sqrt(remaining[..., present])
+    return Weights(sd, scale, mixing, memory)

@@ -1,0 +1,25 @@
+"""A result's uncertainty, from its values over the draws."""
+
+import numpy as np
+
+from calib.formats.parameter_set import Estimate
+from calib.models.base import Array
+
+
+def estimate(values: Array, unit: str) -> Estimate:
+    """From the best set's value followed by those of the draws."""
+    draws = values[1:][np.isfinite(values[1:])]
+    if not len(draws) or not np.ptp(draws):
+        return Estimate(value=values[0], unit=unit)
+    low, high = (None if np.isnan(end) else end for end in band(values[1:]))
+    return Estimate(value=values[0], unit=unit, sd=draws.std(), interval=(low, high))
+
+
+def band(draws: Array) -> Array:
+    """The 95 % ends along the first axis. NaN where over 2.5 % of the draws have no solution."""
+    failed = np.isnan(draws)
+    if not failed.any():
+        return np.asarray(np.quantile(draws, [0.025, 0.975], axis=0))
+    sound = failed.mean(axis=0) <= 0.025
+    ends = np.nanquantile(np.where(sound, draws, 0.0), [0.025, 0.975], axis=0)
+    return np.where(sound, ends, np.nan)

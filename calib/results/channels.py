@@ -1,0 +1,62 @@
+"""A finished fit, block by block and output by output."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calib.checks.verdict import Checked
+from calib.inference.solution import Solution
+from calib.models.base import Array
+from calib.problem.block import Block
+from calib.problem.study import Study
+
+
+def block_values(solution: Solution, block: Block, draws: int = 0) -> dict[str, Any]:
+    """What the model is called with: the best set, followed by some draws."""
+    sets = np.vstack([solution.peak.values, solution.draws[:draws]])
+    return block.values(sets, solution.peak.problem.index)
+
+
+def row_flags(solution: Solution, block: Block) -> dict[str, Array]:
+    model = solution.peak.problem.model
+    results = model.run(block_values(solution, block))
+    return {name: np.broadcast_to(results[name], (1, len(block.rows)))[0] for name in model.flags}
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One output of one block."""
+
+    label: str
+    block: Block
+    part: Checked
+    at: slice
+
+    @property
+    def output(self) -> str:
+        return str(self.part.residuals.problem.readings.output[self.at.start])
+
+    @property
+    def positions(self) -> Array:
+        return self.part.residuals.problem.readings.position[self.at]
+
+    @property
+    def measured(self) -> Array:
+        return self.part.residuals.problem.readings.value[self.at]
+
+    @property
+    def mean(self) -> Array:
+        return self.part.residuals.mean[self.at]
+
+
+def channels_of(study: Study, parts: list[Checked]) -> Iterator[Channel]:
+    blocks = study.problem.blocks.values()
+    groups_suffice = len({block.group for block in blocks}) == len(blocks)
+    for part in parts:
+        readings = part.residuals.problem.readings
+        for at in readings.channels:
+            block = part.residuals.problem.block_of(at.start)
+            label = ", ".join(filter(None, [block.group, None if groups_suffice else block.record]))
+            yield Channel(label, block, part, at)
