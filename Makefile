@@ -8,7 +8,7 @@ demo: $(VENV)/.base
 	$(BIN)/calib fit fits/injector.toml
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -23,6 +23,14 @@ def shipped():
     return cache(lambda name, method="lsq": calib.fit(FITS / f"{name}.toml", method, jobs=1))
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share the shipped fits go to one process, which then makes each fit once."""
+    for item in items:
+        if {"shipped", "hostile"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group("shipped"))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

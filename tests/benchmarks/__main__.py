@@ -8,7 +8,7 @@ from calib.models.cores import CORES
 
 NAMES = (
     *("solver", "sampler", "reader", "scaling", "installation"),
-    *("feed_recovery", "drift", "coverage"),
+    *("feed_recovery", "drift", "planning", "coverage"),
 )
 
 print(f"Python {platform.python_version()} on {platform.machine()}, {CORES} cores")

@@ -92,6 +92,7 @@ def test_static_readings_get_their_velocity_heads():
         calib.simulate("injector", VENTURI | static | {"pressures": "static"})
 
 
+@pytest.mark.filterwarnings("ignore:overflow:RuntimeWarning:fluids")
 def test_friction_is_colebrooks_and_laminar_with_a_smooth_join():
     for reynolds in np.geomspace(4000, 1e8, 12):
         for roughness in (0, 1e-5, 1e-3, 0.05):

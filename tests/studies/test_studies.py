@@ -1,25 +1,20 @@
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
 
 import calib
 from calib.formats.parameter_set import Parameter
-from calib.inference.curvature import Linearisation
-from calib.inference.least_squares import refine
-from calib.models.regulator import REGULATOR
-from calib.problem.study import read_study
 from calib.results.cases import Case
 from calib.studies.compare import compare
-from calib.studies.plan import plan
 from calib.studies.sensitivity import sobol
 from calib.studies.size import injector_delivery, regulator_site
 from calib.studies.stability import stability
-from tests.benches import FLUME, HARD
-from tests.helpers import calib_command, line_spec, noisy_line, quick_fit, shipped_spec
+from tests.benches import HARD
+from tests.benchmarks.planning import planning_trial
+from tests.helpers import calib_command, line_spec, noisy_line, quick_fit
 
 
 def test_criteria_come_from_the_true_likelihood():
@@ -48,47 +43,11 @@ def test_sobol_indices_of_the_ishigami_function():
     assert total == approx([0.5576, 0.4424, 0.2437], abs=0.005)
 
 
-def planning_trial(seed):
-    """The posterior's volume after five planned points, and after five random ones."""
-    random, spec = (
-        np.random.default_rng(seed),
-        shipped_spec("regulator") | {"validation": {"hold_out": False}},
-    )
-    limits = {"upstream_level": (0.8, 1.2), "well_level": (0.5, 0.6)}
-
-    def at_random(count):
-        return pd.DataFrame({name: random.uniform(*span, count) for name, span in limits.items()})
-
-    def measured(points):
-        levels = {name: points[name].to_numpy() for name in limits} | {"downstream_level": 0.6}
-        flows = calib.simulate("regulator", FLUME | levels)
-        record = pd.DataFrame({f"{name} [m]": level for name, level in levels.items()})
-        record["motive_flow [m3/s]"] = flows["motive_flow"] * random.normal(1, 0.01, len(record))
-        record["injected_flow [m3/s]"] = flows["injected_flow"] + random.normal(
-            0, 4e-5, len(record)
-        )
-        return record
-
-    def with_records(*records):
-        return spec | {"data": [{"file": pd.concat(records), "kind": "synthetic"}]}
-
-    def covariance_after(points):
-        problem = read_study(with_records(first, measured(points))).problem
-        u = refine(problem, problem.coordinates.start).u
-        scale = problem.coordinates.slopes(u)
-        return Linearisation(problem, u).curvature().covariance * np.outer(scale, scale)
-
-    before = quick_fit(with_records(first := measured(at_random(10))))
-    chosen = plan(Case(before, {}), REGULATOR, limits, 5)
-    planned, unplanned = covariance_after(chosen.points), covariance_after(at_random(5))
-    shrinkage = planned[1, 1] ** 0.5 / before.parameters["zeta_port"].sd
-    return *map(np.linalg.det, (planned, unplanned)), shrinkage / chosen.shrinkage["zeta_port"]
-
-
 def test_planned_points_beat_random_ones():
-    planned, unplanned, as_promised = np.array([planning_trial(seed) for seed in range(20)]).T
-    assert (planned < unplanned).sum() >= 18
-    assert np.median(as_promised) == approx(1, abs=0.15)
+    """A small run of the planning benchmark."""
+    planned, unplanned, as_promised = np.array([planning_trial(seed) for seed in range(5)]).T
+    assert (planned < unplanned).sum() >= 4
+    assert np.median(as_promised) == approx(1, abs=0.25)
 
 
 def test_the_plan_command_keeps_to_its_limits(saved):
