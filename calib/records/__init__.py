@@ -1,6 +1,6 @@
 """Files as people save them → tables with units. Knows no model.
 
-bytes → a Sheet of cells (text, workbook, labview, frames) → where its table lies (structure,
+bytes → a Sheet of cells (text, workbook, labview, tdms, frames) → where its table lies (structure,
 headings) → a Record (assemble).
 """
 

@@ -12,7 +12,7 @@ from calib.errors import InputError, listing, located
 from calib.formats.fit_file import Layout
 from calib.records.cells import EMPTY, MISSING, NUMBER, Cells, as_text
 from calib.records.clock import with_clock, with_stamps
-from calib.records.decimals import decimal_of, marks_in
+from calib.records.decimals import decimal_of, marks_in, settled_mark
 from calib.records.frames import as_cells
 from calib.records.headings import Heading, read_headings
 from calib.records.record import Column, Record
@@ -28,7 +28,7 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
     seen = {decimal} if decimal else marks_in(sheet.rows[where.first :])
     body = _body(sheet, where, layout, seen)
 
-    skipped = rows_to_skip(body, where.core, header)
+    skipped = rows_to_skip(body, where.core, sheet.rows[: where.first])
     every = np.arange(len(body[0].raw))
     kept = np.delete(every, list(skipped)) if skipped else every
     if not len(kept):
@@ -70,8 +70,7 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
 def _body(sheet: Sheet, where: Structure, layout: Layout, marks: set[str]) -> list[Cells]:
     width = max(map(len, sheet.rows[min([*where.header, where.first]) :]))
     if sheet.rest:
-        plain = marks <= {"."} or (marks == {"?"} and sheet.guesses.get("separator") == ",")
-        frame = sheet.rest(where.first, width, "." if plain else "," if marks == {","} else None)
+        frame = sheet.rest(where.first, width, settled_mark(marks, sheet))
     else:
         frame = as_frame(sheet.rows[where.first :])
     if layout.last_row:

@@ -12,6 +12,7 @@ from calib.files import MEGABYTE
 
 PIECE = 4 * MEGABYTE
 MOST_THREADS = 4
+_NO_MARK = "\x01"  # leaves every number with a fraction as text
 
 
 def count_lines(content: bytes) -> int:
@@ -31,7 +32,7 @@ def parse_in_bulk(
         return pd.read_csv(
             io.BytesIO(piece),
             sep=r"\s+" if separator == " " else separator,
-            decimal=decimal,
+            decimal=decimal if decimal and decimal != separator else _NO_MARK,
             names=range(width),
             index_col=False,
             skip_blank_lines=False,

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from calib.errors import InputError, located
+from calib.errors import InputError, listing, located
 from calib.formats.fit_file import Layout
 from calib.records.cells import MISSING, NUMBER, STAMP, Cells, as_text, kind_of
 from calib.records.headings import key, split_unit
@@ -30,14 +32,27 @@ def with_stamps(record: Record, cells: list[Cells], day_first: bool | None) -> R
             with located(f"column '{column.name}'"):
                 parts[k] = split_stamps(column.cells, day_first, in_minutes)
     dates = [days for days, seconds in parts.values() if np.isnan(seconds).all()]
-    columns = list(record.columns)
+    columns, warnings = list(record.columns), list(record.warnings)
     for k, (days, seconds) in parts.items():
         if np.isnan(seconds).all() and len(dates) < len(parts):
             continue
         values = elapsed(dates[0] if dates and np.isnan(days).all() else days, seconds)
         is_text = np.isnan(values) & (columns[k].is_text | np.isfinite(columns[k].values))
         columns[k] = replace(columns[k], unit="s", values=values, is_text=is_text, is_clock=True)
-    return replace(record, columns=tuple(columns))
+        if not np.isnan(seconds).all():
+            warnings += _steps_back(columns[k], record.rows)
+    return replace(record, columns=tuple(columns), warnings=tuple(warnings))
+
+
+def _steps_back(column: Column, rows: NDArray[Any]) -> Iterator[str]:
+    known = np.isfinite(column.values)
+    steps = np.diff(column.values[known])
+    if (steps < 0).any() and (steps > 0).any():
+        where = listing(rows[known][1:][steps < 0], 3)
+        yield (
+            f"Column '{column.name}': time steps back at row {where}. "
+            "If the clock was reset, changed for the season or lacks AM and PM, give time_step."
+        )
 
 
 def with_clock(record: Record, top: list[Row], layout: Layout) -> Record:

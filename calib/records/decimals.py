@@ -18,11 +18,18 @@ def marks_in(rows: list[Row]) -> set[str]:
     return marks - {"?"} or marks
 
 
+def settled_mark(marks: set[str], sheet: Sheet) -> str | None:
+    """The mark that the first rows allow to be taken for all, or None if each cell must speak."""
+    if sheet.guesses.get("separator") == "," and marks <= {".", "?"}:
+        return "."
+    return min(marks) if marks in ({"."}, {","}) else None
+
+
 def decimal_of(column: Cells, seen: set[str], rows: NDArray[Any], sheet: Sheet) -> tuple[str, str]:
     """The column's decimal mark, and a warning if other columns had to decide it."""
     if column.point is column.comma or not (ambiguous := column.ambiguous).any():
         return ".", ""
-    if len(column.marks) == 1:
+    if len(column.marks) == 1 and not _thousands_stand_out(column, min(column.marks)):
         return min(column.marks), ""
     at = int(ambiguous.argmax())
     example = as_text(column.raw[at])
@@ -44,3 +51,10 @@ def decimal_of(column: Cells, seen: set[str], rows: NDArray[Any], sheet: Sheet) 
         f"row {rows[at]}: '{example}' could be {column.point[at]:g} or {column.comma[at]:g}. "
         'Say which mark is the decimal one: decimal = "." or decimal = ",".'
     )
+
+
+def _thousands_stand_out(column: Cells, decimal: str) -> bool:
+    """As does 2.512 among cells like 2,51, in a log that went on under another locale."""
+    sizes = np.abs(column.numbers(decimal, strict=True))
+    as_thousands = column.ambiguous & (sizes >= 1000)
+    return bool(as_thousands.any() and not (sizes[~as_thousands] >= 100).any())

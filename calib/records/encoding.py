@@ -23,15 +23,19 @@ def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
         if encoding in ("cp1251", "cp1252") and (numbers := content[_SAMPLE:]).isascii():
             content = content[:_SAMPLE].decode(encoding).encode() + numbers
         elif not (encoding == "utf-8" and is_ascii):
-            content = content.decode(encoding).lstrip("\ufeff").encode()
+            content = content.decode(encoding).replace("\ufeff", "").encode()
     except LookupError:
         raise InputError(f"'{encoding}' is not an encoding. Try utf-8, cp1251 or cp1252.") from None
     except UnicodeError:
         raise InputError(
             f"this is not text in {encoding}. State its encoding, or save it as CSV or xlsx."
         ) from None
-    content = content.rstrip(b"\x00\x1a")  # the padding and end mark of some loggers
-    if b"\x00" in content or len(re.findall(rb"[\x01-\x08\x0e-\x1a]", content[:_SAMPLE])) > 3:
+    if content[-_SAMPLE:].rstrip().endswith((b"\x00", b"\x1a")):
+        content = content.rstrip().rstrip(b"\x00\x1a")  # the padding and end mark of some loggers
+    if (hole := content.find(b"\x00")) > 1000:
+        row = content.count(b"\n", 0, hole) + 1
+        raise InputError(f"row {row} holds zero bytes, as after a loss of power. Remove that row.")
+    if hole >= 0 or len(re.findall(rb"[\x01-\x08\x0e-\x1a]", content[:_SAMPLE])) > 3:
         raise InputError("this is a binary file, not a table. Save it as CSV or xlsx.")
     if b"\r" in content and re.search(rb"\r[^\n]", content):
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -1,15 +1,12 @@
-"""LabVIEW's measurement files: .lvm (text) and .tdms (binary)."""
+"""LabVIEW's text measurement files (.lvm)."""
 
-import io
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from calib.errors import InputError
 from calib.records.cells import EMPTY, NUMBER, as_text, kind_of, read_cell
-from calib.records.frames import frame_sheet
-from calib.records.sheet import Row, Sheet, choose_sheet
+from calib.records.sheet import Row, Sheet
 
 
 def is_labview(first_line: str) -> bool:
@@ -21,6 +18,7 @@ def labview_sheet(rows: list[Row], guesses: dict[str, str]) -> Sheet:
     fields: dict[str, Row] = {}
     table: list[Row] = []
     headings: Row = []
+    units: list[str] = []
     header, index, offset, last, special = 0, 0, 0.0, -np.inf, False
 
     def number(cell: Any) -> float:
@@ -30,9 +28,12 @@ def labview_sheet(rows: list[Row], guesses: dict[str, str]) -> Sheet:
         key = as_text(row[0])
         special = key == "***Start_Special***" or (special and key != "***End_Special***")
         if key == "X_Value" and not special:
-            if headings and row != headings:
-                raise InputError(f"row {line + 1} starts other channels. Save each part by itself.")
-            header, headings = header or line, row
+            labels = [as_text(unit) for unit in fields.get("Y_Unit_Label", [])]
+            if headings and (row, labels) != (headings, units):
+                raise InputError(
+                    f"row {line + 1} starts other channels or units. Save each part by itself."
+                )
+            header, headings, units = header or line, row, labels
         if special or not headings or kind_of(key) not in (EMPTY, NUMBER):
             fields[key] = row[1:]
             index = 0 if key == "X0" else index
@@ -52,7 +53,6 @@ def labview_sheet(rows: list[Row], guesses: dict[str, str]) -> Sheet:
         raise InputError("this LabVIEW file has no X_Value row, so no data. Save it again.")
 
     is_time = as_text((fields.get("X_Dimension") or ["Time"])[0]) == "Time"
-    units = [as_text(unit) for unit in fields.get("Y_Unit_Label", [])]
     units += [""] * len(headings)
     table[header] = [
         "time [s]" if name == "X_Value" and is_time else f"{name} [{unit}]" if unit else name
@@ -60,34 +60,3 @@ def labview_sheet(rows: list[Row], guesses: dict[str, str]) -> Sheet:
     ]
     decimal = as_text((fields.get("Decimal_Separator") or ["."])[0])
     return Sheet(table, guesses, header=[header], decimal="," if decimal == "," else ".")
-
-
-def tdms_sheet(content: bytes, wanted: str | int | None) -> Sheet:
-    """A group of channels counts as a sheet."""
-    try:
-        from nptdms import TdmsFile
-    except ImportError:
-        raise InputError('reading TDMS needs npTDMS: pip install "hydrocalib[tdms]".') from None
-    try:
-        groups = {
-            group.name: [(channel, channel[:]) for channel in group.channels() if len(channel)]
-            for group in TdmsFile.read(io.BytesIO(content)).groups()
-        }
-    except Exception as error:
-        raise InputError(f"this TDMS file is damaged ({error}). Save it again.") from None
-    name, warnings = choose_sheet(list(groups), wanted, lambda name: bool(groups[name]))
-
-    columns, clocks = {}, set()
-    for channel, values in groups[name]:
-        unit, step = (channel.properties.get(key) for key in ("unit_string", "wf_increment"))
-        columns[f"{channel.name} [{unit}]" if unit else channel.name] = pd.Series(values)
-        if step:
-            clocks.add((channel.properties.get("wf_start_offset", 0.0), step))
-    if len(clocks) > 1:
-        raise InputError(
-            f"the channels of '{name}' have different times. Save each rate by itself."
-        )
-    frame = pd.DataFrame(columns)
-    for start, step in clocks:
-        frame.insert(0, "time [s]", start + step * np.arange(len(frame)), allow_duplicates=True)
-    return frame_sheet(frame, {"format": "TDMS", "sheet": name}, warnings)

@@ -9,9 +9,9 @@ from calib.files import read_bytes
 from calib.formats.fit_file import Layout
 from calib.records.assemble import assemble
 from calib.records.frames import frame_sheet
-from calib.records.labview import tdms_sheet
 from calib.records.record import Record
 from calib.records.sheet import LARGEST_FILE, Sheet
+from calib.records.tdms import tdms_sheet
 from calib.records.text import text_sheet
 from calib.records.workbook import workbook_sheet
 

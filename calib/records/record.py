@@ -112,8 +112,11 @@ class Record:
     def numbers(self, column: Column) -> NDArray[np.float64]:
         if column.is_text.any():
             at = int(column.is_text.argmax())
+            cure = "Mend the cell, or list it under missing if it marks a gap."
+            if column.is_label:
+                cure = "Nor is most of the column. If it holds times, give time_step in its place."
             raise InputError(
                 f"row {self.rows[at]}, column '{column.name}': '{as_text(column.cells[at])[:40]}' "
-                "is not a number. Mend the cell, or list it under missing if it marks a gap."
+                f"is not a number. {cure}"
             )
         return column.values

@@ -19,7 +19,8 @@ _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 STAMP_PATTERN = re.compile(
     rf"(?=\w)(?P<date>\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}"
     rf"|\d\d?[- ]{_MONTH}[- ](?:\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}})?(?:(?(date)[T ,_]+)"
-    r"(?P<first>\d{1,3}):(?P<second>\d\d)(?::(?P<third>\d\d))?(?:[.,](?P<fraction>\d{1,30}))?"
+    r"(?P<first>\d{1,5}):(?P<second>\d\d)(?::(?P<third>\d\d))?"
+    r"(?:(?:[.,]|:(?=\d{3}\b))(?P<fraction>\d{1,30}))?"
     r"(?u:\s*)(?P<half>[ap]m)?(?u:\s*)"
     r"(?:Z|UTC|(?P<sign>[+-])(?P<zone>\d\d):?(?P<zone_minutes>\d\d)?)?)?",
     re.IGNORECASE | re.ASCII,
@@ -47,24 +48,36 @@ def split_stamps(
     """
     forms = list(stamps_by_form(cells))
     in_minutes |= any(form["fraction"] and not form["third"] for form, _ in forms)
-    dates, seconds = np.full(len(cells), None), np.full(len(cells), np.nan)
+    dates = np.full(len(cells), None)
     for form, rows in forms:
         if form["date"]:
             dates[rows] = [*map(itemgetter(slice(*form.span("date"))), cells[rows])]
-        if form["first"]:
-            seconds[rows] = _seconds(form, cells[rows], in_minutes)
     which, written = pd.factorize(dates)  # −1 where there is none
     days = _days(set(written), day_first)
-    if in_minutes and not days:
-        seconds = _unwrapped(seconds, HOUR)
+
+    def clock(in_minutes: bool) -> NDArray[Any]:
+        seconds = np.full(len(cells), np.nan)
+        for form, rows in forms:
+            if form["first"]:
+                seconds[rows] = _seconds(form, cells[rows], in_minutes)
+        return _unwrapped(seconds, HOUR) if in_minutes and not days else seconds
+
+    def travel(seconds: NDArray[Any]) -> float:
+        return float(np.abs(np.diff(_unwrapped(seconds, DAY)[~np.isnan(seconds)])).sum())
+
+    seconds = clock(in_minutes)
+    # A stopwatch goes from 59:59 to 1:00:00, and a clock may drop the seconds of 12:30:00.
+    if not days and len({bool(form["third"]) for form, _ in forms}) > 1 and not in_minutes:
+        seconds = min(seconds, clock(in_minutes=True), key=travel)
     return np.array([*(days[text] for text in written), np.nan])[which], seconds
 
 
 def _unwrapped(seconds: NDArray[Any], turn: float) -> NDArray[Any]:
-    """A clock that falls back by over half a turn has come round."""
+    """A clock that falls back by over half a turn has come round. The newest may stand first."""
     known, carried = ~np.isnan(seconds), seconds.copy()
     steps = np.diff(seconds[known], prepend=seconds[known][0])
-    carried[known] += turn * np.cumsum(-np.round(steps / turn) * (steps < 0))
+    is_reversed = (steps < 0).sum() > max((steps > 0).sum(), 1)
+    carried[known] -= turn * np.cumsum(np.round(steps / turn) * ((steps < 0) != is_reversed))
     return carried
 
 

@@ -106,7 +106,7 @@ def _header_above(
     return header
 
 
-def rows_to_skip(columns: list[Cells], core: list[int], header: list[Row]) -> dict[int, str]:
+def rows_to_skip(columns: list[Cells], core: list[int], top: list[Row]) -> dict[int, str]:
     """The rows below the header that are not data, each with what it is.
 
     Any other text among the numbers is kept, to be reported as the error that it probably is.
@@ -119,7 +119,7 @@ def rows_to_skip(columns: list[Cells], core: list[int], header: list[Row]) -> di
     )
     doubtful[list(remarks)] = True
     last = len(doubtful) - 1 - int(np.argmax(~doubtful[::-1]))
-    headings = {_filled(row) for row in header}
+    headings = {_filled(row) for row in top}  # a logger that restarts writes them again
 
     skipped: dict[int, str] = {}
     for k in np.flatnonzero(doubtful).tolist():

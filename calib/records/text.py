@@ -10,6 +10,7 @@ import pandas as pd
 from calib.errors import InputError
 from calib.formats.fit_file import Layout
 from calib.records.bulk import count_lines, parse_in_bulk
+from calib.records.cells import NUMBER, kind_of
 from calib.records.encoding import to_utf8
 from calib.records.labview import is_labview, labview_sheet
 from calib.records.separators import NO_SEPARATOR, guess_separator, split_lines
@@ -41,7 +42,17 @@ def text_sheet(content: bytes, layout: Layout) -> Sheet:
         rows[0] = []
     check_size(length, max(map(len, rows)))
     rest = partial(_rest, content, length, separator) if length > HEAD else None
-    return Sheet(rows, {"format": "text"} | guesses, rest=rest, delimited=True)
+    warning = f"The file ends within row {length}, whose last number looks cut short. Check it."
+    warnings = (warning,) * _is_cut_short(content, separator)
+    return Sheet(rows, {"format": "text"} | guesses, warnings, rest=rest, delimited=True)
+
+
+def _is_cut_short(content: bytes, separator: str) -> bool:
+    """As when a logger loses power: no line end, and a cell shorter than those above it."""
+    lines = content[-4096:].decode(errors="replace").split("\n")[1:][-20:]
+    *above, last = [line.rstrip().rpartition(separator)[2].strip() for line in lines] or [""]
+    lengths = [len(cell) for cell in above if kind_of(cell) == NUMBER]
+    return kind_of(last) == NUMBER and len(lengths) > 1 and len(last) < min(lengths)
 
 
 def _lines(content: bytes, most: int | None = None) -> list[str]:
@@ -55,7 +66,7 @@ def _rest(
     content: bytes, length: int, separator: str, first: int, width: int, decimal: str | None
 ) -> pd.DataFrame:
     """The rows from `first` on: by pandas where that is sure to give the same cells."""
-    if decimal not in (None, separator) and len(separator.encode()) == 1:
+    if len(separator.encode()) == 1:
         frame = parse_in_bulk(content, first, width, separator, decimal)
         if frame is not None and len(frame) == length - first:
             return frame

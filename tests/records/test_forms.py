@@ -125,6 +125,9 @@ def test_kinds_of_text(read, text, expected):
         ("only,words\nin,here", "no rows of numbers"),
         ("a;b\n1,234;5\n2,345;6", r"row 2: '1,234' could be 1234 or 1.234.*decimal"),
         ("a;b\n480;5\n1.560;6", "could be 1.56 or 1560"),
+        pytest.param("a;b\n" + "5;950\n" * 1100 + "6;1.050\n", "1102: '1.050' could be", id="late"),
+        ("a;b\n1;2,51\n2;2,52\n3;2.512\n", "row 4: '2.512' could be"),
+        pytest.param("a,b\n" + "1,2\n" * 400 + "\0\0\n3,4", "row 402 holds zero bytes", id="hole"),
         ("a\tb\n950\t5\n1.500\t6", "could be 1.5 or 1500"),
         ("t,p\n24-03-30 23:59:59,1\n24-03-31 00:00:00,2", "day_first"),
         ("p,q\n1.5,10\n2,5,20\n3.5,30", "row 3 has more cells"),
@@ -263,11 +266,26 @@ def test_tdms(read):
     holds(read(content.getvalue()), {"time [s]": [2, 2.5], "p1 [kPa]": [40, 41]})
 
 
+def test_a_tdms_group_of_two_rates_that_was_cut_short(read):
+    from nptdms import ChannelObject, TdmsWriter
+
+    slow = ChannelObject("run", "T", np.array([20.0, 21.0]), {"wf_increment": 2.0})
+    fast = ChannelObject("run", "p", np.arange(4.0), {"wf_increment": 1.0})
+    with TdmsWriter(content := io.BytesIO()) as writer:
+        writer.write_segment([slow, fast])
+    holds(first := read(content.getvalue()), {"time [s]": [0, 2], "T": [20, 21]})
+    assert "run #2" in first.warnings[0]
+    holds(cut := read(content.getvalue()[:-8], sheet=2), {"time [s]": [0, 1, 2], "p": [0, 1, 2]})
+    assert "cut short" in cut.warnings[0]
+
+
 def test_a_labview_file_of_two_segments(read):
     segment = "Y_Unit_Label\tbar\nX0\t0\nDelta_X\t0.5\n***End_of_Header***\n"
     segment += "X_Value\tp\tComment\n\t1\n\t2\n\n"
     record = read("LabVIEW Measurement\t\nSeparator\tTab\n***End_of_Header***\n\n" + 2 * segment)
     holds(record, {"time [s]": [0, 0.5, 1, 1.5], "p [bar]": [1, 2, 1, 2]})
+    with pytest.raises(calib.InputError, match="other channels or units"):
+        read("LabVIEW Measurement\t\n" + segment + segment.replace("bar", "kPa"))
 
 
 def test_size_limits(read, monkeypatch):
@@ -316,3 +334,43 @@ def test_a_long_log_whose_stamps_change_their_form(read, written):
     stamps = [written(start + datetime.timedelta(seconds=s)) for s in seconds]
     record = read("\n".join(["time;p [bar]", *(f"{stamp};1.5" for stamp in stamps)]))
     assert_allclose(record["time"], seconds, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "seconds"),
+    [
+        ("59:58 59:59 1:00:00 1:00:01", [0, 1, 2, 3]),
+        ("12:29:59 12:30 12:30:01", [0, 1, 2]),
+        ("00:00:01 00:00:00 23:59:59 23:59:58", [3, 2, 1, 0]),
+        ("22:00:00:000 22:00:00:250", [0, 0.25]),
+        ("999:59:59 1000:00:00", [0, 1]),
+    ],
+)
+def test_clocks(read, stamps, seconds):
+    record = read("time,p [bar]\n" + "".join(f"{stamp},1\n" for stamp in stamps.split()))
+    assert (record["time"].tolist(), record.warnings) == (seconds, ())
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        ("12:59:58,1\n12:59:59,1\n01:00:00,1\n01:00:01,1\n", "time steps back at row 4"),
+        ("1,948.5\n2,947.0\n3,9", "row 4, whose last number looks cut short"),
+    ],
+)
+def test_a_loggers_accidents_are_pointed_out(read, rows, warning):
+    assert warning in read("time,q [L/h]\n" + rows).warnings[0]
+
+
+@pytest.mark.parametrize("rows", [5, 1500])
+def test_two_logs_joined_end_to_end(read, rows):
+    log = "\ufeffLogger\nSerial,1234\n\ntime [s],p [bar]\n" + "0.5,2.5\n" * rows
+    holds(
+        read(2 * log + "\0" * 300 + "\n"),
+        {"time [s]": [0.5] * 2 * rows, "p [bar]": [2.5] * 2 * rows},
+    )
+
+
+@pytest.mark.parametrize("late", ["2.5", "2,5"])
+def test_a_decimal_mark_that_first_shows_far_down(read, late):
+    assert read("a;b\n" + "1;0\n" * 1100 + f"2;{late}\n")["b"][-2:].tolist() == [0, 2.5]
