@@ -1,21 +1,24 @@
 """Arguments that several commands share, and what they stand for."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
+from glob import escape, glob
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from calib.cli.printing import warn
-from calib.errors import InputError
+from calib.errors import InputError, listing
 
 if TYPE_CHECKING:
     from calib.results.parameter_set import ParameterSet
 
 SetPath = Annotated[Path, typer.Argument(metavar="SET", help="A parameters.json, or its folder.")]
 SetPaths = Annotated[
-    list[Path], typer.Argument(metavar="SET...", help="Each a parameters.json, or its folder.")
+    list[Path],
+    typer.Argument(metavar="SET...", help="Each a parameters.json, its folder or a campaign's."),
 ]
 UnitChoices = Annotated[
     list[str] | None,
@@ -35,11 +38,39 @@ Labels = Annotated[
 ]
 
 
+def expanded(paths: Sequence[Path]) -> list[Path]:
+    """With patterns such as units/*.csv filled in, as some shells do not. u2 comes before u10."""
+
+    def natural(path: str) -> list[Any]:
+        return [int(x) if k % 2 else x for k, x in enumerate(re.split(r"(\d+)", path))]
+
+    found: list[Path] = []
+    for path in paths:
+        matches = [] if path.exists() else sorted(glob(str(path)), key=natural)  # noqa: PTH207
+        if not matches and "*" in str(path) and not path.exists():
+            raise InputError(f"{path}: no file matches. Check the path.")
+        found += [Path(match) for match in matches] or [path]
+    return list(dict.fromkeys(found))
+
+
+def _sets_in(path: Path) -> list[Path]:
+    """A campaign's folder stands for all the finished fits in it."""
+    if not path.is_dir() or (path / "parameters.json").exists():
+        return [path]
+    inner = expanded([Path(escape(str(path)), "*")]) if any(path.glob("[!.]*")) else []
+    finished = [folder for folder in inner if (folder / "parameters.json").exists()]
+    unfinished = [folder.name for folder in inner if folder.is_dir() and folder not in finished]
+    if finished and unfinished:
+        warn(f"Warning: left out {listing(unfinished)} in {path}, for want of a finished fit.")
+    return finished or [path]
+
+
 def load_sets(paths: Sequence[Path], with_marks: bool = True) -> dict[str, "ParameterSet"]:
     """By the shortest names that tell them apart. Says so if one is not to be relied on."""
     from calib.results.parameter_set import load
     from calib.results.summary import marks
 
+    paths = [one for path in expanded(paths) for one in _sets_in(path)]
     short = [
         p.absolute().parent.name if p.name == "parameters.json" else p.name.removesuffix(".json")
         for p in paths
@@ -55,7 +86,10 @@ def load_sets(paths: Sequence[Path], with_marks: bool = True) -> dict[str, "Para
 
 
 def load_set(path: Path) -> "ParameterSet":
-    return load_sets([path]).popitem()[1]
+    first, *others = (sets := load_sets([path])).values()
+    if others:
+        raise InputError(f"{path} holds several sets: {listing(sets)}. Name one.")
+    return first
 
 
 def pairs(options: Sequence[str] | None, flag: str, example: str) -> dict[str, str]:

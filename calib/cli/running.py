@@ -1,15 +1,15 @@
 """Running a fit file: fit and simulate."""
 
 from enum import StrEnum
-from glob import glob
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from calib.cli.options import expanded
 from calib.cli.printing import BAD_INPUT, CRASHED, FAILED, emit, explain, say, warn
 from calib.cli.progress import progress_bar
-from calib.errors import InputError, counted, located
+from calib.errors import InputError, counted, listing, located
 
 if TYPE_CHECKING:
     from calib.runs.campaign import Outcome
@@ -51,25 +51,34 @@ def fit(
 ) -> None:
     """Calibrate. An interrupted run resumes, and a finished one is skipped."""
     from calib.results.summary import aligned
-    from calib.runs.campaign import Campaign, plan_jobs
+    from calib.runs.campaign import Campaign
+    from calib.runs.jobs import plan_jobs
     from calib.runs.provenance import Settings
     from calib.runs.workers import Workers
 
-    planned = plan_jobs(fit_files, _matching(records or []), out)
-    rows, statuses = {}, {0}
-    with Workers(jobs, scheduler) as workers, progress_bar() as progress:
+    planned = plan_jobs(*_fits_and_records(fit_files, records or []), out)
+    rows, statuses, errors = {}, {0}, set()
+    with Workers(jobs, scheduler) as workers, progress_bar(len(planned) > 1) as progress:
         campaign = Campaign(Settings(method.value, seed), workers, progress, again)
-        for outcome in campaign.run(planned):
-            statuses.add(_status(outcome))
-            if len(planned) > 1:
-                rows[outcome.job] = _row(outcome)
-                progress("Fits", len(rows), len(planned))
+        try:
+            for outcome in campaign.run(planned):
+                statuses.add(_status(outcome))
+                if isinstance(outcome.result, Exception) and str(outcome.result) not in errors:
+                    errors.add(str(outcome.result))
+                    warn(explain(outcome.result))
+                if len(planned) > 1:
+                    rows[outcome.job] = _row(outcome)
+                    progress("Fits", len(rows), len(planned))
+        except KeyboardInterrupt:
+            warn("Interrupted. Run the same command again to carry on.")
+            raise
     if len(planned) == 1:
         _describe(outcome)
     else:
         headings = ["fit", "verdict", "worst held-out error", "notes"]
         say(aligned([headings, *(rows[job] for job in planned)]))
-        say(f"\nResults are under {planned[0].folder.parent}")
+        if any(row[1] != "ERROR" for row in rows.values()):
+            say(f"\nResults are under {planned[0].folder.parent}; `calib table` takes that folder.")
     raise typer.Exit(min(statuses - {0}, default=0))
 
 
@@ -98,19 +107,22 @@ def simulate(
     emit(as_csv(table))
 
 
-def _matching(patterns: list[str]) -> list[Path]:
-    found: list[Path] = []
-    for pattern in patterns:
-        matches = [pattern] if Path(pattern).exists() else sorted(glob(pattern))  # noqa: PTH207
-        if not matches:
-            raise InputError(f"--records {pattern}: no file matches. Check the path.")
-        found += map(Path, matches)
-    return found
+def _fits_and_records(files: list[Path], patterns: list[str]) -> tuple[list[Path], list[Path]]:
+    if not patterns:
+        return expanded(files), []
+    # A shell fills in an unquoted pattern, and all but its first match arrive among the fit files.
+    spilt = [file for file in files[1:] if file.suffix.lower() != ".toml"]
+    matches = expanded([*map(Path, patterns), *spilt])
+    records = [path for path in matches if not (path.is_dir() or path.name.startswith("~$"))]
+    if not records:
+        raise InputError(f'--records {patterns[0]}: name files in it, as in "units/*.csv".')
+    if others := [path for path in matches if path not in records]:
+        warn(f"Skipped folders and lock files: {listing(others)}.")
+    return expanded([file for file in files if file not in spilt]), records
 
 
 def _status(outcome: "Outcome") -> int:
     if isinstance(outcome.result, Exception):
-        warn(explain(outcome.result))
         return BAD_INPUT if isinstance(outcome.result, InputError | OSError) else CRASHED
     return FAILED if outcome.result.validation.verdict == "failed" else 0
 
@@ -129,7 +141,9 @@ def _describe(outcome: "Outcome") -> None:
 
 def _row(outcome: "Outcome") -> list[str]:
     if isinstance(outcome.result, Exception):
-        return [outcome.job.name, "ERROR", "", "not fitted; see the message above"]
+        is_stale = (outcome.job.folder / "parameters.json").exists()
+        cause = str(outcome.result).removeprefix(f"{outcome.job.fit_file}: ")
+        return [outcome.job.name, "ERROR", "", "AN EARLIER RESULT REMAINS. " * is_stale + cause]
     validation = outcome.result.validation
     shares = [
         e.held_out / e.largest for e in validation.errors if e.held_out is not None and e.largest
@@ -137,6 +151,7 @@ def _row(outcome: "Outcome") -> list[str]:
     notes = ["synthetic"] * outcome.result.provenance.synthetic
     notes += [counted(len(validation.warnings), "warning")] * bool(validation.warnings)
     notes += ["skipped: finished earlier"] * outcome.was_finished
+    notes += [reason.partition(". ")[0] for reason in validation.reasons[:1]]
     verdict = validation.verdict.replace("failed", "FAILED")
     return [
         outcome.job.name,

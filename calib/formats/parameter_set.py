@@ -199,7 +199,8 @@ Stored = TypeVar("Stored", bound=StoredSet)
 
 
 def read_set(path: Path, schema: type[Stored]) -> Stored:
-    path = path / "parameters.json" if path.is_dir() else path
+    if path.is_dir() and not (path := path / "parameters.json").exists():
+        raise InputError("this folder holds no parameters.json. Run or finish its fit first.")
     document = read_document(path, json.loads, "JSON", LARGEST_SET)
     if not isinstance(document, dict) or document.get("format") != "calib-parameters":
         raise InputError("this is not a parameter set. Name the parameters.json that a fit wrote.")

@@ -1,9 +1,11 @@
 """A user's Python function as a model."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
+from traceback import extract_tb
 from typing import Any
 
 import numpy as np
@@ -66,10 +68,10 @@ class _OneSetAtATime:
                     raise TypeError("it must return a dict, {output name: array}")
             except (ArithmeticError, ValueError, RuntimeError) as error:
                 if sets == 1:
-                    raise NoSolution(f"{type(error).__name__}: {error}") from error
+                    raise NoSolution(self._told(error)) from error
                 continue
             except Exception as error:
-                raise ModelError(f"{type(error).__name__}: {error}") from error
+                raise ModelError(self._told(error)) from error
             for name, values in returned.items():
                 if np.shape(values) not in ((), (rows,)):
                     raise ModelError(f"'{name}' has shape {np.shape(values)}, not ({rows},)")
@@ -77,6 +79,15 @@ class _OneSetAtATime:
                     results[name] = np.full((sets, rows), np.nan)
                 results[name][k] = np.where(np.isreal(values), np.real(values), np.nan)
         return results
+
+    def _told(self, error: Exception) -> str:
+        file = getattr(getattr(self.function, "__code__", None), "co_filename", "")
+        lines = [
+            frame.lineno for frame in extract_tb(error.__traceback__) if frame.filename == file
+        ]
+        told = f"{type(error).__name__}{f' in line {lines[-1]}' if lines else ''}: {error}"
+        on_arrays = re.search("arrays can be converted|truth value of an array", told)
+        return told + "; columns are arrays, so use NumPy's functions" * bool(on_arrays)
 
 
 def _one_set(value: Any, k: int) -> Any:

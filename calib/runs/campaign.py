@@ -1,9 +1,7 @@
 """Many fits, each into a folder of its own. One that goes wrong does not stop the rest."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from calib.errors import InputError
 from calib.inference.tasks import in_turn
@@ -12,17 +10,10 @@ from calib.results.parameter_set import ParameterSet, load
 from calib.runs.calibration import calibrate
 from calib.runs.checkpoints import Checkpoints, Progress
 from calib.runs.folder import WORK, claimed, is_whole, publish
+from calib.runs.jobs import Job
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import result_files
 from calib.runs.workers import Call, Workers
-
-
-@dataclass(frozen=True)
-class Job:
-    name: str
-    fit_file: Path
-    record: Path | None  # in place of the fit file's own
-    folder: Path
 
 
 @dataclass(frozen=True)
@@ -31,26 +22,6 @@ class Outcome:
     result: ParameterSet | Exception
     was_finished: bool = False  # by an earlier run
     resumed: bool = False
-
-
-def plan_jobs(fit_files: Sequence[Path], records: Sequence[Path], out: Path | None) -> list[Job]:
-    def name_of(fit_file: Path) -> str:
-        return fit_file.absolute().parent.name if fit_file.name == "fit.toml" else fit_file.stem
-
-    if records and len(fit_files) > 1:
-        raise InputError("--records goes with one fit file. Run the others by themselves.")
-    if records:
-        root = out or Path("results", name_of(fit_files[0]))
-        jobs = [Job(record.stem, fit_files[0], record, root / record.stem) for record in records]
-    elif out and len(fit_files) == 1:
-        jobs = [Job(name_of(fit_files[0]), fit_files[0], None, out)]
-    else:
-        root = out or Path("results")
-        jobs = [Job(name_of(file), file, None, root / name_of(file)) for file in fit_files]
-    name, uses = Counter(job.name.casefold() for job in jobs).most_common(1)[0]
-    if uses > 1:
-        raise InputError(f"{uses} fits are named '{name}', and would share a folder. Rename one.")
-    return jobs
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 import errno
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -11,7 +12,7 @@ import pytest
 
 import calib
 from calib.runs import checkpoints, workers
-from tests.helpers import calib_command, calib_process
+from tests.helpers import calib_command, calib_process, printed_table
 
 SLOW_LINE = """
 import time
@@ -73,7 +74,8 @@ def test_killed_three_times_and_resumed(tmp_path, unbroken):
         process = calib_process("fit", file, "--out", out, "--jobs", 2, preexec_fn=heed_ctrl_c)
         wait_for(lambda tasks=tasks: len(remembered(out)) >= tasks)
         process.send_signal(how)
-        assert "Traceback" not in process.communicate(timeout=60)[1]
+        said = process.communicate(timeout=60)[1]
+        assert ("Traceback" in said, "Interrupted" in said) == (False, how == signal.SIGINT)
         assert not (out / "parameters.json").exists()
     assert "Resumed" in fit(file, "--out", out).stderr
     assert numbers(out) == unbroken
@@ -168,6 +170,30 @@ def test_one_bad_record_does_not_stop_the_rest(tmp_path, unbroken):
     assert (again.returncode, again.stdout.count("skipped")) == (0, 3)
 
 
+def test_a_campaign_from_folders_to_one_table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    file, days = write_fit(tmp_path / "fit"), [tmp_path / f"day{k}" for k in (2, 10)]
+    for day in days:
+        day.mkdir()
+        for name in ("r.csv", "~$r.xlsx"):
+            shutil.copy(file.with_name("record.csv"), day / name)
+    options = ("--method", "lsq", "--out", "out")
+    done = fit(file, "--records", "day*/*", *options)
+    assert [line.split()[0] for line in done.stdout.splitlines()[1:3]] == ["day2-r", "day10-r"]
+    assert (done.returncode, "lock files" in done.stderr) == (0, True)
+
+    (days[1] / "r.csv").write_text("")
+    unquoted = fit(file, "--records", *(day / "r.csv" for day in days), *options).stdout
+    assert re.search("day2-r .*skipped.*\nday10-r +ERROR +AN EARLIER RESULT .*empty", unquoted)
+
+    (tmp_path / "out" / "unfinished").mkdir()
+    for sets, warnings in (("out", 1), ("out/day*", 0)):
+        done = calib_command("table", sets, "--format", "csv")
+        assert printed_table(done).set.unique().tolist() == ["day2-r", "day10-r"]
+        assert done.stderr.count("left out unfinished") == warnings
+    assert "several sets" in calib_command("export", "out", "--format", "c").stderr
+
+
 def test_many_fit_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     good, bad = write_fit(tmp_path / "good"), write_fit(tmp_path / "bad")
@@ -175,7 +201,7 @@ def test_many_fit_files(tmp_path, monkeypatch):
     assert fit(good, bad, "--method", "lsq").returncode == 3
     assert calib.load("results/bad").validation.verdict == "failed"
     assert calib.load("results/good").validation.verdict == "unchecked"
-    assert "would share a folder" in fit(good, good).stderr
+    assert "would share a folder" in fit("g*/fit.toml", shutil.copy(bad, "good.toml")).stderr
 
 
 def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(tmp_path, unbroken):
