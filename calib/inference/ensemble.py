@@ -11,6 +11,7 @@ from calib.problem.problem import Array, Problem
 
 MOST_KEPT = 400  # steps of a round that are stored; a longer one is thinned
 MOST_TRIES = 6
+SMALL_TABLE = 600  # readings
 
 
 class Round(NamedTuple):
@@ -51,4 +52,6 @@ def advance(target: Target, walkers: Array, proposal: Proposal, steps: int, *see
 
 def _tries(problem: Problem) -> int:
     """On a small steady table, a call of the model costs little more for several times the sets."""
-    return int(np.clip(600 // len(problem.readings), 1, MOST_TRIES)) if problem.model.steady else 1
+    calls = 1 + 2 * max(len(block.nudges) for block in problem.blocks.values())
+    tries = int(np.clip(SMALL_TABLE // (calls * len(problem.readings)), 1, MOST_TRIES))
+    return tries if problem.model.steady else 1
