@@ -4,8 +4,8 @@ Each works on one core, and its worst parameter counts. The peers start at the o
 charged neither for finding it nor for their burn-in; calib is charged for its whole sampling stage.
 """
 
-import logging
 import time
+from contextlib import redirect_stdout
 
 import emcee
 import lmfit
@@ -109,6 +109,7 @@ def near(peak, count):
     )
 
 
+@redirect_stdout(None)  # lmfit prints a warning about the chain's length
 def plain(peak, log_likelihood, steps):
     parameters = lmfit.Parameters()
     for k, (value, span) in enumerate(
@@ -169,7 +170,6 @@ def report(title, rate, peers):
 
 def main():
     batch_cores.set(1)
-    logging.getLogger("emcee").setLevel(logging.ERROR)
     peaks, rate = ours("injector")
     scripts = [*map(injector_script, ("0.75in", "1in", "1.5in"))]
     peers = {
