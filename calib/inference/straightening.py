@@ -69,13 +69,14 @@ def straightening(
     # Where bounds cut the posterior off, it is not bent but blunt.
     if count < 2 or not WORTH_STRAIGHTENING < (plain := excess(at(normal))) < np.inf:
         return Straightening.none()
-    slopes = jacobian(problem, problem.residuals, u, among, steps_at(problem, u, among)) @ axes.T
-    centre = problem.residuals(u[None])[0] @ slopes
+    residuals = problem.with_normal_tails().residuals
+    slopes = jacobian(problem, residuals, u, among, steps_at(problem, u, among)) @ axes.T
+    if problem.readings.heavy.any():  # the axes are one sd long under other weights
+        slopes = np.linalg.pinv(slopes).T
+    centre = residuals(u[None])[0] @ slopes
 
     def second_differences(z: Array) -> Array:
-        return np.asarray(
-            (problem.residuals(at(z)) + problem.residuals(at(-z))) @ slopes - 2 * centre
-        )
+        return np.asarray((residuals(at(z)) + residuals(at(-z))) @ slopes - 2 * centre)
 
     # Half an sd along each pair of axes, a few pairs at a time to spare the memory.
     j, k = np.array(list(combinations_with_replacement(range(count), 2))).T

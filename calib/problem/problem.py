@@ -152,6 +152,11 @@ class Problem:
         }
         return replace(self, blocks=blocks)
 
+    def with_normal_tails(self) -> "Problem":
+        """Its residuals bend only where the model does."""
+        light = replace(self.readings, heavy=np.zeros(len(self.readings), dtype=bool))
+        return replace(self, readings=light)
+
     def keeping(self, chosen: Array) -> "Problem":
         """The same unknowns, with these readings alone."""
         return replace(self, readings=self.readings.take(chosen), anchor=None)

@@ -7,6 +7,9 @@ from pytest import approx
 from scipy import stats
 
 from calib.inference.convergence import stuck_walkers, worst_r_hat
+from calib.inference.curvature import Linearisation
+from calib.inference.straightening import straightening
+from calib.problem.study import read_study
 from tests.helpers import line_spec, noisy_line, quick_fit
 
 
@@ -64,6 +67,24 @@ def test_a_thin_banana():
         assert_follows(result, name, stats.norm())
     assert np.mean(result.draws["b"]) == approx(1, abs=0.15)
     assert result.parameters["d"].sd == approx(1, rel=0.1)
+
+
+@pytest.mark.parametrize("tails", ["normal", "heavy"])
+def test_straightening_follows_the_valley_whatever_the_tails(tails):
+    def model(x, a, b):
+        return {"y": np.where(x < 4, a, (b - a**2) / 1e-3)}
+
+    spec = line_spec(np.arange(8), np.resize([1.5, -1.5], 8), model=model)
+    spec |= {
+        "noise": {"y": {"sigma": 1, "tails": tails}},
+        "parameters": {n: {"start": 0} for n in "ab"},
+    }
+    problem, u, random = read_study(spec).problem, np.zeros(2), np.random.default_rng(0)
+    covariance = Linearisation(problem, u).curvature().covariance
+    straight = np.linspace([-1, 0], [1, 0], 5) / problem.coordinates.scale
+    bent = straightening(problem, u, covariance, random).bent(straight)
+    a, b = problem.coordinates.values(bent).T
+    assert b == approx(a**2, abs=1e-3)
 
 
 def test_an_unknown_sigma_gives_students_t():
