@@ -32,6 +32,20 @@ def opening_period(times: Array, signal: Array) -> float:
     return min(dominant_period(times[first], signal[first]), 1.2 * period)
 
 
+def ringing_period(times: Array, signal: Array) -> float:
+    """The opening's period, or a longer stretch's if a damped opening is lost in the noise."""
+    early = opening(len(times)).stop
+    for end in (early, 2 * early, 4 * early, 8 * early):
+        amplitudes = spectrum(times[:end], signal[:end])[1]
+        if amplitudes.max() > 4.5 * np.median(amplitudes):  # more than white noise would give
+            break
+    return (
+        opening_period(times, signal)
+        if end == early
+        else dominant_period(times[:end], signal[:end])
+    )
+
+
 def dominant_period(times: Array, signal: Array) -> float:
     frequencies, amplitudes = spectrum(times, signal, padding=16)
     return float(min(1 / frequencies[amplitudes.argmax()], times[-1] - times[0]))

@@ -61,6 +61,11 @@ def test_no_starts_and_uneven_sampling():
     assert result.noise["inlet_pressure.sigma"].value < 1060
 
 
+def test_no_starts_and_an_opening_that_is_lost_in_the_noise():
+    truth, readings = other_bench(102, needs_large_cycle=False)
+    assert_within_4_sd(quick_fit(fit_file(readings, starts=False)), truth, (*PUMP_NAMES, *PULSE))
+
+
 def test_a_very_sensitive_bench_keeps_true_error_bars():
     """Its pulse barely sets off the large cycle, so the solver's own error is much magnified."""
     truth, readings = other_bench(108, needs_large_cycle=True)

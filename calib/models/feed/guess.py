@@ -4,7 +4,7 @@ import numpy as np
 
 from calib.models.base import Array, Guess, Values
 from calib.models.feed.forcing import pulses
-from calib.models.signals import evenly_sampled, opening, opening_period
+from calib.models.signals import evenly_sampled, opening, ringing_period
 
 CHANNELS = ("inlet_pressure", "inlet_flow", "outlet_pressure", "outlet_flow", "cavity_volume")
 
@@ -14,7 +14,7 @@ def guess(v: Values, readings: Values) -> dict[str, Guess]:
     channel = next(name for name in CHANNELS if name in readings)
     times, signal = evenly_sampled(v["time"], readings[channel])
     early = opening(len(times))
-    period = opening_period(times, signal)
+    period = ringing_period(times, signal)
     pressure = v.get("steady_pressure", v["reference_pressure"])
     flow = v.get("steady_flow", v["reference_flow"])
 
