@@ -109,7 +109,6 @@ def near(peak, count):
     )
 
 
-@redirect_stdout(None)  # lmfit prints a warning about the chain's length
 def plain(peak, log_likelihood, steps):
     parameters = lmfit.Parameters()
     for k, (value, span) in enumerate(
@@ -117,11 +116,12 @@ def plain(peak, log_likelihood, steps):
     ):
         parameters.add(f"x{k}", value, min=span[0], max=span[1])
     began = time.perf_counter()
-    result = lmfit.minimize(
-        lambda p: log_likelihood(*p.valuesdict().values()), parameters, "emcee",
-        nan_policy="propagate", steps=steps, nwalkers=32, pos=near(peak, 32), seed=0,
-        progress=False,
-    )  # fmt: skip
+    with redirect_stdout(None):  # lmfit prints a warning about the chain's length
+        result = lmfit.minimize(
+            lambda p: log_likelihood(*p.valuesdict().values()), parameters, "emcee",
+            nan_policy="propagate", steps=steps, nwalkers=32, pos=near(peak, 32), seed=0,
+            progress=False,
+        )  # fmt: skip
     return effective_samples(result.chain), (time.perf_counter() - began) / 2
 
 
