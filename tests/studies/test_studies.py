@@ -44,10 +44,9 @@ def test_sobol_indices_of_the_ishigami_function():
 
 
 def test_planned_points_beat_random_ones():
-    """A small run of the planning benchmark."""
-    planned, unplanned, as_promised = np.array([planning_trial(seed) for seed in range(5)]).T
-    assert (planned < unplanned).sum() >= 4
-    assert np.median(as_promised) == approx(1, abs=0.25)
+    planned, unplanned, as_promised = np.array([planning_trial(seed) for seed in range(20)]).T
+    assert (planned < unplanned).sum() >= 18
+    assert np.median(as_promised) == approx(1, abs=0.15)
 
 
 def test_the_plan_command_keeps_to_its_limits(saved):
