@@ -2,10 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from glob import escape, glob
+from collections.abc import Iterable, Sequence
+from glob import glob
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -39,27 +39,28 @@ Labels = Annotated[
 
 
 def expanded(paths: Sequence[Path]) -> list[Path]:
-    """With patterns such as units/*.csv filled in, as some shells do not. u2 comes before u10."""
-
-    def natural(path: str) -> list[Any]:
-        return [int(x) if k % 2 else x for k, x in enumerate(re.split(r"(\d+)", path))]
-
+    """With patterns such as units/*.csv filled in, as some shells do not."""
     found: list[Path] = []
     for path in paths:
-        matches = [] if path.exists() else sorted(glob(str(path)), key=natural)  # noqa: PTH207
-        if not matches and "*" in str(path) and not path.exists():
+        matches = [path] if path.exists() else _in_order(map(Path, glob(str(path))))  # noqa: PTH207
+        if not matches and "*" in str(path):
             raise InputError(f"{path}: no file matches. Check the path.")
-        found += [Path(match) for match in matches] or [path]
+        found += matches or [path]
     return list(dict.fromkeys(found))
+
+
+def _in_order(paths: Iterable[Path]) -> list[Path]:
+    """u2 comes before u10."""
+    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), str(path)))
 
 
 def _sets_in(path: Path) -> list[Path]:
     """A campaign's folder stands for all the finished fits in it."""
     if not path.is_dir() or (path / "parameters.json").exists():
         return [path]
-    inner = expanded([Path(escape(str(path)), "*")]) if any(path.glob("[!.]*")) else []
+    inner = _in_order(folder for folder in path.glob("[!.]*") if folder.is_dir())
     finished = [folder for folder in inner if (folder / "parameters.json").exists()]
-    unfinished = [folder.name for folder in inner if folder.is_dir() and folder not in finished]
+    unfinished = [folder.name for folder in inner if folder not in finished]
     if finished and unfinished:
         warn(f"Warning: left out {listing(unfinished)} in {path}, for want of a finished fit.")
     return finished or [path]

@@ -11,8 +11,8 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def progress_bar(many: bool) -> Iterator["Progress"]:
-    """A bar on a terminal, and elsewhere a line for each stage, or for each of `many` fits."""
+def progress_bar() -> Iterator["Progress"]:
+    """A bar on a terminal, and elsewhere a line for each stage."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, TimeElapsedColumn
     from rich.progress import Progress as Bar
@@ -31,11 +31,7 @@ def progress_bar(many: bool) -> Iterator["Progress"]:
         def progress(stage: str, done: int, total: int) -> None:
             nonlocal current
             bar.update(task, description=stage, completed=done, total=total)
-            if console.is_terminal or not total:
-                return
-            if stage == "Fits":
-                warn(f"{done} of {total} fits done")
-            elif not many and stage.partition(",")[0] != current:
+            if not console.is_terminal and total and stage.partition(",")[0] != current:
                 current = stage.partition(",")[0]
                 warn(f"{current}…")
 

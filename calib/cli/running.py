@@ -58,7 +58,7 @@ def fit(
 
     planned = plan_jobs(*_fits_and_records(fit_files, records or []), out)
     rows, statuses, errors = {}, {0}, set()
-    with Workers(jobs, scheduler) as workers, progress_bar(len(planned) > 1) as progress:
+    with Workers(jobs, scheduler) as workers, progress_bar() as progress:
         campaign = Campaign(Settings(method.value, seed), workers, progress, again)
         try:
             for outcome in campaign.run(planned):
@@ -68,7 +68,7 @@ def fit(
                     warn(explain(outcome.result))
                 if len(planned) > 1:
                     rows[outcome.job] = _row(outcome)
-                    progress("Fits", len(rows), len(planned))
+                    progress(f"{len(rows)} of {len(planned)} fits done", len(rows), len(planned))
         except KeyboardInterrupt:
             warn("Interrupted. Run the same command again to carry on.")
             raise

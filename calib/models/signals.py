@@ -33,17 +33,18 @@ def opening_period(times: Array, signal: Array) -> float:
 
 
 def ringing_period(times: Array, signal: Array) -> float:
-    """The opening's period, or a longer stretch's if a damped opening is lost in the noise."""
+    """The opening's period, or a longer stretch's if a damped opening is lost in the noise.
+
+    That suits a guess of the coefficients. A growing horizon does better with too short a period.
+    """
     early = opening(len(times)).stop
     for end in (early, 2 * early, 4 * early, 8 * early):
         amplitudes = spectrum(times[:end], signal[:end])[1]
         if amplitudes.max() > 4.5 * np.median(amplitudes):  # more than white noise would give
             break
-    return (
-        opening_period(times, signal)
-        if end == early
-        else dominant_period(times[:end], signal[:end])
-    )
+    if end == early:
+        return opening_period(times, signal)
+    return dominant_period(times[:end], signal[:end])
 
 
 def dominant_period(times: Array, signal: Array) -> float:

@@ -2,7 +2,6 @@
 
 from collections import namedtuple
 from collections.abc import Sequence
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -83,7 +82,6 @@ PARAMETERS = (
     TEMPERATURE,
 )
 Constants = namedtuple("Constants", [quantity.name for quantity in _SOLVED_WITH])  # type: ignore[misc]
-_in_order = itemgetter(*(quantity.name for quantity in _SOLVED_WITH))
 
 
 def liquid_density(v: Values) -> Any:
@@ -99,7 +97,7 @@ def constants(v: Values) -> Array:
         "start_time": None if "start_time" in v else min(0.0, float(np.min(v["time"]))),
         **v,
     }
-    return as_table(_in_order(complete), batch_size(v))
+    return as_table([complete[quantity.name] for quantity in _SOLVED_WITH], batch_size(v))
 
 
 def as_table(values: Sequence[Any], sets: int) -> Array:
