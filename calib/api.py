@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from calib.arrays import Array
 from calib.formats.documents import validate
 from calib.formats.fit_file import Layout
-from calib.models.base import Array
 from calib.problem.sources import built_in_model
 from calib.problem.study import FitSource, read_study
 from calib.records import Record, read

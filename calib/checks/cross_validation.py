@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.inference.curvature import Linearisation
 from calib.inference.derivatives import jacobian, steps_at
 from calib.inference.least_squares import refine
 from calib.inference.solution import Peak
 from calib.inference.tasks import Runner, stream
-from calib.problem.problem import Array, Problem
+from calib.problem.problem import Problem
 from calib.problem.readings import HEAVY_DOF
 
 MOST_FOLDS = 50

@@ -5,11 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.checks.finding import Finding
 from calib.errors import listing
 from calib.formats.parameter_set import Status
 from calib.inference.solution import Peak, Solution
-from calib.problem.problem import Array
 
 ENTANGLED = 0.995  # a correlation beyond which two coefficients are hardly separable
 VAGUE = 3.0  # the ratio of an interval's ends, for a quantity of one sign

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.checks.finding import Finding, subject
 from calib.errors import listing
 from calib.formats.parameter_set import Outlier
-from calib.problem.problem import Array, Problem
+from calib.problem.problem import Problem
 
 OUTLIER = 3.0  # sds
 SURPRISING = 1e-3  # a chance below which a pattern is taken as real

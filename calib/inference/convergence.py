@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from calib.problem.problem import Array
+from calib.arrays import Array
 
 _AXES = {"chain_axis": 1, "draw_axis": 2}
 

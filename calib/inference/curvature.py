@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.inference.derivatives import jacobian, steps_at
-from calib.problem.problem import Array, Problem
+from calib.problem.problem import Problem
 from calib.problem.weights import Prediction
 
 

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calib.problem.problem import Array, Problem
+from calib.arrays import Array
+from calib.problem.problem import Problem
 
 
 def steps_at(problem: Problem, u: Array, among: Array) -> Array:

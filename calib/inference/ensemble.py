@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.inference.proposal import Proposal
 from calib.inference.straightening import Straightening
 from calib.inference.tasks import stream
-from calib.problem.problem import Array, Problem
+from calib.problem.problem import Problem
 
 MOST_KEPT = 400  # steps of a round that are stored; a longer one is thinned
 MOST_TRIES = 6

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib.problem.problem import Array, Problem
+from calib.arrays import Array
+from calib.problem.problem import Problem
 from calib.problem.timeline import Timeline
 
 POPULATION = 8

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.inference.curvature import Linearisation
 from calib.inference.derivatives import jacobian, steps_at
-from calib.problem.problem import Array, Problem
+from calib.problem.problem import Problem
 
 MOST_ROUNDS = {False: 4, True: 12}  # by whether the optimum is to be precise
 

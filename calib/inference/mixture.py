@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.problem.problem import Array
+from calib.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import emcee
 import numpy as np
 
+from calib.arrays import Array
 from calib.inference.mixture import Mixture
-from calib.problem.problem import Array
 
 
 def moves(mixture: Mixture, tries: int) -> list[tuple[Any, float]]:

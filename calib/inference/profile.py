@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.inference.curvature import Curvature
 from calib.inference.derivatives import jacobian, steps_at
 from calib.inference.least_squares import descend
-from calib.problem.problem import Array, Problem
+from calib.problem.problem import Problem
 
 FARTHEST = 1e4  # in sds: an end that has not closed by here is open
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.inference.mixture import Mixture
 from calib.inference.warp import Warp
-from calib.problem.problem import Array
 
 MOST_COMPONENTS = 16
 WORTHWHILE = 0.03  # a gain in the mean log density

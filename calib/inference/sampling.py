@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.formats.fit_file import Sampling as Budget
 from calib.inference.convergence import least_ess, stuck_walkers, worst_r_hat
 from calib.inference.curvature import Curvature
@@ -17,7 +18,7 @@ from calib.inference.proposal import Proposal, best_proposal
 from calib.inference.straightening import Straightening, straightening
 from calib.inference.tasks import Runner, stream
 from calib.inference.warp import Warp
-from calib.problem.problem import Array, Problem
+from calib.problem.problem import Problem
 
 ENSEMBLES = 4
 WALKERS = 32

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.errors import InputError, listing
 from calib.inference.horizon import grow_horizon
 from calib.inference.least_squares import Optimum, refine
 from calib.inference.tasks import Runner, stream
-from calib.problem.problem import Array, Problem
+from calib.problem.problem import Problem
 
 SIMILAR = 6.0  # in deviance: an optimum this near the best is a real alternative
 EQUAL = 0.05

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.formats.fit_file import Sampling as Budget
 from calib.inference.curvature import Curvature, Linearisation
 from calib.inference.profile import Ends, needing_profiles, profile, quantiles
 from calib.inference.sampling import Posterior, sample
 from calib.inference.search import Found
 from calib.inference.tasks import Runner, stream
-from calib.problem.problem import Array, Problem
+from calib.problem.problem import Problem
 
 DRAWS = 1000
 # Enough for draws that follow a skewed or bounded estimate after least squares.

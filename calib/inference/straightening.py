@@ -11,8 +11,9 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.inference.derivatives import jacobian, steps_at
-from calib.problem.problem import Array, Problem
+from calib.problem.problem import Problem
 
 WORTH_STRAIGHTENING = 3.0  # the median misfit that the bend adds to draws from the curvature
 

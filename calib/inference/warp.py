@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calib.problem.problem import Array
+from calib.arrays import Array
 
 SCORES, GAP = np.linspace(-2.4, 2.4, 9, retstep=True)
 

@@ -12,11 +12,10 @@ from sys import float_info
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.models.charts import Chart
 
-Array = NDArray[Any]
 Values = Mapping[str, Any]
 Span = tuple[float, float]
 

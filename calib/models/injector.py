@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.models.balance import LOSSES, Balance
 from calib.models.base import (
     GRAVITY,
     POSITIVE,
     SHARE,
-    Array,
     Model,
     Quantity,
     Rule,

@@ -4,12 +4,12 @@ import operator
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.models.balance import LOSSES, Balance
 from calib.models.base import (
     GRAVITY,
     NON_NEGATIVE,
     POSITIVE,
-    Array,
     Model,
     Quantity,
     Rule,

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.models.base import (
     GRAVITY,
     NON_NEGATIVE,
-    Array,
     Model,
     Quantity,
     Rule,

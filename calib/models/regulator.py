@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.models.balance import Balance
 from calib.models.base import (
     NON_NEGATIVE,
     POSITIVE,
-    Array,
     Model,
     Quantity,
     Rule,

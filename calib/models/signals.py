@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calib.models.base import Array
+from calib.arrays import Array
 
 
 def evenly_sampled(times: Array, signal: Array) -> tuple[Array, Array]:

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from calib.models.base import Array, Model, ModelError, Quantity, Values, batch_size
+from calib.arrays import Array
+from calib.models.base import Model, ModelError, Quantity, Values, batch_size
 
 
 def function_model(

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.errors import InputError, listing, located, suggestion
 from calib.formats.fit_file import FitFile, Free, FromColumn, Noise
-from calib.models.base import Array, Model, Quantity
+from calib.models.base import Model, Quantity
 from calib.problem.columns import Table
 from calib.problem.entries import converter, fixed_value
 from calib.problem.rows import Binding, averaged, check_columns, complete_rows, in_time_order

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from calib.models.base import Array, Model
+from calib.arrays import Array
+from calib.models.base import Model
 from calib.models.user import NoSolution
 
 

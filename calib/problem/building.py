@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.errors import InputError, counted, listing, located
 from calib.formats.fit_file import FitFile, Noise
 from calib.formats.parameter_set import copy_name
-from calib.models.base import ANY, Array, Guess, Model, Values
+from calib.models.base import ANY, Guess, Model, Values
 from calib.problem.binding import label_names, section_of
 from calib.problem.block import Block
 from calib.problem.entries import converter

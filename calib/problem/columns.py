@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.errors import InputError, located, suggestion
 from calib.formats.fit_file import Between, Data
-from calib.models.base import Array, Quantity
+from calib.models.base import Quantity
 from calib.records import Column, Record
 from calib.records.cells import as_text
 from calib.units import (

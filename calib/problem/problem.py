@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from calib.models.base import Array, Model
+from calib.arrays import Array
+from calib.models.base import Model
 from calib.problem.block import Block
 from calib.problem.readings import Readings
 from calib.problem.unknowns import Belief, Coordinates, Unknown
 from calib.problem.weights import Prediction, Weights, weigh
-
-__all__ = ["Array", "Problem"]  # so that inference needs no import from calib.models
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from calib.models.base import Array
+from calib.arrays import Array
 
 HEAVY_DOF = 4.0  # of the Student-t behind tails = "heavy"
 _NORMAL = -log(2 * pi) / 2

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib.arrays import Array
 from calib.errors import InputError, counted, located
 from calib.formats.fit_file import Free, Noise
-from calib.models.base import Array, Quantity
+from calib.models.base import Quantity
 from calib.problem.entries import check_limits
 
 

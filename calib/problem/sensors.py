@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.errors import InputError, located
 from calib.formats.fit_file import Free, Noise
-from calib.models.base import NON_NEGATIVE, POSITIVE, Array, Guess, Quantity
+from calib.models.base import NON_NEGATIVE, POSITIVE, Guess, Quantity
 from calib.problem.block import Block
 from calib.problem.readings import Readings
 from calib.units import si_value

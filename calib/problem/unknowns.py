@@ -7,8 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.formats.parameter_set import copy_name
-from calib.models.base import ANY, Array, Span
+from calib.models.base import ANY, Span
 
 TINY = 1e-300
 

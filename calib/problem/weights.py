@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from calib.models.base import Array
+from calib.arrays import Array
 from calib.problem.readings import Readings
 
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.checks.identifiability import statuses
 from calib.errors import InputError
 from calib.formats import parameter_set as stored
 from calib.formats.fit_file import Noise
 from calib.inference.curvature import Linearisation
 from calib.inference.solution import Peak, Solution
-from calib.models.base import Array, Quantity
+from calib.models.base import Quantity
 from calib.problem.block import Block
 from calib.problem.study import Study
 from calib.results.bands import estimate

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.formats.parameter_set import Estimate
-from calib.models.base import Array
 
 
 def estimate(values: Array, unit: str) -> Estimate:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.errors import InputError, listing, suggestion
 from calib.formats.parameter_set import NoiseLaw, Option, Parameter, StoredSet, split_name
-from calib.models.base import Array, Model, Quantity
+from calib.models.base import Model, Quantity
 from calib.models.user import function_model
 from calib.problem.readings import HEAVY_DOF
 from calib.problem.sources import built_in_model, is_users_model, users_function

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.checks.verdict import Checked
 from calib.inference.solution import Solution
-from calib.models.base import Array
 from calib.problem.block import Block
 from calib.problem.study import Study
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.errors import InputError, located, suggestion
-from calib.models.base import Array, Model
+from calib.models.base import Model
 from calib.problem.entries import check_limits, fixed_value
 
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.formats.fit_file import Data
 from calib.formats.parameter_set import StoredSet
-from calib.models.base import Array, Model, ModelError, Quantity, batch_size
+from calib.models.base import Model, ModelError, Quantity, batch_size
 from calib.problem.columns import Table
 from calib.records import Record
 from calib.results.bands import band

@@ -14,8 +14,8 @@ from typing import Any, Self
 import cloudpickle
 import numpy as np
 
+from calib.dynamics.cores import CORES, batch_cores
 from calib.errors import InputError
-from calib.models.cores import CORES, batch_cores
 
 WORTH_A_POOL = 1.5  # seconds of work; starting the processes takes about that long
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

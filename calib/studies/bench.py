@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from calib.models.base import Array, batch_size
+from calib.arrays import Array
+from calib.models.base import batch_size
 from calib.models.feed import FEED_SYSTEM
 from calib.models.feed.linear import leading_mode
 

@@ -5,8 +5,9 @@ from itertools import product
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.errors import InputError, suggestion
-from calib.models.base import Array, Model, Span
+from calib.models.base import Model, Span
 from calib.results.cases import Case
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib.models.base import Array, Model, Span
+from calib.arrays import Array
+from calib.models.base import Model, Span
 from calib.results.cases import Case
 from calib.results.prediction import run_case
 from calib.studies.limits import feasible, search_box, spread_over, uncertain

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib.arrays import Array
 from calib.formats.fit_file import Free, Noise
-from calib.models.base import Array
 from calib.problem.block import Block
 from calib.problem.readings import HEAVY_DOF
 from calib.problem.sensors import clip_limits

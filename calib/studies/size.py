@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.formats.parameter_set import Estimate
-from calib.models.base import Array
 from calib.models.injector import INJECTOR
 from calib.models.regulator import REGULATOR, scaled, shut_off_head
 from calib.results.bands import estimate

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.formats.parameter_set import Estimate
-from calib.models.base import Array
 from calib.models.charts import Axis, Chart, Series
 from calib.models.feed import FEED_SYSTEM
 from calib.results.bands import estimate

@@ -4,7 +4,7 @@ import platform
 import subprocess
 import sys
 
-from calib.models.cores import CORES
+from calib.dynamics.cores import CORES
 
 NAMES = (
     *("solver", "sampler", "reader", "scaling", "installation"),

@@ -6,7 +6,8 @@ import operator
 
 import numpy as np
 
-from calib.models.base import Array, Model, Quantity, Rule, Values
+from calib.arrays import Array
+from calib.models.base import Model, Quantity, Rule, Values
 from calib.models.feed.charts import charts
 from calib.models.feed.forcing import knots, pulse_quantities
 from calib.models.feed.guess import guess

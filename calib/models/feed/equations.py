@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from calib.models.base import Array
-from calib.models.compiling import compiled
+from calib.arrays import Array
+from calib.dynamics.compiling import compiled
+from calib.dynamics.integrator import State
 from calib.models.feed.laws import breakdown, cavity, choking, log_margin, reference_margin, rise
 from calib.models.feed.quantities import Constants
-from calib.models.integrator import State
 
 # Choking has two phases, so that the equations are smooth within each: the pump holds a gathered
 # volume (W > 0), or has none and yet cannot lift p off the choking curve.

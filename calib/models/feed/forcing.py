@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from calib.models.base import POSITIVE, SHARE, Array, Knots, ModelError, Quantity, Values
+from calib.arrays import Array
+from calib.models.base import POSITIVE, SHARE, Knots, ModelError, Quantity, Values
 from calib.models.feed.quantities import as_table
 
 FLOW, SINE, TANK = 0.0, 1.0, 2.0

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from calib.models.base import Array, Guess, Values
+from calib.arrays import Array
+from calib.models.base import Guess, Values
 from calib.models.feed.forcing import pulses
 from calib.models.signals import evenly_sampled, opening, ringing_period
 

@@ -6,7 +6,7 @@ To use a measured law, change it here. The compiled solver is rebuilt on the nex
 from math import exp, log
 from typing import Any, NamedTuple
 
-from calib.models.compiling import compiled
+from calib.dynamics.compiling import compiled
 
 
 class Cavity(NamedTuple):

@@ -5,8 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from calib.models.base import Array, Values
-from calib.models.compiling import compiled, entry_point, source_revision
+from calib.arrays import Array
+from calib.dynamics.compiling import compiled, entry_point, source_revision
+from calib.models.base import Values
 from calib.models.feed.equations import FREE, System, at_rest, named, rates
 from calib.models.feed.laws import log_margin
 from calib.models.feed.quantities import constants

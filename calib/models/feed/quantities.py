@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.models.base import (
     ANY,
     NEGATIVE,
     NON_NEGATIVE,
     POSITIVE,
     SHARE,
-    Array,
     Quantity,
     Span,
     Values,

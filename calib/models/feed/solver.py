@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from calib.models.base import Array, Values
-from calib.models.compiling import compiled, entry_point, source_revision
-from calib.models.cores import batch_cores
+from calib.arrays import Array
+from calib.dynamics.compiling import compiled, entry_point, source_revision
+from calib.dynamics.cores import batch_cores
+from calib.dynamics.integrator import ARRIVED, FAILED, SWITCHED, Progress, advance, workspace
+from calib.models.base import Values
 from calib.models.feed.equations import (
     FREE,
     Forcing,
@@ -25,7 +27,6 @@ from calib.models.feed.equations import (
 from calib.models.feed.forcing import FLOW, SINE, pieces
 from calib.models.feed.laws import choking, log_margin
 from calib.models.feed.quantities import constants
-from calib.models.integrator import ARRIVED, FAILED, SWITCHED, Progress, advance, workspace
 
 RESULTS = (
     "inlet_pressure",

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.integrate import DOP853
 
-from calib.models.base import Array
-from calib.models.compiling import compiled, inlined
+from calib.arrays import Array
+from calib.dynamics.compiling import compiled, inlined
 
 State = tuple[float, float, float, float]
 ZERO: State = (0.0, 0.0, 0.0, 0.0)

@@ -33,5 +33,6 @@ def entry_point(function: F) -> F:
 
 def source_revision() -> int:
     """Numba's cache notices changes to a closure's variables, but not to the files it calls."""
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    package = Path(__file__).parent.parent
+    sources = sorted([*package.glob("dynamics/*.py"), *package.glob("models/feed/*.py")])
     return crc32(b"".join(path.read_bytes() for path in sources))

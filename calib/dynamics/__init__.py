@@ -1,0 +1,1 @@
+"""The integrator, the filter and compiling. Any number of states; knows no device."""
