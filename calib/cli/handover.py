@@ -32,11 +32,13 @@ def predict(
     from calib.results import prediction
     from calib.results.cases import model_of
     from calib.results.display import Units
+    from calib.results.stamped import on_stored_clock
     from calib.results.table_formats import as_csv
 
     stored, record, chosen = load_set(path), read(conditions, Layout()), Units.chosen(units or [])
     physics = model_of(stored, model)
     with located(conditions):
+        record, doubts = on_stored_clock(stored, physics, record)
         given = prediction.read_conditions(stored, physics, record, assume_si=False)
         found = prediction.predict(stored, physics, given, noise)
     for output in physics.outputs:
@@ -44,7 +46,7 @@ def predict(
         names = [f"{output.name}{end}" for end in ("", "_low", "_high")]
         found[names] = shown.scale.from_si(found[names])
         found = found.rename(columns={name: f"{name} [{shown.unit}]" for name in names})
-    for warning in record.warnings:
+    for warning in (*record.warnings, *doubts):
         warn(f"Warning: {warning}")
     if outside := int(found.outside_range.sum()):
         warn(f"Warning: {counted(outside, 'row')} outside the calibrated range; see outside_range.")

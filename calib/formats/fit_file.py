@@ -165,6 +165,16 @@ class Data(Layout, Origin):
     window: tuple[Amount, Amount] | None = None
     average: PositiveInt = 1
     """Replace each run of this many rows by its mean."""
+    run: str | None = None
+    """A label column: each of its values is a run of its own."""
+    score_from: Amount | None = None
+    """A run is simulated from its start, and compared with its readings from this time on."""
+    clock: Literal["own", "shared"] | None = None
+    """By default, files whose time stamps overlap share one clock."""
+    repeats: Literal["keep", "drop"] | None = None
+    """What becomes of a row that equals another."""
+    inputs_for: str | None = None
+    """The name of the record that this file's inputs drive, from their own grid of times."""
 
 
 class Validation(Section):

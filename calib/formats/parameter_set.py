@@ -134,6 +134,8 @@ class RecordSource(Part):
     origin: str = ""
     rows: int = 0
     rows_left_out: int = 0
+    clock_zero: str | None = None
+    """Of a stamped time record: the stamp that its times count from."""
 
 
 class Provenance(Part):
@@ -187,6 +189,9 @@ class StoredSet(Part):
             unused = ("sd", "interval") if entry["status"] == "fixed" else ()
             for key in (*unused, *(key for key in ("per", "default", "knot") if not entry[key])):
                 del entry[key]
+        for record in document["provenance"]["records"]:
+            if record["clock_zero"] is None:
+                del record["clock_zero"]
         if self.sampling is None:
             del document["sampling"]
         # One line for each parameter's draws keeps the file readable.

@@ -1,6 +1,6 @@
 """One record against the model: which column or entry gives each quantity."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
@@ -12,11 +12,16 @@ from calib.errors import InputError, listing, located, suggestion
 from calib.formats.fit_file import FitFile, Free, FromColumn, Noise
 from calib.models.base import Model, Quantity
 from calib.problem.columns import Table
+from calib.problem.drivers import Driver, bind_driver, inputs_in
 from calib.problem.entries import converter, fixed_value
-from calib.problem.rows import Binding, averaged, check_columns, complete_rows, in_time_order
+from calib.problem.rows import Binding, averaged, check_columns, complete_rows
 from calib.problem.sensors import noise_entries
+from calib.problem.time_rows import time_rows
 from calib.records.cells import as_text
 from calib.units import conversion, si_value
+
+_AS_DRIVER = ' If it holds the inputs of another record, give it inputs_for = "that record".'
+_FROM_DRIVER = " If it is logged in another file, give that a [[data]] block with inputs_for."
 
 
 def label_names(spec: FitFile) -> list[str]:
@@ -26,11 +31,19 @@ def label_names(spec: FitFile) -> list[str]:
     return list(dict.fromkeys(e.per for e in entries if isinstance(e, Free) and e.per))
 
 
-def bind(model: Model, spec: FitFile, table: Table, record: str, needs_outputs: bool) -> Binding:
+def bind(
+    model: Model,
+    spec: FitFile,
+    table: Table,
+    record: str,
+    needs_outputs: bool,
+    drivers: Sequence[Driver] = (),
+) -> Binding:
     data = table.data
     outputs = {quantity.name: quantity for quantity in model.outputs}
     arguments = model.arguments([*spec.parameters, *data.set])
-    labels = label_names(spec) + ([spec.validation.hold_out] if spec.validation.hold_out else [])
+    parted_by = tuple(dict.fromkeys(filter(None, [*label_names(spec), data.run])))
+    labels = [*parted_by, *([spec.validation.hold_out] if spec.validation.hold_out else [])]
     if outputs:  # a user's model has none until it has been tried
         table.check_names([*arguments, *outputs, *labels, *data.keep, "time"])
     for name in set(data.set) - {*arguments, *labels}:
@@ -40,11 +53,18 @@ def bind(model: Model, spec: FitFile, table: Table, record: str, needs_outputs: 
     entries: dict[str, Any] = spec.parameters | own
     table = replace(table, names=frozenset({*arguments, *outputs}))
     table = _with_atmosphere(table, entries).selected(arguments | outputs)
-    columns = _argument_columns(model, arguments, entries, table)
-    measured = _output_columns(outputs, table, needs_outputs)
+    driving = _driving(model, drivers, table, parted_by, entries)
+    driven = [name for driver in driving for name in driver.columns if name != "time"]
+    own_arguments = {name: q for name, q in arguments.items() if name not in driven}
+    columns = _argument_columns(model, own_arguments, entries, table)
+    measured = _output_columns(model, table, needs_outputs)
     units = {name: unit for name in (*columns, *measured) if (unit := table.written_unit(name))}
-    unused = (arguments | outputs).keys() - {*columns, *measured, *entries}
+    unused = (arguments | outputs).keys() - {*columns, *measured, *entries, *driven}
     warnings = (*table.record.warnings, *_near_misses(table, [*columns, *measured], unused))
+    columns |= {name: np.full(len(table.record), np.nan) for name in driven}
+    for driver in driving:
+        units |= driver.units
+        warnings += tuple(f"{driver.record}: {warning}" for warning in driver.warnings)
 
     quantities = arguments | outputs
     sensors = [*(measured if needs_outputs else outputs), *(n for n in columns if n in spec.noise)]
@@ -78,12 +98,37 @@ def bind(model: Model, spec: FitFile, table: Table, record: str, needs_outputs: 
         units=units,
         atmosphere=table.atmosphere,
         warnings=warnings,
+        parted_by=parted_by,
+        drivers=tuple(driving),
     )
+    if model.is_time_series:
+        return time_rows(binding, model, spec, data, needs_outputs)
     binding = complete_rows(binding, needs_outputs)
     check_columns(binding, spec.noise)
-    if model.is_time_series:
-        binding = in_time_order(binding, label_names(spec))
     return averaged(binding, data.average) if data.average > 1 else binding
+
+
+def _driving(
+    model: Model,
+    drivers: Sequence[Driver],
+    table: Table,
+    parted_by: Collection[str],
+    entries: Collection[str],
+) -> list[Binding]:
+    givers = dict.fromkeys(entries, "the fit file")
+    givers |= dict.fromkeys(inputs_in(model, table) if drivers else (), "this record")
+    bound = []
+    for driver in drivers:
+        table.require("time")
+        with located(driver.file):
+            bound.append(bind_driver(model, driver, table, parted_by))
+        for name in (log.name for log in bound[-1].logs()):
+            if name in givers:
+                raise InputError(
+                    f"{name} is given twice: by {driver.file} and by {givers[name]}. Remove one."
+                )
+            givers[name] = driver.file
+    return bound
 
 
 def _is_free(entry: Any) -> bool:
@@ -110,19 +155,19 @@ def _argument_columns(
                 )
             columns[name] = table.si(quantity)
         elif quantity.required and name not in entries:
-            raise InputError(_not_given(quantity, quantity in model.inputs, table))
+            raise InputError(_not_given(model, quantity, table))
     return columns
 
 
-def _output_columns(
-    outputs: Mapping[str, Quantity], table: Table, needed: bool
-) -> dict[str, Array]:
+def _output_columns(model: Model, table: Table, needed: bool) -> dict[str, Array]:
+    outputs = {quantity.name: quantity for quantity in model.outputs}
     measured = {name: table.si(quantity) for name, quantity in outputs.items() if table.find(name)}
     if needed and not measured:
         raise InputError(
             f"no column holds an output of the model ({listing(outputs)}). Its columns are "
             f"{listing(table.record.units, 20)}. "
             f"Name one, as in columns = {{ {next(iter(outputs))} = 2 }}."
+            + (_AS_DRIVER if model.is_time_series and inputs_in(model, table) else "")
         )
     return measured
 
@@ -144,12 +189,13 @@ def section_of(name: str, own: Any) -> str:
     return "set" if name in own else "noise" if "." in name else "parameters"
 
 
-def _not_given(quantity: Quantity, is_input: bool, table: Table) -> str:
+def _not_given(model: Model, quantity: Quantity, table: Table) -> str:
     name = quantity.name
-    if is_input:
+    if quantity in model.inputs:
         return (
             f"there is no column '{name}'. {suggestion(name, table.record.units)} "
             f'Name it with columns = {{ {name} = "heading" }}, or fix it under [parameters].'
+            + (_FROM_DRIVER if model.is_time_series and name != "time" else "")
         )
     return (
         f"{name} ({quantity.meaning}) has no value and no default. Give it under [parameters], "
@@ -185,5 +231,6 @@ def _labels(table: Table, name: str, record: str, known: Mapping[str, Any], spec
         return np.full(rows, as_text(entry), dtype=object)
     if name == "record" and not table.find(name):
         return np.full(rows, record, dtype=object)
-    with located("validation.hold_out" if name == spec.validation.hold_out else "per"):
+    keys = {spec.validation.hold_out: "validation.hold_out", table.data.run: "run"}
+    with located(keys.get(name, "per")):
         return table.labels(name)

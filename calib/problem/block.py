@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ import numpy as np
 from calib.arrays import Array
 from calib.models.base import Model
 from calib.models.user import NoSolution
+from calib.problem.instants import Instants
 
 
 @dataclass(frozen=True)
 class Block:
     record: str
-    labels: dict[str, str]  # its value in each `per` column
-    rows: Array  # in the file
+    labels: dict[str, str]  # its value in each `per` or `run` column
+    rows: Array  # in the file; 0 for a time that only a driver has
     known: dict[str, Any]  # fixed values, options and columns
     free: dict[str, str]  # quantity: the unknown that stands for it
     nudges: dict[str, Array]  # for each input with errors, a step of about their size
@@ -53,12 +55,20 @@ class Block:
                 values[name] = (values[name] - offset) / gain
         return values
 
+    def run(self, model: Model, values: Mapping[str, Any]) -> dict[str, Array]:
+        """The model's results for every row. A time series is given each instant once."""
+        return self._instants.run(model, values) if model.is_time_series else model.run(values)
+
+    @cached_property
+    def _instants(self) -> Instants:
+        return Instants.of(self.columns)
+
     def expected(
         self, model: Model, values: Mapping[str, Any], outputs: list[str], sets: int
     ) -> list[Array]:
         """What the sensors should read: (sets, rows) for each output."""
         try:
-            results = model.run(values)
+            results = self.run(model, values)
         except NoSolution:
             results = {}
         expected = []

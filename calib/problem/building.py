@@ -9,7 +9,7 @@ from calib.errors import InputError, counted, listing, located
 from calib.formats.fit_file import FitFile, Noise
 from calib.formats.parameter_set import copy_name
 from calib.models.base import ANY, Guess, Model, Values
-from calib.problem.binding import label_names, section_of
+from calib.problem.binding import section_of
 from calib.problem.block import Block
 from calib.problem.entries import converter
 from calib.problem.free_entries import FreeEntries
@@ -22,13 +22,10 @@ from calib.problem.unknowns import Belief, Unknown
 def build_problem(
     model: Model, spec: FitFile, bindings: list[Binding], collected: FreeEntries, to_fit: bool
 ) -> Problem:
-    per = label_names(spec)
     blocks: dict[int, Block] = {}
     channels = []
     for whole in bindings:
-        runs = whole.runs(per)
-        for run in range(runs.max() + 1):
-            binding = whole.mapped(lambda values, rows=runs == run: values[rows])
+        for binding in whole.runs():
             block = _block(model, spec, binding, collected)
             if to_fit:
                 measured = {n: x for n, x in binding.outputs.items() if np.isfinite(x).any()}
@@ -53,7 +50,7 @@ def build_problem(
 
 
 def _block(model: Model, spec: FitFile, binding: Binding, collected: FreeEntries) -> Block:
-    labels = {name: binding.labels[name][0] for name in label_names(spec)}
+    labels = {name: binding.labels[name][0] for name in binding.parted_by}
     placeholders = {name: binding.quantities[name].start or 0.0 for name in binding.free}
     given = binding.fixed | binding.columns | placeholders
     values = model.with_defaults(model.implied(given) | given)

@@ -1,6 +1,6 @@
 """A record in the model's terms, and the rows of it that are fit to use."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
-from calib.errors import InputError, counted, located
+from calib.errors import InputError, located
 from calib.formats.fit_file import Free, Noise
 from calib.models.base import Quantity
 from calib.problem.entries import check_limits
+from calib.problem.gaps import Log
+
+NO_ROW = 0  # the row number of a time that only a driver has
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,51 @@ class Binding:
     atmosphere: float
     left_out: int = 0
     warnings: tuple[str, ...] = ()
+    parted_by: tuple[str, ...] = ()  # the labels that part its rows into runs
+    drivers: tuple["Binding", ...] = ()  # the files that some of its inputs come from
 
-    def runs(self, per: list[str]) -> Array:
+    @property
+    def times(self) -> Array:
+        return self.columns["time"]
+
+    @property
+    def is_read(self) -> Array:
+        """Whether each row has a reading."""
+        read = map(np.isfinite, self.outputs.values())
+        return np.asarray(np.any([np.zeros(len(self.rows), dtype=bool), *read], axis=0))
+
+    @property
+    def driven(self) -> set[str]:
+        return {name for driver in self.drivers for name in driver.columns} - {"time"}
+
+    def logs(self) -> list[Log]:
+        """The inputs that a time record's own file holds."""
+        return [
+            Log(name, self.times, values, self.rows)
+            for name, values in self.columns.items()
+            if name != "time" and "." not in name and name not in self.driven
+        ]
+
+    def warned(self, *warnings: str) -> "Binding":
+        return replace(self, warnings=tuple(dict.fromkeys((*self.warnings, *warnings))))
+
+    def unscored(self, rows: Array) -> "Binding":
+        """These rows stay, and lose their readings."""
+        return replace(
+            self, outputs={n: np.where(rows, np.nan, x) for n, x in self.outputs.items()}
+        )
+
+    def take(self, rows: Any) -> "Binding":
+        return self.mapped(lambda values: values[rows])
+
+    def runs(self) -> list["Binding"]:
+        numbers = self.run_numbers()
+        return [self.take(numbers == number) for number in range(numbers.max() + 1)]
+
+    def run_numbers(self) -> Array:
         """A number for each row, shared by the rows that have the same labels."""
         run = np.zeros(len(self.rows), dtype=int)
-        for name in per:
+        for name in self.parted_by:
             run = pd.factorize(run * len(run) + pd.factorize(self.labels[name])[0])[0]
         return run
 
@@ -46,7 +89,22 @@ class Binding:
         return replace(self, rows=change(self.rows), **tables)  # type: ignore[arg-type]
 
 
+def joined(parts: Sequence[Binding]) -> Binding:
+    """The rows of parts of one record, one part after another."""
+    tables: dict[str, Any] = {
+        table: {
+            name: np.concatenate([getattr(part, table)[name] for part in parts])
+            for name in getattr(parts[0], table)
+        }
+        for table in ("columns", "outputs", "labels")
+    }
+    whole = replace(parts[0], rows=np.concatenate([part.rows for part in parts]), **tables)
+    return whole.warned(*(warning for part in parts for warning in part.warnings))
+
+
 def complete_rows(binding: Binding, needs_outputs: bool) -> Binding:
+    """Of a steady table, where a row without a reading tells nothing."""
+
     def gaps(name: str, values: Array) -> Array:
         reading = binding.outputs.get(name.rpartition(".")[0], 0.0)
         return np.asarray(np.isnan(values) & np.isfinite(reading))
@@ -57,13 +115,8 @@ def complete_rows(binding: Binding, needs_outputs: bool) -> Binding:
     usable = ~(np.any([np.zeros(len(binding.rows), bool), *empty.values()], axis=0) | unread)
     if not usable.any():
         raise InputError("every row has an empty cell that the fit needs. Check the columns.")
-    warnings = [
-        f"'{name}' is empty in most rows, which were left out. If its cells were merged, "
-        "list its heading under fill_down."
-        for name, gap in empty.items()
-        if (gap & ~np.asarray(unread)).mean() >= 0.5
-    ]
-    complete = binding.mapped(lambda values: values[usable])
+    warnings = mostly_empty({name: gap & ~np.asarray(unread) for name, gap in empty.items()})
+    complete = binding.take(usable)
     outputs = {n: x for n, x in complete.outputs.items() if np.isfinite(x).any()}
     return replace(
         complete,
@@ -71,6 +124,14 @@ def complete_rows(binding: Binding, needs_outputs: bool) -> Binding:
         left_out=int((~usable).sum()),
         warnings=(*binding.warnings, *warnings),
     )
+
+
+def mostly_empty(empty: Mapping[str, Array]) -> Iterator[str]:
+    for name in (name for name, gap in empty.items() if gap.mean() >= 0.5):
+        yield (
+            f"'{name}' is empty in most rows, which were left out. If its cells were merged, "
+            "list its heading under fill_down."
+        )
 
 
 def check_columns(binding: Binding, noise: Mapping[str, Noise]) -> None:
@@ -85,30 +146,6 @@ def check_columns(binding: Binding, noise: Mapping[str, Noise]) -> None:
                 f"row {binding.rows[(values <= 0).argmax()]}: {name} is not positive, so it has no "
                 "logarithm. Leave out the row, or use relative noise in place of log."
             )
-
-
-def in_time_order(binding: Binding, per: list[str]) -> Binding:
-    if "time" not in binding.columns:
-        raise InputError("time must be a column of the record. Or give time_step under [[data]].")
-    times, warnings = binding.columns["time"], []
-    run = binding.runs(per)
-    steps = np.diff(times)[np.diff(run) == 0]
-    if (steps < 0).any():
-        warnings.append(
-            f"Time runs backwards at {counted(int((steps < 0).sum()), 'row')}, so the rows were "
-            "sorted. If the file holds several runs, part them with first_row and last_row."
-        )
-    table = np.column_stack([run, times, *np.nan_to_num([*binding.outputs.values()])])
-    once = np.unique(table, axis=0, return_index=True)[1]
-    if len(once) < len(times):
-        warnings.append(f"Left out {counted(len(times) - len(once), 'row')} that repeat others.")
-    if repeats := len(once) - len(np.unique(table[:, :2], axis=0)):
-        warnings.append(
-            f"{counted(repeats, 'row')} repeat a time stamp, and count as readings at one time. "
-            "If the clock is coarser than the sampling, give time_step."
-        )
-    order = once[np.lexsort((once, times[once]))]
-    return replace(binding.mapped(lambda x: x[order]), warnings=(*binding.warnings, *warnings))
 
 
 def averaged(binding: Binding, size: int) -> Binding:

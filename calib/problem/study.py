@@ -12,12 +12,13 @@ from calib.formats.documents import validate
 from calib.formats.fit_file import FitFile, read_fit_file
 from calib.formats.parameter_set import RecordSource, StoredSet
 from calib.models.base import Model, ModelError, Quantity
-from calib.problem.binding import bind
 from calib.problem.building import build_problem
 from calib.problem.columns import Table
 from calib.problem.free_entries import FreeEntries
 from calib.problem.problem import Problem
+from calib.problem.record_set import Records, bind_records
 from calib.problem.rows import Binding
+from calib.problem.sensors import SPREADS
 from calib.problem.sources import built_in_model, is_users_model, read_records
 from calib.problem.users_model import users_model
 from calib.units import si_difference, split_value
@@ -76,17 +77,15 @@ def read_study(source: FitSource, record: Path | None = None, to_fit: bool = Tru
 def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     users = is_users_model(spec.model)
     model = None if users else built_in_model(str(spec.model))
-    records = read_records(spec.data, folder)
-    tables = [Table(record, data) for (record, _), data in zip(records, spec.data, strict=True)]
-    model = model or users_model(spec, folder, tables)
+    read = list(zip(read_records(spec.data, folder), spec.data, strict=True))
+    records = Records(
+        {source.name: Table(record, data) for (record, source), data in read},
+        {source.name: source for (_, source), _ in read},
+    )
+    model = model or users_model(spec, folder, records)
     _check_names(spec, model)
 
-    bindings = []
-    for table, (_, source) in zip(tables, records, strict=True):
-        with located(
-            source.file if source.name in source.file else f"{source.file} ({source.name})"
-        ):
-            bindings.append(bind(model, spec, table, source.name, to_fit))
+    bindings, sources = bind_records(model, spec, records, to_fit)
     collected = FreeEntries(folder)
     try:
         problem = build_problem(model, spec, bindings, collected, to_fit)
@@ -98,10 +97,7 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
         spec,
         problem,
         bindings,
-        [
-            source.model_copy(update={"rows": len(b.rows), "rows_left_out": b.left_out})
-            for (_, source), b in zip(records, bindings, strict=True)
-        ],
+        sources,
         {f"{path.parent.name}/{path.name}": stored for path, stored in collected.sources.items()},
         (folder / code).read_bytes() if code else b"",
     )
@@ -113,14 +109,28 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
 def _check_names(spec: FitFile, model: Model) -> None:
     arguments, outputs = model.arguments(spec.parameters), [q.name for q in model.outputs]
     sensors = [*outputs, *(name for name in arguments if name != "time")]
+    if model.is_time_series and not model.steady:
+        inputs = [quantity.name for quantity in model.inputs if quantity.name != "time"]
+        sensors = [*outputs, *inputs]
+        _refuse_scatter(spec, inputs)
     for section, given, known in (
         ("parameters", spec.parameters, arguments),
-        ("noise", spec.noise, sensors if model.steady or not model.is_time_series else outputs),
+        ("noise", spec.noise, sensors),
         ("validation.tolerance", spec.validation.tolerance, outputs),
     ):
         for name in given:
             if name not in known:
                 raise InputError(f"{section}.{name}: unknown name. {suggestion(name, known)}")
+
+
+def _refuse_scatter(spec: FitFile, inputs: list[str]) -> None:
+    for name in (name for name in inputs if name in spec.noise):
+        for key in (key for key in SPREADS if getattr(spec.noise[name], key) is not None):
+            raise InputError(
+                f"noise.{name}.{key}: scatter on a logged input of a time series is not supported, "
+                "since each error would carry into all later readings. Remove it, and the "
+                "outputs' noise takes it up; offset and gain may stay."
+            )
 
 
 def _check_use(study: Study) -> None:
@@ -140,7 +150,7 @@ def _check_use(study: Study) -> None:
     for output in spec.validation.tolerance:
         study.tolerance(output, 1.0)
     if column := spec.validation.hold_out:
-        values = {label for binding in bindings for label in binding.labels[column]}
+        values = {label for binding in bindings for label in binding.labels[column]} - {""}
         if len(values) < 2:
             raise InputError(
                 f"validation.hold_out: {column} has one value only. Name another column."

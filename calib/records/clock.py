@@ -15,8 +15,10 @@ from calib.records.headings import key, split_unit
 from calib.records.record import Column, Record
 from calib.records.sheet import Row
 from calib.records.stamps import elapsed, split_stamps
+from calib.records.zero import Zero
 from calib.units import is_unit, parse_unit, si_value
 
+STEPS_BACK = "time steps back"
 _START = re.compile(r"start|starttime|t0|x0|xstart|timeoffset")
 _STEP = re.compile(r"(x|time)?increment|dt|delta[xt]|timestep|sampl(e|ing)(interval|period|time)")
 _RATE = re.compile(r"(sampl(e|ing)|scan)(rate|frequency)|частотадискретизац\w+")
@@ -36,9 +38,11 @@ def with_stamps(record: Record, cells: list[Cells], day_first: bool | None) -> R
     for k, (days, seconds) in parts.items():
         if np.isnan(seconds).all() and len(dates) < len(parts):
             continue
-        values = elapsed(dates[0] if dates and np.isnan(days).all() else days, seconds)
+        days = dates[0] if dates and np.isnan(days).all() else days
+        values = elapsed(days, seconds)
         is_text = np.isnan(values) & (columns[k].is_text | np.isfinite(columns[k].values))
         columns[k] = replace(columns[k], unit="s", values=values, is_text=is_text, is_clock=True)
+        columns[k] = replace(columns[k], zero=Zero.of(days, seconds, values))
         if not np.isnan(seconds).all():
             warnings += _steps_back(columns[k], record.rows)
     return replace(record, columns=tuple(columns), warnings=tuple(warnings))
@@ -50,7 +54,7 @@ def _steps_back(column: Column, rows: NDArray[Any]) -> Iterator[str]:
     if (steps < 0).any() and (steps > 0).any():
         where = listing(rows[known][1:][steps < 0], 3)
         yield (
-            f"Column '{column.name}': time steps back at row {where}. "
+            f"Column '{column.name}': {STEPS_BACK} at row {where}. "
             "If the clock was reset, changed for the season or lacks AM and PM, give time_step."
         )
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from calib.errors import InputError, listing, suggestion
 from calib.records.cells import as_text
 from calib.records.headings import key
+from calib.records.zero import Zero
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Column:
     cells: NDArray[Any]  # as written
     spellings: tuple[str, ...] = ()
     is_clock: bool = False
+    zero: Zero | None = None  # of stamps: the moment that its values count from
 
     @property
     def heading(self) -> str:

@@ -110,6 +110,8 @@ def _deciding_label(name: str, holders: list[Block], everywhere: bool) -> str | 
     if not holders or (everywhere and len({block.known[name] for block in holders}) == 1):
         return None
     for column in _all_labels(holders[0]):
+        if any(column not in _all_labels(block) for block in holders):
+            continue
         pairs = {(_all_labels(block)[column], block.known[name]) for block in holders}
         if len(pairs) == len(dict(pairs)):
             return column

@@ -21,7 +21,7 @@ def block_values(solution: Solution, block: Block, draws: int = 0) -> dict[str, 
 
 def row_flags(solution: Solution, block: Block) -> dict[str, Array]:
     model = solution.peak.problem.model
-    results = model.run(block_values(solution, block))
+    results = block.run(model, block_values(solution, block))
     return {name: np.broadcast_to(results[name], (1, len(block.rows)))[0] for name in model.flags}
 
 

@@ -1,5 +1,6 @@
 """The parameter set, as a program holds it."""
 
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -15,6 +16,7 @@ from calib.formats.parameter_set import StoredSet, read_set
 from calib.records import read
 from calib.results.cases import UsersModel, model_of
 from calib.results.prediction import predict, read_conditions
+from calib.results.stamped import on_stored_clock
 from calib.results.summary import summary_html, summary_text
 
 
@@ -33,7 +35,10 @@ class ParameterSet(StoredSet):
         conditions = _as_frame(conditions)
         record = read(conditions.reset_index(drop=True), Layout())
         with located("the conditions"):
+            record, doubts = on_stored_clock(self, physics, record)
             found = predict(self, physics, read_conditions(self, physics, record, True), noise)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
         # A row with nothing in it is no part of the record.
         found = found.set_axis(record.rows - 2).reindex(range(len(conditions)))
         found = found.fillna({"flags": "empty cell", "outside_range": False}).astype(

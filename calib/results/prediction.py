@@ -9,9 +9,10 @@ import pandas as pd
 from calib.arrays import Array
 from calib.errors import InputError
 from calib.formats.fit_file import Data
-from calib.formats.parameter_set import StoredSet
+from calib.formats.parameter_set import StoredSet, split_name
 from calib.models.base import Model, ModelError, Quantity, batch_size
 from calib.problem.columns import Table
+from calib.problem.instants import Instants
 from calib.records import Record
 from calib.results.bands import band
 from calib.results.cases import Case, label_choices, with_implied_labels
@@ -49,6 +50,9 @@ def predict(stored: StoredSet, model: Model, conditions: pd.DataFrame, noise: bo
     random, parts = np.random.default_rng(0), []
     for key, rows in groups:
         named = {name[1:-1]: label for name, label in zip(labels, key, strict=True)}
+        if model.is_time_series:
+            named = _without_new_runs(stored, named, tuple(conditions))
+            rows = rows.sort_values("time", kind="stable") if "time" in rows else rows
         case = Case(
             stored, with_implied_labels(stored, named), 1000 if model.steady else DRAWS_FOR_A_RUN
         )
@@ -63,6 +67,20 @@ def predict(stored: StoredSet, model: Model, conditions: pd.DataFrame, noise: bo
     return pd.concat(parts).sort_index()
 
 
+def _without_new_runs(
+    stored: StoredSet, labels: dict[str, str], supplied: tuple[str, ...]
+) -> dict[str, str]:
+    """A label that picks no coefficient only parts runs, and so may have a value that is new."""
+    picking = {"record"} | {
+        entry.per
+        for entries in (stored.parameters, stored.options)
+        for name, entry in entries.items()
+        if split_name(name)[0] not in supplied
+    }
+    choices = label_choices(stored)
+    return {name: x for name, x in labels.items() if name in picking or x in choices[name]}
+
+
 def run_case(
     case: Case, model: Model, conditions: Mapping[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -70,13 +88,20 @@ def run_case(
     values = case.values(conditions)
     arguments = model.arguments(values)
     plain = {name: value for name, value in values.items() if name in arguments}
+    columns: dict[str, Array] = {}
     if model.is_time_series:
-        plain = _as_one_run(plain)
+        columns = {n: x for n, x in plain.items() if n in _logged(case, model) and np.ndim(x) == 1}
+        plain = _as_one_run(plain) | columns
     try:
         values |= checked_values(model, plain)
-        return values, model.run(values)
+        return values, Instants.of(columns).run(model, values)
     except ModelError as error:
         raise InputError(f"the model failed ({error}). Check the conditions.") from None
+
+
+def _logged(case: Case, model: Model) -> set[str]:
+    """What the fit gave the model as columns, so that it may vary within a run."""
+    return {quantity.name for quantity in model.inputs} | case.tested().keys()
 
 
 def _as_one_run(values: dict[str, Any]) -> dict[str, Any]:
@@ -101,7 +126,7 @@ def _predict(
     if gaps.any() and not model.steady:
         raise InputError("the conditions have empty cells. Fill them, or remove those rows.")
     if model.is_time_series:
-        parameters = model.arguments(columns).keys() - {q.name for q in model.inputs}
+        parameters = model.arguments(columns).keys() - _logged(case, model)
         for parameter in parameters & columns.keys():
             if np.ptp(columns[parameter]):
                 raise InputError(f"{parameter} varies within a run. Predict one value at a time.")

@@ -9,6 +9,7 @@ from calib.arrays import Array
 from calib.formats.fit_file import Free, Noise
 from calib.problem.block import Block
 from calib.problem.readings import HEAVY_DOF
+from calib.problem.rows import NO_ROW
 from calib.problem.sensors import clip_limits
 from calib.problem.study import Study
 from calib.results.display import Units
@@ -26,6 +27,7 @@ def synthetic_record(study: Study, random: np.random.Generator | None) -> pd.Dat
     outputs = [quantity.name for quantity in model.outputs]
 
     records, tables = [binding.record for binding in study.bindings], []
+    driven = {binding.record: binding.driven for binding in study.bindings}
     for block in problem.blocks.values():
         values = block.values(start, problem.index)
         expected = block.expected(model, values, outputs, 1)
@@ -36,13 +38,14 @@ def synthetic_record(study: Study, random: np.random.Generator | None) -> pd.Dat
         table |= {name: label for name, label in block.labels.items() if name not in columns}
         if (held := study.spec.validation.hold_out) and held not in (*columns, *table):
             table[held] = block.hold_out
-        for name, column in columns.items():
+        for name in (name for name in columns if name not in driven[block.record]):
             quantity = study.quantities[name]
             shown = units.of(name, quantity.unit, quantity.datum)
             heading = name if shown.unit == "1" else f"{name} [{shown.unit}]"
-            table[heading] = shown.scale.from_si(column)
+            table[heading] = shown.scale.from_si(columns[name])
         order = [records.index(block.record)] * len(block.rows)
-        tables.append(pd.DataFrame(table, index=pd.MultiIndex.from_arrays([order, block.rows])))
+        frame = pd.DataFrame(table, index=pd.MultiIndex.from_arrays([order, block.rows]))
+        tables.append(frame[block.rows != NO_ROW])  # a driver's rows and columns stay in its file
     return pd.concat(tables).sort_index()
 
 

@@ -1,0 +1,39 @@
+"""Running a time series with each instant once, however many readings were taken at it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.models.base import Model, Values
+
+
+@dataclass(frozen=True)
+class Instants:
+    """Solvers refuse a repeated time. Rows of one time whose inputs differ are a step, and stay."""
+
+    columns: tuple[str, ...]
+    is_new: Array | None  # for each row; None if all are
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Array]) -> "Instants":
+        """The columns are in the order of time."""
+        if "time" not in columns:
+            return cls((), None)
+        changes = [np.diff(x) != 0 for name, x in columns.items() if "." not in name]
+        is_new = np.append(True, np.any(changes, axis=0))
+        return cls(tuple(columns), None if is_new.all() else is_new)
+
+    def run(self, model: Model, values: Values) -> dict[str, Array]:
+        """The model's results for every row."""
+        if self.is_new is None:
+            return model.run(values)
+        once = {name: values[name][..., self.is_new] for name in self.columns}
+        instant = np.cumsum(self.is_new) - 1
+
+        def for_every_row(result: Any) -> Any:
+            return result[..., instant] if np.shape(result)[-1:] == (instant[-1] + 1,) else result
+
+        return {name: for_every_row(x) for name, x in model.run({**values, **once}).items()}
