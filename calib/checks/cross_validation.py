@@ -10,12 +10,16 @@ from calib.inference.derivatives import jacobian, steps_at
 from calib.inference.least_squares import refine
 from calib.inference.solution import Peak
 from calib.inference.tasks import Runner, stream
+from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
-from calib.problem.readings import HEAVY_DOF
+from calib.problem.readings import HEAVY_DOF, Readings
+from calib.problem.timeline import last_share
 
 MOST_FOLDS = 50
 FOLDS_OF_A_LARGE_TABLE = 10
 FORECAST_SHARE = 0.3
+HORIZON = 0.25  # cycles: the furthest that a filter forecasts
+BLIND_ONE_IN = 5  # such spans; the others let it find the state again
 
 
 class HeldOut(NamedTuple):
@@ -56,11 +60,9 @@ def _folds(problem: Problem, column: str | None, seed: int) -> tuple[Array, str]
             return fold, f"one value of {column} at a time"
         return fold % MOST_FOLDS, f"the values of {column}, in {MOST_FOLDS} folds"
     if problem.model.is_time_series:
-        times, fold = problem.column("time"), np.full(len(readings), -1)
-        for number in problem.blocks:
-            run = readings.block == number
-            fold[run & (times > times[run].max() - FORECAST_SHARE * np.ptp(times[run]))] = 0
-        return fold, f"the last {FORECAST_SHARE:.0%} of each run, forecast from the rest"
+        how = "from the rest" if not problem.is_filtered else "up to a quarter cycle ahead"
+        fold = np.where(last_share(problem, FORECAST_SHARE), 0, -1)
+        return fold, f"the last {FORECAST_SHARE:.0%} of each run, forecast {how}"
     row = readings.row
     if row.max() < MOST_FOLDS:
         return row, "one row at a time"
@@ -83,6 +85,11 @@ def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
     training, test = problem.keeping(~held), problem.keeping(held)
     u = refine(training, u, warm=True).u
     readings, fitted = test.readings, problem.fitted
+    if isinstance(problem, FilteredProblem):
+        mean, sd = _short_forecasts(problem, u, held)
+        return _judged(
+            readings, mean, sd * stdtrit(np.where(readings.heavy, HEAVY_DOF, 1e9), 0.975)
+        )
 
     def errors(v: Array) -> Array:
         return readings.errors(test.predict(v, slopes=False).mean)
@@ -94,9 +101,26 @@ def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
         sd = np.sqrt(np.ravel(test.weights(u[None], prediction).sd) ** 2 + of_model)
         dof = max(len(training.readings) - len(fitted), 1) if len(problem.noise) else 1e9
         reach = sd * stdtrit(np.where(readings.heavy, min(dof, HEAVY_DOF), dof), 0.975)
-        error = readings.errors(prediction.mean[0])
+    return _judged(readings, prediction.mean[0], reach)
+
+
+def _short_forecasts(problem: FilteredProblem, u: Array, held: Array) -> tuple[Array, Array]:
+    """Of the held readings, with their sds. The filter is blind for one span in every few."""
+    periods = np.array([problem.periods[number].dominant for number in problem.readings.block])
+    turn = np.floor(problem.column("time") / periods / HORIZON) % BLIND_ONE_IN
+    mean, sd = np.empty((2, len(held)))
+    for blind in (held & (turn == k) for k in range(BLIND_ONE_IN)):
+        found = problem.forecast(u[None], ~blind)
+        assert found.sd is not None
+        mean[blind], sd[blind] = found.mean[0, blind], found.sd[0, blind]
+    return mean[held], sd[held]
+
+
+def _judged(readings: Readings, mean: Array, reach: Array) -> HeldOut:
+    with np.errstate(all="ignore"):
+        error = readings.errors(mean)
     beyond_limit = readings.clipped * error < 0
-    mean = np.where(beyond_limit, readings.value, prediction.mean[0])
+    mean = np.where(beyond_limit, readings.value, mean)
     return HeldOut(
         np.nan_to_num(mean, nan=np.inf, posinf=np.inf), (np.abs(error) <= reach) | beyond_limit
     )

@@ -7,9 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from calib.arrays import Array
+from calib.checks.cycle import FreeRun, free_run_findings, free_runs, innovation_findings
 from calib.checks.finding import Finding, subject
 from calib.errors import listing
 from calib.formats.parameter_set import Outlier
+from calib.noise.whiteness import tamed
+from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
 
 OUTLIER = 3.0  # sds
@@ -23,16 +26,18 @@ class Residuals:
     sd: Array
     z: Array  # each error over its sd
     innovations: Array  # the same, with the correlations of the noise law taken out
+    free: list[FreeRun]  # of a filtered record
 
     @classmethod
-    def at(cls, problem: Problem, u: Array) -> "Residuals":
+    def at(cls, problem: Problem, u: Array, seed: int = 0) -> "Residuals":
         readings = problem.readings
         with np.errstate(all="ignore"):
             prediction = problem.predict(u[None])
         weights, errors = problem.weights(u[None], prediction), readings.errors(prediction.mean)
         errors = np.where(readings.clipped * errors < 0, 0.0, errors)
         sd = np.broadcast_to(weights.sd, errors.shape)[0]
-        return cls(problem, prediction.mean[0], sd, errors[0] / sd, weights.whiten(errors)[0])
+        free = free_runs(problem, u, seed) if isinstance(problem, FilteredProblem) else []
+        return cls(problem, prediction.mean[0], sd, errors[0] / sd, weights.whiten(errors)[0], free)
 
     @cached_property
     def channels(self) -> list["_Channel"]:
@@ -87,10 +92,7 @@ class _Channel:
 
     @cached_property
     def tamed(self) -> Array:
-        """The innovations, with outliers cut down so that they make no pattern by themselves."""
-        z = self.whole.innovations[self.unclipped]
-        limit = 3 * np.median(np.abs(z)) / 0.6745 if len(z) else 0
-        return np.asarray(np.clip(z, -limit, limit))
+        return tamed(self.whole.innovations[self.unclipped])
 
     @cached_property
     def is_stated(self) -> bool:
@@ -125,28 +127,43 @@ class _Channel:
 
     @property
     def can_be_widened(self) -> bool:
-        """In a trajectory the misfit builds up, and no single factor makes up for that."""
-        return (
-            self.whole.problem.model.steady and not self.is_stated and self.correlation_in_sds > 2.6
-        )
+        """Not where there are dynamics: their misfit builds up, and the filter is its cure."""
+        model = self.whole.problem.model
+        is_allowed = model.is_time_series or not self.is_stated
+        return not model.dynamics and is_allowed and self.correlation_in_sds > 2.6
 
     def findings(self) -> Iterator[Finding]:
         if self.is_stated and len(self.tamed):
             yield from self._misfit()
-        if self.correlation_in_sds > 2.6 and not self.can_be_widened:
-            in_time = self.whole.problem.model.is_time_series
-            allowed = "correlation" in self.whole.problem.readings.fixed
-            cure = "" if allowed else "set correlated = true under [noise], "
-            cure += "allow for a drift, fit a shorter window, " if in_time else ""
+        if self.whole.problem.is_filtered:
+            yield from self._of_a_filter()
+        elif self.correlation_in_sds > 2.6 and not self.can_be_widened:
+            cure = "set correlated = true under [noise], "
+            if self.whole.problem.model.dynamics:  # there correlated noise would only hide a misfit
+                cure = "allow for a drift or for process noise, " * (
+                    self.whole.problem.is_shaken is False
+                )
+                cure += "fit a shorter window, "
+            elif "correlation" in self.whole.problem.readings.fixed:
+                cure = ""
             yield Finding(
                 f"The residuals of {self.name} are correlated ({self.autocorrelation[1]:.2f} "
-                f"between neighbours), so the error bars are too small. To mend it: {cure}or free "
+                f"between neighbours), so the error bars are too small. To mend it: {cure}{'or ' * bool(cure)}free "
                 "a quantity that may be wrong.",
                 fails=self.correlation_in_sds > 3.3,
             )
         elif not self.is_negligible:
             yield from self._trends()
         yield from self._outliers()
+
+    def _of_a_filter(self) -> Iterator[Finding]:
+        whole, at = self.whole, self.unclipped
+        if not self.is_negligible:
+            times = whole.problem.column("time")[at]
+            yield from innovation_findings(self.name, times, whole.mean[at], whole.z[at])
+        for free in whole.free:
+            if self.at.start <= free.at[0] < self.at.stop:
+                yield from free_run_findings(self.name, free)
 
     def _misfit(self) -> Iterator[Finding]:
         from scipy.special import chdtr, chdtrc

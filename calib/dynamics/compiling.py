@@ -12,10 +12,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 # NaN marks an invalid state, so the optimisations that assume finite numbers stay off.
 # Compiled code allocates nothing, and so can do without Numba's costly reference counts.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "_nrt": False}
+INLINED = {"forceinline": True, **_OPTIONS}
 
 
 def compiled(function: F) -> F:
-    return cast(F, njit(forceinline=True, **_OPTIONS)(function))
+    return cast(F, njit(**INLINED)(function))
 
 
 def inlined(function: F) -> F:

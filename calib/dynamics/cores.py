@@ -1,7 +1,27 @@
 """How many cores a model may use for one batch. A worker of a pool sets it to one."""
 
 import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
+from functools import cache
+from typing import Any
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 batch_cores: ContextVar[int] = ContextVar("batch_cores", default=CORES)
+
+
+def in_threads(task: Callable[[Any], None], pieces: Sequence[Any]) -> None:
+    """For compiled work, which lets go of the interpreter's lock."""
+    cores = batch_cores.get()
+    if min(cores, len(pieces)) > 1:
+        list(_threads(cores, os.getpid()).map(task, pieces))
+    else:
+        for piece in pieces:
+            task(piece)
+
+
+@cache
+def _threads(count: int, process: int) -> ThreadPoolExecutor:
+    """One pool a process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(count)

@@ -85,6 +85,21 @@ NoiseEntry = Annotated[
 ]
 
 
+Switchable = Annotated[
+    _Fixed | _Free | Annotated[Literal[False], Tag("<off>")],
+    Discriminator(
+        lambda value: "<off>" if value is False else _form(value).replace("column", "free")
+    ),
+]
+
+
+class LowPass(Section):
+    cutoff: Amount
+    """The frequency at which it passes half the power."""
+    order: Annotated[int, Field(ge=1, le=8)]
+    kind: Literal["butterworth", "bessel"] = "butterworth"
+
+
 class Noise(Section):
     sigma: NoiseEntry | None = None
     relative: NoiseEntry | None = None
@@ -99,6 +114,19 @@ class Noise(Section):
     offset: Entry | None = None
     """The sensor reads gain × truth + offset."""
     gain: Entry | None = None
+    lag: Switchable | None = None
+    """The sensor's time constant. By default calib decides."""
+    delay: Switchable | None = None
+    """How much later this channel shows an event than the record's clock has it."""
+    tones: list[Amount] | Literal["fit", False] | None = None
+    """The nominal frequencies that the readings pick up. By default calib decides."""
+    anti_alias: LowPass | None = None
+    """The filter in front of the logger."""
+
+
+class Process(Section):
+    noise: bool | Literal["fit"] | dict[str, Amount] | None = None
+    """Whether the bench is shaken at random, or by how much. By default calib decides."""
 
 
 class Layout(Section):
@@ -199,6 +227,7 @@ class FitFile(Section):
     ]
     parameters: dict[str, Entry] = {}
     noise: dict[str, Noise] = {}
+    process: Process = Process()
     validation: Validation = Validation()
     sampling: Sampling = Sampling()
 

@@ -16,6 +16,7 @@ LARGEST_SET = 100 * MEGABYTE
 
 Status = Literal["fixed", "identified", "weak", "at_bound", "unidentifiable"]
 Verdict = Literal["validated", "failed", "unchecked"]
+Term = Literal["lag", "tones", "correlation", "first state", "process noise"]
 
 
 class Part(BaseModel):
@@ -97,6 +98,14 @@ class Validation(Part):
     other_optima: list[dict[str, float]] = []
 
 
+class Description(Part):
+    """What the bench behind a time record was taken to be."""
+
+    terms: list[Term] = []
+    """Beyond one trajectory that is read with white noise."""
+    notes: list[str] = []
+
+
 class Sampling(Part):
     r_hat: float | None
     ess: float | None
@@ -164,6 +173,7 @@ class StoredSet(Part):
     derived: dict[str, Estimate] = {}
     covariance: Covariance = Covariance(names=[], matrix=[])
     validation: Validation = Validation(verdict="unchecked")
+    description: Description | None = None
     sampling: Sampling | None = None
     likelihood: Likelihood | None = None
     ranges: list[InputRange] = []
@@ -192,8 +202,8 @@ class StoredSet(Part):
         for record in document["provenance"]["records"]:
             if record["clock_zero"] is None:
                 del record["clock_zero"]
-        if self.sampling is None:
-            del document["sampling"]
+        for key in (key for key in ("description", "sampling") if document[key] is None):
+            del document[key]
         # One line for each parameter's draws keeps the file readable.
         draws = [f"    {json.dumps(n)}: {json.dumps(x)}" for n, x in document.pop("draws").items()]
         head = json.dumps(document, indent=2, allow_nan=False).removesuffix("\n}")

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
+from calib.inference import scoring
 from calib.inference.derivatives import jacobian, steps_at
 from calib.problem.problem import Problem
 from calib.problem.weights import Prediction
@@ -65,7 +66,7 @@ class Linearisation:
 
     def design(self, u: Array, slopes: Array | None = None) -> Array:
         """The whitened slopes under the noise of each set in `u`: (sets, fitted, readings)."""
-        mean, input_slopes = self.prediction
+        mean, input_slopes, _ = self.prediction
         spread = Prediction(mean[None], {name: s[None] for name, s in input_slopes.items()})
         weights = self.problem.weights(u[:, None], spread)
         whitened = weights.whiten((self.slopes if slopes is None else slopes)[None])
@@ -188,3 +189,20 @@ class Linearisation:
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         # A term that the data leave open is counted as uncertain by a factor of e.
         return np.asarray(vectors / np.maximum(values, 1.0) @ vectors.T)
+
+
+class _FilterLinearisation(Linearisation):
+    """A filter has no unknowns of the noise alone, and takes its slopes over one sd."""
+
+    def __init__(self, problem: Problem, u: Array) -> None:
+        self.problem, self.u = problem, u
+        point, slopes = scoring.slopes_over_one_sd(problem, u)
+        self._design, self.prior_slopes = scoring.design(problem, point, slopes), slopes.priors
+        self.rank_tolerance = 10 * problem.model.step**2
+
+    def design(self, u: Array, slopes: Array | None = None) -> Array:
+        return self._design[None]
+
+
+def linearised(problem: Problem, u: Array) -> Linearisation:
+    return (_FilterLinearisation if problem.is_filtered else Linearisation)(problem, u)

@@ -5,11 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from calib.arrays import Array
+from calib.inference import scoring
 from calib.problem.problem import Problem
 
 
 def steps_at(problem: Problem, u: Array, among: Array) -> Array:
     """Steps that change the prediction by a set share of its size, but are never large."""
+    if problem.is_filtered:
+        return scoring.conditional_sds(problem, u)[among]
     coordinates, share = problem.coordinates, problem.model.step
     bounded = np.isfinite(coordinates.high - coordinates.low) | coordinates.logarithmic
     steps = share * np.where(bounded, 1.0, np.maximum(np.abs(u), 1.0))[among]

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib.arrays import Array
+from calib.inference import scoring
 from calib.inference.curvature import Linearisation
 from calib.inference.derivatives import jacobian, steps_at
 from calib.problem.problem import Problem
 
 MOST_ROUNDS = {False: 4, True: 12}  # by whether the optimum is to be precise
+ENOUGH = {False: 0.1, True: 0.01}  # a filter's gain in deviance: 0.3 and 0.1 sd from the optimum
+MOST_SCORINGS = 60
 
 
 class Optimum(NamedTuple):
@@ -21,6 +24,9 @@ class Optimum(NamedTuple):
 
 def refine(problem: Problem, u: Array, precise: bool = False, warm: bool = False) -> Optimum:
     """`warm` says that `u` fits already, so that its prediction can set the first weights."""
+    if problem.is_filtered:
+        u, converged = descend(problem, u, problem.fitted, precise)
+        return Optimum(u, deviance(problem, u), converged)
     if not np.isfinite(problem.residuals(u[None])).all():
         return Optimum(u, np.inf, False)
     if warm:
@@ -50,6 +56,9 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
     """Minimise the residuals over the unknowns `among`, and say whether that converged."""
     import lmfit
 
+    if problem.is_filtered:
+        point, converged = scoring.descend(problem, u, among, ENOUGH[precise], MOST_SCORINGS)
+        return point.u, converged
     if not len(among) or not np.isfinite(problem.residuals(u[None])).all():
         return u, True
     steps = steps_at(problem, u, among)

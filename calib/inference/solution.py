@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.formats.fit_file import Sampling as Budget
-from calib.inference.curvature import Curvature, Linearisation
+from calib.inference.curvature import Curvature, linearised
 from calib.inference.profile import Ends, needing_profiles, profile, quantiles
 from calib.inference.sampling import Posterior, sample
 from calib.inference.search import Found
@@ -31,7 +31,7 @@ class Peak:
     def of(cls, problem: Problem, found: Found) -> "Peak":
         u = found.best.u
         problem = problem.anchored(u)
-        curvature = Linearisation(problem, u).curvature()
+        curvature = linearised(problem, u).curvature()
         telling = problem.fitted[~curvature.undetermined[problem.fitted]]
         optima = [u]
         for other in sorted(found.others, key=lambda other: other.deviance):

@@ -68,6 +68,7 @@ class Knots:
     start: Array
     covariance: Array
     needs_fixed: tuple[str, ...] = ()  # quantities that the knots stand in for
+    is_drift: bool = False  # the curve takes the place of process noise
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,32 @@ class Guess:
 
     start: float
     range: Span
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    """Something that shakes a bench at random. Its usual size only centres a wide prior."""
+
+    name: str
+    unit: str
+    meaning: str
+    usual_sd: Callable[[Values], float]
+    usual_cycles: float  # its correlation time
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """A model's differential equations, as the filter needs them."""
+
+    states: int
+    kernel: Callable[[], Callable[..., object]]  # `run_filter`, compiled with the equations
+    constants: Callable[[Values], Array]  # (sets, constants)
+    disturbances: tuple[Disturbance, ...]
+    drive: Callable[[Values, Array], Array]  # the known part of each: (sets, times, disturbances)
+    first_state: tuple[str, ...]  # the parameters that set it
+    fastest_rate: Callable[[Values], float]  # which limits the step
+    # The time from which a record can be followed, if that is not its first.
+    opens_at: Callable[[Array, Values], float | None]
 
 
 def _nothing(*_: object) -> dict[str, Any]:
@@ -110,6 +137,7 @@ class Model:
     guess: Callable[[Values, Values], dict[str, Guess]] = _nothing
     implied: Callable[[Values], dict[str, float]] = _nothing  # defaults that a record sets
     knots: Callable[[Values], list[Knots]] = _none
+    dynamics: Dynamics | None = None  # without them there is no state to filter
     # Further parameters that the given names call for, such as those of a second pulse.
     repeated: Callable[[Collection[str]], list[Quantity]] = _none
 

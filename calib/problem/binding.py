@@ -14,6 +14,7 @@ from calib.models.base import Model, Quantity
 from calib.problem.columns import Table
 from calib.problem.drivers import Driver, bind_driver, inputs_in
 from calib.problem.entries import converter, fixed_value
+from calib.problem.instruments import process_entries
 from calib.problem.rows import Binding, averaged, check_columns, complete_rows
 from calib.problem.sensors import noise_entries
 from calib.problem.time_rows import time_rows
@@ -78,6 +79,9 @@ def bind(
                 else:
                     columns[term.name] = values
 
+    for term, entry in process_entries(model, spec):
+        quantities[term.name], entries[term.name] = term, entry
+
     free = {n: Free() if e == "fit" else e for n, e in entries.items() if _is_free(e)}
     fixed = {}
     for name in (name for name in entries if name not in free):
@@ -100,6 +104,7 @@ def bind(
         warnings=warnings,
         parted_by=parted_by,
         drivers=tuple(driving),
+        is_averaged="average" in data.model_fields_set,
     )
     if model.is_time_series:
         return time_rows(binding, model, spec, data, needs_outputs)
@@ -186,6 +191,8 @@ def _near_misses(table: Table, used: list[str], unused: Collection[str]) -> Iter
 
 
 def section_of(name: str, own: Any) -> str:
+    if name.startswith("process."):
+        return "process.noise"
     return "set" if name in own else "noise" if "." in name else "parameters"
 
 

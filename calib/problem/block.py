@@ -22,6 +22,8 @@ class Block:
     free: dict[str, str]  # quantity: the unknown that stands for it
     nudges: dict[str, Array]  # for each input with errors, a step of about their size
     hold_out: Array | None = None  # each row's value of the hold-out column
+    defaults: frozenset[str] = frozenset()  # what the model supplied
+    notes: tuple[str, ...] = ()  # what was made of its rows
 
     @property
     def group(self) -> str | None:
@@ -34,10 +36,15 @@ class Block:
     @property
     def clock(self) -> Array:
         """Time in typical steps, or else the order of the rows."""
-        steps = np.diff(self.columns.get("time", []))
-        if not (steps > 0).any():
+        if not self.typical_step:
             return np.arange(len(self.rows), dtype=float)
-        return np.asarray(self.known["time"] / np.median(steps[steps > 0]))
+        return np.asarray(self.known["time"] / self.typical_step)
+
+    @cached_property
+    def typical_step(self) -> float:
+        """Zero where there is no time."""
+        steps = np.diff(self.columns.get("time", []))
+        return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 
     def head(self, rows: int) -> "Block":
         def cut(values: Mapping[str, Array]) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """Bound records → a problem: blocks, their unknowns and their readings."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,14 @@ from calib.problem.binding import section_of
 from calib.problem.block import Block
 from calib.problem.entries import converter
 from calib.problem.free_entries import FreeEntries
+from calib.problem.instruments import instruments, is_shaken
+from calib.problem.logger import logged_run
 from calib.problem.problem import Problem
 from calib.problem.rows import Binding
-from calib.problem.sensors import SPREADS, block_readings, join_readings, noise_guess
+from calib.problem.sensors import DELAYS, SPREADS, block_readings, join_readings, noise_guess
 from calib.problem.unknowns import Belief, Unknown
+
+GUESSING_ROUNDS = 3  # one guess may rest on another, as an offset on its level
 
 
 def build_problem(
@@ -25,14 +30,15 @@ def build_problem(
     blocks: dict[int, Block] = {}
     channels = []
     for whole in bindings:
-        for binding in whole.runs():
-            block = _block(model, spec, binding, collected)
+        for run in (logged_run(model, spec, rows, to_fit) for rows in whole.runs()):
+            binding = run.binding
+            block = replace(_block(model, spec, binding, collected), notes=run.notes)
             if to_fit:
                 measured = {n: x for n, x in binding.outputs.items() if np.isfinite(x).any()}
             else:
                 measured = {q.name: np.ones(len(block.rows)) for q in model.outputs}
             outputs = {
-                name: (binding.quantities[name], spec.noise.get(name, Noise()), values)
+                name: (binding.quantities[name], run.laws[name], values)
                 for name, values in measured.items()
             }
             channels += block_readings(len(blocks), block, outputs)
@@ -43,10 +49,24 @@ def build_problem(
         collected.beliefs(),
         blocks,
         join_readings(channels),
+        instruments=instruments(model, spec),
+        is_shaken=is_shaken(model, spec, any(k.is_drift for k in collected.curves)),
+        run_names=_run_names(blocks),
     )
     for part in problem.parts() if to_fit else ():
         _check_enough_readings(part)
     return problem
+
+
+def _run_names(blocks: dict[int, Block]) -> dict[int, tuple[str, str]]:
+    """By the first label column that tells all blocks apart, or else by all their labels."""
+    labels = {number: {"record": block.record} | block.labels for number, block in blocks.items()}
+    if len(blocks) < 2:
+        return {}
+    for column in labels[0]:
+        if len({each.get(column) for each in labels.values()} - {None}) == len(blocks):
+            return {number: (column, each[column]) for number, each in labels.items()}
+    return {number: ("run", ", ".join(each.values())) for number, each in labels.items()}
 
 
 def _block(model: Model, spec: FitFile, binding: Binding, collected: FreeEntries) -> Block:
@@ -73,8 +93,10 @@ def _block(model: Model, spec: FitFile, binding: Binding, collected: FreeEntries
             if np.isnan(read).all():
                 continue
             law = spec.noise.get(sensor, Noise())
-            guess = noise_guess(binding.quantities[name], read, law)
-            if term not in ("offset", "gain"):
+            guess = noise_guess(binding.quantities[name], read, values.get("time"), law)
+            if term in DELAYS:
+                traits |= {"role": "bench"}
+            elif term not in ("offset", "gain"):
                 # The usual prior 1/σ would let a spread vanish if another could stand in for it.
                 is_alone = _spreads_beside(sensor, binding) == {name} and sensor in binding.outputs
                 is_bare = not (entry.range or entry.prior)
@@ -90,9 +112,8 @@ def _block(model: Model, spec: FitFile, binding: Binding, collected: FreeEntries
         model, starts, free, binding.record if len(spec.data) > 1 else None, collected
     )
     hold_out = binding.labels[spec.validation.hold_out] if spec.validation.hold_out else None
-    return Block(
-        binding.record, labels, binding.rows, known, free, _nudges(binding, starts), hold_out
-    )
+    nudges, defaults = _nudges(binding, starts), frozenset(values.keys() - given.keys())
+    return Block(binding.record, labels, binding.rows, known, free, nudges, hold_out, defaults)
 
 
 def _spreads_beside(sensor: str, binding: Binding) -> set[str]:
@@ -110,11 +131,16 @@ def _guesses(model: Model, binding: Binding, values: Values) -> dict[str, Guess]
         return {}
     starts = {}
     for name, entry in binding.free.items():
-        if entry.start is not None:
+        prior = entry.prior and (entry.prior.normal or entry.prior.lognormal)
+        if (start := prior[0] if prior and entry.start is None else entry.start) is not None:
             with located(f"{section_of(name, binding.own)}.{name}"):
-                starts[name] = converter(binding.quantities[name], binding.atmosphere)(entry.start)
+                starts[name] = converter(binding.quantities[name], binding.atmosphere)(start)
+    guesses: dict[str, Guess] = {}
     with np.errstate(all="ignore"):
-        return model.guess({**values, **starts}, readings)
+        for _ in range(GUESSING_ROUNDS):
+            guessed = {name: guess.start for name, guess in guesses.items() if name in binding.free}
+            guesses = model.guess({**values, **guessed, **starts}, readings)
+    return guesses
 
 
 def _check_constant(model: Model, known: dict[str, Any]) -> None:
@@ -155,6 +181,7 @@ def _add_knots(
         added |= dict(zip(knots.names, names, strict=True))
         if names[0] in collected.by_name:
             raise InputError("knots belong to a record. Give each run a [[data]] block of its own.")
+        collected.curves.append(knots)
         collected.priors.append(Belief(names, np.zeros(len(names)), knots.covariance))
         per, sizes = record and "record", np.sqrt(np.diag(knots.covariance))
         for quantity, start, size in zip(knots.names, knots.start, sizes, strict=True):

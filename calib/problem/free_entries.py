@@ -9,7 +9,7 @@ import numpy as np
 from calib.errors import InputError, located, suggestion
 from calib.formats.fit_file import Free
 from calib.formats.parameter_set import Parameter, StoredSet, copy_name, read_set
-from calib.models.base import Guess, Quantity, Span
+from calib.models.base import Guess, Knots, Quantity, Span
 from calib.problem.entries import ToSI, check_limits
 from calib.problem.unknowns import TINY, Belief, Unknown
 from calib.units import pretty, si_difference
@@ -23,6 +23,7 @@ class FreeEntries:
     by_name: dict[str, Unknown] = field(default_factory=dict)
     entries: dict[str, Free] = field(default_factory=dict)
     priors: list[Belief] = field(default_factory=list)
+    curves: list[Knots] = field(default_factory=list)
     sources: dict[Path, StoredSet] = field(default_factory=dict)
     carried: dict[Path, dict[str, str]] = field(default_factory=dict)  # our name: its name there
 

@@ -1,14 +1,15 @@
 """A calibration as mathematics. Methods take coordinates `u` of shape (sets, unknowns)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from calib.arrays import Array
 from calib.models.base import Model
+from calib.noise.instrument import Instrument, Sensor
 from calib.problem.block import Block
 from calib.problem.readings import Readings
 from calib.problem.unknowns import Belief, Coordinates, Unknown
@@ -25,6 +26,12 @@ class Problem:
     # A prediction held fixed where letting it vary would bias the fit; see `anchored`.
     anchor: Prediction | None = None
     widening: float = 1.0  # of the errors, for correlation that the noise law lacks
+    instruments: Mapping[str, Instrument] = field(default_factory=dict)  # of a time record
+    is_shaken: bool | None = False  # whether to allow for process noise; None leaves it open
+    # Where a study has several runs: the label column and the label that tell each block apart.
+    run_names: Mapping[int, tuple[str, str]] = field(default_factory=dict)
+
+    is_filtered: ClassVar[bool] = False
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -47,6 +54,14 @@ class Problem:
     def block_of(self, reading: int) -> Block:
         return self.blocks[self.readings.block[reading]]
 
+    def at(self, values: Mapping[str, float]) -> Array:
+        """The point with these values. An unknown that they leave out is at its start."""
+        x = np.array([values.get(unknown.name, unknown.start) for unknown in self.unknowns])
+        return self.coordinates.of(np.clip(x, *self.coordinates.ranges))
+
+    def values_at(self, u: Array) -> dict[str, float]:
+        return dict(zip(self.index, self.coordinates.values(u).tolist(), strict=True))
+
     def predict(self, u: Array, slopes: bool = True) -> Prediction:
         x = self.coordinates.values(u)
         mean = np.empty((len(u), len(self.readings)))
@@ -54,7 +69,10 @@ class Problem:
         for block, outputs, places in self._layout:
             values = block.values(x, self.index)
             centre = block.expected(self.model, values, outputs, len(u))
-            for (channel, rows), expected in zip(places, centre, strict=True):
+            for name, (channel, rows), expected in zip(outputs, places, centre, strict=True):
+                if name in self.instruments:
+                    sensor = Sensor(name, self.instruments[name], values, len(u))
+                    expected = sensor.reading(block.known["time"], expected)
                 mean[:, channel] = expected[:, rows]
             for name, nudge in block.nudges.items() if slopes else ():
                 above, below = (
@@ -79,7 +97,7 @@ class Problem:
 
         return weigh(self.readings, term, prediction)
 
-    def anchored(self, u: Array) -> "Problem":
+    def anchored(self, u: Array) -> Self:
         """Least squares takes relative noise from the anchor, and so gains nothing by shrinking it.
 
         The likelihood's normalisation takes the input errors' slopes from it, which keeps the
@@ -91,7 +109,7 @@ class Problem:
     def residuals(self, u: Array) -> Array:
         """For least squares: the readings' terms, then the priors'."""
         with np.errstate(all="ignore"):
-            mean, slopes = self.predict(u)
+            mean, slopes, _ = self.predict(u)
             steady = self.anchor.mean if self.anchor else self.readings.value
             z = self.weights(u, Prediction(steady, slopes)).whiten(self.readings.errors(mean))
             return np.hstack([self.readings.residuals(z) / self.widening, self.prior_residuals(u)])
@@ -156,7 +174,7 @@ class Problem:
         light = replace(self.readings, heavy=np.zeros(len(self.readings), dtype=bool))
         return replace(self, readings=light)
 
-    def keeping(self, chosen: Array) -> "Problem":
+    def keeping(self, chosen: Array) -> Self:
         """The same unknowns, with these readings alone."""
         return replace(self, readings=self.readings.take(chosen), anchor=None)
 
@@ -183,12 +201,14 @@ class Problem:
                 u for u, c in zip(self.unknowns, component, strict=False) if c == label
             )
             numbers = [n for n, c in zip(self.blocks, component[first:], strict=True) if c == label]
-            return Problem(
-                self.model,
-                unknowns,
-                tuple(b for b in self.beliefs if component[self.index[b.names[0]]] == label),
-                {number: self.blocks[number] for number in numbers},
-                self.readings.take(np.isin(self.readings.block, numbers)),
+            return replace(
+                self,
+                unknowns=unknowns,
+                beliefs=tuple(
+                    b for b in self.beliefs if component[self.index[b.names[0]]] == label
+                ),
+                blocks={number: self.blocks[number] for number in numbers},
+                readings=self.readings.take(np.isin(self.readings.block, numbers)),
             )
 
         return [part(label) for label in dict.fromkeys(component[first:])]

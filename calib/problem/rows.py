@@ -34,6 +34,7 @@ class Binding:
     warnings: tuple[str, ...] = ()
     parted_by: tuple[str, ...] = ()  # the labels that part its rows into runs
     drivers: tuple["Binding", ...] = ()  # the files that some of its inputs come from
+    is_averaged: bool = False  # its [[data]] block says how, if only by average = 1
 
     @property
     def times(self) -> Array:

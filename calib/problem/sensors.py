@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
+from calib.dynamics.signals import Periods
 from calib.errors import InputError, located
 from calib.formats.fit_file import Free, Noise
 from calib.models.base import NON_NEGATIVE, POSITIVE, Guess, Quantity
@@ -15,6 +16,8 @@ from calib.problem.readings import Readings
 from calib.units import si_value
 
 SPREADS = ("sigma", "relative")
+DELAYS = ("lag", "delay")
+FIRST_LAG, LONGEST_LAG = 0.005, 0.25  # cycles
 
 
 def noise_entries(sensor: Quantity, law: Noise, is_output: bool) -> Iterator[tuple[Quantity, Any]]:
@@ -34,6 +37,8 @@ def noise_entries(sensor: Quantity, law: Noise, is_output: bool) -> Iterator[tup
         (Quantity(f"{name}.relative", "1", "", POSITIVE), law.relative, None),
         (Quantity(f"{name}.offset", sensor.unit, "", start=0.0), law.offset, None),
         (Quantity(f"{name}.gain", "1", "", POSITIVE, (0.5, 2.0), 1.0), law.gain, None),
+        (Quantity(f"{name}.lag", "s", "", NON_NEGATIVE), _unless_off(law.lag), None),
+        (Quantity(f"{name}.delay", "s", "", NON_NEGATIVE), _unless_off(law.delay), None),
         (
             Quantity(f"{name}.correlation", "1", "", NON_NEGATIVE, (0.0, 0.9999), 0.1),
             Free() if law.correlated is True else law.correlated or None,
@@ -45,17 +50,27 @@ def noise_entries(sensor: Quantity, law: Noise, is_output: bool) -> Iterator[tup
             yield quantity, default if entry is None else entry
 
 
-def noise_guess(term: Quantity, values: Array, law: Noise) -> Guess | None:
+def _unless_off(entry: Any) -> Any:
+    return None if entry is False else entry
+
+
+def noise_guess(term: Quantity, values: Array, times: Array | None, law: Noise) -> Guess | None:
     """A start and a range in proportion to what the sensor read."""
     kind = term.name.rpartition(".")[2]
     size = float(np.nanmax(np.abs(values))) or 1.0
     if kind == "offset":
         return Guess(0.0, (-size, size))
+    if kind in DELAYS and times is not None:
+        return lag_guess(min(Periods.of(times, values)))
     if kind not in SPREADS:
         return None
     if kind == "relative" or law.log:
         return Guess(0.05, (1e-16, 10.0))
     return Guess(0.05 * (float(np.nanstd(values)) or size), (1e-16 * size, 100 * size))
+
+
+def lag_guess(cycle: float) -> Guess:
+    return Guess(FIRST_LAG * cycle, (0.0, LONGEST_LAG * cycle))
 
 
 def block_readings(

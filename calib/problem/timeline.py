@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from calib.models.signals import evenly_sampled, opening_period
+from calib.arrays import Array
+from calib.dynamics.signals import Periods, evenly_sampled, opening_period
 from calib.problem.problem import Problem
 
 
@@ -33,3 +34,21 @@ class Timeline:
                 if problem.unknowns[k].instant:
                     scale = problem.coordinates.scale[k]
                     self.instants.setdefault(k, (origin / scale, period / scale))
+
+
+def periods_of(problem: Problem) -> dict[int, Periods]:
+    """Of each block's first channel."""
+    times, readings = problem.column("time"), problem.readings
+    return {
+        int(readings.block[at.start]): Periods.of(times[at], readings.value[at])
+        for at in reversed(readings.channels)
+    }
+
+
+def last_share(problem: Problem, share: float) -> Array:
+    """Whether each reading lies in that share of its run's time."""
+    times, is_late = problem.column("time"), np.zeros(len(problem.readings), dtype=bool)
+    for number in problem.blocks:
+        run = problem.readings.block == number
+        is_late |= run & (times > times[run].max() - share * np.ptp(times[run]))
+    return is_late

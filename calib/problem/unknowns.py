@@ -23,7 +23,8 @@ class Unknown:
     limits: Span = ANY  # what is physically possible
     per: str | None = None
     label: str | None = None
-    role: Literal["coefficient", "knot", "noise"] = "coefficient"
+    # Noise moves the weights alone. What belongs to the bench moves the prediction too.
+    role: Literal["coefficient", "knot", "noise", "bench"] = "coefficient"
     logarithmic: bool = False  # fitted as the logarithm of its size
     scale_free: bool = False  # its prior is flat in that logarithm, not in its value
     size: float | None = None  # typical, where neither the start nor the range tells

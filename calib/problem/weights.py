@@ -17,6 +17,7 @@ from calib.problem.readings import Readings
 class Prediction(NamedTuple):
     mean: Array  # (sets, readings)
     slopes: dict[str, Array]  # of the mean, in each input that has errors
+    sd: Array | None = None  # of each reading's error, where a filter gives it
 
 
 class Weights(NamedTuple):

@@ -58,7 +58,6 @@ def report_files(stored: StoredSet, views: Views) -> dict[str, bytes]:
 
 def _tables(stored: StoredSet, units: Units) -> dict[str, Any]:
     fixed = {n: p for n, p in (stored.parameters | stored.noise).items() if p.status == "fixed"}
-    noise = {name: entry for name, entry in stored.noise.items() if name not in fixed}
     ranges = [["quantity", "from", "to", "unit"]]
     for tested in stored.ranges:
         shown = units.of(tested.name, tested.unit)
@@ -77,10 +76,11 @@ def _tables(stored: StoredSet, units: Units) -> dict[str, Any]:
     return {
         "advice": summary.ADVICE[stored.validation.verdict],
         "synthetic": summary.SYNTHETIC,
+        "bench": summary.bench_lines(stored),
         "facts": summary.facts(stored),
         "coefficients": summary.estimate_rows(stored, summary.coefficients(stored)),
         "derived": summary.estimate_rows(stored, stored.derived),
-        "noise": summary.estimate_rows(stored, noise),
+        "noise": summary.estimate_rows(stored, summary.fitted_noise(stored)),
         "fixed": [[row[0], row[1], row[4]] for row in summary.estimate_rows(stored, fixed)],
         "errors": summary.error_rows(stored),
         "ranges": ranges,

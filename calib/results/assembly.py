@@ -11,7 +11,7 @@ from calib.checks.identifiability import statuses
 from calib.errors import InputError
 from calib.formats import parameter_set as stored
 from calib.formats.fit_file import Noise
-from calib.inference.curvature import Linearisation
+from calib.inference.curvature import linearised
 from calib.inference.solution import Peak, Solution
 from calib.models.base import Quantity
 from calib.problem.block import Block
@@ -25,11 +25,10 @@ DRAWS_FOR_DERIVED = 400
 def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
     """Every field of the set but the validation and the provenance."""
     fitted = {name: entry for solution in solutions for name, entry in _estimates(solution)}
-    entries = {name: fitted[name] for name in study.problem.index} | _fixed(study)
-    is_noise = {
-        n: stored.split_name(n)[0].endswith((".sigma", ".relative", ".correlation"))
-        for n in entries
-    }
+    fitted = {name: fitted[name] for name in study.problem.index if name in fitted} | fitted
+    blocks = {n: block for s in solutions for n, block in s.peak.problem.blocks.items()}
+    entries = fitted | _fixed(study, [blocks[number] for number in sorted(blocks)])
+    is_noise = {name: _is_noise(name) for name in entries}
     numbers = {name: e for name, e in entries.items() if isinstance(e, stored.Parameter)}
     draws = {
         name: column.tolist()
@@ -51,7 +50,7 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
             for law in [study.spec.noise.get(name, Noise())]
         },
         "derived": {name: e for name, e in derived if isinstance(e, stored.Estimate)},
-        "covariance": _covariance([n for n in study.problem.index if not is_noise[n]], solutions),
+        "covariance": _covariance([n for n in fitted if not is_noise[n]], solutions),
         "sampling": _sampling(study, solutions),
         "likelihood": _likelihood(study, [solution.peak for solution in solutions]),
         "ranges": [
@@ -64,6 +63,12 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
         "record_units": {n: u for b in reversed(study.bindings) for n, u in b.units.items()},
         "draws": draws,
     }
+
+
+def _is_noise(name: str) -> bool:
+    """Of the bench or its sensors. A sensor's offset and gain count among the parameters."""
+    quantity = stored.split_name(name)[0]
+    return "." in quantity and not quantity.endswith((".offset", ".gain"))
 
 
 def _finite(value: float) -> float | None:
@@ -87,17 +92,15 @@ def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
         )
 
 
-def _fixed(study: Study) -> dict[str, stored.Parameter | stored.Option]:
+def _fixed(study: Study, blocks: list[Block]) -> dict[str, stored.Parameter | stored.Option]:
     """A value that all blocks share stands once. Others stand once a label."""
-    blocks = study.problem.blocks.values()
-    given = {b.record: {*b.fixed, *b.columns} for b in study.bindings}
     entries: dict[str, stored.Parameter | stored.Option] = {}
     for name in dict.fromkeys(name for block in blocks for name in block.known):
         holders = [b for b in blocks if name in b.known and not np.ndim(b.known[name])]
         per = _deciding_label(name, holders, len(holders) == len(blocks))
         for block in holders:
             value, label = block.known[name], per and _all_labels(block)[per]
-            traits: dict[str, Any] = {"per": per, "default": name not in given[block.record]}
+            traits: dict[str, Any] = {"per": per, "default": name in block.defaults}
             if isinstance(value, str):
                 entries[stored.copy_name(name, label)] = stored.Option(value=value, **traits)
             else:
@@ -168,8 +171,9 @@ def _range_of(
 def _covariance(names: list[str], solutions: list[Solution]) -> stored.Covariance:
     matrix = np.zeros((len(names), len(names)))
     for solution in solutions:
-        index, fitted = solution.peak.problem.index, solution.peak.problem.fitted
-        at = [names.index(list(index)[k]) for k in fitted]
+        index = solution.peak.problem.index
+        fitted = [k for name, k in index.items() if name in names]
+        at = [names.index(name) for name in index if name in names]
         matrix[np.ix_(at, at)] = solution.covariance[np.ix_(fitted, fitted)]
     return stored.Covariance(names=names, matrix=[[_finite(x) for x in row] for row in matrix])
 
@@ -191,7 +195,7 @@ def _sampling(study: Study, solutions: list[Solution]) -> stored.Sampling | None
 def _likelihood(study: Study, peaks: list[Peak]) -> stored.Likelihood:
     total, unknowns = 0.0, 0
     for peak in peaks:
-        problem, line = peak.problem, Linearisation(peak.problem, peak.u)
+        problem, line = peak.problem, linearised(peak.problem, peak.u)
         u = line.best_noise(restricted=False) if len(problem.noise) else peak.u
         total += problem.log_likelihood(u[None])[0]
         unknowns += len(line.root) + len(problem.noise)

@@ -20,7 +20,10 @@ def block_values(solution: Solution, block: Block, draws: int = 0) -> dict[str, 
 
 
 def row_flags(solution: Solution, block: Block) -> dict[str, Array]:
+    """None are raised in a filtered record, since one trajectory does not keep its phase."""
     model = solution.peak.problem.model
+    if solution.peak.problem.is_filtered:
+        return {}
     results = block.run(model, block_values(solution, block))
     return {name: np.broadcast_to(results[name], (1, len(block.rows)))[0] for name in model.flags}
 

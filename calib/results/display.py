@@ -73,8 +73,10 @@ class Units:
         sensor, _, term = quantity.partition(".")
         if term == "relative":
             return Shown("%", Conversion(0.01))
+        if term in ("lag", "delay"):
+            return Shown("ms", Conversion(1e-3))
         unit = self.by_name.get(name) or self.by_name.get(sensor)
-        if unit is None or (term and si == "1"):
+        if unit is None or (term and (si == "1" or term.endswith("_frequency"))):
             same = (
                 u
                 for u in self.by_dimension

@@ -16,6 +16,13 @@ def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
     for name, earlier in study.earlier.items():
         if earlier.validation.verdict == "failed":
             yield Finding(f"A prior comes from {name}, which failed. Mend that fit first.", True)
+    fitted = {name for solution in solutions for name in solution.peak.problem.index}
+    for name in (name for name in study.problem.index if name not in fitted):
+        yield Finding(
+            "Left out {}: it ran towards 1, and the model drifted away from the readings. The "
+            "errors are the model's, not noise.",
+            about=name,
+        )
     model = study.problem.model
     for solution in solutions if model.faults else ():
         for block in solution.peak.problem.blocks.values():

@@ -78,6 +78,20 @@ def facts(stored: StoredSet) -> list[str]:
     return [*lines, *([f"Defaults used: {', '.join(defaults)}."] if defaults else [])]
 
 
+def bench_lines(stored: StoredSet) -> list[str]:
+    """What was chosen to describe a time record's bench, and what was found."""
+    if not (chosen := stored.description):
+        return []
+    terms = [term for term in chosen.terms if term != "process noise"]
+    basis = "a filter with process noise" if terms != chosen.terms else "one trajectory"
+    return [f"Described by {basis}{'; also: ' * bool(terms)}{', '.join(terms)}.", *chosen.notes]
+
+
+def fitted_noise(stored: StoredSet) -> dict[str, Parameter]:
+    """Without the parts of tones, which the description gives in plainer terms."""
+    return {n: p for n, p in stored.noise.items() if p.status != "fixed" and ".tone" not in n}
+
+
 def marks(stored: StoredSet) -> list[str]:
     """What must not be missed wherever the set is used."""
     verdict = stored.validation.verdict
@@ -96,12 +110,14 @@ def summary_text(stored: StoredSet) -> str:
     verdict = [f"{stored.model}: {validation.verdict.upper()}. {ADVICE[validation.verdict]}"]
     verdict += [f"  - {reason}" for reason in validation.reasons]
     verdict += [SYNTHETIC] * stored.provenance.synthetic
-    return "\n\n".join([*tables, "\n".join(facts(stored)), "\n".join(verdict)])
+    blocks = (bench_lines(stored), facts(stored), verdict)
+    return "\n\n".join([*tables, *filter(None, map("\n".join, blocks))])
 
 
 def summary_html(stored: StoredSet) -> str:
     validation = stored.validation
     lines = [*[SYNTHETIC] * stored.provenance.synthetic, *validation.reasons, *validation.warnings]
+    lines += bench_lines(stored)
     title = f"<b>{escape(stored.model)}: {validation.verdict.upper()}.</b>"
     tables = (
         "".join(
@@ -120,6 +136,8 @@ def summary_html(stored: StoredSet) -> str:
 
 
 def _tables(stored: StoredSet) -> list[Rows]:
-    noise = {name: entry for name, entry in stored.noise.items() if entry.status != "fixed"}
-    tables = [estimate_rows(stored, coefficients(stored) | noise), error_rows(stored)]
+    tables = [
+        estimate_rows(stored, coefficients(stored) | fitted_noise(stored)),
+        error_rows(stored),
+    ]
     return [rows for rows in tables if len(rows) > 1]

@@ -10,6 +10,7 @@ from calib.models.charts import Axis, Chart, Series
 from calib.problem.study import Study
 from calib.results.bands import band
 from calib.results.channels import Channel, block_values, channels_of, row_flags
+from calib.results.cycle_views import free_running, innovation_spectrum
 
 MOST_BLOCKS = 6  # that get pictures of their own
 MOST_IN_A_CORNER = 9
@@ -37,6 +38,10 @@ def views(study: Study, parts: list[Checked]) -> Views:
         fit += [_fit(channel, axis, along) for channel in mine]
         held_out += _held_out(mine, axis, along)
         residuals.append(_residuals(mine, axis, along))
+        for c in (c for c in mine if along and c.part.residuals.problem.is_filtered):
+            assert along
+            held_out += _labelled(free_running(c, axis, along), c.label)
+            residuals += _labelled([innovation_spectrum(c, axis)], c.label)
     corners = [
         [u.name for u in part.residuals.problem.unknowns if u.role == "coefficient"][
             :MOST_IN_A_CORNER
@@ -55,6 +60,10 @@ def views(study: Study, parts: list[Checked]) -> Views:
 
 def _titled(title: str, label: str) -> str:
     return f"{title}: {label}" if label else title
+
+
+def _labelled(charts: list[Chart], label: str) -> list[Chart]:
+    return [replace(chart, title=_titled(chart.title, label)) for chart in charts]
 
 
 def _device(channels: list[Channel]) -> list[Chart]:
@@ -100,12 +109,11 @@ def _across(channel: Channel, along: Axis | None) -> Any:
 def _fit(channel: Channel, axis: Axis, along: Axis | None) -> Chart:
     problem, solution = channel.part.residuals.problem, channel.part.solution
     readings, in_time = problem.readings, problem.model.is_time_series
-    alone = problem.rough().keeping(np.arange(len(readings))[channel.at])
+    run = problem.rough().keeping(readings.block == readings.block[channel.at.start])
     with np.errstate(all="ignore"):
-        draws = alone.predict(
-            problem.coordinates.of(solution.draws[: 40 if in_time else 200]), False
-        )
-        errors = np.ma.masked_invalid(alone.readings.errors(draws.mean))
+        draws = run.predict(problem.coordinates.of(solution.draws[: 32 if in_time else 200]), False)
+        errors = run.readings.errors(draws.mean)[:, run.readings.output == channel.output]
+        errors = np.ma.masked_invalid(errors)
     noise = channel.part.residuals.sd[channel.at] * (
         2.78 if readings.heavy[channel.at.start] else 1.96
     )
@@ -115,13 +123,16 @@ def _fit(channel: Channel, axis: Axis, along: Axis | None) -> Chart:
     x = _across(channel, along)
     order = np.argsort(x, kind="stable")
     flags = row_flags(solution, channel.block) if in_time else {}
+    model = "filtered model" if problem.is_filtered else "model"
     series = [
         *(
             Series(problem.model.flags[n], x, raised[channel.positions], "shade")
             for n, raised in flags.items()
         ),
         Series("record", x, channel.measured, "points"),
-        Series("model, 95 % band of a reading", x[order], channel.mean[order], band=ends[:, order]),
+        Series(
+            f"{model}, 95 % band of a reading", x[order], channel.mean[order], band=ends[:, order]
+        ),
     ]
     across = along or replace(axis, label=f"model {axis.label}")
     return Chart(
@@ -166,5 +177,7 @@ def _residuals(channels: list[Channel], axis: Axis, along: Axis | None) -> Chart
     ends = [min(s.x.min() for s in series), max(s.x.max() for s in series)]
     series += [Series("", ends, [level, level], "reference") for level in (-3, 0, 3)]
     across = along or replace(axis, label=f"model {axis.label}")
-    wide = channels[0].part.residuals.problem.model.is_time_series
-    return Chart(f"Residuals of {axis.label}", across, Axis("residual / sd"), series, wide)
+    problem = channels[0].part.residuals.problem
+    kind = "innovation" if problem.is_filtered else "residual"
+    title, wide = f"{kind.capitalize()}s of {axis.label}", problem.model.is_time_series
+    return Chart(title, across, Axis(f"{kind} / sd"), series, wide)

@@ -9,12 +9,14 @@ from calib.checks.finding import Finding
 from calib.checks.residuals import Residuals
 from calib.checks.verdict import Checked, judge
 from calib.errors import InputError, located
-from calib.inference.search import search
+from calib.inference.description import describe
 from calib.inference.solution import Peak, Solution, by_curvature, by_sampling, from_curvature
 from calib.inference.tasks import Runner
 from calib.models.base import ModelError
 from calib.problem.study import Study
 from calib.results.assembly import contents
+from calib.results.description import description
+from calib.results.display import Units
 from calib.results.notes import notes
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
@@ -35,9 +37,9 @@ def calibrate(study: Study, settings: Settings, run: Runner) -> Result:
 
 
 def _calibrate(study: Study, settings: Settings, run: Runner) -> Result:
-    seed, problems = settings.seed, study.problem.parts()
-    found = search(problems, seed, run)
-    residuals = [Residuals.at(p, f.best.u) for p, f in zip(problems, found, strict=True)]
+    seed = settings.seed
+    problems, found = zip(*describe(study.problem.parts(), seed, run), strict=True)
+    residuals = [Residuals.at(p, f.best.u, seed) for p, f in zip(problems, found, strict=True)]
     peaks = [
         Peak.of(replace(r.problem, widening=r.widening), f)
         for r, f in zip(residuals, found, strict=True)
@@ -52,8 +54,10 @@ def _calibrate(study: Study, settings: Settings, run: Runner) -> Result:
     solutions, remarks = _solutions(study, settings, peaks, _has_lost_its_way(residuals), run)
     parts = [Checked(*part) for part in zip(solutions, residuals, held_out, strict=True)]
     validation = judge(parts, study.tolerance, how, [*notes(study, solutions), *remarks])
-    fields = contents(study, solutions) | {
+    fields = contents(study, solutions)
+    fields |= {
         "validation": validation,
+        "description": description(parts, Units(fields["record_units"])),
         "provenance": provenance(study, settings),
     }
     return Result.of(fields, study, parts)

@@ -9,6 +9,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.models.base import Model, Quantity, Rule, Values
 from calib.models.feed.charts import charts
+from calib.models.feed.dynamics import DYNAMICS
 from calib.models.feed.forcing import knots, pulse_quantities
 from calib.models.feed.guess import guess
 from calib.models.feed.quantities import PARAMETERS, liquid_density
@@ -73,6 +74,7 @@ FEED_SYSTEM = Model(
     step=1e-3,
     guess=guess,
     knots=knots,
+    dynamics=DYNAMICS,
     repeated=pulse_quantities,
     # Near the threshold of the large cycle a run magnifies the solver's error a thousandfold.
     # In a derivative that would pass for information, and make the error bars too small.

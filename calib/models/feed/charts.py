@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from calib.dynamics.signals import evenly_sampled, spectrum
 from calib.models.base import Values, batch_size, best_set
 from calib.models.charts import Axis, Chart, Series
 from calib.models.feed.forcing import FLOW, SINE, TANK, forcing_at, pulses
-from calib.models.signals import evenly_sampled, spectrum
 
 TIME = Axis("time", "s", "time")
 AXES = {

@@ -13,12 +13,14 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from calib.arrays import Array
 from calib.dynamics.compiling import compiled
 from calib.dynamics.integrator import State
+from calib.dynamics.lanes import where
 from calib.models.feed.laws import breakdown, cavity, choking, log_margin, reference_margin, rise
 from calib.models.feed.quantities import Constants
 
 # Choking has two phases, so that the equations are smooth within each: the pump holds a gathered
 # volume (W > 0), or has none and yet cannot lift p off the choking curve.
 FREE, GATHERING, HELD = 0, 1, 2
+VANISHING = 1e-3  # a factor on p' below this means that the parameters are invalid
 _COUNT = len(Constants._fields)
 
 
@@ -52,16 +54,22 @@ class Motion(NamedTuple):
 @compiled
 def motion(t: float, y: State, c: Any, f: Forcing, phase: int) -> Motion:
     """The pressure, the volume and the derivatives; NaN where the parameters are invalid."""
-    G1, G2 = y[1], y[2]
     G_d = f.flow + f.flow_slope * (t - f.since)
     for k in range(len(f.sines)):
         G_d += f.sines[k, 2] * sin(pi * (t - f.sines[k, 0]) / f.sines[k, 1])
+    return driven_motion(y, G_d, f.tank + f.tank_slope * (t - f.since), f.sink, c, phase)
+
+
+@compiled
+def driven_motion(y: State, G_d: float, tank: float, sink: float, c: Any, phase: int) -> Motion:
+    """For the integrator and for the filter, so its numbers may be lanes."""
+    G1, G2 = y[1], y[2]
     J1, J2 = inertances(c)
     p, V = pressure_and_volume(y, c, phase)
 
     # The two lines, (2) to (4), before the lag tau_K·p' of p1 is added.
-    dG1 = (f.tank + f.tank_slope * (t - f.since) - c.feed_resistance * G1 * abs(G1) - p) / J1
-    dG2 = (p - f.sink - c.discharge_resistance * G2 * abs(G2) + rise(V, c)) / J2
+    dG1 = (tank - c.feed_resistance * G1 * abs(G1) - p) / J1
+    dG2 = (p - sink - c.discharge_resistance * G2 * abs(G2) + rise(V, c)) / J2
 
     if phase != FREE:
         slope = choking(G1, c)[1]
@@ -75,8 +83,8 @@ def motion(t: float, y: State, c: Any, f: Forcing, phase: int) -> Motion:
         R1 = B2 + (c.breakdown_slope * (1 + alpha) - R2)
         factor = 1 + alpha - c.tau_K / J2 * R2 + c.tau_K / J1 * R1
         filling = -B1 / c.density * (G1 - G2 + G_d)
-        dp = (filling + R2 * dG2 + R1 * dG1) / factor if factor > 1e-3 else nan
-        dW = 0.0
+        dp = where(factor > VANISHING, (filling + R2 * dG2 + R1 * dG1) / factor, nan)
+        dW = 0.0 * G1
     return Motion(p, V, dp, dG1 - c.tau_K / J1 * dp, dG2 + c.tau_K / J2 * dp, dW)
 
 
@@ -96,7 +104,8 @@ def pressure_and_volume(y: State, c: Any, phase: int) -> tuple[float, float]:
     if phase == FREE:
         return breakdown(y[1], c) + margin(y, c), cavity(y[0], c).volume
     p = choking(y[1], c)[0]
-    return p, cavity(log_margin(p, y[1], c), c).volume + (y[3] if phase == GATHERING else 0.0)
+    volume = cavity(log_margin(p, y[1], c), c).volume
+    return p, volume + y[3] if phase == GATHERING else volume
 
 
 @compiled
@@ -146,10 +155,8 @@ def write(t: float, y: State, s: System, out: Array, index: int) -> None:
     c, G2 = s.c, y[2]
     p, V = pressure_and_volume(y, c, s.phase)
     p1 = p + c.tau_K * motion(t, y, c, s.forcing, s.phase).dp if c.tau_K else p
-    # p2 lies between the pump and the line, whose inertances share one acceleration.
-    line = s.forcing.sink + c.discharge_resistance * G2 * abs(G2)
     out[0, index] = p1
-    out[1, index] = line + (p1 + rise(V, c) - line) * (c.discharge_inertance / inertances(c)[1])
+    out[1, index] = outlet_pressure(p1, V, G2, s.forcing.sink, c)
     out[2, index] = y[1]
     out[3, index] = G2
     out[4, index] = V
@@ -157,11 +164,24 @@ def write(t: float, y: State, s: System, out: Array, index: int) -> None:
 
 
 @compiled
+def outlet_pressure(p1: float, V: float, G2: float, sink: float, c: Any) -> float:
+    """p2 lies between the pump and the line, whose inertances share one acceleration."""
+    line = sink + c.discharge_resistance * G2 * abs(G2)
+    return float(line + (p1 + rise(V, c) - line) * (c.discharge_inertance / inertances(c)[1]))
+
+
+@compiled
 def at_rest(c: Any, sines: Array) -> Forcing:
-    """The tank and sink pressures that hold the run's steady state."""
+    tank, sink = end_pressures(c)
+    return Forcing(0.0, 0.0, 0.0, tank, 0.0, sink, sines[:0])
+
+
+@compiled
+def end_pressures(c: Any) -> tuple[float, float]:
+    """Those of the tank and the sink that hold the run's steady state."""
     p, G = c.steady_pressure, c.steady_flow
     sink = p + rise(cavity(log_margin(p, G, c), c).volume, c) - c.discharge_resistance * G**2
-    return Forcing(0.0, 0.0, 0.0, p + c.feed_resistance * G**2, 0.0, sink, sines[:0])
+    return p + c.feed_resistance * G**2, sink
 
 
 @compiled

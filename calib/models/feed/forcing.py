@@ -85,13 +85,15 @@ def forcing_at(v: Values, times: Array, sets: int, kinds: Collection[float]) -> 
     total = np.zeros((sets, len(times)))
     for kind, start, end, first, last in pieces(v, sets).transpose(1, 2, 0)[..., None]:
         if kind[0, 0] in kinds:
-            share = (times - start) / np.maximum(end - start, 1e-300)
+            during = (times >= start.min()) & (times < end.max())
+            now = times[during]
+            share = (now - start) / np.maximum(end - start, 1e-300)
             value = (
                 first * np.sin(np.pi * share)
                 if kind[0, 0] == SINE
                 else first + share * (last - first)
             )
-            total += np.where((times >= start) & (times < end), value, 0)
+            total[:, during] += np.where((now >= start) & (now < end), value, 0)
     return total
 
 
@@ -105,7 +107,8 @@ def knots(v: Values) -> list[Knots]:
                 "Lengthen tank_drift_step, or fit a window of the record."
             )
         names = tuple(f"tank_knot{k + 1}" for k in range(size))
-        found.append(Knots(names, "Pa", np.zeros(size), v["tank_drift"] ** 2 * np.eye(size)))
+        covariance = v["tank_drift"] ** 2 * np.eye(size)
+        found.append(Knots(names, "Pa", np.zeros(size), covariance, is_drift=True))
     return found
 
 

@@ -1,16 +1,14 @@
 """Solves a batch of runs: from corner to corner of the forcing, and from switch to switch."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from os import getpid
 from typing import Any
 
 import numpy as np
 
 from calib.arrays import Array
 from calib.dynamics.compiling import compiled, entry_point, source_revision
-from calib.dynamics.cores import batch_cores
+from calib.dynamics.cores import batch_cores, in_threads
 from calib.dynamics.integrator import ARRIVED, FAILED, SWITCHED, Progress, advance, workspace
 from calib.models.base import Values
 from calib.models.feed.equations import (
@@ -44,7 +42,7 @@ Scratch = tuple[Array, Array, Array]  # compiled code allocates nothing
 
 
 def solve(v: Values) -> dict[str, Array]:
-    """Each result has shape (sets, times), and is NaN from where a set turned invalid."""
+    """Each result has shape (sets, times). It is NaN before the start, and from where a set turned invalid."""
     times = np.ascontiguousarray(v["time"], dtype=float).ravel()
     if (times[1:] < times[:-1]).any():
         order = np.argsort(times)
@@ -64,7 +62,7 @@ def solve(v: Values) -> dict[str, Array]:
     threads = min(batch_cores.get(), len(table) // 2)
     if threads > 1:
         edges = np.linspace(0, len(table), min(len(table), 4 * threads) + 1, dtype=int)
-        list(_threads(threads, getpid()).map(run, map(slice, edges[:-1], edges[1:])))
+        in_threads(run, [*map(slice, edges[:-1], edges[1:])])
     else:
         run(slice(None))
     results = dict(zip(RESULTS, out.transpose(1, 0, 2), strict=True))
@@ -75,8 +73,8 @@ def solve(v: Values) -> dict[str, Array]:
 def _run(c: Any, forcing: Array, times: Array, out: Array, scratch: Scratch) -> int:
     """Solve one run, and return how many outputs it reached."""
     work, sines, openings = scratch
-    if times[0] < c.start_time:
-        return 0
+    early = np.searchsorted(times, c.start_time)
+    out[:, :early] = np.nan
     rest = at_rest(c, sines)
     G, p = c.steady_flow, c.steady_pressure + c.initial_pressure_offset
     G1, G2 = G + c.initial_flow_offset, G + c.initial_outlet_flow_offset
@@ -86,7 +84,7 @@ def _run(c: Any, forcing: Array, times: Array, out: Array, scratch: Scratch) -> 
 
     last = max(times[-1], c.start_time + 1e-6)
     budget = 1000 + int(STEPS_A_SECOND * (last - c.start_time))
-    at = Progress(c.start_time, start, FIRST_STEP, 0, budget)
+    at = Progress(c.start_time, start, FIRST_STEP, early, budget)
     openings[:] = FIRST_STEP
     while at.time < last and outcome != FAILED:
         now, corner = _forcing_from(at.time, forcing, rest, sines)
@@ -137,9 +135,3 @@ def _run_all() -> Callable[..., int]:
         return revision
 
     return entry_point(run_all)
-
-
-@cache
-def _threads(count: int, process: int) -> ThreadPoolExecutor:
-    """One pool a process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(count)

@@ -1,0 +1,129 @@
+"""Simple measures of a sampled signal."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.arrays import Array
+
+MOST_SLOWING = 5.0  # how many times a cycle's period may grow with its size
+PHASES = 40
+ALIKE = 1.2  # periods within this factor belong to one cycle
+
+
+def evenly_sampled(times: Array, signal: Array) -> tuple[Array, Array]:
+    known = np.isfinite(signal)
+    grid = np.linspace(times[known][0], times[known][-1], max(int(known.sum()), 4))
+    return grid, np.interp(grid, times[known], signal[known])
+
+
+def opening(samples: int) -> slice:
+    """The first part of a record, which is taken to be undisturbed."""
+    return slice(max(samples // 7, 256))
+
+
+def spectrum(times: Array, signal: Array, padding: int = 1) -> tuple[Array, Array]:
+    """Frequencies above zero and their amplitudes, for even samples."""
+    window = np.hanning(len(signal))
+    size = padding * len(signal)
+    amplitude = 2 * np.abs(np.fft.rfft((signal - signal.mean()) * window, size)) / window.sum()
+    return np.fft.rfftfreq(size, times[1] - times[0])[1:], amplitude[1:]
+
+
+def opening_period(times: Array, signal: Array) -> float:
+    """That of a record's first few cycles, since an oscillation may change as it grows."""
+    early = opening(len(times))
+    period = dominant_period(times[early], signal[early])
+    first = slice(max(np.searchsorted(times, times[0] + 2.5 * period), 16))
+    return min(dominant_period(times[first], signal[first]), 1.2 * period)
+
+
+def ringing_period(times: Array, signal: Array) -> float:
+    """The opening's period, or a longer stretch's if a damped opening is lost in the noise.
+
+    That suits a guess of the coefficients. A growing horizon does better with too short a period.
+    """
+    early = opening(len(times)).stop
+    for end in (early, 2 * early, 4 * early, 8 * early):
+        amplitudes = spectrum(times[:end], signal[:end])[1]
+        if amplitudes.max() > 4.5 * np.median(amplitudes):  # more than white noise would give
+            break
+    if end == early:
+        return opening_period(times, signal)
+    return dominant_period(times[:end], signal[:end])
+
+
+def dominant_period(times: Array, signal: Array) -> float:
+    frequencies, amplitudes = spectrum(times, signal, padding=16)
+    return float(min(1 / frequencies[amplitudes.argmax()], times[-1] - times[0]))
+
+
+def interpolated(times: Array, signal: Array, at: Array) -> Array:
+    """By the cubic through the four nearest samples, along the last axis. It holds at the ends."""
+    at, size = at.clip(times[0], times[-1]), min(4, len(times))
+    first = (np.searchsorted(times, at) - size // 2).clip(0, len(times) - size)
+    total = np.zeros((*signal.shape[:-1], len(at)))
+    for j in range(size):
+        others = [times[first + k] for k in range(size) if k != j]
+        weight = np.prod([(at - other) / (times[first + j] - other) for other in others], axis=0)
+        total += weight * signal[..., first + j]
+    return total
+
+
+class Periods(NamedTuple):
+    """Of a record that may pass from one cycle to another."""
+
+    opening: float
+    dominant: float
+
+    @classmethod
+    def of(cls, times: Array, signal: Array) -> "Periods":
+        grid, even = evenly_sampled(times, signal)
+        if not np.ptp(grid):
+            return cls(1.0, 1.0)
+        first, dominant = ringing_period(grid, even), dominant_period(grid, even)
+        # What is far faster than the motion is a tone, in an opening that is at rest.
+        return cls(first if first > dominant / MOST_SLOWING else dominant, dominant)
+
+    @property
+    def are_alike(self) -> bool:
+        return 1 / ALIKE < self.opening / self.dominant < ALIKE
+
+
+class Cycle(NamedTuple):
+    """A signal folded on its own phase, which may wander."""
+
+    frequency: float
+    amplitude: float  # half the mean waveform's swing
+    phase: Array  # of each sample, in cycles from 0 to 1
+    waveform: Array  # the mean in each of PHASES equal parts
+    is_plain: bool  # whether the waveform is most of the signal
+
+    def aligned_with(self, other: Array) -> Array:
+        """Its waveform, turned to fit another best."""
+        shifts = np.arange(0, PHASES, 0.125)
+        turned = np.interp(
+            np.arange(PHASES) + shifts[:, None], np.arange(PHASES), self.waveform, period=PHASES
+        )
+        return np.asarray(turned[((turned - other) ** 2).sum(axis=1).argmin()])
+
+
+def folded(times: Array, signal: Array) -> Cycle:
+    """The phase is that of the fundamental, averaged over about two cycles around each sample."""
+    from scipy.ndimage import gaussian_filter1d
+
+    grid, even = evenly_sampled(times, signal)
+    period = dominant_period(grid, even)
+    turned = (even - even.mean()) * np.exp(-2j * np.pi * grid / period)
+    slow = gaussian_filter1d(turned, period / (grid[1] - grid[0]), mode="constant")
+    cycles = grid / period + np.unwrap(np.angle(slow)) / (2 * np.pi)
+    phase = (np.interp(times, grid, cycles) + 0.5) % 1  # crests in the middle
+    part = np.minimum((phase * PHASES).astype(int), PHASES - 1)
+    counts = np.bincount(part, minlength=PHASES)
+    seen = np.flatnonzero(counts)
+    waveform = np.interp(
+        np.arange(PHASES), seen, np.bincount(part, signal)[seen] / counts[seen], period=PHASES
+    )
+    frequency = max(float(np.polyfit(grid - grid[0], cycles, 1)[0]), 1 / np.ptp(grid))
+    is_plain = bool(np.var(signal - waveform[part]) < np.var(signal) / 2)
+    return Cycle(frequency, float(np.ptp(waveform)) / 2 or 1e-300, phase, waveform, is_plain)

@@ -1,0 +1,195 @@
+"""The likelihood of an unsteady bench: that of a filter's innovations.
+
+One trajectory cannot follow a bench that is shaken at random, since its cycle's phase walks away.
+A filter carries the state from reading to reading instead. With e the error of its forecast of a
+reading, and s the sd that it expects of that error (the prediction-error decomposition):
+
+    −2·log likelihood = Σ (e/s)² + 2·log s + log 2π
+
+Both e and s depend on every unknown, so none of them is noise alone.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.dynamics.signals import Periods
+from calib.dynamics.system import Channel, Clock, System, Wander
+from calib.models.base import Dynamics
+from calib.noise.instrument import Sensor
+from calib.problem.block import Block
+from calib.problem.problem import Problem
+from calib.problem.readings import HEAVY_DOF
+from calib.problem.timeline import periods_of
+from calib.problem.weights import Prediction, Weights
+
+STEPS_A_CYCLE = 64  # keeps the step's own error some ten times below a quiet bench's process noise
+# Correlated noise is a state of the filter. This share of its variance stays white, so that no
+# reading is taken as exact.
+WHITE_SHARE = 1e-4
+SENSOR_DOUBT = 0.1  # of the readings' sd: how far a sensor may trail its output at the start
+SHIFT = 1e6  # keeps the square of the last residual positive
+
+
+class _Run(NamedTuple):
+    block: Block
+    outputs: list[str]
+    places: list[tuple[slice, Any]]  # each output's readings, and their rows
+    at: slice  # all its readings
+    clock: Clock
+
+
+@dataclass(frozen=True)
+class FilteredProblem(Problem):
+    longest_steps: Mapping[int, float] = field(default_factory=dict)  # for each block
+    loudness: float = 1.0  # a factor on all noise, for the search
+
+    is_filtered: ClassVar[bool] = True
+
+    @classmethod
+    def of(cls, problem: Problem) -> "FilteredProblem":
+        """`problem` has the disturbances' sds and times among its quantities."""
+        assert problem.model.dynamics
+        start, steps = problem.coordinates.values(problem.coordinates.start[None]), {}
+        for number, periods in periods_of(problem).items():
+            values = problem.blocks[number].values(start, problem.index)
+            rate = problem.model.dynamics.fastest_rate(values)
+            steps[number] = 1 / max(STEPS_A_CYCLE / min(periods), rate)
+        given = {f.name: getattr(problem, f.name) for f in fields(Problem) if f.name != "anchor"}
+        return cls(**given, longest_steps=steps)
+
+    @cached_property
+    def noise(self) -> Array:
+        return np.empty(0, dtype=int)
+
+    @cached_property
+    def fitted(self) -> Array:
+        return np.arange(len(self.unknowns))
+
+    @cached_property
+    def periods(self) -> dict[int, Periods]:
+        return periods_of(self)
+
+    def predict(self, u: Array, slopes: bool = True) -> Prediction:
+        return self.forecast(u, np.ones(len(self.readings), dtype=bool))
+
+    def forecast(
+        self, u: Array, is_seen: Array, random: np.random.Generator | None = None
+    ) -> Prediction:
+        """Each reading, from those before it that are seen.
+
+        With `random`, the model runs free after the last one seen, under process noise of its own.
+        """
+        x = self.coordinates.values(u)
+        mean, variance = np.empty((2, len(u), len(self.readings)))
+        for run in self._runs:
+            values = run.block.values(x, self.index)
+            sensors = [Sensor(name, self.instruments[name], values, len(u)) for name in run.outputs]
+            added, noise = np.empty((2, len(u), len(run.clock.times)))
+            for j, (sensor, (_, rows)) in enumerate(zip(sensors, run.places, strict=True)):
+                mine, times = run.clock.channel == j, run.block.known["time"][rows]
+                added[:, mine] = sensor.term("offset") + sensor.tones(times)
+                white = sensor.term("sigma") ** 2 * (
+                    WHITE_SHARE if sensor.has("correlation") else 1
+                )
+                noise[:, mine] = self.loudness**2 * (
+                    white if white.shape[1] == 1 else white[:, rows]
+                )
+            # A clipped reading says only that the truth lay beyond it, which moves no state here.
+            used = is_seen[run.at] & (self.readings.clipped[run.at] == 0)
+            kicks = None
+            if random:
+                free = run.clock.ticks > run.clock.times[is_seen[run.at]].max(initial=-np.inf)
+                kicks = random.normal(size=(len(u), free.sum(), len(self._dynamics.disturbances)))
+            mean[:, run.at], variance[:, run.at] = self._system(run, values, sensors).forecast(
+                run.clock, self.readings.value[run.at] - added, noise, used, kicks
+            )
+            mean[:, run.at] += added
+        return Prediction(mean, {}, np.sqrt(variance))
+
+    def weights(self, u: Array, prediction: Prediction) -> Weights:
+        assert prediction.sd is not None
+        return Weights(prediction.sd, prediction.sd, [], None)
+
+    def residuals(self, u: Array) -> Array:
+        """Their squares add up to the deviance and a constant, and JᵀJ is Fisher's information.
+
+        The last takes up what the others leave out; it is so large that it adds nothing to JᵀJ.
+        """
+        assert self.anchor
+        assert self.anchor.sd is not None
+        with np.errstate(all="ignore"):
+            found = self.predict(u)
+            errors = self.readings.errors(found.mean) / self.anchor.sd
+            spreads = 2**0.5 * np.log(found.sd / self.anchor.sd)
+            priors = self.prior_residuals(u)
+            rise = 2 * (self.log_likelihood(u[:1], self.anchor) - self.log_likelihood(u, found))
+            rest = rise - (errors**2 + spreads**2).sum(axis=1) + SHIFT + 10 * len(self.readings)
+            return np.hstack([errors, spreads, priors, np.sqrt(rest)[:, None]])
+
+    @property
+    def _dynamics(self) -> Dynamics:
+        assert self.model.dynamics
+        return self.model.dynamics
+
+    def _system(self, run: _Run, values: Mapping[str, Any], sensors: list[Sensor]) -> System:
+        dynamics, sets = self._dynamics, sensors[0].sets
+
+        def each_set(value: Any) -> Array:
+            return np.broadcast_to(value, (sets, 1))[:, 0]
+
+        def for_all(array: Array) -> Array:
+            return np.broadcast_to(array, (sets, *array.shape[1:]))
+
+        disturbances = [
+            Wander(self.loudness * each_set(values[name]), each_set(values[f"{name}_time"]))
+            for name in (f"process.{d.name}" for d in dynamics.disturbances)
+        ]
+        return System(
+            dynamics.kernel(),
+            dynamics.states,
+            for_all(dynamics.constants(values)),
+            for_all(dynamics.drive(values, run.clock.ticks)),
+            disturbances,
+            [self._channel(run, s, at) for s, (at, _) in zip(sensors, run.places, strict=True)],
+        )
+
+    def _channel(self, run: _Run, sensor: Sensor, at: slice) -> Channel:
+        modes, gain, wander = sensor.modes, sensor.term("gain", 1.0), None
+        if sensor.has("correlation"):
+            time = -run.block.typical_step / np.log(sensor.term("correlation").clip(1e-300))
+            wander = Wander(self.loudness * sensor.term("sigma").mean(axis=1), time[:, 0])
+        return Channel(
+            [quantity.name for quantity in self.model.outputs].index(sensor.output),
+            modes._replace(residues=gain * modes.residues, direct=gain[:, 0] * modes.direct),
+            self._doubts[at.start],
+            self.loudness * sensor.term("relative").mean(axis=1),
+            wander,
+            HEAVY_DOF * self.readings.heavy[at.start],
+        )
+
+    @cached_property
+    def _doubts(self) -> dict[int, float]:
+        values = self.readings.value
+        return {at.start: SENSOR_DOUBT * float(values[at].std()) for at in self.readings.channels}
+
+    @cached_property
+    def _runs(self) -> list[_Run]:
+        runs = []
+        for block, outputs, places in self._layout:
+            first = block.known.get("start_time", block.known["time"][0])
+            times = [
+                np.maximum(block.known["time"][rows] - block.known.get(f"{name}.delay", 0.0), first)
+                for name, (_, rows) in zip(outputs, places, strict=True)
+            ]
+            at = slice(places[0][0].start, places[-1][0].stop)
+            channel = np.repeat(np.arange(len(times)), [*map(len, times)])
+            step = self.longest_steps[self.readings.block[at.start]]
+            runs.append(
+                _Run(block, outputs, places, at, Clock(first, np.concatenate(times), channel, step))
+            )
+        return runs
