@@ -130,7 +130,8 @@ def _teach_binary(function: Any, does: Any) -> None:
 
 
 def _arithmetic(name: str) -> Any:
-    flags = ("contract", "arcp", "nsz")  # as for all compiled code
+    # Those of all compiled code, and leave to regroup, which lifts constants out of the loops.
+    flags = ("contract", "arcp", "nsz", "reassoc")
     return _instruction(_lanes, lambda b, x, y: getattr(b, name)(x, y, flags=flags), 2)
 
 
@@ -192,9 +193,8 @@ def _emit_power_of_two(builder: Any, whole: Any) -> Any:
 
 def _emit_exponent(builder: Any, x: Any) -> Any:
     biased = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS(_MANTISSA_BITS))
-    base = _DOUBLES(2.0**_MANTISSA_BITS)
-    shifted = builder.bitcast(builder.or_(biased, builder.bitcast(base, _INTEGERS)), _DOUBLES)
-    return builder.fsub(shifted, _DOUBLES(2.0**_MANTISSA_BITS + _EXPONENT_BIAS))
+    whole = builder.sub(biased, _INTEGERS(_EXPONENT_BIAS))
+    return builder.sitofp(builder.trunc(whole, ir.VectorType(ir.IntType(32), WIDTH)), _DOUBLES)
 
 
 _power_of_two = _instruction(_lanes, _emit_power_of_two, 1)

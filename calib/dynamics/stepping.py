@@ -55,7 +55,7 @@ def step(
     where that ends on the other side, it is taken again in two legs that meet at the switch.
     """
     before = guard(y, c)
-    above, start, middle, end = before > 0, y, y, y
+    above, start, sag, end = before > 0, y, y, y
     crossed, since, until = above ^ above, filled(0.0), filled(1.0)
     for leg in range(3):
         span, trial, arrival, bend = (until - since) * h, start, start, start
@@ -66,17 +66,18 @@ def step(
             arrival = plus(arrival, _WEIGHTS[stage] * span, slope)
             bend = slope if stage == 0 else plus(bend, -1.0, slope) if stage == 3 else bend
         if leg == 0:
-            middle, end = plus(_between(y, 0.5, arrival), h / 8, bend), arrival  # Hermite's cubic
-            after = guard(end, c)
+            end, sag, after = arrival, bend, guard(arrival, c)
             crossed = above ^ (after > 0)
             if not anywhere(crossed):
                 break
             until = where(crossed, before / (before - after), 0.0)
         elif leg == 1:
             start, above, since, until = arrival, ~above, until, filled(1.0)
+            sag = _either(bend, crossed, sag)
         else:
             end = _either(arrival, crossed, end)
-    return middle, end
+            sag = _either(_between(bend, since, sag), crossed, sag)
+    return plus(_between(y, 0.5, end), h / 8, sag), end  # the middle, by Hermite's cubic
 
 
 @inlined

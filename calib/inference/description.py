@@ -33,7 +33,9 @@ _ADDS: dict[str, Callable[[Problem], Problem]] = {
 }
 # The gain in deviance that chance gives once in 1000 times, with one to four more unknowns.
 WORTH = {LAG: 10.8, CORRELATION: 10.8, FIRST_STATE: 16.3, SHAKING: 18.5}
-PLAINLY_SHAKEN = 0.35  # a disturbance whose logarithm is known this well is surely there
+# A disturbance is surely there if its logarithm is known this well, and lies less than this far
+# below its usual size. Much smaller ones may be the filter's own error, in a very clean record.
+PLAINLY_KNOWN, PLAINLY_LARGE = 0.3, 2.0
 MOST_TONE_ROUNDS = 3
 
 
@@ -92,10 +94,10 @@ def _simplest(stated: Problem, seed: int, run: Runner) -> tuple[Problem, Found]:
     if followed and stated.is_shaken:
         return _finished(*followed)
     if followed and _is_white(shaken := followed[0]):
-        if steady := _as_one_trajectory(shaken):
-            return _finished(steady, *followed[1:])
         if _is_plainly_shaken(shaken):
             return _finished(*followed)
+        if steady := _as_one_trajectory(shaken):
+            return _finished(steady, *followed[1:])
 
     (found,) = search([stated], seed, run)
     if not np.isfinite(found.best.deviance):  # on the verge of having no solution
@@ -180,7 +182,8 @@ def _is_plainly_shaken(fit: _Fit) -> bool:
     levels = [f"process.{d.name}" for d in fit.problem.model.dynamics.disturbances]
     sd = linearised(fit.problem, fit.optimum.u).curvature().sd
     fitted = [k for k, unknown in enumerate(fit.problem.unknowns) if unknown.quantity in levels]
-    return bool((sd[fitted] < PLAINLY_SHAKEN).any())
+    size = (fit.optimum.u - fit.problem.coordinates.start)[fitted]
+    return bool(((sd[fitted] < PLAINLY_KNOWN) & (size > -PLAINLY_LARGE)).any())
 
 
 def _finished(fit: _Fit, first: _Fit, found: Found) -> tuple[Problem, Found]:

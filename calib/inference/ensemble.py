@@ -39,8 +39,9 @@ def advance(target: Target, walkers: Array, proposal: Proposal, steps: int, *see
         points, log_jacobian = warp.points(scores)
         return np.asarray(target.log_density(points) + log_jacobian)
 
+    kinds = moves(mixture, _tries(target.problem), target.problem.is_filtered)
     sampler = emcee.EnsembleSampler(
-        *walkers.shape, log_density, moves=moves(mixture, _tries(target.problem)), vectorize=True
+        *walkers.shape, log_density, moves=kinds, vectorize=True
     )
     # emcee ignores anything but the state of a RandomState.
     random = np.random.RandomState(stream(*seed).integers(2**32))

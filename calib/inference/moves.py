@@ -10,15 +10,20 @@ import numpy as np
 from calib.arrays import Array
 from calib.inference.mixture import Mixture
 
+# Of independent draws, Crank–Nicolson steps and differential evolution. The last gets on slowly in
+# many dimensions, which a dear model cannot afford.
+SHARES, SHARES_IF_DEAR = (0.6, 0.25, 0.15), (0.75, 0.25, 0.0)
 
-def moves(mixture: Mixture, tries: int) -> list[tuple[Any, float]]:
+
+def moves(mixture: Mixture, tries: int, is_dear: bool) -> list[tuple[Any, float]]:
     # The DESnookerMove of emcee 3.1.6 samples the wrong distribution; DEMove is right. Its jitter
     # is relative to the jump, so it suits a posterior of any width.
-    return [
-        (_Independent(mixture, tries), 0.6),
-        (emcee.moves.MHMove(partial(_partly_renewed, mixture)), 0.25),
-        (emcee.moves.DEMove(live_dangerously=True), 0.15),
-    ]
+    kinds = (
+        _Independent(mixture, tries),
+        emcee.moves.MHMove(partial(_partly_renewed, mixture)),
+        emcee.moves.DEMove(live_dangerously=True),
+    )
+    return list(zip(kinds, SHARES_IF_DEAR if is_dear else SHARES, strict=True))
 
 
 @dataclass

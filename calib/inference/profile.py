@@ -40,7 +40,8 @@ def needing_profiles(problem: Problem, u: Array, curvature: Curvature) -> list[i
     ends = np.vstack([u + moves, u - moves])
     costs = _valley_floor(problem, u, curvature, np.tile(chosen, 2), ends)
     # Heavy tails make the curvature at hand differ from the expected one, to no one's harm.
-    slack = 0.6 if problem.readings.heavy.any() else 0.15
+    # So does the graininess of a filter's likelihood.
+    slack = 0.6 if problem.readings.heavy.any() or problem.is_filtered else 0.15
     parabolic = np.abs(costs / np.tile(t, 2) ** 2 - 1) < slack
     plain = (parabolic & problem.coordinates.inside(ends)).reshape(2, -1).all(axis=0)
     return [int(k) for k, is_plain in zip(chosen, plain, strict=True) if not is_plain]
@@ -83,12 +84,13 @@ def _end(problem: Problem, u: Array, curvature: Curvature, k: int, side: int) ->
     near, at_near, inner = 0.0, 0.0, u
     far, at_far = np.inf, np.inf
     distance = min(t * sd, room, 1.0 + abs(u[k]))
+    precision = 0.05 if problem.is_filtered else 0.001
     for _ in range(30):
         guesses = coordinates.clip(inner + np.outer([1, 0], direction * (distance - near)))
         guesses[:, k] = u[k] + side * distance
         point = descend(problem, guesses[cost(guesses).argmin()], others)[0]
         root = np.sqrt(max(cost(point[None])[0] - least, 0))
-        if abs(root - t) < 0.001 * t:
+        if abs(root - t) < precision * t:
             break
         if root > t:
             far, at_far = distance, root
@@ -97,7 +99,7 @@ def _end(problem: Problem, u: Array, curvature: Curvature, k: int, side: int) ->
         else:
             direction = (point - inner) / (distance - near)
             near, at_near, inner = distance, root, point
-        if far - near < 1e-3 * near:
+        if far - near < precision * near:
             break
         if far == np.inf:
             distance = min(near * np.clip(1.05 * t / (at_near + 1e-9), 1.05, 4), room)

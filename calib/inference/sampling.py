@@ -1,7 +1,7 @@
 """MCMC: independent ensembles, run in rounds until they agree.
 
-Each round's proposals are fitted to the round before and then held fixed. Only the last round is
-kept, so the draws come from one unchanging kernel, and all before it is warm-up.
+Each round's proposals are fitted to the round before and then held fixed. Every round's kernel
+leaves the posterior as it is, so the later rounds are kept together; the rest is warm-up.
 """
 
 from dataclasses import dataclass, field
@@ -23,6 +23,7 @@ from calib.problem.problem import Problem
 ENSEMBLES = 4
 WALKERS = 32
 FIRST_ROUND = 30
+WARM_UP = 0.2  # the least share of all steps that is thrown away, the first round among them
 R_HAT_LIMIT = 1.01
 TAIL_SHARE = 0.4  # of the ESS asked for, which the 5 % and 95 % quantiles need too
 
@@ -48,6 +49,7 @@ class _Sampler:
     proposal: Proposal
     length: int = FIRST_ROUND
     steps: int = 0
+    rounds: list[tuple[int, Array]] = field(default_factory=list)  # its first step, and its draws
     posterior: Posterior = field(init=False)
 
 
@@ -56,10 +58,12 @@ def sample(
 ) -> list[Posterior]:
     """Each start is a problem, its curvature, and its optima with the best first."""
     samplers = [_begin(*start, stream(seed, "walkers")) for start in starts]
+    for sampler in samplers:
+        sampler.length = min(sampler.length, budget.max_steps)
     active, turn = samplers, 0
     while active:
         arguments = [
-            (s.target, s.walkers[k], s.proposal, min(s.length, budget.max_steps), seed, turn, k)
+            (s.target, s.walkers[k], s.proposal, s.length, seed, turn, k)
             for s in active
             for k in range(ENSEMBLES)
         ]
@@ -117,12 +121,25 @@ def _begin(
     return _Sampler(target, walkers.reshape(ENSEMBLES, count, -1), Proposal(Warp.none(), mixture))
 
 
+def _pooled(s: _Sampler, draws: Array, has_stuck: bool) -> Array:
+    """Count this round, and join it to those that are still kept.
+
+    A thinned round stands alone, and so does the one after stuck walkers were moved.
+    """
+    first, s.steps = s.steps, s.steps + s.length
+    is_whole = draws.shape[2] == s.length
+    earlier = [(k, kept) for k, kept in s.rounds if is_whole and k >= WARM_UP * s.steps]
+    s.rounds = [*earlier, (first, draws)] if is_whole and not has_stuck else []
+    return np.concatenate([*(kept for _, kept in earlier), draws], axis=2)
+
+
 def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.Generator) -> bool:
     """Judge the round, and if it will not do, prepare the next."""
     chains = np.array([each.chain for each in done]).transpose(0, 2, 1, 3)
     stuck = stuck_walkers(chains, np.array([each.log_density.T for each in done]))
     draws = s.target.straightening.bent(chains.reshape(-1, chains.shape[-1])).reshape(chains.shape)
-    is_warm, s.steps = s.steps > 0, s.steps + min(s.length, budget.max_steps)
+    is_warm = s.steps > 0
+    draws = _pooled(s, draws, bool(stuck.any()))
     left = budget.max_steps - s.steps
 
     ess = least_ess(draws, "bulk")
@@ -136,7 +153,8 @@ def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.G
             return False
 
     # Each early round improves the proposal a good deal, so those are kept short.
-    s.length = int(s.length * np.clip(1.3 / progress, 1.5, 1.5 if s.length < 100 else 2.5))
+    wanted = draws.shape[2] * (1.3 / progress - 1) if is_warm else np.inf
+    s.length = int(np.clip(wanted, s.length, s.length * (1.5 if s.length < 100 else 2.5)))
     s.length = left if left < 2 * s.length else s.length
     s.walkers = chains[:, :, -1].copy()
     if stuck.any() and not stuck.all():

@@ -17,6 +17,7 @@ from calib.problem.problem import Problem
 DRAWS = 1000
 # Enough for draws that follow a skewed or bounded estimate after least squares.
 SHORT_CHAIN = Budget(ess=300, max_steps=200)
+SHORT_CHAIN_OF_A_FILTER = Budget(ess=300, max_steps=20)  # each step takes far longer
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,9 @@ def by_curvature(peaks: list[Peak], seed: int, run: Runner) -> list[Solution]:
         if peak.curvature.undetermined.any()
         or any(_is_skewed(peak, k, ends) for (owner, k), ends in profiles.items() if owner == n)
     ]
+    budget = SHORT_CHAIN_OF_A_FILTER if any(p.problem.is_filtered for p in peaks) else SHORT_CHAIN
     chains = dict(
-        zip(awkward, sample([peaks[n].start for n in awkward], SHORT_CHAIN, seed, run), strict=True)
+        zip(awkward, sample([peaks[n].start for n in awkward], budget, seed, run), strict=True)
     )
 
     return [

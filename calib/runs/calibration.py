@@ -22,7 +22,7 @@ from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
 from calib.runs.workers import one_blas_thread
 
-STEPS_WHEN_FAILED = 100
+STEPS_WHEN_FAILED = 30
 
 
 def calibrate(study: Study, settings: Settings, run: Runner) -> Result:

@@ -25,6 +25,7 @@ from calib.models.feed.equations import (
 from calib.models.feed.laws import cavity, choking, log_margin
 
 INLET_PRESSURE, OUTLET_PRESSURE, INLET_FLOW, OUTLET_FLOW = range(4)  # then the cavity volume
+LAYER = 0.02  # of the choking pressure: a few times what the two phases part by in one step
 
 
 class Run(NamedTuple):
@@ -61,11 +62,29 @@ def _motion(y: Vector, drive: Vector, run: Run, phase: int) -> Any:
 
 @compiled
 def _rates(y: Vector, drive: Vector, run: Run, is_free: bool) -> Vector:
-    if is_free:
+    """Where the choking curve is only grazed, the two phases' s' can differ in sign.
+
+    States a hair apart would then part ways, and the likelihood would jump. So for a slow crossing
+    the choked s' goes over into the free one, within a thin layer below the curve.
+    """
+    rates, layer = y, LAYER * run.c.choke_pressure
+    if not is_free:
+        m = _motion(y, drive, run, GATHERING)
+        rates = -m.dW * run.stiffness, m.dG1, m.dG2
+    if is_free or anywhere(y[0] > -layer):
         m = _motion(y, drive, run, FREE)
-        return m.dp - choking(y[1], run.c)[1] * m.dG1, m.dG1, m.dG2
-    m = _motion(y, drive, run, GATHERING)
-    return -m.dW * run.stiffness, m.dG1, m.dG2
+        free = m.dp - choking(y[1], run.c)[1] * m.dG1
+        if is_free:
+            return free, m.dG1, m.dG2
+        choked, gap = rates[0], free - rates[0]
+        share = _ramp(1 + y[0] / layer) * _ramp(2 - abs(choked) / abs(gap))
+        return where(share > 0, choked + share * gap, choked), rates[1], rates[2]
+    return rates
+
+
+@compiled
+def _ramp(x: Lanes) -> Lanes:
+    return where(x < 0, 0.0, where(x > 1, 1.0, x))
 
 
 @compiled
