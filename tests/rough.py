@@ -87,6 +87,8 @@ def _pressure_per_acceleration(values):
         z = max(y[0] - c.breakdown_pressure, 1.0) / c.x_ref
         R2 = c.B1 * c.T_K * z ** (c.B1_exponent - c.T_K_exponent) / c.density
         alpha = R2 * (c.B1_exponent - c.T_K_exponent) / (z * c.x_ref) * (y[1] - y[2])
+        if not alpha > -0.99:
+            raise ArithmeticError("the factor on p' vanishes, so the model does not hold")
         return (c.B2 * z**c.B2_exponent * exp(-c.B2_fade * (z - 1)) - R2) / (1 + alpha)
 
     return factor
@@ -150,9 +152,11 @@ def rough_bench(seed, kind):
         shaking = random.uniform(0.005, 0.015), random.uniform(100, 400)
         try:
             pressure, _, choked = shaken_run(truth, 2.0, random, *shaking)
-        except OverflowError:
+        except ArithmeticError:
             continue
-        if not choked[: round(0.45 / STEP)].any() and choked[-round(0.2 / STEP) :].mean() > 0.3:
+        large = [1.8, 0.85] if kind == "large" else [1.8]  # when it must be in the large cycle
+        is_large = all(choked[round(t / STEP) :][: round(0.2 / STEP)].mean() > 0.5 for t in large)
+        if is_large and not choked[: round(0.45 / STEP)].any():
             break
     tones = [(random.uniform(250, 450), 2e3), (50.0, 500.0)]
     times, readings = as_read(pressure, random, random.uniform(0, 1e-3), tones)

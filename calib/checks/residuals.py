@@ -16,6 +16,7 @@ from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
 
 OUTLIER = 3.0  # sds
+MOST_TAKEN = 0.75  # of the independent readings, by the fit
 SURPRISING = 1e-3  # a chance below which a pattern is taken as real
 
 
@@ -117,7 +118,12 @@ class _Channel:
         """How many readings are worth one independent reading."""
         rho = self.autocorrelation
         summed = 1 + 2 * rho[1 : int(np.append(rho[1:] <= 0, True).argmax()) + 1].sum()
-        return float(max(summed, (1 + rho[1]) / (1 - rho[1])))
+        problem = self.whole.problem
+        if problem.model.steady:  # a short table shows little beyond the nearest neighbour
+            return float(max(summed, (1 + rho[1]) / (1 - rho[1])))
+        # The fit has taken up some of the slowest errors: one independent reading an unknown.
+        taken = min(len(problem.fitted) * summed / len(problem.readings), MOST_TAKEN)
+        return float(summed / (1 - taken))
 
     @cached_property
     def correlation_in_sds(self) -> float:

@@ -7,9 +7,8 @@ The state has a nonlinear part y and a linear part w. From one tick to the next:
     reading = direct·output + blend·w⁺ + noise
 
 So w holds the disturbances, and whatever lies between an output and its reading. Each tick takes
-sigma points through that step: the corners of a regular simplex, stretched by the first d columns
-of the covariance's root, where d counts y and the disturbances. These d + 1 points are the fewest
-that have the state's mean and covariance. The other columns act linearly, and need no points.
+sigma points through that step, along the first columns of the covariance's root: those of y and of
+the disturbances. The other columns act linearly, and need no points.
 """
 
 from math import sqrt
@@ -35,7 +34,7 @@ class Schedule(NamedTuple):
     output: Array  # (channels,): which output each reads
     dof: Array  # (channels,): of its noise's Student-t; 0 for normal noise
     source: Array  # (linear states,): the channel whose output each takes in
-    corners: Array  # (d + 1, d): of the simplex, with mean zero and unit covariance
+    corners: Array  # (points, y and disturbances): with mean zero and unit covariance
 
 
 class Batch(NamedTuple):
@@ -64,7 +63,7 @@ class Scratch(NamedTuple):
     mean: Array  # (size,)
     covariance: Array  # (size, size), the lower triangle
     root: Array  # (size, size)
-    points: Array  # (size + 1, size)
+    points: Array  # (2·size, size)
     outputs: Array  # (channels, 3)
 
 

@@ -59,6 +59,21 @@ class Clock:
         return steps, kind, readings
 
 
+def sigma_points(states: int, disturbances: int) -> Array:
+    """Points of equal weight with mean zero and unit covariance: shape (points, dimensions).
+
+    The cubature rule puts a pair, ±√n, on each of n axes (Arasaratnam and Haykin 2009). The
+    disturbances act almost linearly, so where there is room they get no pairs of their own: each
+    pair of the states also goes to one corner of a regular simplex among them.
+    """
+    from scipy.linalg import helmert
+
+    if disturbances >= states:
+        return sigma_points(states + disturbances, 0)
+    axes, corners = np.eye(states), helmert(states)[:disturbances].T
+    return np.asarray(np.sqrt(states) * np.block([[axes, corners], [-axes, corners]]), order="C")
+
+
 @dataclass(frozen=True)
 class System:
     """Arrays have one row a parameter set."""
@@ -83,8 +98,6 @@ class System:
         `value` and the noise's `variance` have shape (sets, readings). With `kicks` of shape
         (sets, last ticks, disturbances), the model runs free over those ticks.
         """
-        from scipy.linalg import helmert
-
         from calib.dynamics import lanes
         from calib.dynamics.filter import Batch, Schedule, Scratch
 
@@ -94,8 +107,7 @@ class System:
             np.array(x)
             for x in zip(*((c.output, float(c.dof)) for c in self.channels), strict=True)
         )
-        points = self.states + len(self.disturbances) + 1
-        corners = np.ascontiguousarray(np.sqrt(points) * helmert(points).T)
+        corners = sigma_points(self.states, len(self.disturbances))
         schedule = Schedule(
             *clock.plan, clock.channel[order], is_used[order], outputs, dofs, source, corners
         )

@@ -36,6 +36,7 @@ WORTH = {LAG: 10.8, CORRELATION: 10.8, FIRST_STATE: 16.3, SHAKING: 18.5}
 # A disturbance is surely there if its logarithm is known this well, and lies less than this far
 # below its usual size. Much smaller ones may be the filter's own error, in a very clean record.
 PLAINLY_KNOWN, PLAINLY_LARGE = 0.3, 2.0
+HOPELESS = 1.5  # deviance a reading, by which a trajectory trails a filter: twice the RMS error
 MOST_TONE_ROUNDS = 3
 
 
@@ -60,6 +61,9 @@ class _Fit:
 
     def is_better_than(self, other: "_Fit", by: float) -> bool:
         return self.optimum.deviance < other.optimum.deviance - by
+
+
+_Searched = tuple[_Fit, _Fit, Found]  # a fit, the search's own that it began as, and all it found
 
 
 def describe(problems: list[Problem], seed: int, run: Runner) -> list[tuple[Problem, Found]]:
@@ -91,31 +95,37 @@ def _as_stated(problem: Problem, found: Found) -> tuple[Problem, Found]:
 
 def _simplest(stated: Problem, seed: int, run: Runner) -> tuple[Problem, Found]:
     followed = None if stated.is_shaken is False else _followed(stated, seed, run)
-    if followed and stated.is_shaken:
+    if followed is None:
+        return _finished(*_one_trajectory(stated, seed, run, None))
+    shaken = followed[0]
+    is_white, is_plain = _is_white(shaken), _is_plainly_shaken(shaken)
+    if stated.is_shaken or (is_white and is_plain):
         return _finished(*followed)
-    if followed and _is_white(shaken := followed[0]):
-        if _is_plainly_shaken(shaken):
-            return _finished(*followed)
-        if steady := _as_one_trajectory(shaken):
-            return _finished(steady, *followed[1:])
+    if is_white and (steady := _as_one_trajectory(shaken)):
+        return _finished(steady, *followed[1:])
+    # The filter may have missed what the other search finds.
+    searched = _one_trajectory(stated, seed, run, shaken if is_plain else None)
+    return _finished(
+        *(followed if shaken.is_better_than(searched[0], WORTH[SHAKING]) else searched)
+    )
 
-    (found,) = search([stated], seed, run)
+
+def _one_trajectory(stated: Problem, seed: int, run: Runner, rival: _Fit | None) -> _Searched:
+    """Little is spent on it where a `rival` is likely to win."""
+    (found,) = search([stated], seed, run, is_brief=rival is not None)
     if not np.isfinite(found.best.deviance):  # on the verge of having no solution
         stated = stated.rough()
         found = found._replace(best=refine(stated, found.best.u))
-    first = _Fit(stated, frozenset(), (), stated, found.best)
-    steady = _reconsidered(_with_tones(first), LAG, FIRST_STATE)
-    steady = _with_tones(steady) if steady.terms else steady
-    if followed and followed[0].is_better_than(steady, WORTH[SHAKING]):
-        return _finished(*followed)
-    return _finished(steady, first, found)
+    fit = first = _Fit(stated, frozenset(), (), stated, found.best)
+    if not (rival and rival.is_better_than(first, HOPELESS * len(stated.readings))):
+        fit = _reconsidered(_with_tones(first), LAG, FIRST_STATE)
+    return _with_tones(fit) if fit.terms else fit, first, found
 
 
-def _followed(stated: Problem, seed: int, run: Runner) -> tuple[_Fit, _Fit, Found] | None:
-    """The filter's fit, the one that the search gave, and all that the search found.
+def _followed(stated: Problem, seed: int, run: Runner) -> _Searched | None:
+    """The filter's lag and first state always stay.
 
-    Its lag and first state always stay: left out for being unproven, they would narrow the error
-    bars more than the record warrants.
+    Left out for being unproven, they would narrow the error bars more than the record warrants.
     """
     terms = frozenset({LAG, FIRST_STATE, SHAKING})
     problem = _described(stated, terms, ())
@@ -133,7 +143,7 @@ def _as_one_trajectory(shaken: _Fit) -> _Fit | None:
     terms = shaken.terms - {SHAKING}
     quick = _described(shaken.stated, terms, shaken.tones).rough()
     u = descend(quick, quick.at(shaken.values), quick.fitted)[0]
-    if not deviance(quick, u) < shaken.optimum.deviance + len(quick.readings):
+    if not deviance(quick, u) < shaken.optimum.deviance + HOPELESS * len(quick.readings):
         return None
     steady = _Fit(shaken.stated, terms, shaken.tones, quick, Optimum(u, np.inf, False))
     steady = steady.changed(terms)

@@ -18,6 +18,7 @@ SMALL_TABLE = 600  # readings
 class Round(NamedTuple):
     chain: Array  # (steps, walkers, unknowns)
     log_density: Array  # (steps, walkers)
+    tried: Array  # of a filter: each point that was proposed, with its log density behind it
 
 
 class Target(NamedTuple):
@@ -34,22 +35,27 @@ def advance(target: Target, walkers: Array, proposal: Proposal, steps: int, *see
     from calib.inference.moves import moves
 
     warp, mixture = proposal
+    is_dear, tried = target.problem.is_filtered, [np.empty((0, walkers.shape[1] + 1))]
 
     def log_density(scores: Array) -> Array:
         points, log_jacobian = warp.points(scores)
-        return np.asarray(target.log_density(points) + log_jacobian)
+        density = target.log_density(points)
+        if is_dear:
+            tried.append(np.column_stack([points, density]))
+        return np.asarray(density + log_jacobian)
 
-    kinds = moves(mixture, _tries(target.problem), target.problem.is_filtered)
-    sampler = emcee.EnsembleSampler(
-        *walkers.shape, log_density, moves=kinds, vectorize=True
-    )
+    def inside(scores: Array) -> Array:
+        return target.problem.coordinates.inside(target.straightening.bent(warp.points(scores)[0]))
+
+    kinds = moves(mixture, _tries(target.problem), inside if is_dear else None)
+    sampler = emcee.EnsembleSampler(*walkers.shape, log_density, moves=kinds, vectorize=True)
     # emcee ignores anything but the state of a RandomState.
     random = np.random.RandomState(stream(*seed).integers(2**32))
     start = emcee.State(warp.scores(walkers), random_state=random.get_state())
     thin = -(-steps // MOST_KEPT)
     sampler.run_mcmc(start, steps // thin, thin_by=thin, skip_initial_state_check=True)
     chain, log_jacobian = warp.points(sampler.get_chain())
-    return Round(chain, sampler.get_log_prob() - log_jacobian)
+    return Round(chain, sampler.get_log_prob() - log_jacobian, np.vstack(tried))
 
 
 def _tries(problem: Problem) -> int:

@@ -14,6 +14,7 @@ class Mixture:
     weights: Array  # (components,)
     means: Array  # (components, dimensions)
     roots: Array  # of the scale matrices, lower triangular
+    lightness: float = 0.5  # degrees of freedom for each dimension
 
     @classmethod
     def around(cls, mean: Array, covariance: Array) -> "Mixture":
@@ -26,7 +27,7 @@ class Mixture:
     @cached_property
     def dof(self) -> float:
         """Tails heavier than the posterior's, though not so heavy that few draws fit."""
-        return 4.0 + 0.5 * len(self.means.T)
+        return 4.0 + self.lightness * len(self.means.T)
 
     def draw(self, random: Any, count: int) -> Array:
         which = np.searchsorted(self._cumulative, random.random(count))

@@ -1,5 +1,6 @@
 """The moves that emcee makes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,17 +14,21 @@ from calib.inference.mixture import Mixture
 # Of independent draws, Crank–Nicolson steps and differential evolution. The last gets on slowly in
 # many dimensions, which a dear model cannot afford.
 SHARES, SHARES_IF_DEAR = (0.6, 0.25, 0.15), (0.75, 0.25, 0.0)
+SPARE_DRAWS = 20
+
+Inside = Callable[[Array], Array]
 
 
-def moves(mixture: Mixture, tries: int, is_dear: bool) -> list[tuple[Any, float]]:
+def moves(mixture: Mixture, tries: int, inside: Inside | None) -> list[tuple[Any, float]]:
+    """`inside` is given for a dear model, so that no step is spent beyond the bounds."""
     # The DESnookerMove of emcee 3.1.6 samples the wrong distribution; DEMove is right. Its jitter
     # is relative to the jump, so it suits a posterior of any width.
     kinds = (
-        _Independent(mixture, tries),
+        _Independent(mixture, tries, inside),
         emcee.moves.MHMove(partial(_partly_renewed, mixture)),
         emcee.moves.DEMove(live_dangerously=True),
     )
-    return list(zip(kinds, SHARES_IF_DEAR if is_dear else SHARES, strict=True))
+    return list(zip(kinds, SHARES_IF_DEAR if inside else SHARES, strict=True))
 
 
 @dataclass
@@ -35,10 +40,14 @@ class _Independent(emcee.moves.Move):  # type: ignore[misc]
 
     mixture: Mixture
     tries: int
+    inside: Inside | None
 
     def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
         walkers = len(state.coords)
-        drawn = self.mixture.draw(model.random, self.tries * walkers)
+        count = self.tries * walkers
+        drawn = self.mixture.draw(model.random, count * (SPARE_DRAWS if self.inside else 1))
+        if self.inside:  # cutting the mixture off changes its density only by a factor
+            drawn = drawn[np.argsort(~self.inside(drawn), kind="stable")[:count]]
         points = np.vstack([state.coords, drawn])
         log_prob = np.append(state.log_prob, model.compute_log_prob_fn(drawn)[0])
         excess = log_prob - self.mixture.log_density(points)

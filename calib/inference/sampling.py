@@ -14,7 +14,7 @@ from calib.inference.convergence import least_ess, stuck_walkers, worst_r_hat
 from calib.inference.curvature import Curvature
 from calib.inference.ensemble import Round, Target, advance
 from calib.inference.mixture import Mixture
-from calib.inference.proposal import Proposal, best_proposal
+from calib.inference.proposal import Proposal, best_proposal, regressed
 from calib.inference.straightening import Straightening, straightening
 from calib.inference.tasks import Runner, stream
 from calib.inference.warp import Warp
@@ -50,6 +50,7 @@ class _Sampler:
     length: int = FIRST_ROUND
     steps: int = 0
     rounds: list[tuple[int, Array]] = field(default_factory=list)  # its first step, and its draws
+    tried: list[Array] = field(default_factory=list)  # as in `Round`
     posterior: Posterior = field(init=False)
 
 
@@ -154,7 +155,7 @@ def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.G
 
     # Each early round improves the proposal a good deal, so those are kept short.
     wanted = draws.shape[2] * (1.3 / progress - 1) if is_warm else np.inf
-    s.length = int(np.clip(wanted, s.length, s.length * (1.5 if s.length < 100 else 2.5)))
+    s.length = int(np.clip(wanted, s.length / 2 + 5, s.length * (1.5 if s.length < 100 else 2.5)))
     s.length = left if left < 2 * s.length else s.length
     s.walkers = chains[:, :, -1].copy()
     if stuck.any() and not stuck.all():
@@ -163,4 +164,9 @@ def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.G
     halves = (late[k::2].reshape(-1, chains.shape[-1]) for k in (0, 1))
     training, testing = (half[random.permutation(len(half))[:4000]] for half in halves)
     s.proposal = best_proposal(training, testing, s.proposal)
+    if s.target.problem.is_filtered:  # elsewhere more steps cost less than a regression
+        s.tried += [each.tried for each in done]
+        least = np.quantile([each.log_density for each in done], 0.005)
+        tried = np.vstack([each[each[:, -1] > least] for each in s.tried])
+        s.proposal = regressed(tried[:, :-1], tried[:, -1], s.proposal)
     return True

@@ -20,11 +20,11 @@ class Found(NamedTuple):
     others: list[Optimum]  # of similar quality; many are the best one again
 
 
-def search(problems: list[Problem], seed: int, run: Runner) -> list[Found]:
+def search(problems: list[Problem], seed: int, run: Runner, is_brief: bool = False) -> list[Found]:
     """Starts are added in rounds, until each problem's best optimum has been reached twice."""
     optima: list[list[Optimum]] = [[] for _ in problems]
     size, rounds = (2, 3) if problems[0].model.is_time_series else (8, 4)
-    for turn in range(rounds):
+    for turn in range(1 if is_brief else rounds):
         jobs = [
             (k, number)
             for k, problem in enumerate(problems)

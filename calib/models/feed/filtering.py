@@ -56,7 +56,9 @@ def _guard(y: Vector, run: Run) -> Lanes:
 def _motion(y: Vector, drive: Vector, run: Run, phase: int) -> Any:
     s, G1, G2 = y
     p = choking(G1, run.c)[0]
-    state = (log_margin(p + s if phase == FREE else p, G1, run.c), G1, G2, -s / run.stiffness)
+    if phase == FREE:  # a steep fall is tried beyond the curve, where the laws may not hold
+        p += where(s < 0, 0.0, s)
+    state = (log_margin(p, G1, run.c), G1, G2, -s / run.stiffness)
     return driven_motion(state, drive[0], run.tank + drive[1], run.sink, run.c, phase)
 
 
