@@ -145,7 +145,7 @@ def _pump(random, has_own_laws):
 
 
 def rough_bench(seed, kind):
-    """The truth and a fit file. `kind` is "known", "laws" (free) or "large" (opens in that cycle)."""
+    """The truth and a fit file. `kind` is "known", "laws" (free) or "large" (at its opening)."""
     random = np.random.default_rng(seed)
     while True:
         truth = _pump(random, kind == "laws")

@@ -16,6 +16,7 @@ from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
 
 OUTLIER = 3.0  # sds
+CORRELATED, PLAINLY_CORRELATED = 2.6, 3.3  # sds that chance exceeds once in 100 and 1000 times
 MOST_TAKEN = 0.75  # of the independent readings, by the fit
 SURPRISING = 1e-3  # a chance below which a pattern is taken as real
 
@@ -119,7 +120,7 @@ class _Channel:
         rho = self.autocorrelation
         summed = 1 + 2 * rho[1 : int(np.append(rho[1:] <= 0, True).argmax()) + 1].sum()
         problem = self.whole.problem
-        if problem.model.steady:  # a short table shows little beyond the nearest neighbour
+        if not problem.model.is_time_series:  # a short table shows only near neighbours
             return float(max(summed, (1 + rho[1]) / (1 - rho[1])))
         # The fit has taken up some of the slowest errors: one independent reading an unknown.
         taken = min(len(problem.fitted) * summed / len(problem.readings), MOST_TAKEN)
@@ -135,15 +136,16 @@ class _Channel:
     def can_be_widened(self) -> bool:
         """Not where there are dynamics: their misfit builds up, and the filter is its cure."""
         model = self.whole.problem.model
-        is_allowed = model.is_time_series or not self.is_stated
-        return not model.dynamics and is_allowed and self.correlation_in_sds > 2.6
+        if model.is_time_series:
+            return not model.dynamics and self.correlation_in_sds > PLAINLY_CORRELATED
+        return not self.is_stated and self.correlation_in_sds > CORRELATED
 
     def findings(self) -> Iterator[Finding]:
         if self.is_stated and len(self.tamed):
             yield from self._misfit()
         if self.whole.problem.is_filtered:
             yield from self._of_a_filter()
-        elif self.correlation_in_sds > 2.6 and not self.can_be_widened:
+        elif self.correlation_in_sds > CORRELATED and not self.can_be_widened:
             cure = "set correlated = true under [noise], "
             if self.whole.problem.model.dynamics:  # there correlated noise would only hide a misfit
                 cure = "allow for a drift or for process noise, " * (
@@ -154,9 +156,9 @@ class _Channel:
                 cure = ""
             yield Finding(
                 f"The residuals of {self.name} are correlated ({self.autocorrelation[1]:.2f} "
-                f"between neighbours), so the error bars are too small. To mend it: {cure}{'or ' * bool(cure)}free "
-                "a quantity that may be wrong.",
-                fails=self.correlation_in_sds > 3.3,
+                "between neighbours), so the error bars are too small. To mend it: "
+                f"{cure}{'or ' * bool(cure)}free a quantity that may be wrong.",
+                fails=self.correlation_in_sds > PLAINLY_CORRELATED,
             )
         elif not self.is_negligible:
             yield from self._trends()

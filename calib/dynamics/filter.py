@@ -58,7 +58,7 @@ class Batch(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Zeros, since compiled code allocates nothing. `size` counts both parts of the state, and the channels."""
+    """Zeros, since compiled code allocates nothing. `size` counts y, w and the channels."""
 
     mean: Array  # (size,)
     covariance: Array  # (size, size), the lower triangle

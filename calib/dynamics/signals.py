@@ -82,8 +82,9 @@ class Periods(NamedTuple):
         if not np.ptp(grid):
             return cls(1.0, 1.0)
         first, dominant = ringing_period(grid, even), dominant_period(grid, even)
-        # What is far faster than the motion is a tone, in an opening that is at rest.
-        return cls(first if first > dominant / MOST_SLOWING else dominant, dominant)
+        # An opening that is at rest shows only tones or drift.
+        is_motion = 1 / MOST_SLOWING < first / dominant < MOST_SLOWING
+        return cls(first if is_motion else dominant, dominant)
 
     @property
     def are_alike(self) -> bool:

@@ -139,7 +139,7 @@ def _followed(stated: Problem, seed: int, run: Runner) -> _Searched | None:
 
 
 def _as_one_trajectory(shaken: _Fit) -> _Fit | None:
-    """None if that is clearly worse. One short descent tells, since a lost phase costs thousands."""
+    """None if that is clearly worse. One short descent tells: a lost phase costs thousands."""
     terms = shaken.terms - {SHAKING}
     quick = _described(shaken.stated, terms, shaken.tones).rough()
     u = descend(quick, quick.at(shaken.values), quick.fitted)[0]

@@ -57,8 +57,8 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
     import lmfit
 
     if problem.is_filtered:
-        point, converged = scoring.descend(problem, u, among, ENOUGH[precise], MOST_SCORINGS)
-        return point.u, converged
+        found, converged = scoring.descend(problem, u, among, ENOUGH[precise], MOST_SCORINGS)
+        return found.u, converged
     if not len(among) or not np.isfinite(problem.residuals(u[None])).all():
         return u, True
     steps = steps_at(problem, u, among)

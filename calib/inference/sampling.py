@@ -154,7 +154,7 @@ def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.G
             return False
 
     # Each early round improves the proposal a good deal, so those are kept short.
-    wanted = draws.shape[2] * (1.3 / progress - 1) if is_warm else np.inf
+    wanted = np.size(draws, 2) * (1.3 / progress - 1) if is_warm else np.inf
     s.length = int(np.clip(wanted, s.length / 2 + 5, s.length * (1.5 if s.length < 100 else 2.5)))
     s.length = left if left < 2 * s.length else s.length
     s.walkers = chains[:, :, -1].copy()

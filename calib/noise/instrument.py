@@ -69,7 +69,7 @@ class Sensor:
         zeros = np.empty((self.sets, 0))
         if self.has("lag"):
             poles = np.hstack([poles, -1 / self.term("lag").clip(_SHORTEST)])
-        if np.ndim(self.values.get(f"{self.output}.delay")):
+        if np.ndim(self.values.get(f"{self.output}.delay", 0.0)):
             zeros = -_PADE / self.term("delay").clip(_SHORTEST)
             poles = np.hstack([poles, -zeros])
         return Modes.of(poles, zeros)

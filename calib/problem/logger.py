@@ -125,7 +125,7 @@ def _from_a_known_state(model: Model, run: LoggedRun, has_other_records: bool) -
         own=binding.own | (set(anew) if has_other_records else set()),
     )
     note = (
-        f"The record opens in a large cycle, so the run starts at its first crest, {opening:.6g} s, "
-        "from a fitted state."
+        f"The record opens in a large cycle, so the run starts at its first crest, "
+        f"{opening:.6g} s, from a fitted state."
     )
     return LoggedRun(binding, run.laws, (*run.notes, note))

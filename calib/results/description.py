@@ -53,9 +53,9 @@ def _found(part: Checked, units: Units) -> Iterator[tuple[Term | None, str]]:
             yield "correlation", f"The noise of {output} is correlated: {share:.2f} between rows."
         if problem.is_filtered and problem.model.dynamics:
             sizes = [
-                f"{shown(f'{output}.swing' * (d.unit == unit), values[f'process.{d.name}'], d.unit)}"
-                f" in {d.meaning}"
+                f"{shown(like, values[f'process.{d.name}'], d.unit)} in {d.meaning}"
                 for d in problem.model.dynamics.disturbances
+                for like in [f"{output}.swing" if d.unit == unit else ""]
             ]
             yield (
                 "process noise",

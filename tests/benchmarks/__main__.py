@@ -8,7 +8,7 @@ from calib.dynamics.cores import CORES
 
 NAMES = (
     *("solver", "sampler", "reader", "scaling", "installation"),
-    *("feed_recovery", "drift", "planning", "coverage"),
+    *("feed_recovery", "rough_benches", "drift", "planning", "coverage"),
 )
 
 print(f"Python {platform.python_version()} on {platform.machine()}, {CORES} cores")

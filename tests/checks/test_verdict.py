@@ -70,14 +70,15 @@ def test_correlated_rows_widen_the_errors_of_a_steady_table(method):
     assert result.noise["head_loss.sigma"].interval[1] < 0.004
 
 
-def test_correlated_residuals_fail_a_users_model_unless_allowed_for():
+def test_correlated_residuals_widen_a_users_model_unless_allowed_for():
     x, z = np.linspace(0, 1, 300), np.random.default_rng(0).normal(0, 0.1, 300)
     for k in range(1, 300):
         z[k] = 0.8 * z[k - 1] + 0.6 * z[k]
     plain, allowed = (
         quick_fit(line_spec(x, x + z, noise={"y": {"correlated": c}})) for c in (False, True)
     )
-    assert (plain.validation.verdict, allowed.validation.verdict) == ("failed", "unchecked")
+    assert (plain.validation.verdict, allowed.validation.verdict) == ("unchecked",) * 2
+    assert plain.validation.widening > 1.5 > allowed.validation.widening
     assert allowed.parameters["b"].sd / plain.parameters["b"].sd == approx(3, rel=0.3)
 
 

@@ -9,6 +9,8 @@ from tests.conformance.nist import MODELS, problem
 @pytest.mark.parametrize("name", MODELS)
 def test_certified_values(reference_data, name, start):
     spec, values, sds = problem(reference_data, name, start)
-    fitted = calib.fit(spec, method="lsq", jobs=1).parameters.values()
+    result = calib.fit(spec, method="lsq", jobs=1)
+    fitted = result.parameters.values()
     assert [p.value for p in fitted] == approx(values, rel=1e-6, abs=0)
-    assert [p.sd for p in fitted] == approx(sds, rel=1e-3, abs=0)
+    # NIST takes the errors as independent. Where they plainly are not, calib widens its sds.
+    assert [p.sd / result.validation.widening for p in fitted] == approx(sds, rel=1e-3, abs=0)

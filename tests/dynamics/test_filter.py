@@ -126,7 +126,7 @@ def test_exp_and_log_in_lanes():
     x = np.outer(np.resize([1, -1], lanes.WIDTH), np.geomspace(1e-9, 600, 50))
     found = lanes.zeros(2, 50)
     both(lanes.packed(x), found)
-    assert found[0].T == approx(np.exp(x), rel=2e-11, abs=0)
+    assert approx(np.exp(x), rel=2e-11, abs=0) == found[0].T
     assert found[1].T[::2] == approx(np.log(x[::2]), abs=1e-11)
     assert np.isnan(found[1].T[1::2]).all()
 

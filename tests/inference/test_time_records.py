@@ -156,16 +156,27 @@ def test_a_second_pulse_with_no_start():
     assert result.noise["inlet_pressure.sigma"].value < 1060
 
 
-@pytest.mark.parametrize("noise", [{}, {"inlet_pressure": {"correlated": True}}])
-def test_a_drifting_record_fails_unless_the_drift_is_allowed_for(noise):
-    """With no tolerance to fail, the residuals alone must show it."""
+def drifting(**sections):
     spec = shipped_spec("feed-system") | {"data": shipped_spec("feed-system-drift")["data"]}
     spec["data"][0] |= {"window": [0, 1.1], "average": 2}
-    spec |= {"noise": noise, "validation": {"hold_out": False}}
+    return spec | {"validation": {"hold_out": False}} | sections
+
+
+@pytest.mark.parametrize("noise", [{}, {"inlet_pressure": {"correlated": True}}])
+def test_a_drifting_record_fails_as_one_trajectory(noise):
+    """With no tolerance to fail, the residuals alone must show it."""
+    spec = drifting(noise=noise, process={"noise": False})
     result = quick_fit(spec, "lsq" if noise else "mcmc")
     assert noise or result.sampling.steps <= 100
     assert result.validation.verdict == "failed"
     assert any("drift" in reason for reason in result.validation.reasons)
+
+
+def test_a_drifting_record_with_correlated_noise_is_followed_unasked():
+    result = quick_fit(drifting())
+    assert_within_4_sd(result, HARD, PUMP_NAMES)
+    assert {"process noise", "correlation"} <= set(result.description.terms)
+    assert result.validation.reasons == []
 
 
 def test_a_drift_that_is_allowed_for():

@@ -1,4 +1,4 @@
-"""What shakes a feed system's bench, and how the filter gets at its equations. All of it is ours."""
+"""What shakes a feed system's bench, and how the filter gets at its equations. It is all ours."""
 
 from collections.abc import Callable
 

@@ -1,8 +1,8 @@
 """The feed system as the filter sees it.
 
 The state is (s, G1, G2). One coordinate serves both phases, so that the state is continuous at the
-switch: s = p − p_ch while the pump is free, and −W·|B1| while it is choked, with B1 at the reference
-flow's choking point. The inlet pressure is linear in s, so a large correction does not overshoot.
+switch: s = p − p_ch while the pump is free, and −W·|B1| while it is choked, with B1 at the
+reference flow's choking point. p is linear in s, so a large correction does not overshoot.
 """
 
 from collections.abc import Callable

@@ -42,7 +42,7 @@ Scratch = tuple[Array, Array, Array]  # compiled code allocates nothing
 
 
 def solve(v: Values) -> dict[str, Array]:
-    """Each result has shape (sets, times). It is NaN before the start, and from where a set turned invalid."""
+    """Each result has shape (sets, times): NaN before the start, and once a set turns invalid."""
     times = np.ascontiguousarray(v["time"], dtype=float).ravel()
     if (times[1:] < times[:-1]).any():
         order = np.argsort(times)
