@@ -43,7 +43,13 @@ def test_the_fit_files_page_is_valid_and_complete():
     text = "".join(
         (DOCS / f"{name}.md").read_text(encoding="utf-8") for name in ("fit-file", "records")
     )
-    tables = (fit_file.Data, fit_file.Free, fit_file.Noise, fit_file.Validation, fit_file.Sampling)
+    tables = (
+        fit_file.Data,
+        fit_file.Free,
+        fit_file.Noise,
+        fit_file.ValidationSettings,
+        fit_file.SamplingSettings,
+    )
     assert [key for table in tables for key in table.model_fields if f"`{key}" not in text] == []
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 from pytest import approx
 
-from calib.studies.compare import compare
+from calib.uses.compare import compare
 from tests.benches import FLUME
 from tests.helpers import quick_fit, shipped_spec
 

@@ -28,12 +28,12 @@ def predict(
     import pandas as pd
 
     from calib.formats.fit_file import Layout
+    from calib.present.display import Units
+    from calib.present.table_formats import as_csv
     from calib.records import read
-    from calib.results import prediction
     from calib.results.cases import model_of
-    from calib.results.display import Units
-    from calib.results.stamped import on_stored_clock
-    from calib.results.table_formats import as_csv
+    from calib.uses import prediction
+    from calib.uses.stamped import on_stored_clock
 
     stored, record, chosen = load_set(path), read(conditions, Layout()), Units.chosen(units or [])
     physics = model_of(stored, model)
@@ -69,9 +69,9 @@ def table(
     out: Out = None,
 ) -> None:
     """Make one coefficient table of several sets."""
-    from calib.results.display import Units
-    from calib.results.table import coefficient_table
-    from calib.results.table_formats import TABLE_FORMATS
+    from calib.present.display import Units
+    from calib.present.table import coefficient_table
+    from calib.present.table_formats import TABLE_FORMATS
 
     by_suffix = {".csv": "csv", ".xlsx": "xlsx", ".tex": "latex"}
     form = form or by_suffix.get(out.suffix.lower() if out else "", "md")
@@ -89,7 +89,7 @@ def export(
     out: Out = None,
 ) -> None:
     """Print the parameters as another solver's input."""
-    from calib.results import export as exports
+    from calib.present import export as exports
 
     _check_choice("--format", form, exports.EXPORT_FORMATS)
     stored = load_set(path)

@@ -13,7 +13,7 @@ from calib.cli.printing import warn
 from calib.errors import InputError, listing
 
 if TYPE_CHECKING:
-    from calib.results.parameter_set import ParameterSet
+    from calib.runs.parameter_set import ParameterSet
 
 SetPath = Annotated[Path, typer.Argument(metavar="SET", help="A parameters.json, or its folder.")]
 SetPaths = Annotated[
@@ -68,8 +68,8 @@ def _sets_in(path: Path) -> list[Path]:
 
 def load_sets(paths: Sequence[Path], with_marks: bool = True) -> dict[str, "ParameterSet"]:
     """By the shortest names that tell them apart. Says so if one is not to be relied on."""
-    from calib.results.parameter_set import load
-    from calib.results.summary import marks
+    from calib.present.summary import marks
+    from calib.runs.parameter_set import load
 
     paths = [one for path in expanded(paths) for one in _sets_in(path)]
     short = [

@@ -9,7 +9,7 @@ from calib.errors import InputError
 
 if TYPE_CHECKING:
     from calib.formats.parameter_set import Estimate
-    from calib.results.display import Units
+    from calib.present.display import Units
 
 CRASHED, BAD_INPUT, FAILED = 1, 2, 3
 
@@ -45,8 +45,8 @@ def explain(error: Exception) -> str:
 
 
 def figure_table(figures: dict[str, "Estimate"], units: "Units") -> str:
-    from calib.results.rounding import rounded
-    from calib.results.summary import aligned
+    from calib.present.rounding import rounded
+    from calib.present.summary import aligned
 
     rows = [["", "value", "95 % interval", "unit"]]
     for name, figure in figures.items():

@@ -50,7 +50,7 @@ def fit(
     ] = False,
 ) -> None:
     """Calibrate. An interrupted run resumes, and a finished one is skipped."""
-    from calib.results.summary import aligned
+    from calib.present.summary import aligned
     from calib.runs.campaign import Campaign
     from calib.runs.jobs import plan_jobs
     from calib.runs.provenance import Settings
@@ -92,9 +92,9 @@ def simulate(
     """Run the model at the fixed and starting values; print CSV."""
     import numpy as np
 
-    from calib.problem.study import read_study
-    from calib.results.table_formats import as_csv
-    from calib.studies.simulation import ASSUMED_NOISE, synthetic_record, without_noise_level
+    from calib.present.table_formats import as_csv
+    from calib.setup.study import read_study
+    from calib.uses.simulation import ASSUMED_NOISE, synthetic_record, without_noise_level
 
     study = read_study(fit_file, to_fit=False)
     with located(fit_file):

@@ -9,8 +9,8 @@ from calib.cli.printing import figure_table, say, warn
 from calib.errors import InputError, located
 
 if TYPE_CHECKING:
-    from calib.results.display import Shown
-    from calib.studies.size import Delivery
+    from calib.present.display import Shown
+    from calib.uses.size import Delivery
 
 size = typer.Typer(
     help="Size an injector for a dose, or a regulator for a site.",
@@ -38,12 +38,12 @@ def injector(
     ] = 0.8,
 ) -> None:
     """Find the stock flow that a dose needs, and which sizes deliver it."""
-    from calib.models.injector import stock_flow
+    from calib.devices.injector.model import stock_flow
+    from calib.present.display import Units
+    from calib.present.summary import aligned
     from calib.results.cases import cases
-    from calib.results.display import Units
-    from calib.results.summary import aligned
-    from calib.studies.size import SURE, injector_delivery
     from calib.units import split_value
+    from calib.uses.size import SURE, injector_delivery
 
     needed = stock_flow(
         _si("area", area, "m^2", positive=True),
@@ -70,7 +70,7 @@ def injector(
 
 
 def _delivery_cells(found: "Delivery", pressure: "Shown") -> list[str]:
-    from calib.results.rounding import short
+    from calib.present.rounding import short
 
     ends = (short(3.6e6 * end) for end in found.flow.interval or () if end is not None)
     outlets = (
@@ -95,11 +95,11 @@ def regulator(
     only: Labels = None,
 ) -> None:
     """Scale a calibrated regulator to a site."""
+    from calib.present.display import Units
+    from calib.present.rounding import short
+    from calib.present.summary import aligned
     from calib.results.cases import cases
-    from calib.results.display import Units
-    from calib.results.rounding import short
-    from calib.results.summary import aligned
-    from calib.studies.size import regulator_site
+    from calib.uses.size import regulator_site
 
     demands = _si("head", head, "m", positive=True), _si("flow", flow, "m^3/s", positive=True)
     changes = {"roughness": _si("roughness", roughness, "m")} if roughness else {}

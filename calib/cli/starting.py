@@ -1,5 +1,6 @@
 """Getting started: an example, the models, and how a file is read."""
 
+from inspect import getfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,9 +19,9 @@ ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="See `calib mode
 def new(model: ModelName, folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Write a working example to edit: DIR/fit.toml and a synthetic record."""
     from calib.files import write_files
-    from calib.problem.sources import built_in_model
+    from calib.setup.sources import built_in_model
 
-    example = Path(__file__).parent.parent / "examples" / built_in_model(model).name
+    example = Path(getfile(built_in_model(model).evaluate)).with_name("example")
     files = {file.name: file.read_bytes() for file in sorted(example.iterdir())}
     if taken := [folder / name for name in files if (folder / name).exists()]:
         raise InputError(f"{taken[0]} is there already, and is left as it is. Name another folder.")
@@ -30,9 +31,9 @@ def new(model: ModelName, folder: Annotated[Path, typer.Argument(metavar="DIR")]
 
 def models(model: Annotated[str | None, typer.Argument(metavar="[MODEL]")] = None) -> None:
     """List the models, or one model's quantities."""
-    from calib.models import MODELS
-    from calib.problem.sources import built_in_model
-    from calib.results.summary import aligned
+    from calib.devices import MODELS
+    from calib.present.summary import aligned
+    from calib.setup.sources import built_in_model
 
     if model is None:
         say(aligned([[name, entry.summary] for name, entry in MODELS.items()]))
@@ -71,9 +72,9 @@ def inspect(
 
     from calib.formats.documents import validate
     from calib.formats.fit_file import Layout
+    from calib.present.summary import aligned
+    from calib.present.table_formats import as_csv
     from calib.records import read
-    from calib.results.summary import aligned
-    from calib.results.table_formats import as_csv
 
     overrides = {key: _toml_value(text) for key, text in pairs(use, "--with", "decimal=,").items()}
     with located("--with"):

@@ -12,8 +12,8 @@ from calib.errors import InputError, located, suggestion
 
 def compare(paths: SetPaths) -> None:
     """Rank fits of the same data by information criteria and held-out error."""
-    from calib.results.summary import aligned
-    from calib.studies.compare import compare as rank
+    from calib.present.summary import aligned
+    from calib.uses.compare import compare as rank
 
     sets = load_sets(paths)
     standings = best, second, *_ = rank(sets)
@@ -53,13 +53,13 @@ def plan(
     model: ModelAgain = None,
 ) -> None:
     """Choose the next test points, and show whose uncertainty matters."""
+    from calib.present.display import Units
+    from calib.present.rounding import short
+    from calib.present.summary import aligned
     from calib.results.cases import cases, model_of
-    from calib.results.display import Units
-    from calib.results.rounding import short
-    from calib.results.summary import aligned
-    from calib.studies.plan import plan as choose
-    from calib.studies.sensitivity import output_indices
     from calib.units import si_value, split_value
+    from calib.uses.plan import plan as choose
+    from calib.uses.sensitivity import output_indices
 
     stored = load_set(path)
     physics, units, limits = model_of(stored, model), Units.as_written(stored), {}
@@ -108,11 +108,11 @@ def stability(
     ] = None,
 ) -> None:
     """Find where a feed system oscillates, and what sets off its large cycle."""
+    from calib.devices.feed.stability import stability as study
     from calib.files import write_files
-    from calib.report.figures import chart_picture
+    from calib.present.display import Units
+    from calib.present.report.figures import chart_picture
     from calib.results.cases import cases
-    from calib.results.display import Units
-    from calib.studies.stability import stability as study
 
     stored = load_set(path)
     units, note = Units(by_dimension=("kPa",)), "synthetic data" * stored.provenance.synthetic

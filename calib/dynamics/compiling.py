@@ -35,5 +35,5 @@ def entry_point(function: F) -> F:
 def source_revision() -> int:
     """Numba's cache notices changes to a closure's variables, but not to the files it calls."""
     package = Path(__file__).parent.parent
-    sources = sorted([*package.glob("dynamics/*.py"), *package.glob("models/feed/*.py")])
+    sources = sorted([*package.glob("dynamics/*.py"), *package.glob("devices/feed/*.py")])
     return crc32(b"".join(path.read_bytes() for path in sources))

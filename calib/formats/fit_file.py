@@ -205,13 +205,13 @@ class Data(Layout, Origin):
     """The name of the record that this file's inputs drive, from their own grid of times."""
 
 
-class Validation(Section):
+class ValidationSettings(Section):
     hold_out: str | Literal[False] | None = None
     """A column whose values are left out one at a time; false skips the check."""
     tolerance: dict[str, Amount] = {}
 
 
-class Sampling(Section):
+class SamplingSettings(Section):
     ess: PositiveInt = 1000
     """The effective number of draws that every parameter needs."""
     max_steps: Annotated[int, Field(ge=20)] = 6000
@@ -228,8 +228,8 @@ class FitFile(Section):
     parameters: dict[str, Entry] = {}
     noise: dict[str, Noise] = {}
     process: Process = Process()
-    validation: Validation = Validation()
-    sampling: Sampling = Sampling()
+    validation: ValidationSettings = ValidationSettings()
+    sampling: SamplingSettings = SamplingSettings()
 
 
 def read_fit_file(path: Path) -> FitFile:

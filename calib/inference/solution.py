@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.arrays import Array
-from calib.formats.fit_file import Sampling as Budget
+from calib.formats.fit_file import SamplingSettings as Budget
 from calib.inference.curvature import Curvature, linearised
+from calib.inference.mcmc.sampling import Posterior, sample
 from calib.inference.profile import Ends, needing_profiles, profile, quantiles
-from calib.inference.sampling import Posterior, sample
-from calib.inference.search import Found
+from calib.inference.search.starts import Found
 from calib.inference.tasks import Runner, stream
 from calib.problem.problem import Problem
 

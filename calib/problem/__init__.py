@@ -1,1 +1,1 @@
-"""Fit file + records + model → unknowns, priors, noise and a likelihood."""
+"""The mathematics alone: unknowns, readings and the likelihood. Knows no fit file."""

@@ -10,18 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from calib.models.base import ANY, NON_NEGATIVE, POSITIVE, Values
+from calib.model.base import ANY, NON_NEGATIVE, POSITIVE, Guess, Values
 from calib.noise.instrument import TONE_PARTS, tone_names
 from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
-from calib.problem.sensors import lag_guess
 from calib.problem.timeline import periods_of
-from calib.problem.unknowns import Belief, Unknown
+from calib.problem.unknowns import NormalPrior, Unknown
 
+FIRST_LAG, LONGEST_LAG = 0.005, 0.25  # cycles
 # Noise that stays correlated for longer than this many cycles would pass for the motion itself.
 LONGEST_MEMORY = 0.15
 # The sds of the logarithms in a disturbance's prior, and how many of them its range spans.
 SIZE_DOUBT, TIME_DOUBT, DOUBTS_IN_RANGE = 2.0, 1.0, 4.0
+
+
+def lag_guess(cycle: float) -> Guess:
+    return Guess(FIRST_LAG * cycle, (0.0, LONGEST_LAG * cycle))
 
 
 def with_lags(problem: Problem) -> Problem:
@@ -117,7 +121,7 @@ def with_process_noise(problem: Problem) -> FilteredProblem:
                 low, high = usual * np.exp([-DOUBTS_IN_RANGE * doubt, DOUBTS_IN_RANGE * doubt])
                 term = Unknown(quantity, unit, usual, (low, high), POSITIVE, role="bench")
                 term = _shared(problem, replace(term, logarithmic=True))
-                prior = Belief((term.name,), np.log([usual]), np.array([[doubt**2]]), True)
+                prior = NormalPrior((term.name,), np.log([usual]), np.array([[doubt**2]]), True)
                 problem = replace(problem, beliefs=(*problem.beliefs, prior))
                 problem = _freeing(problem, term, problem.blocks)
     return FilteredProblem.of(problem)

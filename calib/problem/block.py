@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
-from calib.models.base import Model
-from calib.models.user import NoSolution
+from calib.model.base import Model
+from calib.model.function import NoSolution
 from calib.problem.instants import Instants
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.dynamics.signals import Periods
 from calib.dynamics.system import Channel, Clock, System, Wander
-from calib.models.base import Dynamics
+from calib.model.base import Dynamics
 from calib.noise.instrument import Sensor
 from calib.problem.block import Block
 from calib.problem.problem import Problem

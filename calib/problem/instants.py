@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
-from calib.models.base import Model, Values
+from calib.model.base import Model, Values
 
 
 @dataclass(frozen=True)

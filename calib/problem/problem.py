@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from calib.arrays import Array
-from calib.models.base import Model
+from calib.model.base import Model
 from calib.noise.instrument import Instrument, Sensor
 from calib.problem.block import Block
 from calib.problem.readings import Readings
-from calib.problem.unknowns import Belief, Coordinates, Unknown
+from calib.problem.unknowns import Coordinates, NormalPrior, Unknown
 from calib.problem.weights import Prediction, Weights, weigh
 
 
@@ -20,7 +20,7 @@ from calib.problem.weights import Prediction, Weights, weigh
 class Problem:
     model: Model
     unknowns: tuple[Unknown, ...]
-    beliefs: tuple[Belief, ...]
+    beliefs: tuple[NormalPrior, ...]
     blocks: Mapping[int, Block]
     readings: Readings
     # A prediction held fixed where letting it vary would bias the fit; see `anchored`.

@@ -9,7 +9,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.formats.parameter_set import copy_name
-from calib.models.base import ANY, Span
+from calib.model.base import ANY, Span
 
 TINY = 1e-300
 
@@ -36,7 +36,7 @@ class Unknown:
 
 
 @dataclass(frozen=True)
-class Belief:
+class NormalPrior:
     """A joint normal prior on some unknowns, or on the logarithms of their sizes."""
 
     names: tuple[str, ...]

@@ -1,1 +1,1 @@
-"""The parameter set: how it is made, saved, loaded and used, and its tables and exports."""
+"""What a finished fit gives: the parameter set, the residuals, the posterior and the charts."""

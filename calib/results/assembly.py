@@ -13,11 +13,11 @@ from calib.formats import parameter_set as stored
 from calib.formats.fit_file import Noise
 from calib.inference.curvature import linearised
 from calib.inference.solution import Peak, Solution
-from calib.models.base import Quantity
+from calib.model.base import Quantity
 from calib.problem.block import Block
-from calib.problem.study import Study
 from calib.results.bands import estimate
 from calib.results.channels import block_values
+from calib.setup.study import Study
 
 DRAWS_FOR_DERIVED = 400
 

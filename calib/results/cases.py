@@ -10,10 +10,10 @@ import numpy as np
 from calib.arrays import Array
 from calib.errors import InputError, listing, suggestion
 from calib.formats.parameter_set import NoiseLaw, Option, Parameter, StoredSet, split_name
-from calib.models.base import Model, Quantity
-from calib.models.user import function_model
+from calib.model.base import Model, Quantity
+from calib.model.function import function_model
 from calib.problem.readings import HEAVY_DOF
-from calib.problem.sources import built_in_model, is_users_model, users_function
+from calib.setup.sources import built_in_model, is_users_model, users_function
 
 UsersModel = str | Callable[..., Any] | None
 
@@ -54,20 +54,20 @@ def with_implied_labels(stored: StoredSet, labels: dict[str, str]) -> dict[str, 
 
 def cases(
     stored: StoredSet, draws: int = 1000, only: Mapping[str, str] | None = None
-) -> list["Case"]:
+) -> list["LabelledSet"]:
     """One for each combination of labels that was calibrated and has coefficients of its own."""
     own = {entry.per for entry in _entries(stored).values() if entry.per}
-    Case(stored, only or {})  # checks the labels
+    LabelledSet(stored, only or {})  # checks the labels
     found = {
         tuple((column, label) for column, label in tested.labels.items() if column in own): None
         for tested in stored.ranges
         if all(tested.labels.get(column, label) == label for column, label in (only or {}).items())
     }
-    return [Case(stored, dict(labels), draws) for labels in found or [()]]
+    return [LabelledSet(stored, dict(labels), draws) for labels in found or [()]]
 
 
 @dataclass(frozen=True)
-class Case:
+class LabelledSet:
     stored: StoredSet
     labels: Mapping[str, str]
     draws: int = 1000

@@ -10,7 +10,7 @@ from calib.arrays import Array
 from calib.checks.verdict import Checked
 from calib.inference.solution import Solution
 from calib.problem.block import Block
-from calib.problem.study import Study
+from calib.setup.study import Study
 
 
 def block_values(solution: Solution, block: Block, draws: int = 0) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.checks.cycle import FreeRun, mean_waveform
 from calib.dynamics.signals import PHASES, evenly_sampled
-from calib.models.charts import Axis, Chart, Series
+from calib.model.charts import Axis, Chart, Series
 from calib.results.bands import band
 from calib.results.channels import Channel
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from calib.checks.finding import Finding
 from calib.errors import counted, listing
 from calib.inference.solution import Solution
-from calib.problem.study import Study
 from calib.results.channels import row_flags
+from calib.setup.study import Study
 
 
 def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:

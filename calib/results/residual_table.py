@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from calib.checks.verdict import Checked
-from calib.problem.study import Study
 from calib.results.channels import channels_of, row_flags
+from calib.setup.study import Study
 
 
 def residual_table(study: Study, parts: list[Checked]) -> pd.DataFrame:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from calib.checks.verdict import Checked
-from calib.models.charts import Axis, Chart, Series
-from calib.problem.study import Study
+from calib.model.charts import Axis, Chart, Series
 from calib.results.bands import band
 from calib.results.channels import Channel, block_values, channels_of, row_flags
 from calib.results.cycle_views import free_running, innovation_spectrum
+from calib.setup.study import Study
 
 MOST_BLOCKS = 6  # that get pictures of their own
 MOST_IN_A_CORNER = 9

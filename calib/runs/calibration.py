@@ -9,18 +9,18 @@ from calib.checks.finding import Finding
 from calib.checks.residuals import Residuals
 from calib.checks.verdict import Checked, judge
 from calib.errors import InputError, located
-from calib.inference.description import describe
+from calib.inference.search.description import describe
 from calib.inference.solution import Peak, Solution, by_curvature, by_sampling, from_curvature
 from calib.inference.tasks import Runner
-from calib.models.base import ModelError
-from calib.problem.study import Study
+from calib.model.base import ModelError
+from calib.present.description import description
+from calib.present.display import Units
 from calib.results.assembly import contents
-from calib.results.description import description
-from calib.results.display import Units
 from calib.results.notes import notes
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
 from calib.runs.workers import one_blas_thread
+from calib.setup.study import Study
 
 STEPS_WHEN_FAILED = 30
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 from calib.errors import InputError
 from calib.inference.tasks import in_turn
-from calib.problem.study import Study, read_study
-from calib.results.parameter_set import ParameterSet, load
 from calib.runs.calibration import calibrate
 from calib.runs.checkpoints import Checkpoints, Progress
 from calib.runs.folder import WORK, claimed, is_whole, publish
 from calib.runs.jobs import Job
+from calib.runs.parameter_set import ParameterSet, load
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import result_files
 from calib.runs.workers import Call, Workers
+from calib.setup.study import Study, read_study
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 
 from calib.errors import InputError
 from calib.formats.parameter_set import Provenance
-from calib.problem.study import Study
+from calib.setup.study import Study
 from calib.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "lmfit", "emcee", "numba")

@@ -9,14 +9,14 @@ import pandas as pd
 from pydantic import PrivateAttr
 
 from calib.checks.verdict import Checked
-from calib.problem.study import Study
+from calib.present.table_formats import as_csv
 from calib.results.cases import UsersModel
-from calib.results.parameter_set import ParameterSet
 from calib.results.posterior import posterior_file
 from calib.results.residual_table import residual_table
-from calib.results.table_formats import as_csv
 from calib.results.views import views
 from calib.runs.folder import claimed, publish
+from calib.runs.parameter_set import ParameterSet
+from calib.setup.study import Study
 
 
 class Result(ParameterSet):
@@ -49,7 +49,7 @@ class Result(ParameterSet):
 
 
 def result_files(result: Result) -> dict[str, bytes]:
-    from calib.report.page import report_files
+    from calib.present.report.page import report_files
 
     files = report_files(result, views(result._study, result._parts))
     files["residuals.csv"] = as_csv(result.residuals)

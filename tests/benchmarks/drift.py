@@ -3,9 +3,9 @@
 import numpy as np
 
 import calib
+from calib.devices.feed.model import FEED_SYSTEM
 from calib.inference.least_squares import refine
-from calib.models.feed import FEED_SYSTEM
-from calib.problem.study import read_study
+from calib.setup.study import read_study
 from tests.benches import HARD, ROOT
 from tests.helpers import shipped_spec
 

@@ -12,7 +12,7 @@ import tempfile
 from itertools import product
 from pathlib import Path
 
-from calib.models import MODELS
+from calib.devices import MODELS
 from tests.benches import ROOT
 
 

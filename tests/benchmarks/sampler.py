@@ -16,11 +16,11 @@ from threadpoolctl import threadpool_limits
 
 import calib
 from calib.dynamics.cores import batch_cores
-from calib.inference.convergence import least_ess
-from calib.inference.search import search
+from calib.inference.mcmc.convergence import least_ess
+from calib.inference.search.starts import search
 from calib.inference.solution import Peak, by_sampling
 from calib.inference.tasks import in_turn
-from calib.problem.study import read_study
+from calib.setup.study import read_study
 from tests import plain_feed
 from tests.benches import DATASETS, FITS, HARD
 

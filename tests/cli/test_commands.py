@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import calib
-from calib.models import MODELS
+from calib.devices import MODELS
 from tests.benches import DATASETS, FITS
 from tests.helpers import calib_command, printed_table
 

@@ -6,10 +6,10 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from calib.inference.convergence import stuck_walkers, worst_r_hat
 from calib.inference.curvature import Linearisation
-from calib.inference.straightening import straightening
-from calib.problem.study import read_study
+from calib.inference.mcmc.convergence import stuck_walkers, worst_r_hat
+from calib.inference.mcmc.straightening import straightening
+from calib.setup.study import read_study
 from tests.helpers import line_spec, noisy_line, quick_fit
 
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 import calib
 from calib.inference.curvature import Linearisation
-from calib.problem.study import read_study
+from calib.setup.study import read_study
 from tests.benches import FEED_CASES, HARD, PULSE, PUMP
 from tests.benchmarks.feed_recovery import fit_file, other_bench
 from tests.helpers import quick_fit, shipped_spec

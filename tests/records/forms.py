@@ -63,7 +63,7 @@ def random_file(seed, rows=25):
         body.insert(random.integers(len(body)), [])
     if maybe(0.15):
         body[12:12] = header
-    preamble = [["Bench log 7"], ["Operator:", "shift 2"], ["Barometer:", cell(101.3)], []]
+    preamble = [["RestingPumps log 7"], ["Operator:", "shift 2"], ["Barometer:", cell(101.3)], []]
     footer = pick(
         [], [], [[], ["End of test"]], [["Mean", *map(cell, np.nanmean(values, 0)[1:].round(1))]]
     )

@@ -58,7 +58,7 @@ def test_the_published_schemas_are_current_and_hold(name, saved):
     text = (ROOT / "docs" / f"{name}.schema.json").read_text()
     assert json.loads(calib_command("schema", name).stdout) == json.loads(text)
     if name == "fit-file":
-        files = [*FITS.glob("*.toml"), *ROOT.glob("calib/examples/*/fit.toml")]
+        files = [*FITS.glob("*.toml"), *ROOT.glob("calib/devices/*/example/fit.toml")]
         documents = [tomllib.loads(file.read_text(encoding="utf-8")) for file in files]
     else:
         files = [

@@ -8,8 +8,8 @@ from pytest import approx
 
 import calib
 from calib.formats.parameter_set import Estimate
-from calib.results.export import identifiers
-from calib.results.rounding import rounded
+from calib.present.export import identifiers
+from calib.present.rounding import rounded
 from calib.units import Conversion
 from tests.benches import HOSTILE, ROOT
 from tests.helpers import (

@@ -1,0 +1,1 @@
+"""A rocket pump's feed system, in cavitation self-oscillation."""

@@ -1,0 +1,76 @@
+"""The feed system's own pictures."""
+
+import numpy as np
+
+from calib.devices.feed.forcing import FLOW, SINE, TANK, forcing_at, pulses
+from calib.dynamics.signals import evenly_sampled, spectrum
+from calib.model.base import Values, batch_size, best_set
+from calib.model.charts import Axis, Chart, Series
+
+TIME = Axis("time", "s", "time")
+AXES = {
+    "inlet_pressure": Axis("inlet pressure", "Pa", "inlet_pressure"),
+    "outlet_pressure": Axis("outlet pressure", "Pa", "outlet_pressure"),
+    "inlet_flow": Axis("inlet flow", "kg/s", "inlet_flow"),
+    "outlet_flow": Axis("outlet flow", "kg/s", "outlet_flow"),
+    "cavity_volume": Axis("cavity volume", "m^3", "cavity_volume"),
+}
+
+
+def charts(v: Values, readings: Values) -> list[Chart]:
+    from calib.devices.feed.laws import choking
+    from calib.devices.feed.quantities import Constants, constants
+    from calib.devices.feed.solver import solve
+
+    best, sets, times = best_set(v), batch_size(v), v["time"]
+    channel = next(name for name in AXES if name in readings)
+    found = []
+    for pulse in pulses(v):
+        start, length = (
+            float(np.ravel(best[f"{pulse}_{part}"])[0]) for part in ("start", "length")
+        )
+        near = (times > start - length) & (times < start + 3 * length)
+        if near.sum() < 2:
+            continue
+        fine = np.linspace(times[near][0], times[near][-1], 400)
+        zoom = solve({**v, "time": fine})
+        series = [
+            Series("choked", fine, zoom["choked"][0], "shade"),
+            Series("record", times[near], readings[channel][near], "points"),
+            Series("model", fine, zoom[channel]),
+        ]
+        flow = [Series("", fine, forcing_at(v, fine, sets, (FLOW, SINE)))]
+        found += [
+            Chart(f"Around {pulse}", TIME, AXES[channel], series),
+            Chart(f"The recovered {pulse}", TIME, Axis("piston flow", "kg/s"), flow),
+        ]
+    if v.get("tank_drift"):
+        grid = np.linspace(times[0], times[-1], 400, endpoint=False)
+        drift = [Series("", grid, forcing_at(v, grid, sets, (TANK,)))]
+        found.append(
+            Chart("The recovered drift", TIME, Axis("change of tank pressure", "Pa"), drift)
+        )
+
+    grid, record = evenly_sampled(times, readings[channel])
+    run = {name: values[0] for name, values in solve({**best, "time": grid}).items()}
+    frequencies, measured = spectrum(grid, record)
+    shown = frequencies < 12 * frequencies[measured.argmax()]
+    spectra = [
+        Series("record", frequencies[shown], measured[shown], "points"),
+        Series("model", frequencies[shown], spectrum(grid, run[channel])[1][shown]),
+    ]
+    amplitude = Axis(
+        f"amplitude of {AXES[channel].label}", AXES[channel].unit, f"{channel}.swing", True
+    )
+
+    flows = np.linspace(np.nanmin(run["inlet_flow"]), np.nanmax(run["inlet_flow"]), 50)
+    curve = choking.py_func(flows, Constants(*constants(best)[0]))[0]  # type: ignore[attr-defined]
+    portrait = [
+        Series("model", run["inlet_flow"], run["inlet_pressure"], "trace"),
+        Series("choking curve", flows, curve, "reference"),
+    ]
+    return [
+        *found,
+        Chart("Spectrum", Axis("frequency", "Hz"), amplitude, spectra),
+        Chart("Phase portrait", AXES["inlet_flow"], AXES["inlet_pressure"], portrait),
+    ]

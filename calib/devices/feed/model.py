@@ -1,0 +1,83 @@
+"""A cavitating pump between two lines, after a paper on the hard excitation of cavitation
+self-oscillations in a rocket engine's feed system. docs/feed-system.md says which laws are ours.
+"""
+
+import operator
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.devices.feed.charts import charts
+from calib.devices.feed.dynamics import DYNAMICS
+from calib.devices.feed.forcing import knots, pulse_quantities
+from calib.devices.feed.guess import guess
+from calib.devices.feed.quantities import PARAMETERS, liquid_density
+from calib.model.base import Model, Quantity, Rule, Values
+
+
+# Numba is imported only by what runs the model, since that takes a while.
+def evaluate(v: Values) -> dict[str, Array]:
+    from calib.devices.feed.solver import solve
+
+    return solve(v)
+
+
+def derive(v: Values) -> dict[str, Array]:
+    from calib.devices.feed.linear import leading_mode
+
+    density = liquid_density(v)
+    mode = leading_mode(v)[:, None]
+    return {
+        "compliance": -density / v["B1"],
+        "flow_gain": density * v["B2"] / v["B1"],
+        "frequency": mode.imag / (2 * np.pi),
+        "growth_rate": mode.real,
+    }
+
+
+FEED_SYSTEM = Model(
+    name="feed-system",
+    summary="A cavitating pump between two lines, in self-oscillation",
+    inputs=(Quantity("time", "s", "time of the reading"),),
+    parameters=PARAMETERS,
+    outputs=(
+        Quantity("inlet_pressure", "Pa", "p1, at the pump's inlet", datum="absolute"),
+        Quantity("outlet_pressure", "Pa", "p2, at its outlet", datum="absolute"),
+        Quantity("inlet_flow", "kg/s", "G1, in the feed line"),
+        Quantity("outlet_flow", "kg/s", "G2, in the discharge line"),
+        Quantity("cavity_volume", "m^3", "V, of the cavities"),
+    ),
+    evaluate=evaluate,
+    flags={"choked": "choked"},
+    rules=(
+        Rule(
+            ("hub_diameter", "inducer_diameter"),
+            operator.lt,
+            "hub_diameter must be less than inducer_diameter",
+        ),
+        *(
+            Rule(
+                ("breakdown_pressure", name), operator.lt, f"{name} must exceed breakdown_pressure"
+            )
+            for name in ("reference_pressure", "steady_pressure")
+        ),
+    ),
+    derived=(
+        Quantity("compliance", "kg/Pa", "C_K = −ρ/B1"),
+        Quantity("flow_gain", "s", "ρ·B2/B1"),
+        Quantity("frequency", "Hz", "of small oscillations about the steady state"),
+        Quantity("growth_rate", "1/s", "of those oscillations; positive means unstable"),
+    ),
+    derive=derive,
+    charts=charts,
+    steady=False,
+    step=1e-3,
+    guess=guess,
+    knots=knots,
+    dynamics=DYNAMICS,
+    repeated=pulse_quantities,
+    # Near the threshold of the large cycle a run magnifies the solver's error a thousandfold.
+    # In a derivative that would pass for information, and make the error bars too small.
+    implied=lambda v: {"start_time": float(np.min(v["time"])), "accuracy": 1e-12},
+    rough={"accuracy": 1e-8},
+)

@@ -1,0 +1,110 @@
+"""The feed system's named quantities, and their packing for the compiled solver."""
+
+from collections import namedtuple
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.devices.water import TEMPERATURE, water
+from calib.model.base import (
+    ANY,
+    NEGATIVE,
+    NON_NEGATIVE,
+    POSITIVE,
+    SHARE,
+    Quantity,
+    Span,
+    Values,
+    batch_size,
+    dimension,
+)
+
+
+def _pressure(name: str, meaning: str, start: float, if_absent: str | None = None) -> Quantity:
+    span = (start / 30, start * 30)
+    return Quantity(
+        name, "Pa", meaning, NON_NEGATIVE, span, start, None, if_absent, datum="absolute"
+    )
+
+
+def _neutral(name: str, unit: str, meaning: str, limits: Span, span: Span) -> Quantity:
+    """A term that a simple bench lacks."""
+    return Quantity(name, unit, meaning, limits, span, sum(span) / 20, default=0.0)
+
+
+_SOLVED_WITH = (
+    Quantity("B1", "Pa/m^3", "elasticity of the cavities", NEGATIVE, (-1e13, -1e7), -1e10),
+    Quantity("B2", "Pa*s/kg", "cavitation resistance", ANY, (-1e7, -1e2), -5e4),
+    Quantity("T_K", "s", "time constant of the cavities", NON_NEGATIVE, (1e-4, 0.2), 5e-3),
+    _neutral("tau_K", "s", "lag of the inlet pressure", NON_NEGATIVE, (0, 2e-3)),
+    Quantity("B1_exponent", "1", "power of the margin in B1", (1.001, np.inf), (1.05, 4), 1.5),
+    Quantity("B2_exponent", "1", "power of the margin in B2", ANY, (0, 5), 2.0),
+    Quantity("T_K_exponent", "1", "inverse power of the margin in T_K", ANY, (0, 4), 1.0),
+    Quantity("B2_fade", "1", "how fast B2 fades at a large margin", ANY, (0, 3), 0.5),
+    _pressure("reference_pressure", "inlet pressure at which B1, B2 and T_K hold", 4e4),
+    Quantity("reference_flow", "kg/s", "flow at which they hold", POSITIVE, (0.01, 1e3), 5.0),
+    _pressure("breakdown_pressure", "inlet pressure at which the head breaks down", 2e3),
+    _neutral("breakdown_slope", "Pa*s/kg", "its growth with the flow", ANY, (-1e4, 1e4)),
+    _pressure("choke_pressure", "inlet pressure that chokes the reference flow", 2.5e4),
+    Quantity("pump_rise", "Pa", "pressure rise without cavities", POSITIVE, (1e4, 1e8), 3e6),
+    Quantity("head_drop", "1", "share of the rise lost at breakdown", SHARE, SHARE, 0.05),
+    Quantity("pump_inertance", "1/m", "inertance of the pump", NON_NEGATIVE, (0, 1e5), 2e3),
+    dimension("inducer_diameter", "m", "outer diameter of the inducer", 0.05),
+    dimension("hub_diameter", "m", "diameter of its hub", 0.015),
+    dimension("inducer_pitch", "m", "its pitch at the inlet", 0.03),
+    dimension("feed_length", "m", "length of the feed line", 1.0),
+    dimension("feed_bore", "m", "its bore", 0.05),
+    Quantity("feed_resistance", "Pa*s^2/kg^2", "its loss over G1²", NON_NEGATIVE, (0, 1e5), 200.0),
+    _neutral("backflow_inertance", "1/m", "inertance of the backflow", NON_NEGATIVE, (0, 2e3)),
+    Quantity("discharge_resistance", "Pa*s^2/kg^2", "loss over G2²", NON_NEGATIVE, (1e2, 1e8), 1e5),
+    Quantity("discharge_inertance", "1/m", "inertance of the outlet", POSITIVE, (10, 1e6), 1e4),
+    Quantity("density", "kg/m^3", "of the liquid", POSITIVE, (50, 2e3), 1e3, if_absent="water's"),
+    _pressure("steady_pressure", "the run's inlet pressure at rest", 4e4, "reference_pressure"),
+    Quantity("steady_flow", "kg/s", "its flow", POSITIVE, (0.01, 1e3), 5.0, None, "reference_flow"),
+    _neutral("initial_pressure_offset", "Pa", "added to p at the start", ANY, (-1e5, 1e5)),
+    _neutral("initial_flow_offset", "kg/s", "added to G1 at the start", ANY, (-2, 2)),
+    _neutral("initial_outlet_flow_offset", "kg/s", "added to G2 at the start", ANY, (-1, 1)),
+    Quantity(
+        "start_time",
+        "s",
+        "when the run starts",
+        if_absent="0; in a fit, the first time",
+        instant=True,
+    ),
+    Quantity("accuracy", "1", "the solver's relative error a step", (1e-13, 1e-3), default=1e-8),
+)
+PARAMETERS = (
+    *_SOLVED_WITH,
+    Quantity("tank_drift", "Pa", "RMS wander of the tank pressure", NON_NEGATIVE, if_absent="none"),
+    Quantity("tank_drift_step", "s", "time between its knots", POSITIVE, default=0.05),
+    TEMPERATURE,
+)
+Constants = namedtuple("Constants", [quantity.name for quantity in _SOLVED_WITH])  # type: ignore[misc]
+
+
+def liquid_density(v: Values) -> Any:
+    return v["density"] if "density" in v else water(v["temperature"]).density
+
+
+def constants(v: Values) -> Array:
+    """One row for each parameter set, in the order of `Constants`."""
+    complete = {
+        "density": liquid_density(v),
+        "steady_pressure": v["reference_pressure"],
+        "steady_flow": v["reference_flow"],
+        "start_time": None if "start_time" in v else min(0.0, float(np.min(v["time"]))),
+        **v,
+    }
+    return as_table([complete[quantity.name] for quantity in _SOLVED_WITH], batch_size(v))
+
+
+def as_table(values: Sequence[Any], sets: int) -> Array:
+    """One column for each value, which is a number or has shape (sets, 1)."""
+    table = np.empty((sets, len(values)))
+    varying = [k for k, value in enumerate(values) if type(value) is not float]
+    table[:] = [value if type(value) is float else 0.0 for value in values] if varying else values
+    for k in varying:
+        table[:, k : k + 1] = values[k]
+    return table

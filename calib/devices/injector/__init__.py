@@ -1,0 +1,1 @@
+"""A Venturi fertiliser injector."""

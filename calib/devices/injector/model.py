@@ -1,0 +1,206 @@
+"""The Venturi fertiliser injector.
+
+Sushko and Chyzhykov (2023) define q, h, η, μ and the dosing formula. The predictive equations,
+with the coupling and the cavitation plateau, are ours.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.devices.balance import LOSSES, Balance
+from calib.devices.water import ATMOSPHERE, TEMPERATURE, water
+from calib.model.base import (
+    GRAVITY,
+    POSITIVE,
+    SHARE,
+    Model,
+    Quantity,
+    Rule,
+    Values,
+    best_set,
+    circle_area,
+    dimension,
+    typical_row,
+)
+from calib.model.charts import Axis, Chart, Series
+
+MOST_ITERATIONS = 200
+
+
+def evaluate(v: Values) -> dict[str, Array]:
+    flows = _flows(v, v["inlet_pressure"], v["outlet_pressure"], v["suction_pressure"])
+    if v["pressures"] == "total":
+        return flows
+    # Static readings lack the velocity heads, which depend on the flows.
+    for _ in range(MOST_ITERATIONS):
+        before, flows = flows, _flows(v, *_total_pressures({**v, **flows}))
+        change = sum(np.abs(flows[name] - before[name]) for name in ("motive_flow", "suction_flow"))
+        unsettled = change > 1e-13 * flows["motive_flow"]
+        if not unsettled.any():
+            break
+    return flows | {
+        n: np.where(unsettled, np.nan, flows[n]) for n in ("motive_flow", "suction_flow")
+    }
+
+
+def _flows(v: Values, inlet: Any, outlet: Any, suction: Any) -> dict[str, Array]:
+    density, _, vapour_pressure = water(v["temperature"])
+    k, j, C = v["area_ratio"], v["coupling"], v["density_ratio"]
+    A1 = circle_area(v["nozzle_diameter"])
+    A0 = k * A1
+    balance = Balance(k, 1 + v["zeta_nozzle"], 1 + v["zeta_suction"], 1 + v["zeta_mixing"], j, C)
+    weight = density * GRAVITY
+    v1, v0 = balance.speeds(np.subtract(inlet, suction) / weight, (outlet - suction) / weight)
+
+    free = A0 * v0
+    margin = v["atmospheric_pressure"] + suction - vapour_pressure
+    limit = v["limit_area"] * np.sqrt(2 * margin / (C * density))
+    # (free^−knee + limit^−knee)^(−1/knee), in a form that cannot overflow.
+    lower, higher = np.minimum(free, limit), np.maximum(free, limit)
+    Q0 = lower * (1 + (lower / higher) ** v["knee"]) ** (-1 / v["knee"])
+    # What the plateau takes from the suction flow, it takes from the nozzle's pull too.
+    Q1 = A1 * np.sqrt(v1**2 - j * C * balance.Z0 / balance.Z1 * (v0**2 - (Q0 / A0) ** 2))
+    return {"motive_flow": Q1, "suction_flow": Q0, "shut_off": Q0 == 0, "cavitating": free > limit}
+
+
+def _total_pressures(v: Values) -> tuple[Any, Any, Any]:
+    inlet, outlet, suction = v["inlet_pressure"], v["outlet_pressure"], v["suction_pressure"]
+    if v["pressures"] == "total":
+        return inlet, outlet, suction
+    Q1, Q0, C = v["motive_flow"], v["suction_flow"], v["density_ratio"]
+    half_density, bore = water(v["temperature"]).density / 2, circle_area(v["bore"])
+    return (
+        inlet + half_density * (Q1 / bore) ** 2,
+        outlet + half_density * (Q1 + C * Q0) * (Q1 + Q0) / bore**2,
+        suction + half_density * C * (Q0 / circle_area(v["suction_bore"])) ** 2,
+    )
+
+
+def derive(v: Values) -> dict[str, Array]:
+    inlet, outlet, suction = _total_pressures(v)
+    q = v["suction_flow"] / v["motive_flow"]
+    h = np.divide(outlet - suction, inlet - suction)
+    results = {"flow_ratio": q, "relative_head": h, "efficiency": q * h / (1 - h)}
+    if "bore" in v:
+        results["discharge_coefficient"] = _discharge(v, v["bore"])
+    return results
+
+
+def _discharge(v: Values, diameter: Any) -> Any:
+    inlet, _, suction = _total_pressures(v)
+    ideal_speed = np.sqrt(2 * (inlet - suction) / water(v["temperature"]).density)
+    return v["motive_flow"] / (circle_area(diameter) * ideal_speed)
+
+
+def stock_flow(area: float, dose: float, strength: float, time: float, share: float) -> float:
+    """The paper's (11) in SI: the stock solution that carries `dose` in a `share` of `time`."""
+    return area * dose / (strength * share * time)
+
+
+def charts(v: Values, readings: Values) -> list[Chart]:
+    def sweep(inlet: Any) -> dict[str, Any]:
+        row = typical_row(v) | {"inlet_pressure": inlet}
+        row["outlet_pressure"] = inlet * np.linspace(0, 0.95, 120)
+        return row | evaluate(row)
+
+    flows = readings.get("suction_flow", np.nan)
+    inlet, outlet, flows = np.broadcast_arrays(
+        *(np.atleast_2d(x)[0] for x in (v["inlet_pressure"], v["outlet_pressure"], flows))
+    )
+    tested = np.unique(inlet)
+    in_steps = len(tested) <= 12
+    suction = [] if in_steps else [Series("record", outlet, flows, "points")]
+    for level in tested if in_steps else np.quantile(tested, [0, 0.25, 0.5, 0.75, 1]):
+        curve = sweep(level)
+        suction.append(Series("", curve["outlet_pressure"], curve["suction_flow"], "line", level))
+        if in_steps:
+            here = inlet == level
+            suction.append(Series("", outlet[here], flows[here], "points", level))
+
+    middle = sweep(np.median(inlet))
+    ratios = derive(middle)
+    drawing = np.atleast_2d(middle["suction_flow"])[0] > 0
+    curves = {
+        "relative head h": ratios["relative_head"],
+        "efficiency η": ratios["efficiency"],
+        f"μ on the {'bore' if 'bore' in v else 'nozzle'}": _discharge(
+            middle, best_set(middle).get("bore", middle["nozzle_diameter"])
+        ),
+    }
+    q = np.atleast_2d(ratios["flow_ratio"])[0][drawing]
+    relative = [Series(name, q, np.atleast_2d(y)[0][drawing]) for name, y in curves.items()]
+    return [
+        Chart(
+            "Suction at each inlet pressure",
+            Axis("outlet pressure", "Pa", "outlet_pressure"),
+            Axis("suction flow", "m^3/s", "suction_flow"),
+            suction,
+            family=Axis("inlet pressure", "Pa", "inlet_pressure"),
+        ),
+        Chart(
+            "Ratios at the median inlet pressure", Axis("flow ratio q"), Axis("h, η, μ"), relative
+        ),
+    ]
+
+
+INJECTOR = Model(
+    name="injector",
+    summary="A Venturi fertiliser injector, with its cavitation plateau",
+    inputs=(
+        Quantity("inlet_pressure", "Pa", "pressure at the inlet", datum="gauge"),
+        Quantity("outlet_pressure", "Pa", "pressure at the outlet", datum="gauge"),
+        Quantity("suction_pressure", "Pa", "pressure at the port", default=0.0, datum="gauge"),
+    ),
+    parameters=(
+        dimension("nozzle_diameter", "m", "diameter of the jet", 0.007),
+        Quantity(
+            "area_ratio", "1", "k: drawn stream's area over the jet's", POSITIVE, (0.01, 10), 0.3
+        ),
+        *LOSSES,
+        Quantity(
+            "coupling", "1", "j: share of the suction drop at the jet", SHARE, SHARE, 0.5, 1.0
+        ),
+        Quantity("density_ratio", "1", "C: stock over water", POSITIVE, (0.5, 2), 1.0, 1.0),
+        dimension("limit_area", "m^2", "effective area of the cavitation plateau", 6e-6),
+        Quantity(
+            "knee", "1", "sharpness of the turn onto the plateau", POSITIVE, (1, 50), 6.0, 8.0
+        ),
+        Quantity(
+            "atmospheric_pressure",
+            "Pa",
+            "pressure of the air",
+            POSITIVE,
+            (5e4, 1.1e5),
+            ATMOSPHERE,
+            ATMOSPHERE,
+            datum="absolute",
+        ),
+        Quantity("bore", "m", "bore of the connections", POSITIVE, if_absent="no μ"),
+        Quantity("suction_bore", "m", "bore of the suction tube", POSITIVE, if_absent="not used"),
+        Quantity(
+            "pressures", "", "what the gauges read", default="total", choices=("total", "static")
+        ),
+        TEMPERATURE,
+    ),
+    outputs=(
+        Quantity("motive_flow", "m^3/s", "flow through the nozzle"),
+        Quantity("suction_flow", "m^3/s", "flow of stock solution"),
+    ),
+    evaluate=evaluate,
+    flags={"shut_off": "shut off", "cavitating": "cavitating"},
+    rules=(
+        Rule(("nozzle_diameter", "bore"), operator.lt, "nozzle_diameter must be less than bore"),
+    ),
+    needs=lambda v: ("bore", "suction_bore") if v.get("pressures") == "static" else (),
+    derived=(
+        Quantity("flow_ratio", "1", "q: suction over motive flow"),
+        Quantity("relative_head", "1", "h: outlet over inlet head, both above the suction's"),
+        Quantity("efficiency", "1", "η = q·h/(1 − h)"),
+        Quantity("discharge_coefficient", "1", "μ: motive flow over the ideal flow of the bore"),
+    ),
+    derive=derive,
+    charts=charts,
+)

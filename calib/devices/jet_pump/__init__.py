@@ -1,0 +1,1 @@
+"""A jet pump on a bench that records both flows."""

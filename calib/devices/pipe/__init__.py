@@ -1,0 +1,1 @@
+"""A head-loss test of one pipe or fitting."""

@@ -1,0 +1,1 @@
+"""An irrigation canal's injection regulator."""

@@ -1,0 +1,77 @@
+"""A stand-in for the posterior, learnt from one round of draws to propose those of the next."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.inference.mcmc.mixture import Mixture
+from calib.inference.mcmc.warp import Warp
+
+MOST_COMPONENTS = 16
+WORTHWHILE = 0.03  # a gain in the mean log density
+POINTS_A_TERM = 2.5  # the fewest for a regression
+MOST_POINTS = 5000
+FLATTEST = 0.15  # curvature of a regression, where the draws' own spread would give 1
+LIGHTNESS = 2.0  # a regression leaves less room for doubt than a sample's covariance
+
+
+class Proposal(NamedTuple):
+    warp: Warp
+    mixture: Mixture  # of the warp's scores
+
+    def quality(self, points: Array) -> float:
+        """The mean log density of these points."""
+        return float(self.log_density(points).mean())
+
+    def log_density(self, points: Array) -> Array:
+        scores = self.warp.scores(points)
+        return np.asarray(self.mixture.log_density(scores) - self.warp.points(scores)[1])
+
+
+def best_proposal(training: Array, testing: Array, incumbent: Proposal) -> Proposal:
+    """Grows richer for as long as that describes the other ensembles' draws better."""
+    simple = [Proposal(w, Mixture.of(w.scores(training))) for w in (Warp.none(), Warp.of(training))]
+    chosen = max(simple, key=lambda proposal: proposal.quality(testing))
+    warp, scores = chosen.warp, chosen.warp.scores(training)
+    while len(chosen.mixture.weights) < MOST_COMPONENTS:
+        richer = Proposal(warp, chosen.mixture.split().improved(scores))
+        if richer.quality(testing) < chosen.quality(testing) + WORTHWHILE:
+            break
+        chosen = richer
+    if incumbent.quality(testing) > chosen.quality(testing):
+        return incumbent
+    every = np.vstack([training, testing])
+    warp = Warp.of(every) if len(warp.quantiles) else warp
+    return Proposal(warp, chosen.mixture.improved(warp.scores(every), rounds=3))
+
+
+def regressed(points: Array, log_density: Array, rival: Proposal) -> Proposal:
+    """The normal density whose logarithm fits the posterior's best, if it beats the `rival`.
+
+    A point's density says far more than its place does, so in many dimensions this needs far
+    fewer steps. It is judged by the spread of log(posterior/proposal), at points that it has not
+    seen. Where that is zero, every draw is accepted.
+    """
+    points, log_density, count = points[-MOST_POINTS:], log_density[-MOST_POINTS:], points.shape[1]
+    i, j = np.triu_indices(count)
+    is_test = np.arange(len(points)) % 5 == 0
+    if (~is_test).sum() < POINTS_A_TERM * (1 + count + len(i)):
+        return rival
+    spread = Mixture.of(points)
+    centre, root = spread.means[0], spread.roots[0]
+    z = np.linalg.solve(root, (points - centre).T).T[~is_test]
+    terms = np.column_stack([np.ones(len(z)), z, z[:, i] * z[:, j]])
+    fitted = np.linalg.lstsq(terms.T @ terms, terms.T @ log_density[~is_test])[0]
+    halves = np.zeros((count, count))
+    halves[i, j] = fitted[1 + count :]
+    curvatures, axes = np.linalg.eigh(-halves - halves.T)
+    covariance = axes / curvatures.clip(FLATTEST) @ axes.T
+    normal = Mixture.around(
+        centre + root @ covariance @ fitted[1 : 1 + count], root @ covariance @ root.T
+    )
+    return min(
+        (rival, Proposal(Warp.none(), replace(normal, lightness=LIGHTNESS))),
+        key=lambda proposal: np.std(log_density[is_test] - proposal.log_density(points[is_test])),
+    )

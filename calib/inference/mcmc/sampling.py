@@ -1,0 +1,172 @@
+"""MCMC: independent ensembles, run in rounds until they agree.
+
+Each round's proposals are fitted to the round before and then held fixed. Every round's kernel
+leaves the posterior as it is, so the later rounds are kept together; the rest is warm-up.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.formats.fit_file import SamplingSettings as Budget
+from calib.inference.curvature import Curvature
+from calib.inference.mcmc.convergence import least_ess, stuck_walkers, worst_r_hat
+from calib.inference.mcmc.ensemble import Round, Target, advance
+from calib.inference.mcmc.mixture import Mixture
+from calib.inference.mcmc.proposal import Proposal, best_proposal, regressed
+from calib.inference.mcmc.straightening import Straightening, straightening
+from calib.inference.mcmc.warp import Warp
+from calib.inference.tasks import Runner, stream
+from calib.problem.problem import Problem
+
+ENSEMBLES = 4
+WALKERS = 32
+FIRST_ROUND = 30
+WARM_UP = 0.2  # the least share of all steps that is thrown away, the first round among them
+R_HAT_LIMIT = 1.01
+TAIL_SHARE = 0.4  # of the ESS asked for, which the 5 % and 95 % quantiles need too
+
+
+@dataclass(frozen=True)
+class Posterior:
+    chains: Array  # (ensembles, walkers, steps, unknowns)
+    r_hat: float
+    ess: float
+    stuck: int
+    steps: int  # of all rounds
+    converged: bool
+
+    @property
+    def draws(self) -> Array:
+        return self.chains.reshape(-1, self.chains.shape[-1])
+
+
+@dataclass
+class _Sampler:
+    target: Target
+    walkers: Array  # (ensembles, walkers, unknowns)
+    proposal: Proposal
+    length: int = FIRST_ROUND
+    steps: int = 0
+    rounds: list[tuple[int, Array]] = field(default_factory=list)  # its first step, and its draws
+    tried: list[Array] = field(default_factory=list)  # as in `Round`
+    posterior: Posterior = field(init=False)
+
+
+def sample(
+    starts: list[tuple[Problem, Curvature, list[Array]]], budget: Budget, seed: int, run: Runner
+) -> list[Posterior]:
+    """Each start is a problem, its curvature, and its optima with the best first."""
+    samplers = [_begin(*start, stream(seed, "walkers")) for start in starts]
+    for sampler in samplers:
+        sampler.length = min(sampler.length, budget.max_steps)
+    active, turn = samplers, 0
+    while active:
+        arguments = [
+            (s.target, s.walkers[k], s.proposal, s.length, seed, turn, k)
+            for s in active
+            for k in range(ENSEMBLES)
+        ]
+        outcomes = run(f"Sampling, round {turn + 1}", advance, arguments)
+        rounds = [outcomes[k : k + ENSEMBLES] for k in range(0, len(outcomes), ENSEMBLES)]
+        random = stream(seed, "between rounds", turn)
+        active = [
+            s for s, done in zip(active, rounds, strict=True) if _goes_on(s, done, budget, random)
+        ]
+        turn += 1
+    return [sampler.posterior for sampler in samplers]
+
+
+def _normal_approximation(problem: Problem, curvature: Curvature) -> Array:
+    """The covariance at the optimum, kept finite and within the ranges."""
+    blind = curvature.unseen / curvature.norms
+    blind /= np.linalg.norm(blind, axis=1, keepdims=True)
+    covariance = curvature.covariance + blind.T @ blind * curvature.undetermined.any()
+    width = np.minimum(problem.coordinates.high - problem.coordinates.low, 1e150)
+    width[problem.coordinates.logarithmic] = width[problem.coordinates.logarithmic].clip(max=5)
+    # Conditioning on a pseudo-reading of each coordinate, as wide as its range, keeps the valleys.
+    for k in np.flatnonzero(np.diag(covariance) > (width / 20) ** 2):
+        covariance -= np.outer(covariance[k], covariance[k]) / (
+            covariance[k, k] + (width[k] / 4) ** 2
+        )
+    return np.asarray(covariance)
+
+
+def _begin(
+    problem: Problem, curvature: Curvature, optima: list[Array], random: np.random.Generator
+) -> _Sampler:
+    covariance = _normal_approximation(problem, curvature)
+    mixture = Mixture.around(optima[0], covariance)
+    is_single = len(optima) == 1 and not curvature.undetermined.any()
+    target = Target(
+        problem.rough(),
+        straightening(problem, optima[0], covariance, random)
+        if is_single
+        else Straightening.none(),
+    )
+    count = max(WALKERS, len(problem.unknowns) // 2 * 2)
+    centres = np.repeat([optima[k % len(optima)] for k in (0, 1, 2, 0)], count, axis=0)
+    least = problem.log_posterior(np.array(optima)).min() - 10 - len(problem.unknowns)
+    walkers, pending = centres.copy(), np.arange(len(centres))
+    for shrink in 0.7 ** np.arange(60):
+        trial = centres[pending] + shrink * (mixture.draw(random, len(pending)) - optima[0])
+        low, high = problem.coordinates.low, problem.coordinates.high
+        trial = np.where(
+            trial < low, 2 * low - trial, np.where(trial > high, 2 * high - trial, trial)
+        )
+        fits = target.log_density(trial) > least
+        walkers[pending[fits]], pending = trial[fits], pending[~fits]
+        if not len(pending):
+            break
+    return _Sampler(target, walkers.reshape(ENSEMBLES, count, -1), Proposal(Warp.none(), mixture))
+
+
+def _pooled(s: _Sampler, draws: Array, has_stuck: bool) -> Array:
+    """Count this round, and join it to those that are still kept.
+
+    A thinned round stands alone, and so does the one after stuck walkers were moved.
+    """
+    first, s.steps = s.steps, s.steps + s.length
+    is_whole = draws.shape[2] == s.length
+    earlier = [(k, kept) for k, kept in s.rounds if is_whole and k >= WARM_UP * s.steps]
+    s.rounds = [*earlier, (first, draws)] if is_whole and not has_stuck else []
+    return np.concatenate([*(kept for _, kept in earlier), draws], axis=2)
+
+
+def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.Generator) -> bool:
+    """Judge the round, and if it will not do, prepare the next."""
+    chains = np.array([each.chain for each in done]).transpose(0, 2, 1, 3)
+    stuck = stuck_walkers(chains, np.array([each.log_density.T for each in done]))
+    draws = s.target.straightening.bent(chains.reshape(-1, chains.shape[-1])).reshape(chains.shape)
+    is_warm = s.steps > 0
+    draws = _pooled(s, draws, bool(stuck.any()))
+    left = budget.max_steps - s.steps
+
+    ess = least_ess(draws, "bulk")
+    progress = ess / budget.ess
+    if (is_warm and progress >= 1) or left < s.length:
+        progress = min(progress, least_ess(draws, "tail") / TAIL_SHARE / budget.ess)
+        r_hat = worst_r_hat(draws)
+        converged = is_warm and r_hat < R_HAT_LIMIT and progress >= 1 and not stuck.any()
+        if converged or left < s.length:
+            s.posterior = Posterior(draws, r_hat, ess, int(stuck.sum()), s.steps, bool(converged))
+            return False
+
+    # Each early round improves the proposal a good deal, so those are kept short.
+    wanted = np.size(draws, 2) * (1.3 / progress - 1) if is_warm else np.inf
+    s.length = int(np.clip(wanted, s.length / 2 + 5, s.length * (1.5 if s.length < 100 else 2.5)))
+    s.length = left if left < 2 * s.length else s.length
+    s.walkers = chains[:, :, -1].copy()
+    if stuck.any() and not stuck.all():
+        s.walkers[stuck] = random.choice(s.walkers[~stuck], stuck.sum())
+    late = chains[:, :, chains.shape[2] // 3 :]
+    halves = (late[k::2].reshape(-1, chains.shape[-1]) for k in (0, 1))
+    training, testing = (half[random.permutation(len(half))[:4000]] for half in halves)
+    s.proposal = best_proposal(training, testing, s.proposal)
+    if s.target.problem.is_filtered:  # elsewhere more steps cost less than a regression
+        s.tried += [each.tried for each in done]
+        least = np.quantile([each.log_density for each in done], 0.005)
+        tried = np.vstack([each[each[:, -1] > least] for each in s.tried])
+        s.proposal = regressed(tried[:, :-1], tried[:, -1], s.proposal)
+    return True

@@ -1,0 +1,1 @@
+"""Finding the best optimum, and the simplest description that reaches it."""

@@ -1,0 +1,104 @@
+"""The best optimum, and its rivals, from several starts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.errors import InputError, listing
+from calib.inference.least_squares import Optimum, refine
+from calib.inference.search.horizon import grow_horizon
+from calib.inference.tasks import Runner, stream
+from calib.problem.problem import Problem
+
+SIMILAR = 6.0  # in deviance: an optimum this near the best is a real alternative
+EQUAL = 0.05
+
+
+class Found(NamedTuple):
+    best: Optimum
+    others: list[Optimum]  # of similar quality; many are the best one again
+
+
+def search(problems: list[Problem], seed: int, run: Runner, is_brief: bool = False) -> list[Found]:
+    """Starts are added in rounds, until each problem's best optimum has been reached twice."""
+    optima: list[list[Optimum]] = [[] for _ in problems]
+    size, rounds = (2, 3) if problems[0].model.is_time_series else (8, 4)
+    for turn in range(1 if is_brief else rounds):
+        jobs = [
+            (k, number)
+            for k, problem in enumerate(problems)
+            if not _confirmed(optima[k])
+            for number in range(len(optima[k]), (turn + 1) * size if len(problem.fitted) else 1)
+        ]
+        arguments = [(problems[k].rough(), seed, number) for k, number in jobs]
+        for (k, _), optimum in zip(
+            jobs, run(f"Searching, round {turn + 1}", _start, arguments), strict=True
+        ):
+            optima[k].append(optimum)
+
+    winners = [(p, _winner(p, tried).u) for p, tried in zip(problems, optima, strict=True)]
+    return [
+        Found(best, [other for other in tried if other.deviance < best.deviance + SIMILAR])
+        for best, tried in zip(run("Refining", _finish, winners), optima, strict=True)
+    ]
+
+
+def _start(problem: Problem, seed: int, number: int) -> Optimum:
+    """Start 0 is the user's own. Every search of a time record sets out from it."""
+    random = stream(seed, "start", number)
+    if problem.model.is_time_series and len(problem.fitted):
+        return refine(problem, grow_horizon(problem, random))
+    if number == 0:
+        return refine(problem, problem.coordinates.start, precise=True)
+    candidates = _scattered(problem, random, orders=(number - 1) % 4)
+    misfit = np.nan_to_num(np.abs(problem.residuals(candidates)).sum(axis=1), nan=np.inf)
+    return refine(problem, candidates[misfit.argmin()])
+
+
+def _finish(problem: Problem, u: Array) -> Optimum:
+    return refine(problem, u, precise=True, warm=True)
+
+
+def _scattered(problem: Problem, random: np.random.Generator, orders: int) -> Array:
+    """Across each range, or where there is none, about the start, by some orders of magnitude."""
+    coordinates, fitted = problem.coordinates, problem.fitted
+    start, low, high = coordinates.start, coordinates.low, coordinates.high
+    count = 8 * 3**orders
+    normal = (1 + orders) * random.normal(size=(count, len(start)))
+    near = np.where(coordinates.logarithmic | (start == 0), start + normal, start * np.exp(normal))
+    with np.errstate(invalid="ignore"):
+        across = low + (high - low) * random.random(normal.shape)
+    points = np.tile(start, (count, 1))
+    points[:, fitted] = np.where(high - low < 20, across, near)[:, fitted]
+    return coordinates.clip(points)
+
+
+def _confirmed(optima: list[Optimum]) -> bool:
+    lowest = min((optimum.deviance for optimum in optima), default=np.inf)
+    return sum(optimum.converged and optimum.deviance < lowest + 1 for optimum in optima) > 1
+
+
+def _winner(problem: Problem, optima: list[Optimum]) -> Optimum:
+    """Of equally good optima, the one nearest the user's start."""
+    lowest = min(optimum.deviance for optimum in optima)
+    if lowest == np.inf:
+        raise InputError(_no_solution(problem))
+    if optima[0].deviance <= lowest + EQUAL:
+        return optima[0]
+    equal = [optimum for optimum in optima if optimum.deviance <= lowest + EQUAL]
+    return min(equal, key=lambda o: np.abs(o.u - problem.coordinates.start)[problem.fitted].sum())
+
+
+def _no_solution(problem: Problem) -> str:
+    readings = problem.readings
+    with np.errstate(all="ignore"):
+        mean = problem.predict(problem.coordinates.start[None]).mean[0]
+        failed = ~np.isfinite(readings.errors(mean))
+    number = readings.block[failed.argmax()]
+    block = problem.blocks[number]
+    rows = np.unique(block.rows[readings.position[failed & (readings.block == number)]])
+    return (
+        f"the model has no solution at any start for {block.record}, rows {listing(rows)}. Check "
+        "those rows and their units, leave them out with keep, or give other starts."
+    )

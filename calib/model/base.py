@@ -1,0 +1,202 @@
+"""What a model is: named quantities, and a function from SI arrays to SI arrays.
+
+A model is called with a batch of parameter sets at once. Each value is a number, a column of
+shape (rows,) or a batch of shape (sets, 1), and each result broadcasts to (sets, rows).
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf
+from sys import float_info
+from typing import Any, Literal
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.model.charts import Chart
+
+Values = Mapping[str, Any]
+Span = tuple[float, float]
+
+GRAVITY = 9.80665
+ANY: Span = (-inf, inf)
+POSITIVE: Span = (float_info.min, inf)
+NEGATIVE: Span = (-inf, -float_info.min)
+NON_NEGATIVE: Span = (0.0, inf)
+SHARE: Span = (0.0, 1.0)
+
+
+class ModelError(Exception):
+    """The model cannot work with what it was given, whatever its parameters."""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    unit: str
+    meaning: str
+    limits: Span = ANY  # what is physically possible
+    range: Span | None = None  # where a fit looks unless told otherwise
+    start: float | None = None
+    default: float | str | None = None
+    if_absent: str | None = None  # what the model does without it; then it is optional
+    choices: tuple[str, ...] = ()  # for an option, whose value is a word
+    datum: Literal["gauge", "absolute"] | None = None  # for a pressure
+    instant: bool = False  # a moment on the record's clock
+
+    @cached_property
+    def required(self) -> bool:
+        return self.default is None and self.if_absent is None
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A condition among quantities, such as that a nozzle fits inside its chamber."""
+
+    names: tuple[str, ...]
+    holds: Callable[..., Any]
+    cure: str
+
+
+@dataclass(frozen=True)
+class Knots:
+    """The values along an unknown curve, fitted under a Gaussian prior of mean zero."""
+
+    names: tuple[str, ...]
+    unit: str
+    start: Array
+    covariance: Array
+    needs_fixed: tuple[str, ...] = ()  # quantities that the knots stand in for
+    is_drift: bool = False  # the curve takes the place of process noise
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A start read off the record, with the range that goes with it."""
+
+    start: float
+    range: Span
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    """Something that shakes a bench at random. Its usual size only centres a wide prior."""
+
+    name: str
+    unit: str
+    meaning: str
+    usual_sd: Callable[[Values], float]
+    usual_cycles: float  # its correlation time
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """A model's differential equations, as the filter needs them."""
+
+    states: int
+    kernel: Callable[[], Callable[..., object]]  # `run_filter`, compiled with the equations
+    constants: Callable[[Values], Array]  # (sets, constants)
+    disturbances: tuple[Disturbance, ...]
+    drive: Callable[[Values, Array], Array]  # the known part of each: (sets, times, disturbances)
+    first_state: tuple[str, ...]  # the parameters that set it
+    fastest_rate: Callable[[Values], float]  # which limits the step
+    # The time from which a record can be followed, if that is not its first.
+    opens_at: Callable[[Array, Values], float | None]
+
+
+def _nothing(*_: object) -> dict[str, Any]:
+    return {}
+
+
+def _none(*_: object) -> list[Any]:
+    return []
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    summary: str
+    inputs: tuple[Quantity, ...]
+    parameters: tuple[Quantity, ...]
+    outputs: tuple[Quantity, ...]
+    # Gives the outputs (NaN where there is no solution) and the flags.
+    evaluate: Callable[[Values], dict[str, Array]]
+    flags: Mapping[str, str] = field(default_factory=dict)  # name: wording
+    faults: tuple[str, ...] = ()  # the flags under which the equations do not hold
+    rules: tuple[Rule, ...] = ()
+    needs: Callable[[Values], Collection[str]] = _none  # optional ones that the options require
+    # Results that follow from values and outputs together, row by row or for the whole device.
+    derived: tuple[Quantity, ...] = ()
+    derive: Callable[[Values], dict[str, Array]] = _nothing
+    # The field's own pictures, from values (the best set first, then draws) and readings.
+    charts: Callable[[Values, Values], list[Chart]] = _none
+    steady: bool = True  # each row is an operating point of its own
+    step: float = 6e-6  # relative step of a derivative; larger where the solution is numerical
+    rough: Mapping[str, float] = field(default_factory=dict)  # quicker settings, for no derivatives
+    guess: Callable[[Values, Values], dict[str, Guess]] = _nothing
+    implied: Callable[[Values], dict[str, float]] = _nothing  # defaults that a record sets
+    knots: Callable[[Values], list[Knots]] = _none
+    dynamics: Dynamics | None = None  # without them there is no state to filter
+    # Further parameters that the given names call for, such as those of a second pulse.
+    repeated: Callable[[Collection[str]], list[Quantity]] = _none
+
+    @cached_property
+    def is_time_series(self) -> bool:
+        return any(quantity.name == "time" for quantity in self.inputs)
+
+    def arguments(self, given: Collection[str] = ()) -> dict[str, Quantity]:
+        """The inputs and parameters, by name."""
+        return self._arguments | {q.name: q for q in self.repeated(given)}
+
+    def quantities(self, given: Collection[str] = ()) -> dict[str, Quantity]:
+        return self.arguments(given) | {q.name: q for q in (*self.outputs, *self.derived)}
+
+    def with_defaults(self, values: Values) -> dict[str, Any]:
+        arguments = self.arguments(values).values()
+        return {q.name: q.default for q in arguments if q.default is not None} | dict(values)
+
+    @cached_property
+    def _arguments(self) -> dict[str, Quantity]:
+        return {q.name: q for q in (*self.inputs, *self.parameters)}
+
+    def run(self, values: Values) -> dict[str, Array]:
+        """Evaluate. Having no solution is an ordinary outcome, so it raises no warning."""
+        with np.errstate(all="ignore"):
+            return self.evaluate(values)
+
+    def run_in_full(self, values: Values) -> dict[str, Array]:
+        results = self.run(values)
+        with np.errstate(all="ignore"):
+            return results | self.derive({**values, **results})
+
+
+def loss_coefficient(name: str, meaning: str, default: float, most: float = 5.0) -> Quantity:
+    return Quantity(name, "1", meaning, NON_NEGATIVE, (0.0, most), default or 0.1, default)
+
+
+def dimension(name: str, unit: str, meaning: str, start: float) -> Quantity:
+    """A length or an area. It has no default; `start` is typical of a laboratory."""
+    return Quantity(name, unit, meaning, POSITIVE, (start / 100, start * 100), start)
+
+
+def circle_area(diameter: Any) -> Any:
+    return np.pi / 4 * diameter**2
+
+
+def circle_diameter(area: Any) -> Any:
+    return np.sqrt(4 / np.pi * area)
+
+
+def batch_size(v: Values) -> int:
+    return max((len(x) for x in v.values() if isinstance(x, np.ndarray) and x.ndim == 2), default=1)
+
+
+def best_set(values: Values) -> dict[str, Any]:
+    """The first parameter set of a batch."""
+    return {name: v[:1] if np.ndim(v) == 2 else v for name, v in values.items()}
+
+
+def typical_row(values: Values) -> dict[str, Any]:
+    """The values with each column replaced by its median."""
+    return {name: np.median(v) if np.ndim(v) == 1 else v for name, v in values.items()}

@@ -1,0 +1,1 @@
+"""Rounding, words, tables, exports and the report. Computes nothing."""

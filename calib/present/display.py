@@ -1,0 +1,99 @@
+"""The unit in which to show each quantity."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from calib.devices import MODELS
+from calib.errors import InputError, located
+from calib.formats.parameter_set import StoredSet, split_name
+from calib.units import STANDARD_ATMOSPHERE, Conversion, conversion, parse_unit, pretty, split_value
+
+# The source papers' system. They count weight flow in kgf/s, which is the same number as kg/s.
+TECHNICAL = (
+    *("kgf/cm^2", "kgf/cm^5", "kgf/cm^2*s/kg", "kgf/cm^2*s^2/kg^2", "kg*cm^2/kgf"),
+    *("cm", "cm^2", "cm^3", "L/s", "degC"),
+)
+
+
+class Shown(NamedTuple):
+    unit: str
+    scale: Conversion
+
+    @property
+    def label(self) -> str:
+        return pretty(self.unit)
+
+
+@dataclass(frozen=True)
+class Units:
+    """A choice of units: for a quantity by name, or else for whatever has that dimension."""
+
+    by_name: dict[str, str] = field(default_factory=dict)
+    by_dimension: tuple[str, ...] = ()
+    # What each pressure is measured from, so that a unit marked gauge or absolute comes out right.
+    datums: Mapping[str, str | None] = field(default_factory=dict)
+    atmosphere: float = STANDARD_ATMOSPHERE
+
+    def within(self, stored: StoredSet) -> "Units":
+        quantities = MODELS[stored.model].quantities().values() if stored.model in MODELS else ()
+        datums = {quantity.name: quantity.datum for quantity in quantities}
+        return replace(self, datums=datums, atmosphere=atmosphere_of(stored))
+
+    @classmethod
+    def chosen(cls, choices: Sequence[str]) -> "Units":
+        """Each choice is a unit, NAME=UNIT, or "technical"."""
+        pairs = [choice.rpartition("=") for choice in choices]
+        general = [
+            unit for name, _, unit in pairs if not name and unit.lower() not in ("si", "technical")
+        ]
+        with located("--unit"):
+            for unit in general:
+                parse_unit(unit)
+        system = TECHNICAL if "technical" in choices else ()
+        return cls({name: unit for name, _, unit in pairs if name}, (*general, *system))
+
+    @classmethod
+    def as_written(cls, stored: StoredSet) -> "Units":
+        """Those of the records and the fit file."""
+        written = dict(stored.record_units)
+        for name, entry in stored.provenance.settings.get("parameters", {}).items():
+            amounts = (
+                [entry.get("start"), *entry.get("range", ())]
+                if isinstance(entry, dict)
+                else [entry]
+            )
+            for amount in amounts:
+                if isinstance(amount, str) and amount.lstrip("+-−.")[:1].isdigit():
+                    written.setdefault(name, split_value(amount)[1] or "")
+        return cls({name: unit for name, unit in written.items() if unit}).within(stored)
+
+    def of(self, name: str, si: str, datum: str | None = None) -> Shown:
+        quantity = split_name(name)[0]
+        sensor, _, term = quantity.partition(".")
+        if term == "relative":
+            return Shown("%", Conversion(0.01))
+        if term in ("lag", "delay"):
+            return Shown("ms", Conversion(1e-3))
+        unit = self.by_name.get(name) or self.by_name.get(sensor)
+        if unit is None or (term and (si == "1" or term.endswith("_frequency"))):
+            same = (
+                u
+                for u in self.by_dimension
+                if si != "1" and parse_unit(u).powers == parse_unit(si).powers
+            )
+            unit = next(same, si)
+        try:
+            scale = (
+                Conversion()
+                if unit == si
+                else conversion(unit, si, datum or self.datums.get(sensor), self.atmosphere)
+            )
+        except InputError as error:
+            raise InputError(f"the unit for {name}: {error}") from None
+        return Shown(unit, Conversion(scale.factor) if term else scale)
+
+
+def atmosphere_of(stored: StoredSet) -> float:
+    air = stored.parameters.get("atmospheric_pressure")
+    return air.value if air else STANDARD_ATMOSPHERE

@@ -1,0 +1,200 @@
+"""The parameters as another solver's input: in SI and at full precision."""
+
+import keyword
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from calib.formats.parameter_set import Parameter, StoredSet
+from calib.present.summary import marks
+
+# Words that the exports use themselves, or that Modelica or MATLAB reserve.
+_RESERVED = frozenset(
+    f"""{" ".join(keyword.kwlist).lower()} covariance covariance_names covariance_size units options
+    provenance algorithm annotation block case catch classdef connect connector constant
+    constrainedby der discrete each elseif elsewhen encapsulated end enumeration equation expandable
+    extends external final flow function impure initial inner input loop model operator otherwise
+    outer output package parameter parfor partial persistent protected public pure real record
+    redeclare replaceable spmd stream switch then time type when within""".split()
+)
+
+
+@dataclass(frozen=True)
+class Item:
+    identifier: str
+    name: str
+    entry: Parameter
+
+    @property
+    def note(self) -> str:
+        sd = f", sd {self.entry.sd!r}" if self.entry.sd else ""
+        return _comment(f"{self.name} [{self.entry.unit}], {self.entry.status}{sd}")
+
+
+@dataclass(frozen=True)
+class Export:
+    header: list[str]
+    items: list[Item]
+    covered: list[str]  # the identifiers of the covariance's rows
+    covariance: list[list[str]]
+
+    @classmethod
+    def of(cls, stored: StoredSet) -> "Export":
+        names = dict(zip(stored.parameters, identifiers(stored.parameters), strict=True))
+        matrix = stored.covariance.matrix
+        known = [
+            k
+            for k, name in enumerate(stored.covariance.names)
+            if matrix[k][k] is not None and name in names
+        ]
+        origin = stored.provenance
+        header = [
+            f"Parameters of the model {stored.model}, in SI. Verdict: {stored.validation.verdict}.",
+            *(f"WARNING: {mark}" for mark in marks(stored)),
+            *stored.validation.reasons,
+            *(f"Option {name}: {option.value}" for name, option in stored.options.items()),
+            *(f"Record {r.file} ({r.kind}), SHA-256 {r.sha256}" for r in origin.records),
+            f"Fit file {origin.fit_file or 'none'}, method {origin.method}, seed {origin.seed}, "
+            f"hydrocalib {origin.versions.get('hydrocalib', '')}",
+        ]
+        return cls(
+            [_comment(line) for line in header],
+            [Item(names[name], name, entry) for name, entry in stored.parameters.items()],
+            [names[stored.covariance.names[k]] for k in known],
+            [[repr(matrix[i][j] or 0.0) for j in known] for i in known],
+        )
+
+    def rows(self, template: str) -> list[str]:
+        return [template.format(", ".join(row)) for row in self.covariance]
+
+
+def identifiers(names: Iterable[str]) -> list[str]:
+    """Valid in all the languages, and distinct even where case does not count."""
+    taken, found = set(_RESERVED), []
+    for name in names:
+        letters = (c if c.isascii() else _spelt(c) for c in name)
+        stem = re.sub(r"[\W_]+", "_", "".join(letters), flags=re.ASCII).strip("_")[:50]
+        stem = stem if stem[:1].isalpha() else f"p_{stem}"
+        identifier, number = stem, 1
+        while identifier.lower() in taken:
+            number += 1
+            identifier = f"{stem}_{number}"
+        taken.add(identifier.lower())
+        found.append(identifier)
+    return found
+
+
+def _spelt(character: str) -> str:
+    plain = unicodedata.normalize("NFKD", character)[0]
+    return plain if plain.isascii() else f"u{ord(character):04x}" if character.isalnum() else "_"
+
+
+def _comment(text: str) -> str:
+    """One line that can neither end nor extend a comment in any of the languages."""
+    line = "".join(c if c.isprintable() else " " for c in text)
+    line = re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)|coding(?=[:=])", r"\g<0> ", line).strip()
+    return f"{line}." if line.endswith("\\") else line
+
+
+def as_c(e: Export) -> list[str]:
+    lines = [
+        *(f"/* {line} */" for line in e.header),
+        "#ifndef CALIB_PARAMETERS_H",
+        "#define CALIB_PARAMETERS_H",
+        "",
+    ]
+    lines += [
+        f"static const double calib_{i.identifier} = {i.entry.value!r}; /* {i.note} */"
+        for i in e.items
+    ]
+    if e.covered:
+        names = ", ".join(f'"{name}"' for name in e.covered)
+        lines += ["", f"enum {{ calib_covariance_size = {len(e.covered)} }};"]
+        lines += [f"static const char *const calib_covariance_names[] = {{{names}}};"]
+        lines += [
+            "static const double calib_covariance[][calib_covariance_size] = {",
+            *e.rows("    {{{}}},"),
+            "};",
+        ]
+    return [*lines, "", "#endif"]
+
+
+def as_fortran(e: Export) -> list[str]:
+    # Some compilers search comments too for the & or $ that opens a group.
+    def comment(text: str) -> str:
+        return "! " + re.sub(r"([&$])(?=calib)", r"\1 ", text, flags=re.IGNORECASE)
+
+    lines = [*map(comment, e.header), "&calib_parameters"]
+    lines += [f"  {i.identifier} = {i.entry.value!r}  {comment(i.note)}" for i in e.items] + ["/"]
+    if e.covered:
+        lines += [f"! The covariance is {len(e.covered)} by {len(e.covered)}.", "&calib_covariance"]
+        lines += [f"  covariance_names({k}) = '{name}'" for k, name in enumerate(e.covered, 1)]
+        lines += [
+            f"  covariance({k},1:{len(e.covered)}) = {row}" for k, row in enumerate(e.rows("{}"), 1)
+        ] + ["/"]
+    return lines
+
+
+def as_modelica(e: Export) -> list[str]:
+    def unit(si: str) -> str:
+        top, *bottom = si.replace("^", "").replace("*", ".").split("/")
+        return f"{top}/({'.'.join(bottom)})" if len(bottom) > 1 else "/".join([top, *bottom])
+
+    def string(text: str) -> str:
+        return '"' + re.sub(r'["\\]', r"\\\g<0>", text) + '"'
+
+    lines = [*(f"// {line}" for line in e.header), "record CalibParameters"]
+    lines += [
+        f"  parameter Real {i.identifier}(unit={string(_comment(unit(i.entry.unit)))}) "
+        f"= {i.entry.value!r} {string(i.note)};"
+        for i in e.items
+    ]
+    if size := len(e.covered):
+        lines += [
+            f"  constant String covariance_names[{size}] = {{{', '.join(map(string, e.covered))}}};"
+        ]
+        lines += [
+            f"  parameter Real covariance[{size}, {size}] = {{",
+            ",\n".join(e.rows("    {{{}}}")) + "};",
+        ]
+    return [*lines, "end CalibParameters;"]
+
+
+def as_matlab(e: Export) -> list[str]:
+    lines = [*(f"% {line}" for line in e.header), "calib = struct();"]
+    lines += [f"calib.{i.identifier} = {i.entry.value!r}; % {i.note}" for i in e.items]
+    names = ", ".join(f"'{name}'" for name in e.covered)
+    return [
+        *lines,
+        f"calib.covariance_names = {{{names}}};",
+        "calib.covariance = [",
+        *e.rows("  {}"),
+        "];",
+    ]
+
+
+def as_python(e: Export) -> list[str]:
+    lines = [*(f"# {line}" for line in e.header), ""]
+    lines += [f"{i.identifier} = {i.entry.value!r}  # {i.note}" for i in e.items]
+    lines += ["", "UNITS = {", *(f"    {i.identifier!r}: {i.entry.unit!r}," for i in e.items), "}"]
+    return [
+        *lines,
+        f"COVARIANCE_NAMES = {e.covered!r}",
+        "COVARIANCE = [",
+        *e.rows("    [{}],"),
+        "]",
+    ]
+
+
+EXPORT_FORMATS: dict[str, Callable[[Export], list[str]]] = {
+    "c": as_c,
+    "fortran": as_fortran,
+    "modelica": as_modelica,
+    "matlab": as_matlab,
+    "python": as_python,
+}
+
+
+def export(stored: StoredSet, language: str) -> str:
+    return "\n".join(EXPORT_FORMATS[language](Export.of(stored))) + "\n"

@@ -1,0 +1,243 @@
+"""One record against the model: which column or entry gives each quantity."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.errors import InputError, listing, located, suggestion
+from calib.formats.fit_file import FitFile, Free, FromColumn, Noise
+from calib.model.base import Model, Quantity
+from calib.records.cells import as_text
+from calib.setup.binding import Binding, averaged, check_columns, complete_rows
+from calib.setup.drivers import Driver, bind_driver, inputs_in
+from calib.setup.entries import converter, fixed_value
+from calib.setup.instruments import process_entries
+from calib.setup.sensors import noise_entries
+from calib.setup.table import Table
+from calib.setup.time_rows import time_rows
+from calib.units import conversion, si_value
+
+_AS_DRIVER = ' If it holds the inputs of another record, give it inputs_for = "that record".'
+_FROM_DRIVER = " If it is logged in another file, give that a [[data]] block with inputs_for."
+
+
+def label_names(spec: FitFile) -> list[str]:
+    """The columns that `per` names anywhere in the fit file."""
+    entries = [*spec.parameters.values(), *(e for data in spec.data for e in data.set.values())]
+    entries += [entry for law in spec.noise.values() for _, entry in law]
+    return list(dict.fromkeys(e.per for e in entries if isinstance(e, Free) and e.per))
+
+
+def bind(
+    model: Model,
+    spec: FitFile,
+    table: Table,
+    record: str,
+    needs_outputs: bool,
+    drivers: Sequence[Driver] = (),
+) -> Binding:
+    data = table.data
+    outputs = {quantity.name: quantity for quantity in model.outputs}
+    arguments = model.arguments([*spec.parameters, *data.set])
+    parted_by = tuple(dict.fromkeys(filter(None, [*label_names(spec), data.run])))
+    labels = [*parted_by, *([spec.validation.hold_out] if spec.validation.hold_out else [])]
+    if outputs:  # a user's model has none until it has been tried
+        table.check_names([*arguments, *outputs, *labels, *data.keep, "time"])
+    for name in set(data.set) - {*arguments, *labels}:
+        raise InputError(f"set.{name}: unknown name. {suggestion(name, [*arguments, *labels])}")
+
+    own = {name: entry for name, entry in data.set.items() if name in arguments}
+    entries: dict[str, Any] = spec.parameters | own
+    table = replace(table, names=frozenset({*arguments, *outputs}))
+    table = _with_atmosphere(table, entries).selected(arguments | outputs)
+    driving = _driving(model, drivers, table, parted_by, entries)
+    driven = [name for driver in driving for name in driver.columns if name != "time"]
+    own_arguments = {name: q for name, q in arguments.items() if name not in driven}
+    columns = _argument_columns(model, own_arguments, entries, table)
+    measured = _output_columns(model, table, needs_outputs)
+    units = {name: unit for name in (*columns, *measured) if (unit := table.written_unit(name))}
+    unused = (arguments | outputs).keys() - {*columns, *measured, *entries, *driven}
+    warnings = (*table.record.warnings, *_near_misses(table, [*columns, *measured], unused))
+    columns |= {name: np.full(len(table.record), np.nan) for name in driven}
+    for driver in driving:
+        units |= driver.units
+        warnings += tuple(f"{driver.record}: {warning}" for warning in driver.warnings)
+
+    quantities = arguments | outputs
+    sensors = [*(measured if needs_outputs else outputs), *(n for n in columns if n in spec.noise)]
+    for name in sensors:
+        with located(f"noise.{name}"):
+            law = spec.noise.get(name, Noise())
+            for term, entry in noise_entries(quantities[name], law, name in outputs):
+                quantities[term.name] = term
+                if (values := _noise_column(table, term, entry, law)) is None:
+                    entries[term.name] = entry
+                else:
+                    columns[term.name] = values
+
+    for term, entry in process_entries(model, spec):
+        quantities[term.name], entries[term.name] = term, entry
+
+    free = {n: Free() if e == "fit" else e for n, e in entries.items() if _is_free(e)}
+    fixed = {}
+    for name in (name for name in entries if name not in free):
+        with located(f"{section_of(name, own)}.{name}"):
+            to_si = converter(quantities[name], table.atmosphere)
+            fixed[name] = fixed_value(quantities[name], entries[name], to_si)
+
+    binding = Binding(
+        record=record,
+        quantities=quantities,
+        fixed=fixed,
+        own=set(own),
+        free=free,
+        columns=columns,
+        outputs=measured,
+        labels={name: _labels(table, name, record, fixed | columns, spec) for name in labels},
+        rows=table.record.rows,
+        units=units,
+        atmosphere=table.atmosphere,
+        warnings=warnings,
+        parted_by=parted_by,
+        drivers=tuple(driving),
+        is_averaged="average" in data.model_fields_set,
+    )
+    if model.is_time_series:
+        return time_rows(binding, model, spec, data, needs_outputs)
+    binding = complete_rows(binding, needs_outputs)
+    check_columns(binding, spec.noise)
+    return averaged(binding, data.average) if data.average > 1 else binding
+
+
+def _driving(
+    model: Model,
+    drivers: Sequence[Driver],
+    table: Table,
+    parted_by: Collection[str],
+    entries: Collection[str],
+) -> list[Binding]:
+    givers = dict.fromkeys(entries, "the fit file")
+    givers |= dict.fromkeys(inputs_in(model, table) if drivers else (), "this record")
+    bound = []
+    for driver in drivers:
+        table.require("time")
+        with located(driver.file):
+            bound.append(bind_driver(model, driver, table, parted_by))
+        for name in (log.name for log in bound[-1].logs()):
+            if name in givers:
+                raise InputError(
+                    f"{name} is given twice: by {driver.file} and by {givers[name]}. Remove one."
+                )
+            givers[name] = driver.file
+    return bound
+
+
+def _is_free(entry: Any) -> bool:
+    return entry == "fit" or isinstance(entry, Free)
+
+
+def _with_atmosphere(table: Table, entries: Mapping[str, Any]) -> Table:
+    if _is_free(air := entries.get("atmospheric_pressure", "fit")):
+        return table
+    with located("atmospheric_pressure"):
+        return replace(table, atmosphere=si_value(air, "Pa"))
+
+
+def _argument_columns(
+    model: Model, arguments: Mapping[str, Quantity], entries: Mapping[str, Any], table: Table
+) -> dict[str, Array]:
+    columns = {}
+    for name, quantity in arguments.items():
+        if column := None if quantity.choices else table.find(name):
+            if name in entries:
+                raise InputError(
+                    f"{name} is given twice: by the column '{column.name}' and in the fit file. "
+                    "Remove one."
+                )
+            columns[name] = table.si(quantity)
+        elif quantity.required and name not in entries:
+            raise InputError(_not_given(model, quantity, table))
+    return columns
+
+
+def _output_columns(model: Model, table: Table, needed: bool) -> dict[str, Array]:
+    outputs = {quantity.name: quantity for quantity in model.outputs}
+    measured = {name: table.si(quantity) for name, quantity in outputs.items() if table.find(name)}
+    if needed and not measured:
+        raise InputError(
+            f"no column holds an output of the model ({listing(outputs)}). Its columns are "
+            f"{listing(table.record.units, 20)}. "
+            f"Name one, as in columns = {{ {next(iter(outputs))} = 2 }}."
+            + (_AS_DRIVER if model.is_time_series and inputs_in(model, table) else "")
+        )
+    return measured
+
+
+def _near_misses(table: Table, used: list[str], unused: Collection[str]) -> Iterator[str]:
+    """A misspelt heading would let a default stand in for what was measured."""
+    taken = {table.require(name).position for name in used}
+    for column in (c for c in table.record.columns if c.position not in taken):
+        heading = column.name.lower().replace(" ", "_")
+        close = get_close_matches(heading, sorted(unused), 1, 0.8)
+        for name in close or [name for name in sorted(unused) if heading.endswith(f"_{name}")]:
+            yield (
+                f"The column '{column.name}' was not used. If it is {name}, say so: "
+                f"columns = {{ {name} = {column.position} }}."
+            )
+
+
+def section_of(name: str, own: Any) -> str:
+    if name.startswith("process."):
+        return "process.noise"
+    return "set" if name in own else "noise" if "." in name else "parameters"
+
+
+def _not_given(model: Model, quantity: Quantity, table: Table) -> str:
+    name = quantity.name
+    if quantity in model.inputs:
+        return (
+            f"there is no column '{name}'. {suggestion(name, table.record.units)} "
+            f'Name it with columns = {{ {name} = "heading" }}, or fix it under [parameters].'
+            + (_FROM_DRIVER if model.is_time_series and name != "time" else "")
+        )
+    return (
+        f"{name} ({quantity.meaning}) has no value and no default. Give it under [parameters], "
+        "or as a column."
+    )
+
+
+def _noise_column(table: Table, term: Quantity, entry: Any, law: Noise) -> Array | None:
+    """A term from the column that its entry names, or from one such as suction_flow_sigma."""
+    if isinstance(entry, FromColumn):
+        named = table.data.model_copy(update={"columns": {term.name: entry.column}})
+        table = replace(table, data=named)
+    elif not table.find(term.name):
+        return None
+    elif getattr(law, term.name.rpartition(".")[2], True) is not None:
+        raise InputError(
+            f"{term.name} is given twice: by a column and in the fit file. Remove one."
+        )
+    column = table.require(term.name)
+    sensor = term.name.rpartition(".")[0]
+    unit = column.unit or (table.written_unit(sensor) if term.unit != "1" else None) or "1"
+    return np.asarray(table.record.numbers(column) * conversion(unit, term.unit).factor)
+
+
+def _labels(table: Table, name: str, record: str, known: Mapping[str, Any], spec: FitFile) -> Array:
+    rows = len(table.record)
+    if name in table.data.set or name in spec.parameters:
+        if name not in known and table.find(name):
+            raise InputError(f"{name} is given twice: by a column and under set. Remove one.")
+        entry = table.data.set.get(name, spec.parameters.get(name))
+        if isinstance(entry, Free):
+            raise InputError(f"{name} is fitted, so it cannot label rows. Use a column.")
+        return np.full(rows, as_text(entry), dtype=object)
+    if name == "record" and not table.find(name):
+        return np.full(rows, record, dtype=object)
+    keys = {spec.validation.hold_out: "validation.hold_out", table.data.run: "run"}
+    with located(keys.get(name, "per")):
+        return table.labels(name)

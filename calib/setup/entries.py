@@ -1,0 +1,45 @@
+"""A value as a fit file writes it → SI, within its physical limits."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from calib.errors import InputError, suggestion
+from calib.model.base import Quantity
+from calib.problem.unknowns import TINY
+from calib.units import pretty, si_difference, si_value
+
+ToSI = Callable[[Any], float]
+
+
+def fixed_value(quantity: Quantity, entry: Any, to_si: ToSI) -> float | str:
+    if not quantity.choices:
+        value = to_si(entry)
+        check_limits(quantity, value)
+        return value
+    if entry not in quantity.choices:
+        raise InputError(f"'{entry}' is not a choice. {suggestion(str(entry), quantity.choices)}")
+    return str(entry)
+
+
+def converter(quantity: Quantity, atmosphere: float) -> ToSI:
+    """Spreads and offsets, named OUTPUT.sigma and so on, have no zero point to convert."""
+    if "." in quantity.name:
+        return lambda amount: si_difference(amount, quantity.unit)
+    return lambda amount: si_value(amount, quantity.unit, quantity.datum, atmosphere)
+
+
+def check_limits(quantity: Quantity, value: float) -> None:
+    if not quantity.limits[0] <= value <= quantity.limits[1]:
+        shown = f"{value:.6g} {pretty(quantity.unit)}".strip()
+        raise InputError(f"{shown} is impossible. It must be {_allowed(quantity)}; check its unit.")
+
+
+def _allowed(quantity: Quantity) -> str:
+    low, high = quantity.limits
+    if np.isfinite(low) and np.isfinite(high):
+        return f"from {low:g} to {high:g} {pretty(quantity.unit)}".strip()
+    if np.isfinite(low):
+        return "positive" if 0 < low < TINY else f"at least {low:g}"
+    return "negative" if -TINY < high < 0 else f"at most {high:g}"

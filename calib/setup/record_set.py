@@ -1,0 +1,98 @@
+"""All the records of a fit file against the model: on their clocks, and with their drivers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from calib.errors import InputError, located
+from calib.formats.fit_file import FitFile
+from calib.formats.parameter_set import RecordSource
+from calib.model.base import Model
+from calib.setup.bind import bind
+from calib.setup.binding import NO_ROW, Binding
+from calib.setup.clocks import on_their_clocks, stamps_of
+from calib.setup.drivers import Driver, check_targets, inputs_lacking, with_implied_drivers
+from calib.setup.table import Table
+
+KEYS_OF_TIME = ("score_from", "clock", "repeats", "inputs_for")
+
+
+@dataclass(frozen=True)
+class Records:
+    """Both by the record's name, in the order of the fit file."""
+
+    tables: Mapping[str, Table]
+    sources: Mapping[str, RecordSource]
+
+    def place(self, name: str) -> str:
+        file = self.sources[name].file
+        return file if name in file else f"{file} ({name})"
+
+    def drivers_of(self, name: str) -> dict[str, Driver]:
+        return {
+            other: Driver(self.place(other), table)
+            for other, table in self.tables.items()
+            if table.data.inputs_for == name
+        }
+
+
+def bind_records(
+    model: Model, spec: FitFile, records: Records, needs_outputs: bool
+) -> tuple[list[Binding], list[RecordSource]]:
+    """A binding for each record but the drivers, and a source for every file."""
+    records = _arranged(model, spec, records)
+    bindings, used = [], {}
+    for name in _driven(records):
+        used[name] = binding = _bind(model, spec, records, name, needs_outputs)
+        used |= zip(records.drivers_of(name), binding.drivers, strict=True)
+        bindings.append(binding)
+
+    def source(name: str) -> RecordSource:
+        stamps = stamps_of(records.tables[name]) if model.is_time_series else None
+        found = {
+            "rows": int((used[name].rows != NO_ROW).sum()),
+            "rows_left_out": used[name].left_out,
+            "clock_zero": str(stamps.zero) if stamps else None,
+        }
+        return records.sources[name].model_copy(update=found)
+
+    return bindings, [source(name) for name in records.sources]
+
+
+def bind_for_trial(model: Model, spec: FitFile, records: Records) -> Binding:
+    """The first record that has all its inputs, for a function whose outputs are not yet known."""
+    records = _arranged(model, spec, records)
+    names: Sequence[str] = _driven(records)
+    if model.is_time_series:
+        names = [n for n in names if not inputs_lacking(model, spec, n, records.tables)] or names
+    return _bind(model, spec, records, names[0], needs_outputs=False)
+
+
+def _driven(records: Records) -> list[str]:
+    return [name for name, table in records.tables.items() if table.data.inputs_for is None]
+
+
+def _bind(model: Model, spec: FitFile, records: Records, name: str, needs_outputs: bool) -> Binding:
+    drivers = list(records.drivers_of(name).values())
+    with located(records.place(name)):
+        return bind(model, spec, records.tables[name], name, needs_outputs, drivers)
+
+
+def _arranged(model: Model, spec: FitFile, records: Records) -> Records:
+    names = frozenset({*model.arguments(spec.parameters), *(q.name for q in model.outputs)})
+    tables = {name: replace(table, names=names) for name, table in records.tables.items()}
+    for name, table in tables.items():
+        with located(records.place(name)):
+            if (
+                model.is_time_series
+            ):  # a heading that is wrong or ambiguous is told of with its file
+                for quantity in (*model.inputs, *model.outputs):
+                    table.find(quantity.name)
+            elif keys := [key for key in KEYS_OF_TIME if getattr(table.data, key) is not None]:
+                raise InputError(
+                    f"{keys[0]} is for time records, and this model has no input named time. "
+                    "Remove it."
+                )
+    if not model.is_time_series:
+        return records
+    check_targets(tables)
+    return replace(records, tables=on_their_clocks(with_implied_drivers(model, spec, tables)))

@@ -1,0 +1,112 @@
+"""Finding what a fit file refers to: its model, and its records with their origins."""
+
+import tomllib
+from collections import Counter
+from collections.abc import Callable
+from hashlib import file_digest, sha256
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from calib.devices import MODELS
+from calib.errors import InputError, located, suggestion
+from calib.files import read_bytes
+from calib.formats.documents import read_document, validate
+from calib.formats.fit_file import LARGEST_FIT_FILE, Data, Origin
+from calib.formats.parameter_set import RecordSource
+from calib.model.base import Model
+from calib.records import Record, read
+
+ORIGINS = "origins.toml"
+
+
+def built_in_model(name: str) -> Model:
+    if name not in MODELS:
+        raise InputError(
+            f"there is no model '{name}'. {suggestion(name, MODELS)} "
+            'Your own is named as in "my_model.py:function".'
+        )
+    return MODELS[name]
+
+
+def is_users_model(model: object) -> bool:
+    return not isinstance(model, str) or ":" in model
+
+
+def users_function(model: str | Callable[..., Any], folder: Path) -> Callable[..., Any]:
+    """This runs the user's file."""
+    if not isinstance(model, str):
+        return model
+    file, _, name = model.rpartition(":")
+    with located(file):
+        code = read_bytes(folder / file, LARGEST_FIT_FILE)
+        # Not imported, so that its functions travel to workers by value.
+        defined: dict[str, Any] = {"__name__": "__calib_model__", "__file__": str(folder / file)}
+        try:
+            exec(compile(code, file, "exec", dont_inherit=True), defined)
+        except Exception as error:
+            raise InputError(
+                f"it failed to run ({type(error).__name__}: {error}). Mend it."
+            ) from None
+        functions = {key: value for key, value in defined.items() if callable(value)}
+        if name not in functions:
+            raise InputError(f"it has no function '{name}'. {suggestion(name, functions)}")
+    return functions[name]  # type: ignore[no-any-return]
+
+
+def read_records(blocks: list[Data], folder: Path) -> list[tuple[Record, RecordSource]]:
+    files = [_file(data, folder) for data in blocks]
+    stems = ["record" if isinstance(file, pd.DataFrame) else file.stem for file in files]
+    names = [
+        data.name or (stem if stems.count(stem) == 1 else f"{stem}-{k}")
+        for k, (data, stem) in enumerate(zip(blocks, stems, strict=True), 1)
+    ]
+    name, uses = Counter(names).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"two records are named '{name}'. Give each a name of its own.")
+    return [
+        (read(file, data), _source(name, file, data))
+        for name, file, data in zip(names, files, blocks, strict=True)
+    ]
+
+
+def _file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return file_digest(file, "sha256").hexdigest()
+
+
+def _file(data: Data, folder: Path) -> Path | pd.DataFrame:
+    if isinstance(data.file, pd.DataFrame):
+        return data.file
+    if not isinstance(data.file, str | PathLike):
+        raise InputError('data.file must be a path in quotes, as in file = "bench.csv".')
+    return folder / data.file
+
+
+def _source(name: str, file: Path | pd.DataFrame, data: Data) -> RecordSource:
+    """The fit file's word on a record comes first, then origins.toml, then the file's name."""
+    if isinstance(file, pd.DataFrame):
+        shown, listed = "DataFrame", Origin()
+        digest = sha256(file.to_csv().encode()).hexdigest()
+    else:
+        shown, listed, digest = file.name, _listed_origin(file), _file_hash(file)
+    kind = data.kind or listed.kind or ("synthetic" if "synthetic" in shown.lower() else "unstated")
+    return RecordSource(
+        name=name,
+        file=shown,
+        sha256=digest,
+        kind=kind,
+        synthetic=kind == "synthetic",
+        origin=data.origin or listed.origin or "",
+    )
+
+
+def _listed_origin(file: Path) -> Origin:
+    listing = file.with_name(ORIGINS)
+    if not listing.exists():
+        return Origin()
+    with located(listing):
+        entries = read_document(listing, tomllib.loads, "TOML", LARGEST_FIT_FILE)
+        return validate(Origin, entries.get(file.name, {}))

@@ -1,0 +1,157 @@
+"""A fit file, read and checked: the problem, and where all its parts came from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from calib.errors import InputError, located, suggestion
+from calib.formats.documents import validate
+from calib.formats.fit_file import FitFile, read_fit_file
+from calib.formats.parameter_set import RecordSource, StoredSet
+from calib.model.base import Model, ModelError, Quantity
+from calib.problem.problem import Problem
+from calib.setup.binding import Binding
+from calib.setup.building import build_problem
+from calib.setup.collector import UnknownCollector
+from calib.setup.record_set import Records, bind_records
+from calib.setup.sensors import SPREADS
+from calib.setup.sources import built_in_model, is_users_model, read_records
+from calib.setup.table import Table
+from calib.setup.users_model import users_model
+from calib.units import si_difference, split_value
+
+FitSource = str | PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str  # of the fit file; empty for a dict
+    spec: FitFile
+    problem: Problem
+    bindings: list[Binding]
+    records: list[RecordSource]
+    earlier: dict[str, StoredSet]  # the sets that priors come from
+    model_code: bytes  # of a user's file
+
+    @property
+    def function(self) -> Callable[..., Any] | None:
+        """That of a user's model."""
+        return getattr(self.problem.model.evaluate, "function", None)
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        return {name: q for binding in self.bindings for name, q in binding.quantities.items()}
+
+    def tolerance(self, output: str, largest: float) -> float | None:
+        """The held-out RMS error allowed, in SI."""
+        stated = self.spec.validation.tolerance.get(output)
+        if stated is None:
+            return None
+        number, unit = split_value(stated)
+        with located(f"validation.tolerance.{output}"):
+            if number <= 0:
+                raise InputError("it must be positive.")
+            if unit == "%":
+                return number / 100 * largest
+            return si_difference(stated, self.quantities[output].unit)
+
+
+def read_study(source: FitSource, record: Path | None = None, to_fit: bool = True) -> Study:
+    """`record` takes the place of the fit file's own. Unless `to_fit`, no readings are needed."""
+    if isinstance(source, Mapping):
+        return _study("", validate(FitFile, source), Path(), to_fit)
+    path = Path(source)
+    with located(path):
+        spec = read_fit_file(path)
+        if record:
+            if len({str(data.file) for data in spec.data}) > 1:
+                raise InputError("it names several files, so one record cannot stand for them.")
+            data = [d.model_copy(update={"file": record.absolute()}) for d in spec.data]
+            spec = spec.model_copy(update={"data": data})
+        return _study(path.name, spec, path.parent, to_fit)
+
+
+def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
+    users = is_users_model(spec.model)
+    model = None if users else built_in_model(str(spec.model))
+    read = list(zip(read_records(spec.data, folder), spec.data, strict=True))
+    records = Records(
+        {source.name: Table(record, data) for (record, source), data in read},
+        {source.name: source for (_, source), _ in read},
+    )
+    model = model or users_model(spec, folder, records)
+    _check_names(spec, model)
+
+    bindings, sources = bind_records(model, spec, records, to_fit)
+    collected = UnknownCollector(folder)
+    try:
+        problem = build_problem(model, spec, bindings, collected, to_fit)
+    except ModelError as error:
+        raise InputError(str(error)) from None
+    code = str(spec.model).rpartition(":")[0] if users and isinstance(spec.model, str) else ""
+    study = Study(
+        name,
+        spec,
+        problem,
+        bindings,
+        sources,
+        {f"{path.parent.name}/{path.name}": stored for path, stored in collected.sources.items()},
+        (folder / code).read_bytes() if code else b"",
+    )
+    if to_fit:
+        _check_use(study)
+    return study
+
+
+def _check_names(spec: FitFile, model: Model) -> None:
+    arguments, outputs = model.arguments(spec.parameters), [q.name for q in model.outputs]
+    sensors = [*outputs, *(name for name in arguments if name != "time")]
+    if model.is_time_series and not model.steady:
+        inputs = [quantity.name for quantity in model.inputs if quantity.name != "time"]
+        sensors = [*outputs, *inputs]
+        _refuse_scatter(spec, inputs)
+    for section, given, known in (
+        ("parameters", spec.parameters, arguments),
+        ("noise", spec.noise, sensors),
+        ("validation.tolerance", spec.validation.tolerance, outputs),
+    ):
+        for name in given:
+            if name not in known:
+                raise InputError(f"{section}.{name}: unknown name. {suggestion(name, known)}")
+
+
+def _refuse_scatter(spec: FitFile, inputs: list[str]) -> None:
+    for name in (name for name in inputs if name in spec.noise):
+        for key in (key for key in SPREADS if getattr(spec.noise[name], key) is not None):
+            raise InputError(
+                f"noise.{name}.{key}: scatter on a logged input of a time series is not supported, "
+                "since each error would carry into all later readings. Remove it, and the "
+                "outputs' noise takes it up; offset and gain may stay."
+            )
+
+
+def _check_use(study: Study) -> None:
+    """What the fit file says about a column that no record has would be lost without a word."""
+    spec, bindings = study.spec, study.bindings
+    present = {name for b in bindings for name in (*b.outputs, *b.columns)}
+    for section, names in (
+        ("noise", spec.noise),
+        ("validation.tolerance", spec.validation.tolerance),
+    ):
+        for name in names:
+            if name not in present:
+                raise InputError(
+                    f"{section}.{name}: no record has readings of {name}. Name its column, as in "
+                    f'columns = {{ {name} = "heading" }}, or remove this line.'
+                )
+    for output in spec.validation.tolerance:
+        study.tolerance(output, 1.0)
+    if column := spec.validation.hold_out:
+        values = {label for binding in bindings for label in binding.labels[column]} - {""}
+        if len(values) < 2:
+            raise InputError(
+                f"validation.hold_out: {column} has one value only. Name another column."
+            )
