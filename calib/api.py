@@ -10,13 +10,13 @@ import pandas as pd
 from calib.arrays import Array
 from calib.formats.documents import validate
 from calib.formats.fit_file import Layout
+from calib.model.built_in import built_in_model
 from calib.records import Record, read
 from calib.runs.calibration import calibrate
 from calib.runs.parameter_set import ParameterSet, load
 from calib.runs.provenance import Settings
 from calib.runs.result import Result
 from calib.runs.workers import Workers
-from calib.setup.sources import built_in_model
 from calib.setup.study import FitSource, read_study
 from calib.uses import evaluation
 

@@ -11,6 +11,7 @@ from calib.checks.cycle import FreeRun, free_run_findings, free_runs, innovation
 from calib.checks.finding import Finding, subject
 from calib.errors import listing
 from calib.formats.parameter_set import Outlier
+from calib.noise.terms import is_term
 from calib.noise.whiteness import tamed
 from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
@@ -201,7 +202,7 @@ class _Channel:
         block = problem.block_of(self.at.start)
         for name, column in block.columns.items():
             x = column[problem.readings.position[self.unclipped]]
-            if "." in name or not np.ptp(x):
+            if is_term(name) or not np.ptp(x):
                 continue
             powers = np.vander((x - x.mean()) / x.std(), 3)
             trend = powers @ np.linalg.lstsq(powers, z)[0]

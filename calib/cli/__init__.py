@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from calib.cli import handover, running, size, starting, studies
+from calib.cli import handover, running, starting, studies
 from calib.cli.printing import BAD_INPUT, explain, warn
 from calib.errors import InputError
+from calib.plugins import device_modules
 from calib.version import __version__
 
 app = typer.Typer(
@@ -20,10 +21,17 @@ app = typer.Typer(
 for command in (
     *(starting.new, starting.models, starting.inspect, running.fit, running.simulate),
     *(handover.predict, handover.table, handover.export, handover.schema),
-    *(studies.compare, studies.plan, studies.stability),
+    *(studies.compare, studies.plan),
 ):
     app.command()(command)
-app.add_typer(size.size, name="size")
+
+# A device lists its own commands under their group's name, or under "" for none.
+_size = typer.Typer(help="Size a device for a duty.", no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(_size, name="size")
+for device in device_modules("commands"):
+    for group, commands in device.COMMANDS.items():
+        for command in commands:
+            {"": app, "size": _size}[group].command()(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -31,7 +31,7 @@ def predict(
     from calib.present.display import Units
     from calib.present.table_formats import as_csv
     from calib.records import read
-    from calib.results.cases import model_of
+    from calib.results.stored_model import model_of
     from calib.uses import prediction
     from calib.uses.stamped import on_stored_clock
 

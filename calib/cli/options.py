@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from glob import glob
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from calib.cli.printing import warn
-from calib.errors import InputError, listing
+from calib.errors import InputError, listing, located
 
 if TYPE_CHECKING:
     from calib.runs.parameter_set import ParameterSet
@@ -100,3 +100,19 @@ def pairs(options: Sequence[str] | None, flag: str, example: str) -> dict[str, s
     return {
         name.strip(): value.strip() for name, _, value in (o.partition("=") for o in options or ())
     }
+
+
+def amount(example: str, meaning: str) -> Any:
+    return typer.Option(metavar="VALUE", help=f'{meaning}, as in "{example}".')
+
+
+def si_option(option: str, text: str, unit: str, positive: bool = False) -> float:
+    from calib.units import si_value, split_value
+
+    with located(f"--{option}"):
+        number, written = split_value(text)
+        if number and not written:
+            raise InputError(f"'{text}' has no unit. Write one, as in \"{text} {unit}\".")
+        if positive and number <= 0:
+            raise InputError("it must be positive.")
+        return si_value(text, unit, "gauge")

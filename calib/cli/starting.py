@@ -19,7 +19,7 @@ ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="See `calib mode
 def new(model: ModelName, folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Write a working example to edit: DIR/fit.toml and a synthetic record."""
     from calib.files import write_files
-    from calib.setup.sources import built_in_model
+    from calib.model.built_in import built_in_model
 
     example = Path(getfile(built_in_model(model).evaluate)).with_name("example")
     files = {file.name: file.read_bytes() for file in sorted(example.iterdir())}
@@ -31,17 +31,16 @@ def new(model: ModelName, folder: Annotated[Path, typer.Argument(metavar="DIR")]
 
 def models(model: Annotated[str | None, typer.Argument(metavar="[MODEL]")] = None) -> None:
     """List the models, or one model's quantities."""
-    from calib.devices import MODELS
+    from calib.model.built_in import built_in_model, built_in_models
     from calib.present.summary import aligned
-    from calib.setup.sources import built_in_model
 
     if model is None:
-        say(aligned([[name, entry.summary] for name, entry in MODELS.items()]))
+        say(aligned([[name, entry.summary] for name, entry in built_in_models().items()]))
         return
     chosen = built_in_model(model)
     groups = {
         "INPUTS": chosen.inputs,
-        "PARAMETERS": (*chosen.parameters, *chosen.repeated(["pulse1_"])),
+        "PARAMETERS": (*chosen.parameters, *chosen.repeated(chosen.repeated_example)),
         "OUTPUTS": chosen.outputs,
         "DERIVED": chosen.derived,
     }

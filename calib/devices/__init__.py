@@ -1,12 +1,5 @@
-"""Physics alone: SI arrays in, SI arrays out. A new device is one module and one entry here."""
+"""The built-in devices, written against calib.model just as a user's would be.
 
-from calib.devices.feed.model import FEED_SYSTEM
-from calib.devices.injector.model import INJECTOR
-from calib.devices.jet_pump.model import JET_PUMP
-from calib.devices.pipe.model import PIPE
-from calib.devices.regulator.model import REGULATOR
-from calib.model.base import Model
-
-MODELS: dict[str, Model] = {
-    model.name: model for model in (REGULATOR, INJECTOR, FEED_SYSTEM, JET_PUMP, PIPE)
-}
+Each is a folder, found by looking: `model.py` holds its MODEL, `example/` what `calib new` writes,
+and `commands.py`, if there is one, adds its own analyses to the command.
+"""

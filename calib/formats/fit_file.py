@@ -1,7 +1,7 @@
 """The fit file's schema. Values stay as written here; calib.problem gives them their units."""
 
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -19,6 +19,7 @@ from pydantic import (
 
 from calib.files import MEGABYTE
 from calib.formats.documents import read_document, validate
+from calib.noise.laws import TailsName
 
 LARGEST_FIT_FILE = 2 * MEGABYTE
 
@@ -104,7 +105,7 @@ class Noise(Section):
     sigma: NoiseEntry | None = None
     relative: NoiseEntry | None = None
     """The standard deviation as a share of the model's value."""
-    tails: Literal["normal", "heavy"] = "normal"
+    tails: TailsName = "normal"
     correlated: bool | Annotated[float, Field(ge=0, lt=1)] = False
     """AR(1): true fits the correlation of neighbouring readings, and a number fixes it."""
     log: bool = False
@@ -218,8 +219,28 @@ class SamplingSettings(Section):
     """The budget, in steps of each walker."""
 
 
+class Formulas(Section):
+    """A model, written out. With rates, it is a set of differential equations."""
+
+    outputs: Annotated[dict[str, str], Field(min_length=1)]
+    rates: dict[str, str] = {}
+    """Each state's rate of change. Its value at the start is the parameter initial_NAME."""
+    limits: dict[str, tuple[Amount, Amount]] = {}
+    """The least and the greatest value of a state, each a formula or a number in SI."""
+
+
+def _kind_of_model(value: Any) -> str:
+    return "<formulas>" if isinstance(value, Mapping | Formulas) else "<named>"
+
+
 class FitFile(Section):
-    model: str | Annotated[Callable[..., Any], WithJsonSchema({"type": "string"})]
+    model: Annotated[
+        Annotated[Any, WithJsonSchema({"type": "string"}), Tag("<named>")]
+        | Annotated[Formulas, Tag("<formulas>")],
+        Discriminator(_kind_of_model),
+    ]
+    laws: dict[str, Annotated[Any, WithJsonSchema({"type": "string"})]] = {}
+    """Formulas that take the place of a device's own laws."""
     data: Annotated[
         list[Data],
         BeforeValidator(lambda data: [data] if isinstance(data, Mapping) else data),

@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict, model_validator
 from calib.errors import InputError
 from calib.files import MEGABYTE
 from calib.formats.documents import read_document, validate
-from calib.formats.fit_file import Kind
+from calib.formats.fit_file import Formulas, Kind
+from calib.noise.laws import TailsName
 
 VERSION = 1
 LARGEST_SET = 100 * MEGABYTE
@@ -49,7 +50,7 @@ class Option(Part):
 
 
 class NoiseLaw(Part):
-    tails: Literal["normal", "heavy"] = "normal"
+    tails: TailsName = "normal"
     log: bool = False
 
 
@@ -165,6 +166,10 @@ class StoredSet(Part):
     format: Literal["calib-parameters"]
     version: Literal[1]
     model: str
+    formulas: Formulas | None = None
+    """The model itself, if the fit file wrote it out."""
+    laws: dict[str, str] = {}
+    """The user's own laws that the set rests on."""
     parameters: dict[str, Parameter]
     options: dict[str, Option] = {}
     noise: dict[str, Parameter] = {}
@@ -202,7 +207,9 @@ class StoredSet(Part):
         for record in document["provenance"]["records"]:
             if record["clock_zero"] is None:
                 del record["clock_zero"]
-        for key in (key for key in ("description", "sampling") if document[key] is None):
+        for key in (
+            key for key in ("formulas", "laws", "description", "sampling") if not document[key]
+        ):
             del document[key]
         # One line for each parameter's draws keeps the file readable.
         draws = [f"    {json.dumps(n)}: {json.dumps(x)}" for n, x in document.pop("draws").items()]

@@ -131,15 +131,19 @@ class Model:
     derive: Callable[[Values], dict[str, Array]] = _nothing
     # The field's own pictures, from values (the best set first, then draws) and readings.
     charts: Callable[[Values, Values], list[Chart]] = _none
-    steady: bool = True  # each row is an operating point of its own
+    is_cheap: bool = True  # a call with many sets or rows takes hardly longer than one with few
     step: float = 6e-6  # relative step of a derivative; larger where the solution is numerical
     rough: Mapping[str, float] = field(default_factory=dict)  # quicker settings, for no derivatives
     guess: Callable[[Values, Values], dict[str, Guess]] = _nothing
     implied: Callable[[Values], dict[str, float]] = _nothing  # defaults that a record sets
     knots: Callable[[Values], list[Knots]] = _none
+    # The user's own laws that it rests on, and how to make the model with such laws.
+    laws: Mapping[str, str] = field(default_factory=dict)
+    with_laws: Callable[[Mapping[str, Any], Mapping[str, str]], "Model"] | None = None
     dynamics: Dynamics | None = None  # without them there is no state to filter
     # Further parameters that the given names call for, such as those of a second pulse.
     repeated: Callable[[Collection[str]], list[Quantity]] = _none
+    repeated_example: tuple[str, ...] = ()  # names that call for the first of them
 
     @cached_property
     def is_time_series(self) -> bool:

@@ -44,7 +44,7 @@ def function_model(
         parameters=tuple(q for q in quantities if q.name in parameters),
         outputs=(),
         evaluate=_OneSetAtATime(function, tuple(defaults)),
-        steady=False,
+        is_cheap=False,
     )
 
 

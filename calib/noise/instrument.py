@@ -16,6 +16,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.dynamics.modes import Modes, response
 from calib.dynamics.signals import interpolated
+from calib.noise.terms import term_of
 
 TONE_PARTS = ("frequency", "sine", "cosine")
 _SHORTEST = 1e-15  # s: stands for a time of zero, whose pole would be infinite
@@ -51,16 +52,16 @@ class Sensor:
 
     def term(self, name: str, default: float = 0.0) -> Array:
         """Shape (sets, 1), or (sets, rows) for a column."""
-        value = self.values.get(f"{self.output}.{name}", default)
+        value = self.values.get(term_of(self.output, name), default)
         return np.asarray(value + np.zeros((self.sets, 1)))
 
     def has(self, name: str) -> bool:
-        return f"{self.output}.{name}" in self.values
+        return term_of(self.output, name) in self.values
 
     @property
     def stated_delay(self) -> float:
         """This shifts the clock. A fitted one differs from set to set, and is among the modes."""
-        delay = self.values.get(f"{self.output}.delay", 0.0)
+        delay = self.values.get(term_of(self.output, "delay"), 0.0)
         return 0.0 if np.ndim(delay) else float(delay)
 
     @property
@@ -69,7 +70,7 @@ class Sensor:
         zeros = np.empty((self.sets, 0))
         if self.has("lag"):
             poles = np.hstack([poles, -1 / self.term("lag").clip(_SHORTEST)])
-        if np.ndim(self.values.get(f"{self.output}.delay", 0.0)):
+        if np.ndim(self.values.get(term_of(self.output, "delay"), 0.0)):
             zeros = -_PADE / self.term("delay").clip(_SHORTEST)
             poles = np.hstack([poles, -zeros])
         return Modes.of(poles, zeros)

@@ -8,6 +8,7 @@ from calib.checks.cycle import FreeRun, departures
 from calib.checks.verdict import Checked
 from calib.formats.parameter_set import Description, Term
 from calib.noise.instrument import TONE_PARTS, tone_names
+from calib.noise.terms import term_of
 from calib.present.display import Units
 from calib.present.rounding import short
 from calib.problem.block import Block
@@ -38,8 +39,8 @@ def _found(part: Checked, units: Units) -> Iterator[tuple[Term | None, str]]:
         run = f"{problem.run_names[number][1]}: " if problem.run_names else ""
         yield from ((None, run + note) for note in block.notes)
 
-        if f"{output}.lag" in values:
-            lag = shown(f"{output}.lag", values[f"{output}.lag"], "s")
+        if term_of(output, "lag") in values:
+            lag = shown(term_of(output, "lag"), values[term_of(output, "lag")], "s")
             yield "lag", f"The sensor of {output} lags by {lag}."
         tones = [
             f"{shown(f'{output}.swing', np.hypot(sine, cosine), unit)} at {frequency:.5g} Hz"
@@ -48,8 +49,8 @@ def _found(part: Checked, units: Units) -> Iterator[tuple[Term | None, str]]:
         ]
         if tones:
             yield "tones", f"{run}{output} picks up tones: {', '.join(tones)}."
-        if problem.model.dynamics and f"{output}.correlation" in values:
-            share = values[f"{output}.correlation"]
+        if problem.model.dynamics and term_of(output, "correlation") in values:
+            share = values[term_of(output, "correlation")]
             yield "correlation", f"The noise of {output} is correlated: {share:.2f} between rows."
         if problem.is_filtered and problem.model.dynamics:
             sizes = [

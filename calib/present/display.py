@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from calib.devices import MODELS
 from calib.errors import InputError, located
 from calib.formats.parameter_set import StoredSet, split_name
+from calib.model.built_in import built_in_models
+from calib.results.cases import atmosphere_of
 from calib.units import STANDARD_ATMOSPHERE, Conversion, conversion, parse_unit, pretty, split_value
 
 # The source papers' system. They count weight flow in kgf/s, which is the same number as kg/s.
@@ -36,7 +37,8 @@ class Units:
     atmosphere: float = STANDARD_ATMOSPHERE
 
     def within(self, stored: StoredSet) -> "Units":
-        quantities = MODELS[stored.model].quantities().values() if stored.model in MODELS else ()
+        model = built_in_models().get(stored.model)
+        quantities = model.quantities().values() if model else ()
         datums = {quantity.name: quantity.datum for quantity in quantities}
         return replace(self, datums=datums, atmosphere=atmosphere_of(stored))
 
@@ -92,8 +94,3 @@ class Units:
         except InputError as error:
             raise InputError(f"the unit for {name}: {error}") from None
         return Shown(unit, Conversion(scale.factor) if term else scale)
-
-
-def atmosphere_of(stored: StoredSet) -> float:
-    air = stored.parameters.get("atmospheric_pressure")
-    return air.value if air else STANDARD_ATMOSPHERE

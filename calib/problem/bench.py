@@ -12,6 +12,7 @@ import numpy as np
 
 from calib.model.base import ANY, NON_NEGATIVE, POSITIVE, Guess, Values
 from calib.noise.instrument import TONE_PARTS, tone_names
+from calib.noise.terms import term_of
 from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
 from calib.problem.timeline import periods_of
@@ -31,7 +32,9 @@ def lag_guess(cycle: float) -> Guess:
 def with_lags(problem: Problem) -> Problem:
     guess = lag_guess(_cycle(problem))
     for output, numbers in _left_open(problem, "lag").items():
-        lag = Unknown(f"{output}.lag", "s", guess.start, guess.range, NON_NEGATIVE, role="bench")
+        lag = Unknown(
+            term_of(output, "lag"), "s", guess.start, guess.range, NON_NEGATIVE, role="bench"
+        )
         problem = _freeing(problem, _shared(problem, replace(lag, size=guess.range[1])), numbers)
     return problem
 
@@ -40,7 +43,7 @@ def with_correlation(problem: Problem) -> Problem:
     for output, numbers in _left_open(problem, "correlation").items():
         most = np.exp(-problem.blocks[numbers[0]].typical_step / LONGEST_MEMORY / _cycle(problem))
         term = Unknown(
-            f"{output}.correlation", "1", most / 3, (0, most), NON_NEGATIVE, role="noise"
+            term_of(output, "correlation"), "1", most / 3, (0, most), NON_NEGATIVE, role="noise"
         )
         term, readings = _shared(problem, term), problem.readings
         mine, count = readings.output == output, len(readings)

@@ -10,6 +10,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.model.base import Model
 from calib.model.function import NoSolution
+from calib.noise.terms import term_of
 from calib.problem.instants import Instants
 
 
@@ -57,7 +58,7 @@ class Block:
         """What the model is called with, for the sets `x`. A sensor's faults are taken out."""
         values = self.known | {q: x[:, index[name], None] for q, name in self.free.items()}
         for name in self.known:
-            if f"{name}.offset" in values or f"{name}.gain" in values:
+            if term_of(name, "offset") in values or term_of(name, "gain") in values:
                 offset, gain = _sensor(values, name)
                 values[name] = (values[name] - offset) / gain
         return values
@@ -81,7 +82,7 @@ class Block:
         expected = []
         for name in outputs:
             truth: Any = results.get(name, np.nan)
-            if f"{name}.offset" in values or f"{name}.gain" in values:
+            if term_of(name, "offset") in values or term_of(name, "gain") in values:
                 offset, gain = _sensor(values, name)
                 truth = gain * truth + offset
             shape = (sets, len(self.rows))
@@ -90,4 +91,4 @@ class Block:
 
 
 def _sensor(values: Mapping[str, Any], name: str) -> tuple[Any, Any]:
-    return values.get(f"{name}.offset", 0.0), values.get(f"{name}.gain", 1.0)
+    return values.get(term_of(name, "offset"), 0.0), values.get(term_of(name, "gain"), 1.0)

@@ -21,6 +21,7 @@ from calib.dynamics.signals import Periods
 from calib.dynamics.system import Channel, Clock, System, Wander
 from calib.model.base import Dynamics
 from calib.noise.instrument import Sensor
+from calib.noise.terms import term_of
 from calib.problem.block import Block
 from calib.problem.problem import Problem
 from calib.problem.readings import HEAVY_DOF
@@ -183,7 +184,9 @@ class FilteredProblem(Problem):
         for block, outputs, places in self._layout:
             first = block.known.get("start_time", block.known["time"][0])
             times = [
-                np.maximum(block.known["time"][rows] - block.known.get(f"{name}.delay", 0.0), first)
+                np.maximum(
+                    block.known["time"][rows] - block.known.get(term_of(name, "delay"), 0.0), first
+                )
                 for name, (_, rows) in zip(outputs, places, strict=True)
             ]
             at = slice(places[0][0].start, places[-1][0].stop)

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.model.base import Model, Values
+from calib.noise.terms import is_term
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Instants:
         """The columns are in the order of time."""
         if "time" not in columns:
             return cls((), None)
-        changes = [np.diff(x) != 0 for name, x in columns.items() if "." not in name]
+        changes = [np.diff(x) != 0 for name, x in columns.items() if not is_term(name)]
         is_new = np.append(True, np.any(changes, axis=0))
         return cls(tuple(columns), None if is_new.all() else is_new)
 

@@ -10,10 +10,11 @@ from calib.arrays import Array
 from calib.checks.identifiability import statuses
 from calib.errors import InputError
 from calib.formats import parameter_set as stored
-from calib.formats.fit_file import Noise
+from calib.formats.fit_file import Formulas, Noise
 from calib.inference.curvature import linearised
 from calib.inference.solution import Peak, Solution
 from calib.model.base import Quantity
+from calib.noise.terms import is_term
 from calib.problem.block import Block
 from calib.results.bands import estimate
 from calib.results.channels import block_values
@@ -41,6 +42,8 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
         "format": "calib-parameters",
         "version": stored.VERSION,
         "model": model.name,
+        "formulas": study.spec.model if isinstance(study.spec.model, Formulas) else None,
+        "laws": dict(model.laws),
         "parameters": {name: entry for name, entry in numbers.items() if not is_noise[name]},
         "options": {name: entry for name, entry in entries.items() if name not in numbers},
         "noise": {name: entry for name, entry in numbers.items() if is_noise[name]},
@@ -68,7 +71,7 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
 def _is_noise(name: str) -> bool:
     """Of the bench or its sensors. A sensor's offset and gain count among the parameters."""
     quantity = stored.split_name(name)[0]
-    return "." in quantity and not quantity.endswith((".offset", ".gain"))
+    return is_term(quantity) and not quantity.endswith((".offset", ".gain"))
 
 
 def _finite(value: float) -> float | None:
@@ -134,7 +137,7 @@ def _labels(study: Study, block: Block) -> dict[str, str]:
 def _input_ranges(study: Study) -> Iterator[stored.InputRange]:
     for block in study.problem.blocks.values():
         for name, values in block.columns.items():
-            if "." not in name:
+            if not is_term(name):
                 yield _range_of(study.quantities[name], values, _labels(study, block))
 
 

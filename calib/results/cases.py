@@ -1,8 +1,7 @@
 """A stored set as a model's arguments: one case for each size, record or other label."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,27 +9,10 @@ import numpy as np
 from calib.arrays import Array
 from calib.errors import InputError, listing, suggestion
 from calib.formats.parameter_set import NoiseLaw, Option, Parameter, StoredSet, split_name
-from calib.model.base import Model, Quantity
-from calib.model.function import function_model
+from calib.model.base import Model
+from calib.noise.terms import is_term, term_of
 from calib.problem.readings import HEAVY_DOF
-from calib.setup.sources import built_in_model, is_users_model, users_function
-
-UsersModel = str | Callable[..., Any] | None
-
-
-def model_of(stored: StoredSet, named_again: UsersModel = None) -> Model:
-    """A set never causes code to run, so a user's model must be named by the caller."""
-    if not is_users_model(stored.model):
-        return built_in_model(stored.model)
-    if named_again is None or not is_users_model(named_again):
-        raise InputError(
-            f"this set is of a user's model ({stored.model}), and loading a set runs no code. "
-            'Name the model again: --model my_model.py:function, or model="…" in Python.'
-        )
-    units = {split_name(name)[0]: entry.unit for name, entry in stored.parameters.items()}
-    model = function_model(users_function(named_again, Path()), stored.model, units, stored.units)
-    outputs = [name for name in stored.units if name not in model.arguments() and "." not in name]
-    return replace(model, outputs=tuple(Quantity(name, stored.units[name], "") for name in outputs))
+from calib.units import STANDARD_ATMOSPHERE
 
 
 def label_choices(stored: StoredSet) -> dict[str, list[str]]:
@@ -98,7 +80,7 @@ class LabelledSet:
             if entry.per in self.labels or len(choices[entry.per]) == 1:
                 if self.labels.get(entry.per, label) == label:
                     names[quantity] = name
-            elif quantity not in names and quantity not in supplied and "." not in quantity:
+            elif quantity not in names and quantity not in supplied and not is_term(quantity):
                 raise InputError(
                     f"{quantity} depends on {entry.per}. Give a column '{entry.per}', with one of: "
                     f"{listing(choices[entry.per], 20)}."
@@ -140,12 +122,12 @@ class LabelledSet:
 
     def noise_sd(self, output: str, mean: Array, values: Mapping[str, Any]) -> Array:
         """Of a reading, or of its logarithm under log noise."""
-        if f"{output}.sigma" not in values and f"{output}.relative" not in values:
+        if term_of(output, "sigma") not in values and term_of(output, "relative") not in values:
             raise InputError(
                 f"the set holds no noise level for {output} under these labels. Leave the noise "
                 f"out, or give a column {output}_sigma."
             )
-        sigma, relative = (values.get(f"{output}.{term}", 0.0) for term in ("sigma", "relative"))
+        sigma, relative = (values.get(term_of(output, term), 0.0) for term in ("sigma", "relative"))
         return np.asarray(np.hypot(sigma, relative * mean))
 
     def with_noise(
@@ -167,3 +149,8 @@ def _entries(stored: StoredSet) -> dict[str, Parameter | Option]:
 def require_model(stored: StoredSet, model: Model) -> None:
     if stored.model != model.name:
         raise InputError(f"this set is of the model {stored.model}. Name a set of {model.name}.")
+
+
+def atmosphere_of(stored: StoredSet) -> float:
+    air = stored.parameters.get("atmospheric_pressure")
+    return air.value if air else STANDARD_ATMOSPHERE

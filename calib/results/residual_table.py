@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calib.checks.verdict import Checked
+from calib.noise.terms import is_term
 from calib.results.channels import channels_of, row_flags
 from calib.setup.study import Study
 
@@ -17,7 +18,7 @@ def residual_table(study: Study, parts: list[Checked]) -> pd.DataFrame:
             for name, raised in row_flags(part.solution, channel.block).items():
                 flags[channel.at][raised[channel.positions]] += f"; {problem.model.flags[name]}"
         inputs = {
-            name for block in problem.blocks.values() for name in block.columns if "." not in name
+            name for block in problem.blocks.values() for name in block.columns if not is_term(name)
         }
         for k, name in enumerate(n for n in study.quantities if n in inputs):
             table.insert(3 + k, f"{name} [{study.quantities[name].unit}]", problem.column(name))

@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.checks.verdict import Checked
 from calib.model.charts import Axis, Chart, Series
+from calib.noise.terms import is_term
 from calib.results.bands import band
 from calib.results.channels import Channel, block_values, channels_of, row_flags
 from calib.results.cycle_views import free_running, innovation_spectrum
@@ -93,7 +94,7 @@ def _with_band(series: Series) -> Series:
 def _only_input(study: Study, channels: list[Channel]) -> Axis | None:
     """The input to draw against: time, or the only one that varies."""
     varying = {
-        n for c in channels for n, x in c.block.columns.items() if "." not in n and np.ptp(x)
+        n for c in channels for n, x in c.block.columns.items() if not is_term(n) and np.ptp(x)
     }
     candidates = {"time"} if study.problem.model.is_time_series else varying
     if len(candidates) != 1 or not all(candidates <= c.block.columns.keys() for c in channels):

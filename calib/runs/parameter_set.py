@@ -15,7 +15,8 @@ from calib.formats.fit_file import Layout
 from calib.formats.parameter_set import StoredSet, read_set
 from calib.present.summary import summary_html, summary_text
 from calib.records import read
-from calib.results.cases import UsersModel, model_of
+from calib.results.stored_model import model_of
+from calib.results.users_model import UsersModel
 from calib.uses.prediction import predict, read_conditions
 from calib.uses.stamped import on_stored_clock
 

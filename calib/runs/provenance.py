@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from calib.errors import InputError
+from calib.formats.fit_file import Formulas
 from calib.formats.parameter_set import Provenance
 from calib.setup.study import Study
 from calib.version import __version__
@@ -33,7 +34,9 @@ class Settings:
 
 def provenance(study: Study, settings: Settings) -> Provenance:
     spec = study.spec.model_dump(
-        by_alias=True, exclude_defaults=True, exclude={"model": True, "data": {"__all__": {"file"}}}
+        by_alias=True,
+        exclude_defaults=True,
+        exclude={"model": True, "laws": True, "data": {"__all__": {"file"}}},
     )
     earlier = study.earlier.values()
     stated = Provenance(
@@ -46,7 +49,15 @@ def provenance(study: Study, settings: Settings) -> Provenance:
         seed=settings.seed,
         versions=_versions(),
     )
-    parts = [stated.model_dump_json(), study.problem.model.name, *(s.to_json() for s in earlier)]
+    model, written = study.problem.model, study.spec.model
+    formulas = written.model_dump_json() if isinstance(written, Formulas) else ""
+    parts = [
+        stated.model_dump_json(),
+        model.name,
+        formulas,
+        repr(model.laws),
+        *(s.to_json() for s in earlier),
+    ]
     digest = sha256(json.dumps(parts).encode() + study.model_code + _own_code())
     return stated.model_copy(update={"fingerprint": digest.hexdigest()})
 

@@ -10,9 +10,9 @@ from pydantic import PrivateAttr
 
 from calib.checks.verdict import Checked
 from calib.present.table_formats import as_csv
-from calib.results.cases import UsersModel
 from calib.results.posterior import posterior_file
 from calib.results.residual_table import residual_table
+from calib.results.users_model import UsersModel
 from calib.results.views import views
 from calib.runs.folder import claimed, publish
 from calib.runs.parameter_set import ParameterSet

@@ -11,6 +11,7 @@ from calib.arrays import Array
 from calib.errors import InputError, listing, located, suggestion
 from calib.formats.fit_file import FitFile, Free, FromColumn, Noise
 from calib.model.base import Model, Quantity
+from calib.noise.terms import is_term, kind_of, sensor_of
 from calib.records.cells import as_text
 from calib.setup.binding import Binding, averaged, check_columns, complete_rows
 from calib.setup.drivers import Driver, bind_driver, inputs_in
@@ -193,7 +194,7 @@ def _near_misses(table: Table, used: list[str], unused: Collection[str]) -> Iter
 def section_of(name: str, own: Any) -> str:
     if name.startswith("process."):
         return "process.noise"
-    return "set" if name in own else "noise" if "." in name else "parameters"
+    return "set" if name in own else "noise" if is_term(name) else "parameters"
 
 
 def _not_given(model: Model, quantity: Quantity, table: Table) -> str:
@@ -217,12 +218,12 @@ def _noise_column(table: Table, term: Quantity, entry: Any, law: Noise) -> Array
         table = replace(table, data=named)
     elif not table.find(term.name):
         return None
-    elif getattr(law, term.name.rpartition(".")[2], True) is not None:
+    elif getattr(law, kind_of(term.name), True) is not None:
         raise InputError(
             f"{term.name} is given twice: by a column and in the fit file. Remove one."
         )
     column = table.require(term.name)
-    sensor = term.name.rpartition(".")[0]
+    sensor = sensor_of(term.name)
     unit = column.unit or (table.written_unit(sensor) if term.unit != "1" else None) or "1"
     return np.asarray(table.record.numbers(column) * conversion(unit, term.unit).factor)
 

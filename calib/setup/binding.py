@@ -11,6 +11,7 @@ from calib.arrays import Array
 from calib.errors import InputError, located
 from calib.formats.fit_file import Free, Noise
 from calib.model.base import Quantity
+from calib.noise.terms import is_term, sensor_of
 from calib.setup.entries import check_limits
 from calib.setup.gaps import Log
 
@@ -55,7 +56,7 @@ class Binding:
         return [
             Log(name, self.times, values, self.rows)
             for name, values in self.columns.items()
-            if name != "time" and "." not in name and name not in self.driven
+            if name != "time" and not is_term(name) and name not in self.driven
         ]
 
     def warned(self, *warnings: str) -> "Binding":
@@ -107,7 +108,7 @@ def complete_rows(binding: Binding, needs_outputs: bool) -> Binding:
     """Of a steady table, where a row without a reading tells nothing."""
 
     def gaps(name: str, values: Array) -> Array:
-        reading = binding.outputs.get(name.rpartition(".")[0], 0.0)
+        reading = binding.outputs.get(sensor_of(name), 0.0)
         return np.asarray(np.isnan(values) & np.isfinite(reading))
 
     empty = {name: gaps(name, values) for name, values in binding.columns.items()}

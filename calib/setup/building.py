@@ -10,6 +10,7 @@ from calib.errors import InputError, counted, listing, located
 from calib.formats.fit_file import FitFile, Noise
 from calib.formats.parameter_set import copy_name
 from calib.model.base import ANY, Guess, Model, Values
+from calib.noise.terms import is_term, kind_of, sensor_of, term_of
 from calib.problem.block import Block
 from calib.problem.problem import Problem
 from calib.problem.unknowns import NormalPrior, Unknown
@@ -82,7 +83,7 @@ def _block(model: Model, spec: FitFile, binding: Binding, collected: UnknownColl
 
     free, guesses = {}, _guesses(model, binding, values)
     for name, entry in binding.free.items():
-        sensor, _, term = name.rpartition(".")
+        sensor, term = sensor_of(name), kind_of(name)
         label = labels[entry.per] if entry.per else None
         traits: dict[str, Any] = {}
         if name in binding.own and label is None:
@@ -118,13 +119,13 @@ def _block(model: Model, spec: FitFile, binding: Binding, collected: UnknownColl
 
 def _spreads_beside(sensor: str, binding: Binding) -> set[str]:
     """The terms that scatter a sensor's readings: its own, and those of the inputs."""
-    terms = {f"{name}.{kind}" for name in (sensor, *binding.columns) for kind in SPREADS}
+    terms = {term_of(name, kind) for name in (sensor, *binding.columns) for kind in SPREADS}
     return terms & {*binding.free, *binding.fixed, *binding.columns}
 
 
 def _guesses(model: Model, binding: Binding, values: Values) -> dict[str, Guess]:
     wanted = any(
-        e.start is None or e.range is None for n, e in binding.free.items() if "." not in n
+        e.start is None or e.range is None for n, e in binding.free.items() if not is_term(n)
     )
     readings = {name: x for name, x in binding.outputs.items() if np.isfinite(x).sum() > 3}
     if not (wanted and readings):
@@ -147,7 +148,7 @@ def _check_constant(model: Model, known: dict[str, Any]) -> None:
     """A run has one value of each parameter, so a column of one must be constant."""
     inputs = {quantity.name for quantity in model.inputs}
     for name, values in known.items():
-        if np.ndim(values) and name not in inputs and "." not in name:
+        if np.ndim(values) and name not in inputs and not is_term(name):
             if np.ptp(values):
                 raise InputError(
                     f"the column {name} varies within a run, which this model cannot follow. "
@@ -197,7 +198,7 @@ def _add_knots(
 def _nudges(binding: Binding, starts: Values) -> dict[str, Array]:
     nudges = {}
     for name, values in binding.columns.items():
-        sigma, relative = (starts.get(f"{name}.{kind}", 0.0) for kind in SPREADS)
+        sigma, relative = (starts.get(term_of(name, kind), 0.0) for kind in SPREADS)
         if np.any(sigma) or np.any(relative):
             step = np.hypot(sigma, relative * values)
             nudges[name] = np.maximum(step, 1e-6 * (np.abs(values).max() or 1.0))

@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.errors import InputError, suggestion
 from calib.model.base import Quantity
+from calib.noise.terms import is_term
 from calib.problem.unknowns import TINY
 from calib.units import pretty, si_difference, si_value
 
@@ -25,7 +26,7 @@ def fixed_value(quantity: Quantity, entry: Any, to_si: ToSI) -> float | str:
 
 def converter(quantity: Quantity, atmosphere: float) -> ToSI:
     """Spreads and offsets, named OUTPUT.sigma and so on, have no zero point to convert."""
-    if "." in quantity.name:
+    if is_term(quantity.name):
         return lambda amount: si_difference(amount, quantity.unit)
     return lambda amount: si_value(amount, quantity.unit, quantity.datum, atmosphere)
 

@@ -11,6 +11,7 @@ from calib.dynamics.signals import Periods
 from calib.errors import InputError, located
 from calib.formats.fit_file import Free, Noise
 from calib.model.base import NON_NEGATIVE, POSITIVE, Guess, Quantity
+from calib.noise.terms import kind_of, term_of
 from calib.problem.bench import lag_guess
 from calib.problem.block import Block
 from calib.problem.readings import Readings
@@ -30,17 +31,17 @@ def noise_entries(sensor: Quantity, law: Noise, is_output: bool) -> Iterator[tup
     unstated = Free() if is_output and law.relative is None else None
     terms = (
         (
-            Quantity(f"{name}.sigma", "1" if law.log else sensor.unit, "", POSITIVE),
+            Quantity(term_of(name, "sigma"), "1" if law.log else sensor.unit, "", POSITIVE),
             law.sigma,
             unstated,
         ),
-        (Quantity(f"{name}.relative", "1", "", POSITIVE), law.relative, None),
-        (Quantity(f"{name}.offset", sensor.unit, "", start=0.0), law.offset, None),
-        (Quantity(f"{name}.gain", "1", "", POSITIVE, (0.5, 2.0), 1.0), law.gain, None),
-        (Quantity(f"{name}.lag", "s", "", NON_NEGATIVE), _unless_off(law.lag), None),
-        (Quantity(f"{name}.delay", "s", "", NON_NEGATIVE), _unless_off(law.delay), None),
+        (Quantity(term_of(name, "relative"), "1", "", POSITIVE), law.relative, None),
+        (Quantity(term_of(name, "offset"), sensor.unit, "", start=0.0), law.offset, None),
+        (Quantity(term_of(name, "gain"), "1", "", POSITIVE, (0.5, 2.0), 1.0), law.gain, None),
+        (Quantity(term_of(name, "lag"), "s", "", NON_NEGATIVE), _unless_off(law.lag), None),
+        (Quantity(term_of(name, "delay"), "s", "", NON_NEGATIVE), _unless_off(law.delay), None),
         (
-            Quantity(f"{name}.correlation", "1", "", NON_NEGATIVE, (0.0, 0.9999), 0.1),
+            Quantity(term_of(name, "correlation"), "1", "", NON_NEGATIVE, (0.0, 0.9999), 0.1),
             Free() if law.correlated is True else law.correlated or None,
             None,
         ),
@@ -56,7 +57,7 @@ def _unless_off(entry: Any) -> Any:
 
 def noise_guess(term: Quantity, values: Array, times: Array | None, law: Noise) -> Guess | None:
     """A start and a range in proportion to what the sensor read."""
-    kind = term.name.rpartition(".")[2]
+    kind = kind_of(term.name)
     size = float(np.nanmax(np.abs(values))) or 1.0
     if kind == "offset":
         return Guess(0.0, (-size, size))
@@ -79,8 +80,10 @@ def block_readings(
         low, high = clip_limits(quantity, law)
         values = np.clip(column[at], low, high)
         sizes = np.abs(values[values != 0])
-        terms = {kind: f"{name}.{kind}" for kind in (*SPREADS, "correlation")}
-        terms |= {t: t for x in block.nudges for t in (x, f"{x}.sigma", f"{x}.relative")}
+        terms = {kind: term_of(name, kind) for kind in (*SPREADS, "correlation")}
+        terms |= {
+            t: t for x in block.nudges for t in (x, term_of(x, "sigma"), term_of(x, "relative"))
+        }
         channels.append(
             {
                 "block": number,

@@ -10,29 +10,19 @@ from typing import Any
 
 import pandas as pd
 
-from calib.devices import MODELS
 from calib.errors import InputError, located, suggestion
 from calib.files import read_bytes
 from calib.formats.documents import read_document, validate
-from calib.formats.fit_file import LARGEST_FIT_FILE, Data, Origin
+from calib.formats.fit_file import LARGEST_FIT_FILE, Data, Formulas, Origin
 from calib.formats.parameter_set import RecordSource
-from calib.model.base import Model
 from calib.records import Record, read
 
 ORIGINS = "origins.toml"
 
 
-def built_in_model(name: str) -> Model:
-    if name not in MODELS:
-        raise InputError(
-            f"there is no model '{name}'. {suggestion(name, MODELS)} "
-            'Your own is named as in "my_model.py:function".'
-        )
-    return MODELS[name]
-
-
 def is_users_model(model: object) -> bool:
-    return not isinstance(model, str) or ":" in model
+    """Whether it is Python code of the user's. Formulas are data."""
+    return ":" in model if isinstance(model, str) else not isinstance(model, Formulas)
 
 
 def users_function(model: str | Callable[..., Any], folder: Path) -> Callable[..., Any]:

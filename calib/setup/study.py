@@ -12,15 +12,16 @@ from calib.formats.documents import validate
 from calib.formats.fit_file import FitFile, read_fit_file
 from calib.formats.parameter_set import RecordSource, StoredSet
 from calib.model.base import Model, ModelError, Quantity
+from calib.model.built_in import built_in_model
 from calib.problem.problem import Problem
 from calib.setup.binding import Binding
 from calib.setup.building import build_problem
+from calib.setup.choosing import chosen_model
 from calib.setup.collector import UnknownCollector
 from calib.setup.record_set import Records, bind_records
 from calib.setup.sensors import SPREADS
-from calib.setup.sources import built_in_model, is_users_model, read_records
+from calib.setup.sources import is_users_model, read_records
 from calib.setup.table import Table
-from calib.setup.users_model import users_model
 from calib.units import si_difference, split_value
 
 FitSource = str | PathLike[str] | Mapping[str, Any]
@@ -76,13 +77,14 @@ def read_study(source: FitSource, record: Path | None = None, to_fit: bool = Tru
 
 def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     users = is_users_model(spec.model)
-    model = None if users else built_in_model(str(spec.model))
+    if isinstance(spec.model, str) and not users:
+        built_in_model(spec.model)  # a misspelt name is told before any file is read
     read = list(zip(read_records(spec.data, folder), spec.data, strict=True))
     records = Records(
         {source.name: Table(record, data) for (record, source), data in read},
         {source.name: source for (_, source), _ in read},
     )
-    model = model or users_model(spec, folder, records)
+    model = chosen_model(spec, folder, records)
     _check_names(spec, model)
 
     bindings, sources = bind_records(model, spec, records, to_fit)
@@ -109,7 +111,7 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
 def _check_names(spec: FitFile, model: Model) -> None:
     arguments, outputs = model.arguments(spec.parameters), [q.name for q in model.outputs]
     sensors = [*outputs, *(name for name in arguments if name != "time")]
-    if model.is_time_series and not model.steady:
+    if model.is_time_series:
         inputs = [quantity.name for quantity in model.inputs if quantity.name != "time"]
         sensors = [*outputs, *inputs]
         _refuse_scatter(spec, inputs)

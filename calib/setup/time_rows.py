@@ -8,6 +8,7 @@ from calib.arrays import Array
 from calib.errors import InputError, counted, listing, located
 from calib.formats.fit_file import Data, FitFile
 from calib.model.base import Model
+from calib.noise.terms import sensor_of
 from calib.setup.binding import NO_ROW, Binding, averaged, check_columns, joined, mostly_empty
 from calib.setup.driving import driven
 from calib.setup.gaps import bridged, held, within
@@ -75,7 +76,7 @@ def _placed(binding: Binding) -> Binding:
     empty["time"] = np.isnan(binding.times)
     outputs = dict(binding.outputs)
     for name, values in binding.columns.items():
-        if (sensor := name.rpartition(".")[0]) in outputs:
+        if (sensor := sensor_of(name)) in outputs:
             empty[name] = np.isnan(values) & np.isfinite(outputs[sensor])
             outputs[sensor] = np.where(empty[name], np.nan, outputs[sensor])
     binding = binding.warned(*mostly_empty({n: x & binding.is_read for n, x in empty.items()}))

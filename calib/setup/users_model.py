@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import chain, combinations, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,7 +23,7 @@ MOST_TRIALS = 32  # every way to give up to five constant columns as numbers or 
 
 
 def users_model(spec: FitFile, folder: Path, records: Records) -> Model:
-    function = users_function(spec.model, folder)
+    function = users_function(cast(Any, spec.model), folder)
     name = spec.model if isinstance(spec.model, str) else f":{getattr(function, '__name__', '')}"
     arguments = function_model(function, name, dict.fromkeys(spec.parameters, "1"), {}).arguments()
     for key in set(spec.parameters) - set(arguments):

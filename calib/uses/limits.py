@@ -8,6 +8,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.errors import InputError, suggestion
 from calib.model.base import Model, Span
+from calib.noise.terms import is_term
 from calib.results.cases import LabelledSet
 
 
@@ -27,7 +28,7 @@ def uncertain(case: LabelledSet) -> dict[str, str]:
     return {
         q: n
         for q, n in case.names().items()
-        if n in stored.draws and n in stored.parameters and "." not in q
+        if n in stored.draws and n in stored.parameters and not is_term(q)
     }
 
 

@@ -11,11 +11,11 @@ from calib.errors import InputError
 from calib.formats.fit_file import Data
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.base import Model, ModelError, Quantity, batch_size
-from calib.present.display import atmosphere_of
+from calib.noise.terms import term_of
 from calib.problem.instants import Instants
 from calib.records import Record
 from calib.results.bands import band
-from calib.results.cases import LabelledSet, label_choices, with_implied_labels
+from calib.results.cases import LabelledSet, atmosphere_of, label_choices, with_implied_labels
 from calib.setup.table import Table
 from calib.uses.evaluation import checked_values
 
@@ -29,7 +29,8 @@ def read_conditions(
     """The columns that the model can use, under its names and in SI."""
     quantities = model.arguments([*stored.parameters, *record.units])
     quantities |= {
-        f"{q.name}.sigma": Quantity(f"{q.name}.sigma", q.unit, "") for q in model.outputs
+        term_of(q.name, "sigma"): Quantity(term_of(q.name, "sigma"), q.unit, "")
+        for q in model.outputs
     }
     table = Table(record, Data(file=""), names=frozenset(quantities))
     columns = {n: c for n, q in quantities.items() if not q.choices and (c := table.find(n))}
@@ -54,11 +55,11 @@ def predict(stored: StoredSet, model: Model, conditions: pd.DataFrame, noise: bo
             named = _without_new_runs(stored, named, tuple(conditions))
             rows = rows.sort_values("time", kind="stable") if "time" in rows else rows
         case = LabelledSet(
-            stored, with_implied_labels(stored, named), 1000 if model.steady else DRAWS_FOR_A_RUN
+            stored, with_implied_labels(stored, named), 1000 if model.is_cheap else DRAWS_FOR_A_RUN
         )
         for name in case.tested().keys() - {*conditions, *case.names(tuple(conditions))}:
             raise InputError(f"there is no column '{name}', as the records had. Add it.")
-        size = ROWS_AT_ONCE if model.steady else len(rows)
+        size = ROWS_AT_ONCE if model.is_cheap else len(rows)
         for first in range(0, len(rows), size):
             some = rows.iloc[first : first + size].drop(columns=labels)
             columns = {name: some[name].to_numpy() for name in some}
@@ -123,7 +124,7 @@ def _predict(
     from scipy.special import ndtri
 
     gaps = np.any([np.zeros(rows, bool), *map(np.isnan, columns.values())], axis=0)
-    if gaps.any() and not model.steady:
+    if gaps.any() and not model.is_cheap:
         raise InputError("the conditions have empty cells. Fill them, or remove those rows.")
     if model.is_time_series:
         parameters = model.arguments(columns).keys() - _logged(case, model)

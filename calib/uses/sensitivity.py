@@ -68,7 +68,7 @@ def output_indices(
                 results[output], (x.shape[1], len(next(iter(points.values()))))
             ).T
 
-        indices = sobol(function, marginals, 1024 if model.steady else 128)
+        indices = sobol(function, marginals, 1024 if model.is_cheap else 128)
         return dict(zip(names.values(), indices.total, strict=True))
 
     return {output: total(output) for output in case.stored.noise_laws}

@@ -7,6 +7,7 @@ import pandas as pd
 
 from calib.arrays import Array
 from calib.formats.fit_file import Free, Noise
+from calib.noise.terms import term_of
 from calib.present.display import Units
 from calib.problem.block import Block
 from calib.problem.readings import HEAVY_DOF
@@ -71,7 +72,8 @@ def _noisy(
 ) -> Array:
     law = study.spec.noise.get(name, Noise())
     sigma, relative, phi = (
-        np.ravel(values.get(f"{name}.{term}", 0.0)) for term in ("sigma", "relative", "correlation")
+        np.ravel(values.get(term_of(name, term), 0.0))
+        for term in ("sigma", "relative", "correlation")
     )
     if name in without_noise_level(study):
         is_share = law.log or law.relative is not None

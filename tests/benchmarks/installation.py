@@ -12,7 +12,7 @@ import tempfile
 from itertools import product
 from pathlib import Path
 
-from calib.devices import MODELS
+from calib.model.built_in import built_in_models
 from tests.benches import ROOT
 
 
@@ -28,7 +28,10 @@ def newcomer(python, source, folder):
     run(python, "-m", "venv", venv)
     run(venv / "bin" / "pip", "install", source)
     calib, quoted = shlex.quote(str(venv / "bin" / "calib")), shlex.quote(str(venv))
-    steps = [f"{calib} new {model} {model} && {calib} fit {model}/fit.toml" for model in MODELS]
+    steps = [
+        f"{calib} new {model} {model} && {calib} fit {model}/fit.toml"
+        for model in built_in_models()
+    ]
     is_root = os.geteuid() == 0
     protect = f"mount --bind -o ro {quoted} {quoted}" if is_root else f"chmod -R a-w {quoted}"
     script = " && ".join([protect, f"! touch {quoted}/probe", *steps])
@@ -46,7 +49,8 @@ def main():
         ):
             with tempfile.TemporaryDirectory() as folder:
                 count = newcomer(python, sources[kind], Path(folder))
-            print(f"{run(python, '--version').strip()}, {kind}: {count} of {len(MODELS)} validated")
+            version = run(python, "--version").strip()
+            print(f"{version}, {kind}: {count} of {len(built_in_models())} validated")
 
 
 if __name__ == "__main__":

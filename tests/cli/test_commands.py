@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import calib
-from calib.devices import MODELS
+from calib.model.built_in import built_in_models
 from tests.benches import DATASETS, FITS
 from tests.helpers import calib_command, printed_table
 
@@ -21,7 +21,7 @@ TRUTHS = {
 }
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", built_in_models())
 def test_each_example_calibrates(tmp_path, monkeypatch, model):
     monkeypatch.chdir(tmp_path)
     assert calib_command("new", model, "mine").returncode == 0
@@ -35,7 +35,10 @@ def test_each_example_calibrates(tmp_path, monkeypatch, model):
         found = calib.load("results/mine/parameters.json").parameters[name]
         assert found.value == approx(truth, abs=3 * found.sd)
     assert "is there already" in calib_command("new", model, "mine").stderr
-    assert all(name in calib_command("models", model).stdout for name in MODELS[model].quantities())
+    assert all(
+        name in calib_command("models", model).stdout
+        for name in built_in_models()[model].quantities()
+    )
 
 
 def test_a_simulated_record_is_read_by_the_same_fit_file(tmp_path):

@@ -70,14 +70,16 @@ FEED_SYSTEM = Model(
     ),
     derive=derive,
     charts=charts,
-    steady=False,
+    is_cheap=False,
     step=1e-3,
     guess=guess,
     knots=knots,
     dynamics=DYNAMICS,
     repeated=pulse_quantities,
+    repeated_example=("pulse1_start",),
     # Near the threshold of the large cycle a run magnifies the solver's error a thousandfold.
     # In a derivative that would pass for information, and make the error bars too small.
     implied=lambda v: {"start_time": float(np.min(v["time"])), "accuracy": 1e-12},
     rough={"accuracy": 1e-8},
 )
+MODEL = FEED_SYSTEM

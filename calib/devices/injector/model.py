@@ -204,3 +204,4 @@ INJECTOR = Model(
     derive=derive,
     charts=charts,
 )
+MODEL = INJECTOR

@@ -81,3 +81,4 @@ JET_PUMP = Model(
     ),
     charts=charts,
 )
+MODEL = JET_PUMP

@@ -69,3 +69,4 @@ PIPE = Model(
     derive=derive,
     charts=charts,
 )
+MODEL = PIPE

@@ -195,3 +195,4 @@ REGULATOR = Model(
     derive=derive,
     charts=charts,
 )
+MODEL = REGULATOR

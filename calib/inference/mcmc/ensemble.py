@@ -62,4 +62,4 @@ def _tries(problem: Problem) -> int:
     """On a small steady table, a call of the model costs little more for several times the sets."""
     calls = 1 + 2 * max(len(block.nudges) for block in problem.blocks.values())
     tries = int(np.clip(SMALL_TABLE // (calls * len(problem.readings)), 1, MOST_TRIES))
-    return tries if problem.model.steady else 1
+    return tries if problem.model.is_cheap else 1

@@ -1,0 +1,78 @@
+"""calib size injector."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from calib.cli.options import SetPaths, amount, load_sets, si_option
+from calib.cli.printing import say
+from calib.errors import located
+
+if TYPE_CHECKING:
+    from calib.devices.injector.sizing import Delivery
+    from calib.present.display import Shown
+
+
+def injector(
+    paths: SetPaths,
+    area: Annotated[str, amount("2 ha", "The area irrigated")],
+    dose: Annotated[str, amount("30 kg/ha", "The fertiliser to apply")],
+    strength: Annotated[str, amount("100 g/L", "Of the stock solution")],
+    time: Annotated[str, amount("4 h", "Of the irrigation")],
+    inlet: Annotated[str, amount("3 bar", "The gauge pressure before the injector")],
+    outlet: Annotated[str, amount("1.8 bar", "The gauge pressure after it")],
+    suction: Annotated[str | None, amount("-10 kPa", "The gauge pressure at its port")] = None,
+    share: Annotated[
+        float, typer.Option(min=0.01, max=1, help="Of the time that is spent dosing.")
+    ] = 0.8,
+) -> None:
+    """Find the stock flow that a dose needs, and which sizes deliver it."""
+    from calib.devices.injector.model import stock_flow
+    from calib.devices.injector.sizing import SURE, injector_delivery
+    from calib.present.display import Units
+    from calib.present.summary import aligned
+    from calib.results.cases import cases
+    from calib.units import split_value
+
+    needed = stock_flow(
+        si_option("area", area, "m^2", positive=True),
+        si_option("dose", dose, "kg/m^2", positive=True),
+        si_option("strength", strength, "kg/m^3", positive=True),
+        si_option("time", time, "s", positive=True),
+        share,
+    )
+    stated = {"inlet": inlet, "outlet": outlet, "suction": suction}
+    pressures = {
+        f"{name}_pressure": si_option(name, text, "Pa") for name, text in stated.items() if text
+    }
+    shown = Units({"outlet": split_value(outlet)[1] or "Pa"}).of("outlet", "Pa", "gauge")
+
+    rows = [["injector", "stock flow [L/h]", "95 % interval", "probability"]]
+    rows[0] += [f"highest outlet [{shown.unit}]", f"{SURE:.0%} sure up to", "note"]
+    for name, stored in load_sets(paths).items():
+        for case in cases(stored):
+            with located(name):
+                found = injector_delivery(case, needed, pressures)
+            rows.append([f"{name} {case.name}", *_delivery_cells(found, shown)])
+    say(
+        f"Stock flow needed: {3.6e6 * needed:.4g} L/h ({1e3 * needed:.4g} L/s)\n\n{aligned(rows)}\n"
+    )
+    say("Intervals and probabilities include the scatter of the record about the model.")
+
+
+def _delivery_cells(found: "Delivery", pressure: "Shown") -> list[str]:
+    from calib.present.rounding import short
+
+    ends = (short(3.6e6 * end) for end in found.flow.interval or () if end is not None)
+    outlets = (
+        "never" if p is None else short(pressure.scale.from_si(p))
+        for p in (found.highest_outlet, found.surest_outlet)
+    )
+    chance = f"{100 * found.probability:.0f} %"
+    if not 0.01 <= found.probability <= 0.99:
+        chance = "> 99 %" if found.probability > 0.5 else "< 1 %"
+    note = "OUTSIDE the tested range" * found.outside_range
+    return [short(3.6e6 * found.flow.value), " to ".join(ends), chance, *outlets, note]
+
+
+COMMANDS = {"size": [injector]}

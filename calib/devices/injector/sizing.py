@@ -1,0 +1,52 @@
+"""Which injector delivers a dose."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.devices.injector.model import INJECTOR
+from calib.errors import InputError
+from calib.formats.parameter_set import Estimate
+from calib.results.bands import estimate
+from calib.results.cases import LabelledSet, require_model
+from calib.uses.prediction import run_case
+
+SURE = 0.95
+
+
+class Delivery(NamedTuple):
+    flow: Estimate  # of stock, with the scatter of the record about the model
+    probability: float
+    highest_outlet: float | None  # at which the best fit still delivers
+    surest_outlet: float | None  # at which the probability is still SURE
+    outside_range: bool
+
+
+def injector_delivery(case: LabelledSet, needed: float, pressures: dict[str, float]) -> Delivery:
+    require_model(case.stored, INJECTOR)
+    inlet = pressures["inlet_pressure"]
+    if pressures["outlet_pressure"] >= inlet:
+        raise InputError("the outlet pressure must be below the inlet's for an injector to work.")
+    outlets = np.append(
+        np.linspace(min(0, pressures["outlet_pressure"]), inlet, 1000, endpoint=False),
+        pressures["outlet_pressure"],
+    )
+    values, results = run_case(case, INJECTOR, pressures | {"outlet_pressure": outlets})
+    flows = np.broadcast_to(results["suction_flow"], (1 + case.draws, len(outlets)))
+    # A real unit departs from the model as the record did, and alike at every outlet pressure.
+    z = np.random.default_rng(0).normal(size=(len(flows), 1))
+    z[0] = 0
+    real = np.where(flows > 0, case.with_noise("suction_flow", flows, values, z).clip(0), flows)
+    chance = (real[1:] >= needed).mean(axis=0)
+
+    def highest(delivers: Array) -> float | None:
+        return float(outlets[:-1][delivers[:-1]].max()) if delivers[:-1].any() else None
+
+    return Delivery(
+        estimate(real[:, -1], "m^3/s"),
+        float(chance[-1]),
+        highest(flows[0] >= needed),
+        highest(chance >= SURE),
+        bool(case.outside(pressures).any()),
+    )

@@ -1,0 +1,19 @@
+"""The names of noise terms. Each is a quantity, named after its sensor: suction_flow.sigma."""
+
+
+def term_of(sensor: str, kind: str) -> str:
+    return f"{sensor}.{kind}"
+
+
+def is_term(name: str) -> bool:
+    """No quantity of a model has a dot in its name."""
+    return "." in name
+
+
+def sensor_of(name: str) -> str:
+    """Empty for what is no term."""
+    return name.rpartition(".")[0]
+
+
+def kind_of(name: str) -> str:
+    return name.rpartition(".")[2]
