@@ -12,7 +12,7 @@ from calib.inference.solution import Peak
 from calib.inference.tasks import Runner, stream
 from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
-from calib.problem.readings import HEAVY_DOF, Readings
+from calib.problem.readings import Readings
 from calib.problem.timeline import last_share
 
 MOST_FOLDS = 50
@@ -80,16 +80,12 @@ def _can_predict(problem: Problem, held: Array) -> bool:
 
 
 def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
-    from scipy.special import stdtrit
-
     training, test = problem.keeping(~held), problem.keeping(held)
     u = refine(training, u, warm=True).u
     readings, fitted = test.readings, problem.fitted
     if isinstance(problem, FilteredProblem):
         mean, sd = _short_forecasts(problem, u, held)
-        return _judged(
-            readings, mean, sd * stdtrit(np.where(readings.heavy, HEAVY_DOF, 1e9), 0.975)
-        )
+        return _judged(readings, mean, sd * readings.reach())
 
     def errors(v: Array) -> Array:
         return readings.errors(test.predict(v, slopes=False).mean)
@@ -99,9 +95,8 @@ def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
         slopes = jacobian(test, errors, u, fitted, steps_at(test, u, fitted))
         of_model = ((slopes @ Linearisation(training, u).root.T) ** 2).sum(axis=1)
         sd = np.sqrt(np.ravel(test.weights(u[None], prediction).sd) ** 2 + of_model)
-        dof = max(len(training.readings) - len(fitted), 1) if len(problem.noise) else 1e9
-        reach = sd * stdtrit(np.where(readings.heavy, min(dof, HEAVY_DOF), dof), 0.975)
-    return _judged(readings, prediction.mean[0], reach)
+    dof = max(len(training.readings) - len(fitted), 1) if len(problem.noise) else np.inf
+    return _judged(readings, prediction.mean[0], sd * readings.reach(dof))
 
 
 def _short_forecasts(problem: FilteredProblem, u: Array, held: Array) -> tuple[Array, Array]:

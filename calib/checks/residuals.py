@@ -11,6 +11,7 @@ from calib.checks.cycle import FreeRun, free_run_findings, free_runs, innovation
 from calib.checks.finding import Finding, subject
 from calib.errors import listing
 from calib.formats.parameter_set import Outlier
+from calib.noise.laws import NORMAL
 from calib.noise.terms import is_term
 from calib.noise.whiteness import tamed
 from calib.problem.filtered import FilteredProblem
@@ -178,10 +179,9 @@ class _Channel:
         from scipy.special import chdtr, chdtrc
 
         problem = self.whole.problem
-        heavy = problem.readings.heavy[self.at.start]
-        z = self.tamed if heavy else self.whole.innovations[self.unclipped]
+        z = self.whole.innovations[self.unclipped]
         dof = max(len(z) * (1 - len(problem.fitted) / len(problem.readings)), 0.5)
-        squares = z @ z / (1.6 if heavy else 1.0)  # a tamed Student-t is that much wider
+        squares = problem.readings.tails_of(self.at.start).chi_square(z)
         ratio = (squares / dof) ** 0.5
         if ratio > 1.2 and chdtrc(dof, squares) < SURPRISING:
             yield Finding(
@@ -221,7 +221,8 @@ class _Channel:
         if len(beyond) and not self.is_negligible:
             block = self.whole.problem.block_of(self.at.start)
             rows = block.rows[readings.position[self.at][beyond]]
-            cure = "" if readings.heavy[self.at.start] else ', or set tails = "heavy" under [noise]'
+            is_normal = readings.tails[self.at.start] == NORMAL
+            cure = ', or set tails = "heavy" under [noise]' if is_normal else ""
             yield Finding(
                 f"Outliers: {{}}. Check them against the log{cure}.",
                 about=f"{self.name} in {block.record} row{'s' * (len(rows) > 1)} {listing(rows)}",

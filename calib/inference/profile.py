@@ -8,6 +8,7 @@ from calib.arrays import Array
 from calib.inference.curvature import Curvature
 from calib.inference.derivatives import jacobian, steps_at
 from calib.inference.least_squares import descend
+from calib.noise.laws import student_reach
 from calib.problem.problem import Problem
 
 FARTHEST = 1e4  # in sds: an end that has not closed by here is open
@@ -21,9 +22,7 @@ class Ends(NamedTuple):
 
 
 def quantiles(curvature: Curvature) -> Array:
-    from scipy.special import stdtrit
-
-    return np.asarray(stdtrit(np.minimum(curvature.dof, 1e12), 0.975))
+    return np.asarray(student_reach(curvature.dof))
 
 
 def needing_profiles(problem: Problem, u: Array, curvature: Curvature) -> list[int]:
@@ -41,7 +40,7 @@ def needing_profiles(problem: Problem, u: Array, curvature: Curvature) -> list[i
     costs = _valley_floor(problem, u, curvature, np.tile(chosen, 2), ends)
     # Heavy tails make the curvature at hand differ from the expected one, to no one's harm.
     # So does the graininess of a filter's likelihood.
-    slack = 0.6 if problem.readings.heavy.any() or problem.is_filtered else 0.15
+    slack = 0.15 if problem.readings.has_normal_tails and not problem.is_filtered else 0.6
     parabolic = np.abs(costs / np.tile(t, 2) ** 2 - 1) < slack
     plain = (parabolic & problem.coordinates.inside(ends)).reshape(2, -1).all(axis=0)
     return [int(k) for k, is_plain in zip(chosen, plain, strict=True) if not is_plain]

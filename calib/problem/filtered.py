@@ -24,7 +24,6 @@ from calib.noise.instrument import Sensor
 from calib.noise.terms import term_of
 from calib.problem.block import Block
 from calib.problem.problem import Problem
-from calib.problem.readings import HEAVY_DOF
 from calib.problem.timeline import periods_of
 from calib.problem.weights import Prediction, Weights
 
@@ -170,7 +169,7 @@ class FilteredProblem(Problem):
             self._doubts[at.start],
             self.loudness * sensor.term("relative").mean(axis=1),
             wander,
-            HEAVY_DOF * self.readings.heavy[at.start],
+            self.readings.tails_of(at.start).filter_dof,
         )
 
     @cached_property

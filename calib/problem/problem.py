@@ -10,6 +10,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.model.base import Model
 from calib.noise.instrument import Instrument, Sensor
+from calib.noise.laws import NORMAL
 from calib.problem.block import Block
 from calib.problem.readings import Readings
 from calib.problem.unknowns import Coordinates, NormalPrior, Unknown
@@ -125,7 +126,7 @@ class Problem:
     @property
     def is_plain(self) -> bool:
         """Whether its residuals are weighted errors and nothing else."""
-        return not (self.beliefs or self.readings.heavy.any() or self.readings.clipped.any())
+        return self.readings.has_normal_tails and not (self.beliefs or self.readings.clipped.any())
 
     def prior_residuals(self, u: Array) -> Array:
         x = self.coordinates.values(u)
@@ -171,7 +172,7 @@ class Problem:
 
     def with_normal_tails(self) -> "Problem":
         """Its residuals bend only where the model does."""
-        light = replace(self.readings, heavy=np.zeros(len(self.readings), dtype=bool))
+        light = replace(self.readings, tails=np.full(len(self.readings), NORMAL, dtype=object))
         return replace(self, readings=light)
 
     def keeping(self, chosen: Array) -> Self:

@@ -1,26 +1,23 @@
-"""The readings, and the laws of their whitened errors: normal, Student-t or censored."""
+"""The readings, and the likelihood of their whitened errors z under each one's noise law.
 
+    log likelihood = Σ log f(z) − log scale
+
+A clipped reading counts instead with the chance that it lay beyond its limit (Tobin 1958).
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise
-from math import lgamma, log, pi
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from calib.arrays import Array
+from calib.noise.laws import NORMAL, TAILS, Tails, errors_of
 
-HEAVY_DOF = 4.0  # of the Student-t behind tails = "heavy"
-_NORMAL = -log(2 * pi) / 2
-_STUDENT = lgamma((HEAVY_DOF + 1) / 2) - lgamma(HEAVY_DOF / 2) - log(HEAVY_DOF * pi) / 2
-
-
-class _Laws(NamedTuple):
-    """Whether any reading has each. Testing once saves time in every step of a chain."""
-
-    log: np.bool
-    heavy: np.bool
-    clipped: np.bool
+LEAST_GAP = 0.1  # in typical steps, so that two readings at one time are not taken as one
+NUDGE = 0.01  # of z, for the curvature of a clipped reading's likelihood
 
 
 @dataclass(frozen=True)
@@ -32,8 +29,8 @@ class Readings:
     output: Array
     value: Array
     clock: Array  # in typical steps between readings
-    heavy: Array
-    log: Array
+    tails: Array  # the name of its law
+    log: Array  # whether its error is that of its logarithm
     clipped: Array  # +1 at the sensor's upper limit, −1 at its lower, else 0
     floor: Array  # keeps a relative noise above zero
     # Noise terms, such as "sigma" or "well_level.sigma": the value, or the unknown's name.
@@ -77,58 +74,82 @@ class Readings:
         before, gap = np.arange(len(self)), np.full(len(self), np.inf)
         for channel in self.channels:
             chain = np.flatnonzero(self.clipped[channel] == 0) + channel.start
-            before[chain[1:]], gap[chain[1:]] = chain[:-1], np.diff(self.clock[chain]).clip(0.1)
+            before[chain[1:]] = chain[:-1]
+            gap[chain[1:]] = np.diff(self.clock[chain]).clip(LEAST_GAP)
         return before, gap
 
-    @cached_property
-    def _laws(self) -> _Laws:
-        return _Laws(self.log.any(), self.heavy.any(), self.clipped.any())
+    def tails_of(self, reading: int) -> Tails:
+        return TAILS[self.tails[reading]]
+
+    @property
+    def has_normal_tails(self) -> bool:
+        return all(name == NORMAL for name in self._tails)
 
     def errors(self, mean: Array) -> Array:
-        if not self._laws.log:
-            return np.asarray(self.value - mean)
-        return np.where(self.log, np.log(self.value / mean), self.value - mean)
+        return errors_of(self.value, mean, self._in_logs)
 
     def deviance(self, z: Array) -> Array:
         """−2·log density of whitened errors, less its constant."""
-        terms = z * z
-        if self._laws.heavy:
-            terms = np.where(self.heavy, (HEAVY_DOF + 1) * np.log1p(terms / HEAVY_DOF), terms)
-        if self._laws.clipped:
+        terms = self._by_law(lambda tails: tails.deviance(z))
+        if self._has_clipped:
             at = self.clipped != 0
             terms[..., at] = -2 * self._log_beyond(z[..., at], at)
-        return np.asarray(terms)
+        return terms
 
     def residuals(self, z: Array) -> Array:
         """What least squares needs: their squares are the deviance."""
-        if not (self._laws.heavy or self._laws.clipped):
+        if self.has_normal_tails and not self._has_clipped:
             return z
         sign = np.where(self.clipped, self.clipped, np.sign(z))
         return np.asarray(sign * np.sqrt(self.deviance(z)))
 
     def log_likelihood(self, z: Array, log_scale: Array) -> Array:
-        if self._laws.clipped:
+        if self._has_clipped:
             log_scale = np.where(self.clipped, 0.0, log_scale)
         return np.asarray(self._constant - (self.deviance(z) / 2 + log_scale).sum(axis=-1))
 
     def influence(self, z: Array) -> Array:
         """The root of each reading's Fisher information, where a normal one has 1."""
-        information = np.where(self.heavy, (HEAVY_DOF + 1) / (HEAVY_DOF + 3), 1.0)
-        if self._laws.clipped:
+        information = np.full(len(self), self._by_law(lambda tails: tails.information))
+        if self._has_clipped:
             at = self.clipped != 0
-            below, here, above = (self._log_beyond(z[at] + step, at) for step in (-0.01, 0, 0.01))
-            information[at] = np.clip((2 * here - below - above) / 0.01**2, 0, 1)
-        return np.sqrt(information)
+            below, here, above = (self._log_beyond(z[at] + step, at) for step in (-NUDGE, 0, NUDGE))
+            information[at] = np.clip((2 * here - below - above) / NUDGE**2, 0, 1)
+        return np.asarray(np.sqrt(information))
+
+    def reach(self, dof: float = np.inf) -> Array:
+        """Half the width of each one's 95 % band, in sds that were estimated with `dof`."""
+        return np.full(len(self), self._by_law(lambda tails: tails.reach(dof)))
 
     def _log_beyond(self, z: Array, at: Array) -> Array:
-        from scipy.special import log_ndtr, stdtr
+        return self._by_law(lambda tails: tails.log_below(-self.clipped[at] * z), at)
 
-        margin = -self.clipped[at] * z
-        heavy, normal = np.log(stdtr(HEAVY_DOF, margin)), log_ndtr(margin)
-        return np.asarray(np.where(self.heavy[at], heavy, normal))
+    def _by_law(self, function: Callable[[Tails], Any], at: Array | slice = slice(None)) -> Array:
+        """For each of the readings `at`, what `function` gives under its own law."""
+        (first, _), *others = self._tails.items()
+        found = function(TAILS[first])
+        for name, has_it in others:
+            found = np.where(has_it[at], function(TAILS[name]), found)
+        return np.asarray(found)
+
+    # These are found once, which saves time in every step of a chain.
+
+    @cached_property
+    def _tails(self) -> dict[str, Array]:
+        names = dict.fromkeys(self.tails[channel.start] for channel in self.channels)
+        return {name: self.tails == name for name in names or [NORMAL]}
+
+    @cached_property
+    def _in_logs(self) -> Array | bool:
+        return self.log if self.log.any() else False
+
+    @cached_property
+    def _has_clipped(self) -> bool:
+        return bool(self.clipped.any())
 
     @cached_property
     def _constant(self) -> float:
-        terms = np.where(self.heavy, _STUDENT, _NORMAL)
-        terms -= np.log(self.value, where=self.log, out=np.zeros(len(self)))
+        """With the Jacobian of the logarithm, so that the density is that of the reading itself."""
+        jacobian = np.log(self.value, where=self.log, out=np.zeros(len(self)))
+        terms = self._by_law(lambda tails: tails.log_peak) - jacobian
         return float(terms[self.clipped == 0].sum())

@@ -1,16 +1,19 @@
 """Whitening errors, in two steps.
 
 First across the outputs of a row, which share its input errors, and then along each output, if it
-is AR(1).
+is AR(1). With g the slopes of a row's outputs in one input, and s that input's sd:
+
+    covariance of the row = diag(sd²) + Σ s²·g·gᵀ = L·Lᵀ,    z = L⁻¹·errors
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from calib.arrays import Array
+from calib.noise.laws import innovations, noise_sd
+from calib.noise.terms import term_of
 from calib.problem.readings import Readings
 
 
@@ -32,7 +35,7 @@ class Weights(NamedTuple):
             z[..., later] -= factor / self.scale[..., later] * z[..., earlier]
         if self.memory:
             before, phi = self.memory
-            z = (z - phi * z[..., before]) / np.sqrt(1 - phi**2)
+            z = innovations(z, z[..., before], phi)
         return np.asarray(z)
 
     @property
@@ -44,23 +47,18 @@ class Weights(NamedTuple):
 def weigh(readings: Readings, term: Callable[[str], Any], prediction: Prediction) -> Weights:
     """`term` gives a noise term's value at each reading, or None if no reading has it."""
     mean = prediction.mean
-
-    def spread(prefix: str, size: Callable[[], Array]) -> Any:
-        sigma, relative = term(f"{prefix}sigma"), term(f"{prefix}relative")
-        if relative is None:
-            return sigma
-        proportional = relative * size()
-        return proportional if sigma is None else np.sqrt(sigma**2 + proportional**2)
-
-    sd = spread("", lambda: np.maximum(np.abs(mean), readings.floor))
+    sd = noise_sd(term("sigma"), term("relative"), mean, readings.floor)
     phi = term("correlation")
     memory = None if phi is None else (readings.neighbours[0], phi ** readings.neighbours[1])
     if not prediction.slopes:
         return Weights(sd, sd, [], memory)
 
+    def sd_of_input(name: str) -> Any:
+        return noise_sd(term(term_of(name, "sigma")), term(term_of(name, "relative")), term(name))
+
     # To first order, an input's error shifts every output of its row. Cholesky, tier by tier.
     shifts = [
-        slope / np.where(readings.log, mean, 1) * spread(f"{name}.", partial(term, name))
+        slope / np.where(readings.log, mean, 1) * sd_of_input(name)
         for name, slope in prediction.slopes.items()
     ]
     sd = np.sqrt(sd**2 + sum(shift**2 for shift in shifts))

@@ -10,8 +10,8 @@ from calib.arrays import Array
 from calib.errors import InputError, listing, suggestion
 from calib.formats.parameter_set import NoiseLaw, Option, Parameter, StoredSet, split_name
 from calib.model.base import Model
+from calib.noise.laws import TAILS, noise_sd, readings_of
 from calib.noise.terms import is_term, term_of
-from calib.problem.readings import HEAVY_DOF
 from calib.units import STANDARD_ATMOSPHERE
 
 
@@ -128,18 +128,15 @@ class LabelledSet:
                 f"out, or give a column {output}_sigma."
             )
         sigma, relative = (values.get(term_of(output, term), 0.0) for term in ("sigma", "relative"))
-        return np.asarray(np.hypot(sigma, relative * mean))
+        return np.asarray(noise_sd(sigma, relative, mean))
 
     def with_noise(
         self, output: str, mean: Array, values: Mapping[str, Any], normal: Array
     ) -> Array:
         """Readings under the output's noise law, made from standard normal numbers."""
-        from scipy.special import ndtr, stdtrit
-
         law = self.stored.noise_laws.get(output, NoiseLaw())
-        z = stdtrit(HEAVY_DOF, ndtr(normal)) if law.tails == "heavy" else normal
-        errors = z * self.noise_sd(output, mean, values)
-        return np.asarray(mean * np.exp(errors) if law.log else mean + errors)
+        errors = TAILS[law.tails].from_normal(normal) * self.noise_sd(output, mean, values)
+        return readings_of(errors, mean, law.log)
 
 
 def _entries(stored: StoredSet) -> dict[str, Parameter | Option]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.checks.verdict import Checked
 from calib.model.charts import Axis, Chart, Series
+from calib.noise.laws import NORMAL, TAILS, readings_of
 from calib.noise.terms import is_term
 from calib.results.bands import band
 from calib.results.channels import Channel, block_values, channels_of, row_flags
@@ -115,11 +116,10 @@ def _fit(channel: Channel, axis: Axis, along: Axis | None) -> Chart:
         draws = run.predict(problem.coordinates.of(solution.draws[: 32 if in_time else 200]), False)
         errors = run.readings.errors(draws.mean)[:, run.readings.output == channel.output]
         errors = np.ma.masked_invalid(errors)
-    noise = channel.part.residuals.sd[channel.at] * (
-        2.78 if readings.heavy[channel.at.start] else 1.96
-    )
-    reach = np.outer([-1, 1], np.hypot(noise, 1.96 * errors.std(axis=0).filled(np.nan)))
-    ends = channel.mean * np.exp(reach) if readings.log[channel.at.start] else channel.mean + reach
+    noise = channel.part.residuals.sd[channel.at] * readings.tails_of(channel.at.start).reach()
+    of_model = errors.std(axis=0).filled(np.nan) * TAILS[NORMAL].reach()
+    reach = np.outer([-1, 1], np.hypot(noise, of_model))
+    ends = readings_of(reach, channel.mean, readings.log[channel.at.start])
 
     x = _across(channel, along)
     order = np.argsort(x, kind="stable")

@@ -11,6 +11,7 @@ from calib.dynamics.signals import Periods
 from calib.errors import InputError, located
 from calib.formats.fit_file import Free, Noise
 from calib.model.base import NON_NEGATIVE, POSITIVE, Guess, Quantity
+from calib.noise.laws import NORMAL
 from calib.noise.terms import kind_of, term_of
 from calib.problem.bench import lag_guess
 from calib.problem.block import Block
@@ -24,7 +25,7 @@ DELAYS = ("lag", "delay")
 def noise_entries(sensor: Quantity, law: Noise, is_output: bool) -> Iterator[tuple[Quantity, Any]]:
     """Each term of the law as a quantity, named as in suction_flow.sigma, with its entry."""
     name = sensor.name
-    if not is_output and (law.correlated or law.log or law.tails != "normal" or _clips(law)):
+    if not is_output and (law.correlated or law.log or law.tails != NORMAL or _clips(law)):
         raise InputError("an input takes only sigma, relative, offset and gain.")
     if law.log and law.relative is not None:
         raise InputError("with log = true, sigma is relative already. Leave out relative.")
@@ -91,7 +92,7 @@ def block_readings(
                 "output": np.array(name, dtype=object),
                 "value": values,
                 "clock": block.clock[at],
-                "heavy": law.tails == "heavy",
+                "tails": np.array(law.tails, dtype=object),
                 "log": law.log,
                 "clipped": _at_limit(values, high).astype(int) - _at_limit(values, low),
                 "floor": 0.1 * sizes.min() if len(sizes) else 1.0,

@@ -7,10 +7,10 @@ import pandas as pd
 
 from calib.arrays import Array
 from calib.formats.fit_file import Free, Noise
+from calib.noise.laws import TAILS, correlated, noise_sd, readings_of
 from calib.noise.terms import term_of
 from calib.present.display import Units
 from calib.problem.block import Block
-from calib.problem.readings import HEAVY_DOF
 from calib.setup.binding import NO_ROW
 from calib.setup.sensors import clip_limits
 from calib.setup.study import Study
@@ -81,14 +81,8 @@ def _noisy(
             np.ones(1) if law.log else truth if is_share else np.nanmax(np.abs(truth))
         )
         relative = np.zeros(1)
-    z = (
-        random.standard_t(HEAVY_DOF, len(truth))
-        if law.tails == "heavy"
-        else random.normal(size=len(truth))
-    )
-    memory = phi ** np.diff(block.clock)
-    for k in range(1, len(z)) if phi.any() else ():
-        z[k] = memory[k - 1] * z[k - 1] + np.sqrt(1 - memory[k - 1] ** 2) * z[k]
-    errors = z * np.hypot(sigma, relative * truth)
-    readings = truth * np.exp(errors) if law.log else truth + errors
+    z = TAILS[law.tails].draw(random, len(truth))
+    if phi.any():
+        z = correlated(z, phi ** np.diff(block.clock))
+    readings = readings_of(z * noise_sd(sigma, relative, truth), truth, law.log)
     return np.asarray(np.clip(readings, *clip_limits(study.quantities[name], law)))

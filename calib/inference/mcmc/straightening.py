@@ -72,7 +72,7 @@ def straightening(
         return Straightening.none()
     residuals = problem.with_normal_tails().residuals
     slopes = jacobian(problem, residuals, u, among, steps_at(problem, u, among)) @ axes.T
-    if problem.readings.heavy.any():  # the axes are one sd long under other weights
+    if not problem.readings.has_normal_tails:  # the axes are one sd long under other weights
         slopes = np.linalg.pinv(slopes).T
     centre = residuals(u[None])[0] @ slopes
 
