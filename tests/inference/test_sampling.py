@@ -1,5 +1,6 @@
-"""The sampler against known distributions, in six dimensions."""
+"""The sampler against known distributions, in several dimensions."""
 
+import emcee
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +9,11 @@ from scipy import stats
 
 from calib.inference.curvature import Linearisation
 from calib.inference.mcmc.convergence import stuck_walkers, worst_r_hat
+from calib.inference.mcmc.mixture import Mixture
+from calib.inference.mcmc.moves import moves
+from calib.inference.mcmc.proposal import Proposal, regressed
 from calib.inference.mcmc.straightening import straightening
+from calib.inference.mcmc.warp import Warp
 from calib.setup.study import read_study
 from tests.helpers import line_spec, noisy_line, quick_fit
 
@@ -85,6 +90,68 @@ def test_straightening_follows_the_valley_whatever_the_tails(tails):
     bent = straightening(problem, u, covariance, random).bent(straight)
     a, b = problem.coordinates.values(bent).T
     assert b == approx(a**2, abs=1e-3)
+
+
+def test_the_warp_serves_a_posterior_that_bounds_cut_off():
+    """Without the warp this takes several times the steps."""
+    cuts = dict(zip("abcdef", [-1, -0.5, 0, 0.5, 1, 2], strict=True))
+    parameters = {name: {"start": 1, "range": [0, 20]} for name in cuts}
+    result = sampled(
+        lambda x, **p: {"y": np.add([*p.values()], [*cuts.values()])}, np.zeros(6), parameters
+    )
+    for name, cut in cuts.items():
+        assert_follows(result, name, stats.truncnorm(cut, np.inf, loc=-cut))
+    assert result.sampling.steps < 600
+
+
+def test_the_mixture_gives_each_mode_its_share():
+    """b has equal peaks at −2 and 2, and the first is half as wide. c follows b."""
+
+    def model(x, a, b, c):
+        return {"y": np.array([a, (b + 2) / 0.05 if b < 0 else (b - 2) / 0.1, c - b])}
+
+    parameters = {name: {"start": 1, "range": [-8, 8]} for name in "abc"}
+    result = sampled(model, np.zeros(3), parameters)
+    b, c = (np.array(result.draws[name]) for name in "bc")
+    modes = stats.norm(-2, 0.05), stats.norm(2, 0.1)
+    assert stats.kstest(b, lambda x: (modes[0].cdf(x) + 2 * modes[1].cdf(x)) / 3).statistic < 0.06
+    assert stats.kstest(c - b, stats.norm.cdf).statistic < 0.06
+    assert_follows(result, "a", stats.norm())
+    assert result.sampling.steps < 600
+
+
+def test_a_regression_finds_a_normal_from_points_on_one_side_of_it():
+    random = np.random.default_rng(0)
+    root = np.tril(random.normal(size=(4, 4))) / 3 + np.eye(4)
+    known = stats.multivariate_normal([1, -2, 0, 3], root @ root.T)
+    points = known.rvs(400, random_state=random)
+    points = points[points[:, 0] > 1]
+    rival = Proposal(Warp.none(), Mixture.of(points))
+    found = regressed(points, known.logpdf(points), rival).mixture
+    assert found.means[0] == approx(known.mean)
+    assert found.roots[0] @ found.roots[0].T == approx(known.cov)
+    assert regressed(points[:20], known.logpdf(points[:20]), rival) is rival
+
+
+@pytest.mark.parametrize("tries", [1, 3])
+def test_independent_draws_that_are_cut_off_at_the_bounds_keep_a_truncated_normal(tries):
+    low, random, asked = np.array([0.5, -1, 0]), np.random.default_rng(0), []
+
+    def inside(points):
+        return (points > low).all(axis=1)
+
+    def log_density(points):
+        asked.extend(inside(points))
+        return np.where(inside(points), -(points**2).sum(axis=1) / 2, -np.inf)
+
+    askew = Mixture.around(np.array([0.5, 0.5, 0]), np.eye(3) + 0.3)
+    (independent, _), *_ = moves(askew, tries, inside)
+    sampler = emcee.EnsembleSampler(32, 3, log_density, moves=independent, vectorize=True)
+    state = np.random.RandomState(0).get_state()
+    sampler.run_mcmc(emcee.State(low + random.random((32, 3)), random_state=state), 500)
+    for draws, cut in zip(sampler.get_chain(discard=50, flat=True).T, low, strict=True):
+        assert stats.kstest(draws, stats.truncnorm(cut, np.inf).cdf).statistic < 0.03
+    assert all(asked)
 
 
 def test_an_unknown_sigma_gives_students_t():

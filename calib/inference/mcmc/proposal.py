@@ -30,21 +30,35 @@ class Proposal(NamedTuple):
         return np.asarray(self.mixture.log_density(scores) - self.warp.points(scores)[1])
 
 
-def best_proposal(training: Array, testing: Array, incumbent: Proposal) -> Proposal:
-    """Grows richer for as long as that describes the other ensembles' draws better."""
+def best_proposal(training: Array, testing: Array, incumbent: Proposal, is_dear: bool) -> Proposal:
+    """Fitted to the `training` draws, and judged by the `testing` ones, of other ensembles.
+
+    A mixture is grown both with the warp and without: the warp pulls two modes together, so that
+    no split finds them. For a dear model only the better beginning is grown.
+    """
+
+    def quality(proposal: Proposal) -> float:
+        return proposal.quality(testing)
+
     simple = [Proposal(w, Mixture.of(w.scores(training))) for w in (Warp.none(), Warp.of(training))]
-    chosen = max(simple, key=lambda proposal: proposal.quality(testing))
-    warp, scores = chosen.warp, chosen.warp.scores(training)
-    while len(chosen.mixture.weights) < MOST_COMPONENTS:
-        richer = Proposal(warp, chosen.mixture.split().improved(scores))
-        if richer.quality(testing) < chosen.quality(testing) + WORTHWHILE:
-            break
-        chosen = richer
-    if incumbent.quality(testing) > chosen.quality(testing):
+    beginnings = [max(simple, key=quality)] if is_dear else simple
+    chosen = max((_grown(proposal, training, testing) for proposal in beginnings), key=quality)
+    if quality(incumbent) > quality(chosen):
         return incumbent
     every = np.vstack([training, testing])
-    warp = Warp.of(every) if len(warp.quantiles) else warp
+    warp = Warp.of(every) if len(chosen.warp.quantiles) else chosen.warp
     return Proposal(warp, chosen.mixture.improved(warp.scores(every), rounds=3))
+
+
+def _grown(proposal: Proposal, training: Array, testing: Array) -> Proposal:
+    """Its components are split for as long as that describes the `testing` draws better."""
+    scores = proposal.warp.scores(training)
+    while len(proposal.mixture.weights) < MOST_COMPONENTS:
+        richer = Proposal(proposal.warp, proposal.mixture.split().improved(scores))
+        if richer.quality(testing) < proposal.quality(testing) + WORTHWHILE:
+            break
+        proposal = richer
+    return proposal
 
 
 def regressed(points: Array, log_density: Array, rival: Proposal) -> Proposal:

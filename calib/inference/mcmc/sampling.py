@@ -163,7 +163,7 @@ def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.G
     late = chains[:, :, chains.shape[2] // 3 :]
     halves = (late[k::2].reshape(-1, chains.shape[-1]) for k in (0, 1))
     training, testing = (half[random.permutation(len(half))[:4000]] for half in halves)
-    s.proposal = best_proposal(training, testing, s.proposal)
+    s.proposal = best_proposal(training, testing, s.proposal, s.target.problem.is_filtered)
     if s.target.problem.is_filtered:  # elsewhere more steps cost less than a regression
         s.tried += [each.tried for each in done]
         least = np.quantile([each.log_density for each in done], 0.005)
