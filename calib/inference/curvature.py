@@ -31,25 +31,12 @@ class Curvature(NamedTuple):
         return np.asarray(np.sqrt(np.diag(self.covariance)))
 
 
-def _prediction_at(problem: Problem, u: Array) -> Prediction:
-    """Where a fit is all but exact, the model's own rounding would show in the noise estimate.
-
-    There it is averaged out, over pairs of points on either side that are too near to matter.
-    """
-    prediction, values = problem.predict(u[None]), problem.readings.value
-    if not np.abs(values - prediction.mean).max() < 1e-11 * np.abs(values).max():
-        return prediction
-    nudges = 1e-12 * np.outer(np.arange(-32, 33), np.abs(u))
-    errors = values - problem.predict(u + nudges, slopes=False).mean
-    return prediction._replace(mean=values - errors.mean(axis=0, keepdims=True))
-
-
 class Linearisation:
     def __init__(self, problem: Problem, u: Array) -> None:
         self.problem, self.u = problem, u
         readings, fitted = problem.readings, problem.fitted
         with np.errstate(all="ignore"):
-            self.prediction = _prediction_at(problem, u)
+            self.prediction = problem.predict(u[None])
         self.errors = readings.errors(self.prediction.mean)
         steps = steps_at(problem, u, fitted)
 
