@@ -4,6 +4,7 @@ The names listed here are the public interface; the modules behind them may chan
 loaded on first use, so that the command starts quickly.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from calib.errors import InputError
@@ -11,12 +12,20 @@ from calib.version import __version__
 
 if TYPE_CHECKING:
     from calib.api import ParameterSet, Record, Result, fit, load, read_record, simulate
+    from calib.model import Axis, Chart, Guess, Model, Quantity, Rule, Series
 
 __all__ = [
+    "Axis",
+    "Chart",
+    "Guess",
     "InputError",
+    "Model",
     "ParameterSet",
+    "Quantity",
     "Record",
     "Result",
+    "Rule",
+    "Series",
     "__version__",
     "fit",
     "load",
@@ -28,9 +37,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'calib' has no attribute '{name}'")
-    from calib import api
-
-    return getattr(api, name)
+    model = import_module("calib.model")
+    return getattr(model if name in model.__all__ else import_module("calib.api"), name)
 
 
 def __dir__() -> list[str]:

@@ -10,13 +10,14 @@ import pandas as pd
 from calib.arrays import Array
 from calib.formats.documents import validate
 from calib.formats.fit_file import Layout
-from calib.model.built_in import built_in_model
+from calib.model.base import Model
 from calib.records import Record, read
 from calib.runs.calibration import calibrate
 from calib.runs.parameter_set import ParameterSet, load
 from calib.runs.provenance import Settings
 from calib.runs.result import Result
 from calib.runs.workers import Workers
+from calib.setup.model_file import whole_model
 from calib.setup.study import FitSource, read_study
 from calib.uses import evaluation
 
@@ -33,22 +34,23 @@ def fit(
 ) -> Result:
     """Calibrate from a fit file, or from a dict of the same form.
 
-    In a dict, `file` may be a DataFrame and `model` a function. "mcmc" runs least squares and then
-    samples. The numbers depend on the seed, and not on `jobs` or on a Dask `scheduler`.
+    In a dict, `file` may be a DataFrame and `model` a function or a Model. "mcmc" runs least
+    squares and then samples. The numbers depend on the seed, not on `jobs` or a Dask `scheduler`.
     """
     settings, study = Settings(method, seed), read_study(source)
     with Workers(jobs, scheduler) as workers:
         return calibrate(study, settings, workers.run)
 
 
-def simulate(model: str, values: Mapping[str, Any]) -> dict[str, Array]:
-    """Run a built-in model, SI in and SI out: its outputs, derived quantities and flags.
+def simulate(model: str | Model, values: Mapping[str, Any]) -> dict[str, Array]:
+    """Run a model, SI in and SI out: its outputs, derived quantities and flags.
 
+    `model` is a built-in's name, a Model, or "mine.py:MODEL", which runs that file.
     Arrays broadcast against each other. For a time series, arrays of parameters make a batch of
     runs, and each result has shape (runs, times). Where there is no solution, outputs are NaN and
     the flag `no_solution` is set.
     """
-    return evaluation.simulate(built_in_model(model), values)
+    return evaluation.simulate(whole_model(model), values)
 
 
 def read_record(file: str | PathLike[str] | pd.DataFrame, **layout: Any) -> Record:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from calib.cli import handover, running, starting, studies
-from calib.cli.printing import BAD_INPUT, explain, warn
+from calib.cli.printing import BAD_INPUT, CRASHED, explain, warn
 from calib.errors import InputError
 from calib.plugins import device_modules
 from calib.version import __version__
@@ -55,6 +55,6 @@ def main() -> None:
         stream.reconfigure(encoding="utf-8", errors="replace")  # type: ignore[union-attr]
     try:
         app(prog_name="calib")
-    except (InputError, OSError) as error:
+    except Exception as error:
         warn(explain(error))
-        sys.exit(BAD_INPUT)
+        sys.exit(BAD_INPUT if isinstance(error, InputError | OSError) else CRASHED)

@@ -29,7 +29,7 @@ UnitChoices = Annotated[
 ModelAgain = Annotated[
     str | None,
     typer.Option(
-        "--model", metavar="FILE.py:FUNCTION", help="Your own model, for a set made with one."
+        "--model", metavar="FILE.py:NAME", help="Your own model, for a set made with one."
     ),
 ]
 Labels = Annotated[

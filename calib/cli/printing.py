@@ -3,9 +3,11 @@
 import re
 import sys
 from pathlib import Path
+from traceback import format_exception
 from typing import TYPE_CHECKING
 
 from calib.errors import InputError
+from calib.version import __version__
 
 if TYPE_CHECKING:
     from calib.formats.parameter_set import Estimate
@@ -41,7 +43,20 @@ def explain(error: Exception) -> str:
             f"Error: {place} could not be written ({cause}). "
             "Free some space or choose another place, and run the same command again."
         )
-    return f"Error: a fault in calib itself ({type(error).__name__}: {error}). Please report it."
+    fault = f"Error: a fault in calib itself ({type(error).__name__}: {error}). Please report it"
+    try:
+        return f"{fault}, with the traceback in {_traceback_file(error)}"
+    except OSError:
+        return f"{fault}, with this traceback:\n{''.join(format_exception(error))}"
+
+
+def _traceback_file(error: Exception) -> str:
+    from tempfile import NamedTemporaryFile
+
+    with NamedTemporaryFile(prefix="calib-fault-", suffix=".txt", delete=False) as file:
+        lines = [f"calib {__version__}, Python {sys.version}\n", *format_exception(error)]
+        file.write("".join(lines).encode(errors="replace"))
+    return file.name
 
 
 def figure_table(figures: dict[str, "Estimate"], units: "Units") -> str:

@@ -30,14 +30,15 @@ def new(model: ModelName, folder: Annotated[Path, typer.Argument(metavar="DIR")]
 
 
 def models(model: Annotated[str | None, typer.Argument(metavar="[MODEL]")] = None) -> None:
-    """List the models, or one model's quantities."""
-    from calib.model.built_in import built_in_model, built_in_models
+    """List the models, or one model's quantities; your own is named as in mine.py:MODEL."""
+    from calib.model.built_in import built_in_models
     from calib.present.summary import aligned
+    from calib.setup.model_file import whole_model
 
     if model is None:
         say(aligned([[name, entry.summary] for name, entry in built_in_models().items()]))
         return
-    chosen = built_in_model(model)
+    chosen = whole_model(model)
     groups = {
         "INPUTS": chosen.inputs,
         "PARAMETERS": (*chosen.parameters, *chosen.repeated(chosen.repeated_example)),
@@ -49,7 +50,8 @@ def models(model: Annotated[str | None, typer.Argument(metavar="[MODEL]")] = Non
         is_given = title in ("INPUTS", "PARAMETERS")
         rows += [[""] * 4, [title, "unit", "default" * is_given, "meaning"]] if quantities else []
         for q in quantities:
-            default = f"{q.default:g}" if isinstance(q.default, float) else q.default or q.if_absent
+            is_number = isinstance(q.default, int | float)
+            default = f"{q.default:g}" if is_number else str(q.default or q.if_absent or "")
             remark = f" ({q.datum or ', '.join(q.choices)})" if q.datum or q.choices else ""
             rows.append([q.name, q.unit, (default or "none") * is_given, q.meaning + remark])
     say(f"{chosen.name}: {chosen.summary}\n{aligned(rows)}")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.model.base import GRAVITY, loss_coefficient
+from calib.model import GRAVITY, loss_coefficient
 
 LOSSES = (
     loss_coefficient("zeta_nozzle", "loss of the motive stream, on the jet's speed", 0.05, 2),

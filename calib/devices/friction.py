@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.model.base import NON_NEGATIVE, Quantity
+from calib.model import NON_NEGATIVE, Quantity
 
 LAMINAR_BELOW = 2000.0
 TURBULENT_ABOVE = 4000.0

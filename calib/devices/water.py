@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from calib.model.base import Quantity
+from calib.model import Quantity
 
 ATMOSPHERE = 101325.0
 LIQUID = (273.15, 373.0)

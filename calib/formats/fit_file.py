@@ -1,5 +1,6 @@
-"""The fit file's schema. Values stay as written here; calib.problem gives them their units."""
+"""The fit file's schema. Values stay as written here; calib.setup gives them their units."""
 
+import json
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -80,6 +81,31 @@ _Fixed = Annotated[Amount, Tag("<fixed>")]
 _Free = Annotated[Free, Tag("<free>")]
 Entry = Annotated[
     _Fixed | _Free, Discriminator(lambda value: _form(value).replace("column", "free"))
+]
+
+
+def _as_json(value: Any) -> Any:
+    """A list is stored with the result, so it may hold only what JSON can."""
+    try:
+        return json.loads(json.dumps(value, allow_nan=False, default=lambda x: x.tolist()))
+    except (AttributeError, TypeError, ValueError):
+        raise ValueError("a list may hold only finite numbers, words, true and false") from None
+
+
+def _form_of_setting(value: Any) -> str:
+    if isinstance(value, bool):
+        return "<switch>"
+    is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return "<list>" if is_list else _form(value).replace("column", "free")
+
+
+# A user's function may also take true, false or a list.
+Setting = Annotated[
+    _Fixed
+    | _Free
+    | Annotated[bool, Tag("<switch>")]
+    | Annotated[list[Any], BeforeValidator(_as_json), Tag("<list>")],
+    Discriminator(_form_of_setting),
 ]
 NoiseEntry = Annotated[
     _Fixed | _Free | Annotated[FromColumn, Tag("<column>")], Discriminator(_form)
@@ -187,7 +213,7 @@ class Data(Layout, Origin):
     name: str | None = None
     columns: dict[str, Heading] = {}
     units: dict[str, str] = {}
-    set: dict[str, Entry] = {}
+    set: dict[str, Setting] = {}
     convert: dict[str, Linear] = {}
     keep: dict[str, Choice] = {}
     """Only rows whose column has this value, one of these values, or lies in this range."""
@@ -246,7 +272,7 @@ class FitFile(Section):
         BeforeValidator(lambda data: [data] if isinstance(data, Mapping) else data),
         Field(min_length=1),
     ]
-    parameters: dict[str, Entry] = {}
+    parameters: dict[str, Setting] = {}
     noise: dict[str, Noise] = {}
     process: Process = Process()
     validation: ValidationSettings = ValidationSettings()

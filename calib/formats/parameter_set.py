@@ -47,6 +47,8 @@ class Option(Part):
     value: str
     per: str | None = None
     default: bool = False
+    is_json: bool = False
+    """The value is a list or a boolean for a user's function, written as JSON."""
 
 
 class NoiseLaw(Part):
@@ -186,6 +188,10 @@ class StoredSet(Part):
     """The SI unit of each input and output."""
     record_units: dict[str, str] = {}
     """The units that the records were written in."""
+    datums: dict[str, Literal["gauge", "absolute"]] = {}
+    """What each pressure of a user's model is measured from."""
+    text_columns: dict[str, list[str]] = {}
+    """The columns of words that a user's function takes, with the words that the records had."""
     provenance: Provenance = Provenance()
     draws: dict[str, list[float]] = {}
     """Joint draws of the fitted parameters and noise values."""
@@ -204,12 +210,14 @@ class StoredSet(Part):
             unused = ("sd", "interval") if entry["status"] == "fixed" else ()
             for key in (*unused, *(key for key in ("per", "default", "knot") if not entry[key])):
                 del entry[key]
+        for option in document["options"].values():
+            if not option["is_json"]:
+                del option["is_json"]
         for record in document["provenance"]["records"]:
             if record["clock_zero"] is None:
                 del record["clock_zero"]
-        for key in (
-            key for key in ("formulas", "laws", "description", "sampling") if not document[key]
-        ):
+        optional = ("formulas", "laws", "description", "sampling", "datums", "text_columns")
+        for key in (key for key in optional if not document[key]):
             del document[key]
         # One line for each parameter's draws keeps the file readable.
         draws = [f"    {json.dumps(n)}: {json.dumps(x)}" for n, x in document.pop("draws").items()]

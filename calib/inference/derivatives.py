@@ -1,6 +1,13 @@
-"""Central differences in one batch, with a step for each unknown that suits the data."""
+"""Central differences in one batch, with a step for each unknown that suits the data.
+
+    ∂f/∂u ≈ (f(u + h) − f(u − h)) / 2h
+
+Its error is about h² from curvature plus ε/h from rounding, for results that are good to a share
+ε. So the best h is near ε^⅓: 6e-6 for a double, and 1e-2 for a program that prints five digits.
+"""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,29 +15,75 @@ from calib.arrays import Array
 from calib.inference import scoring
 from calib.problem.problem import Problem
 
+# A step that changes the prediction too much is cut, and tried again, since the slope that told
+# so was itself taken over too long a step.
+MOST_CUTS = 8
+DEEPEST_CUT = 1e5
+NEAR_ENOUGH = 30.0  # times the wanted change
+
+COARSE_STEPS = (1e-4, 1e-3, 3e-3, 1e-2)  # beyond these, curvature spoils more than rounding does
+SHORTER = 0.618  # of the second step: no simple fraction, so that both do not round alike
+AGREE = 3e-3  # two slopes this near give an sd that is right to the digits shown
+ROUGHLY_AGREE = 0.2  # worse than this at every step is a kink or a jump, which no step mends
+DOUBLE_ROUNDING = 1e-11  # of the readings: so small a difference is no sign of a coarse model
+
+
+def reading_sizes(problem: Problem) -> Array:
+    """For each reading, the RMS of its channel."""
+    sizes = np.ones(len(problem.readings))
+    for channel in problem.readings.channels:
+        sizes[channel] = _rms(problem.readings.value[channel]) or 1.0
+    return sizes
+
 
 def steps_at(problem: Problem, u: Array, among: Array) -> Array:
     """Steps that change the prediction by a set share of its size, but are never large."""
     if problem.is_filtered:
         return scoring.conditional_sds(problem, u)[among]
-    coordinates, share = problem.coordinates, problem.model.step
+    coordinates, share, means = problem.coordinates, problem.model.step, _scaled_means(problem)
     bounded = np.isfinite(coordinates.high - coordinates.low) | coordinates.logarithmic
     steps = share * np.where(bounded, 1.0, np.maximum(np.abs(u), 1.0))[among]
-
-    def means(v: Array) -> Array:
-        return problem.predict(v, slopes=False).mean / sizes
-
-    sizes = np.ones(len(problem.readings))
-    for channel in problem.readings.channels:
-        sizes[channel] = np.sqrt(np.mean(problem.readings.value[channel] ** 2)) or 1.0
-    wanted = share * max(float(np.sqrt(np.mean(means(u[None]) ** 2))), 1.0)
-    for _ in range(4):
-        slopes = jacobian(problem, means, u, among, steps)
-        excess = steps * np.sqrt(np.mean(slopes**2, axis=0)) / wanted
-        steps = steps / np.clip(excess, 1, 1e5)
-        if not (excess > 30).any():
+    wanted = share * max(float(_rms(means(u[None])[0])), 1.0)
+    for _ in range(MOST_CUTS):
+        excess = steps * _rms(jacobian(problem, means, u, among, steps)) / wanted
+        steps = steps / np.clip(excess, 1, DEEPEST_CUT)
+        if not (excess > NEAR_ENOUGH).any():
             break
     return np.asarray(steps)
+
+
+def with_fitting_step(problem: Problem, u: Array) -> Problem:
+    """With a longer step, if the model rounds its results or its parameters.
+
+    Rounding shows as slopes that differ between two steps, or that are zero over a short step and
+    not over a longer one. Each unknown needs the shortest step that shows neither.
+    """
+    among, means = problem.fitted, _scaled_means(problem)
+    shares = [problem.model.step, *(x for x in COARSE_STEPS if x > problem.model.step)]
+    doubts = np.full((len(shares), len(among)), np.inf)
+    for level, share in enumerate(shares):
+        if not len(left := np.flatnonzero(doubts.min(axis=0) > AGREE)):
+            break
+        steps = steps_at(_with_step(problem, share), u, among[left])
+        one, other = (jacobian(problem, means, u, among[left], h) for h in (steps, SHORTER * steps))
+        change, gap = steps * _rms(one), steps * _rms(one - other)
+        doubt = np.where(gap < DOUBLE_ROUNDING, 0.0, gap / np.maximum(change, DOUBLE_ROUNDING))
+        doubts[level, left] = np.where(change == 0, np.inf, doubt)
+    needed = doubts.argmin(axis=0)[doubts.min(axis=0) < ROUGHLY_AGREE]
+    return _with_step(problem, shares[needed.max()]) if needed.any() else problem
+
+
+def _with_step(problem: Problem, share: float) -> Problem:
+    return replace(problem, model=replace(problem.model, step=share))
+
+
+def _scaled_means(problem: Problem) -> Callable[[Array], Array]:
+    sizes = reading_sizes(problem)
+    return lambda u: problem.predict(u, slopes=False).mean / sizes
+
+
+def _rms(values: Array) -> Array:
+    return np.asarray(np.sqrt(np.mean(values**2, axis=0)))
 
 
 def jacobian(

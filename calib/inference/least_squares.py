@@ -1,4 +1,10 @@
-"""The nearest optimum: lmfit for the coefficients, in turn with an estimate of the noise."""
+"""The nearest optimum: lmfit for the coefficients, in turn with an estimate of the noise.
+
+1. Minimise Σ r(u)² over the coefficients, where r holds the readings' errors over their sds,
+   and the priors' terms. lmfit does so by SciPy's trust-region reflective method.
+2. With the coefficients held, find the noise that fits best; see `curvature`.
+3. Repeat until the weights, 1/sd, stand still.
+"""
 
 import warnings
 from typing import Any, NamedTuple
@@ -10,10 +16,23 @@ from calib.inference import scoring
 from calib.inference.curvature import Linearisation
 from calib.inference.derivatives import jacobian, steps_at
 from calib.problem.problem import Problem
+from calib.problem.unknowns import TINY
 
 MOST_ROUNDS = {False: 4, True: 12}  # by whether the optimum is to be precise
 ENOUGH = {False: 0.1, True: 0.01}  # a filter's gain in deviance: 0.3 and 0.1 sd from the optimum
 MOST_SCORINGS = 60
+# The change in a weight's logarithm that counts as standing still.
+SETTLED = {False: 1e-2, True: 1e-5}
+# The share by which a step must lower Σ r²: enough to rank starts, or all that a double holds.
+TOLERANCE = {False: 1e-7, True: 1e-15}
+ROUNDING = 1e-15  # of a double
+STEP_TOLERANCE = 1e-3  # of TOLERANCE, so that a short step in a thin valley does not end it
+MOST_EVALUATIONS = {False: 150, True: 3000}  # the thinnest valleys take thousands
+# A model with a step this long is solved numerically. It is slow, and its last digits are noise.
+COARSE_STEP, MOST_COARSE_EVALUATIONS = 1e-4, 60
+MOST_POLISHES = 10
+UNSEEN = 1e-8  # a singular value, over the largest, that is lost in the differences' own error
+AS_GOOD = 1 + 1e-12  # sums of squares this near differ only by rounding
 
 
 class Optimum(NamedTuple):
@@ -42,7 +61,7 @@ def refine(problem: Problem, u: Array, precise: bool = False, warm: bool = False
         # Scaling all weights alike moves no optimum, but for the priors and the tails.
         if problem.is_plain:
             change -= change.mean()
-        if not np.abs(change).max() > (1e-5 if precise else 1e-2):
+        if not np.abs(change).max() > SETTLED[precise]:
             break
     return Optimum(u, deviance(problem, u), converged)
 
@@ -86,7 +105,7 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
     parameters = lmfit.Parameters()
     for k in range(len(among)):
         parameters.add(f"u{k}", 1.0, min=low[k], max=high[k])
-    tolerance = 1e-15 if precise else 1e-7
+    tolerance, is_coarse = TOLERANCE[precise], problem.model.step >= COARSE_STEP
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # about lmfit's own covariance, which is not used
         result = lmfit.minimize(
@@ -97,9 +116,9 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
                 size * jacobian(problem, problem.residuals, point(trial), among, steps)
             ),
             ftol=tolerance,
-            xtol=tolerance / 1000 + 1e-15,
-            gtol=1e-15,
-            max_nfev=(3000 if precise else 150) if problem.model.step < 1e-4 else 60,
+            xtol=tolerance * STEP_TOLERANCE + ROUNDING,
+            gtol=ROUNDING,
+            max_nfev=MOST_COARSE_EVALUATIONS if is_coarse else MOST_EVALUATIONS[precise],
             nan_policy="propagate",
             calc_covar=False,
         )
@@ -108,7 +127,7 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
 
 
 def _polished(problem: Problem, u: Array, among: Array) -> Array:
-    """Full Gauss–Newton steps, keeping the best point met.
+    """Full Gauss–Newton steps, Δu = −(JᵀJ)⁻¹ Jᵀr, keeping the best point met.
 
     They see past rounding in the sum of squares, and by leaving a thin curved valley and coming
     back they get along it where a trust region stalls.
@@ -116,19 +135,20 @@ def _polished(problem: Problem, u: Array, among: Array) -> Array:
     coordinates, steps = problem.coordinates, steps_at(problem, u, among)
     residuals = problem.residuals(u[None])[0]
     best, least = u, residuals @ residuals
-    for _ in range(10):
+    for _ in range(MOST_POLISHES):
         slopes = jacobian(problem, problem.residuals, u, among, steps) * steps
         downhill = -slopes.T @ residuals
         bound = np.where(downhill > 0, coordinates.high[among], coordinates.low[among])
         pinned = np.abs(bound - u[among]) < steps
-        norms = np.linalg.norm(slopes, axis=0) + 1e-300
-        move = np.linalg.lstsq(slopes * ~pinned / norms, -residuals, rcond=1e-8)[0] / norms
+        norms = np.linalg.norm(slopes, axis=0) + TINY
+        move = np.linalg.lstsq(slopes * ~pinned / norms, -residuals, rcond=UNSEEN)[0] / norms
         u = u.copy()
         u[among] = np.where(pinned, bound, u[among] + move * steps)
         u = coordinates.clip(u)
         residuals = problem.residuals(u[None])[0]
-        if residuals @ residuals <= least * (1 + 1e-12):
+        if residuals @ residuals <= least * AS_GOOD:
             best, least = u, residuals @ residuals
+        # The gain that the step promised is below what the slopes can resolve.
         if not np.isfinite(residuals).all() or move @ downhill < problem.model.step**3:
             break
     return best

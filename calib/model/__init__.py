@@ -1,1 +1,47 @@
-"""What a model is, for users too."""
+"""What a model is, for users too. A device needs no name of calib's but these."""
+
+from calib.arrays import Array
+from calib.model.base import (
+    ANY,
+    GRAVITY,
+    NEGATIVE,
+    NON_NEGATIVE,
+    POSITIVE,
+    SHARE,
+    Guess,
+    Model,
+    Quantity,
+    Rule,
+    Values,
+    best_set,
+    circle_area,
+    circle_diameter,
+    dimension,
+    loss_coefficient,
+    typical_row,
+)
+from calib.model.charts import Axis, Chart, Series
+
+__all__ = [
+    "ANY",
+    "GRAVITY",
+    "NEGATIVE",
+    "NON_NEGATIVE",
+    "POSITIVE",
+    "SHARE",
+    "Array",
+    "Axis",
+    "Chart",
+    "Guess",
+    "Model",
+    "Quantity",
+    "Rule",
+    "Series",
+    "Values",
+    "best_set",
+    "circle_area",
+    "circle_diameter",
+    "dimension",
+    "loss_coefficient",
+    "typical_row",
+]

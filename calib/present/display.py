@@ -39,7 +39,7 @@ class Units:
     def within(self, stored: StoredSet) -> "Units":
         model = built_in_models().get(stored.model)
         quantities = model.quantities().values() if model else ()
-        datums = {quantity.name: quantity.datum for quantity in quantities}
+        datums = {quantity.name: quantity.datum for quantity in quantities} | stored.datums
         return replace(self, datums=datums, atmosphere=atmosphere_of(stored))
 
     @classmethod
@@ -59,7 +59,10 @@ class Units:
     def as_written(cls, stored: StoredSet) -> "Units":
         """Those of the records and the fit file."""
         written = dict(stored.record_units)
+        words = {split_name(name)[0] for name in stored.options}
         for name, entry in stored.provenance.settings.get("parameters", {}).items():
+            if name in words:
+                continue
             amounts = (
                 [entry.get("start"), *entry.get("range", ())]
                 if isinstance(entry, dict)

@@ -9,7 +9,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.model.base import Model
-from calib.model.function import NoSolution
+from calib.model.failures import NoSolution
 from calib.noise.terms import term_of
 from calib.problem.instants import Instants
 
@@ -32,7 +32,13 @@ class Block:
 
     @property
     def columns(self) -> dict[str, Array]:
-        return {name: value for name, value in self.known.items() if np.ndim(value)}
+        """Those of numbers."""
+        return {name: x for name, x in self.known.items() if np.ndim(x) and x.dtype != object}
+
+    @property
+    def texts(self) -> dict[str, Array]:
+        """The columns of words that a function takes."""
+        return {name: x for name, x in self.known.items() if np.ndim(x) and x.dtype == object}
 
     @property
     def clock(self) -> Array:
@@ -51,7 +57,7 @@ class Block:
         def cut(values: Mapping[str, Array]) -> dict[str, Array]:
             return {name: column[:rows] for name, column in values.items()}
 
-        known = self.known | cut(self.columns)
+        known = self.known | cut(self.columns | self.texts)
         return replace(self, rows=self.rows[:rows], known=known, nudges=cut(self.nudges))
 
     def values(self, x: Array, index: Mapping[str, int]) -> dict[str, Any]:
@@ -65,11 +71,11 @@ class Block:
 
     def run(self, model: Model, values: Mapping[str, Any]) -> dict[str, Array]:
         """The model's results for every row. A time series is given each instant once."""
-        return self._instants.run(model, values) if model.is_time_series else model.run(values)
+        return self.instants.run(model, values) if model.is_time_series else model.run(values)
 
     @cached_property
-    def _instants(self) -> Instants:
-        return Instants.of(self.columns)
+    def instants(self) -> Instants:
+        return Instants.of(self.columns | self.texts)
 
     def expected(
         self, model: Model, values: Mapping[str, Any], outputs: list[str], sets: int

@@ -23,18 +23,22 @@ class Instants:
         """The columns are in the order of time."""
         if "time" not in columns:
             return cls((), None)
-        changes = [np.diff(x) != 0 for name, x in columns.items() if not is_term(name)]
+        changes = [x[1:] != x[:-1] for name, x in columns.items() if not is_term(name)]
         is_new = np.append(True, np.any(changes, axis=0))
         return cls(tuple(columns), None if is_new.all() else is_new)
+
+    def once(self, values: Values) -> Values:
+        if self.is_new is None:
+            return values
+        return {**values, **{name: values[name][..., self.is_new] for name in self.columns}}
 
     def run(self, model: Model, values: Values) -> dict[str, Array]:
         """The model's results for every row."""
         if self.is_new is None:
             return model.run(values)
-        once = {name: values[name][..., self.is_new] for name in self.columns}
         instant = np.cumsum(self.is_new) - 1
 
         def for_every_row(result: Any) -> Any:
             return result[..., instant] if np.shape(result)[-1:] == (instant[-1] + 1,) else result
 
-        return {name: for_every_row(x) for name, x in model.run({**values, **once}).items()}
+        return {name: for_every_row(x) for name, x in model.run(self.once(values)).items()}

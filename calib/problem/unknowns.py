@@ -12,6 +12,7 @@ from calib.formats.parameter_set import copy_name
 from calib.model.base import ANY, Span
 
 TINY = 1e-300
+WIDEST_RANGE = 20.0  # in coordinates: nine orders of magnitude, where they are logarithms
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,24 @@ class Coordinates:
 
     def inside(self, u: Array) -> Array:
         return np.asarray(((u >= self.low) & (u <= self.high)).all(axis=-1))
+
+    def scattered(
+        self, random: np.random.Generator, count: int, spread: float, among: Array
+    ) -> Array:
+        """Across each range, or where there is none, about the start by factors of e^spread."""
+        start, low, high = self.start, self.low, self.high
+        normal = spread * random.normal(size=(count, len(start)))
+        near = np.where(self.logarithmic | (start == 0), start + normal, start * np.exp(normal))
+        with np.errstate(invalid="ignore"):
+            across = low + (high - low) * random.random(normal.shape)
+        points = np.tile(start, (count, 1))
+        points[:, among] = np.where(self.is_narrow, across, near)[:, among]
+        return self.clip(points)
+
+    @property
+    def is_narrow(self) -> Array:
+        """Whether each range says where to look."""
+        return np.asarray(self.high - self.low < WIDEST_RANGE)
 
     def clip(self, u: Array) -> Array:
         return np.asarray(np.clip(u, self.low, self.high))

@@ -14,6 +14,8 @@ from calib.formats.fit_file import Formulas, Noise
 from calib.inference.curvature import linearised
 from calib.inference.solution import Peak, Solution
 from calib.model.base import Quantity
+from calib.model.built_in import built_in_models
+from calib.model.function import Argument
 from calib.noise.terms import is_term
 from calib.problem.block import Block
 from calib.results.bands import estimate
@@ -64,8 +66,22 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
             n: q.unit for n, q in study.quantities.items() if n in used or q in model.outputs
         },
         "record_units": {n: u for b in reversed(study.bindings) for n, u in b.units.items()},
+        "datums": {
+            name: quantity.datum
+            for name, quantity in model.quantities(study.spec.parameters).items()
+            if quantity.datum and model.name not in built_in_models()
+        },
+        "text_columns": _text_columns(study),
         "draws": draws,
     }
+
+
+def _text_columns(study: Study) -> dict[str, list[str]]:
+    words: dict[str, set[str]] = {}
+    for block in study.problem.blocks.values():
+        for name, column in block.texts.items():
+            words.setdefault(name, set()).update(column)
+    return {name: sorted(seen) for name, seen in words.items()}
 
 
 def _is_noise(name: str) -> bool:
@@ -105,6 +121,8 @@ def _fixed(study: Study, blocks: list[Block]) -> dict[str, stored.Parameter | st
             value, label = block.known[name], per and _all_labels(block)[per]
             traits: dict[str, Any] = {"per": per, "default": name in block.defaults}
             if isinstance(value, str):
+                quantity = study.quantities.get(name)
+                traits["is_json"] = isinstance(quantity, Argument) and quantity.form == "json"
                 entries[stored.copy_name(name, label)] = stored.Option(value=value, **traits)
             else:
                 traits |= {"unit": study.quantities[name].unit, "status": "fixed"}

@@ -1,10 +1,12 @@
-"""What a user should know about a fit's records and priors."""
+"""What a user should know about a fit's records, priors and model."""
 
 from collections.abc import Iterator
 
 from calib.checks.finding import Finding
 from calib.errors import counted, listing
+from calib.formats.parameter_set import Validation
 from calib.inference.solution import Solution
+from calib.model.failures import Failures
 from calib.results.channels import row_flags
 from calib.setup.study import Study
 
@@ -33,3 +35,42 @@ def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
                         f"({listing(block.rows[raised])}), where the model does not hold. "
                         "Leave them out with keep."
                     )
+
+
+def model_notes(study: Study, solutions: list[Solution], failures: Failures) -> Iterator[Finding]:
+    """What a user should know about how their own code behaved."""
+    if failures.count:
+        yield Finding(
+            f"The model failed at {counted(failures.count, 'trial point')}, taken to have no "
+            f"solution. The first: {failures.example}. If it should work there, mend it."
+        )
+    step = max(solution.peak.problem.model.step for solution in solutions)
+    if step > study.problem.model.step:
+        yield Finding(
+            f"The model seems to round its results or its parameters, so slopes were taken over "
+            f"steps of {100 * step:g} %. If it can, let it keep more digits."
+        )
+    if names := _never_moved(study, solutions):
+        yield Finding(
+            f"The fit never moved: the model's outputs did not change with {listing(names)}. "
+            "Check that the model uses them with all their digits, or give other starts.",
+            fails=True,
+        )
+
+
+def without_blame(validation: Validation, study: Study, solutions: list[Solution]) -> Validation:
+    """A fit that never moved has not asked the data anything."""
+    if not _never_moved(study, solutions):
+        return validation
+    kept = [text for text in validation.warnings if not text.startswith("The data say nothing")]
+    return validation.model_copy(update={"warnings": kept})
+
+
+def _never_moved(study: Study, solutions: list[Solution]) -> list[str]:
+    """All the coefficients, if a user's code answered to none of them."""
+    peaks = [solution.peak for solution in solutions if study.users_model]
+    for peak in peaks:
+        curvature, fitted = peak.curvature, peak.problem.fitted
+        if len(curvature.unseen) < len(fitted) or not curvature.undetermined[fitted].all():
+            return []
+    return [peak.problem.unknowns[k].name for peak in peaks for k in peak.problem.fitted]

@@ -1,18 +1,19 @@
 """A user's model, named again for a stored set."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet, split_name
-from calib.model.base import Model, Quantity
-from calib.model.function import function_model
+from calib.model.base import Model
+from calib.model.function import Form, arguments_of, function_model
+from calib.model.users_code import UsersCode
 from calib.noise.terms import is_term
-from calib.setup.sources import is_users_model, users_function
+from calib.setup.model_file import Named, users_code
+from calib.setup.sources import is_users_model
+from calib.units import parse_unit
 
-UsersModel = str | Callable[..., Any] | None
+UsersModel = Named | None
 
 
 def users_model_again(stored: StoredSet, named_again: UsersModel) -> Model:
@@ -22,7 +23,36 @@ def users_model_again(stored: StoredSet, named_again: UsersModel) -> Model:
             f"this set is of a user's model ({stored.model}), and loading a set runs no code. "
             'Name the model again: --model my_model.py:function, or model="…" in Python.'
         )
-    units = {split_name(name)[0]: entry.unit for name, entry in stored.parameters.items()}
-    model = function_model(users_function(named_again, Path()), stored.model, units, stored.units)
-    outputs = [name for name in stored.units if name not in model.arguments() and not is_term(name)]
-    return replace(model, outputs=tuple(Quantity(name, stored.units[name], "") for name in outputs))
+    code = users_code(named_again, Path())
+    if not isinstance(code, Model):
+        return _of_function(stored, code)
+    quantities = code.quantities(stored.parameters)
+    for name, unit in _units(stored).items():
+        if name not in quantities or (
+            parse_unit(quantities[name].unit).powers != parse_unit(unit).powers
+        ):
+            raise InputError(
+                f"the set has {name} [{unit}], and the model {code.name.lstrip(':')} does not. "
+                f"Name the model that was fitted ({stored.model})."
+            )
+    return code
+
+
+def _units(stored: StoredSet) -> dict[str, str]:
+    fitted = {split_name(name)[0]: p.unit for name, p in stored.parameters.items() if not p.knot}
+    return {name: unit for name, unit in (stored.units | fitted).items() if not is_term(name)}
+
+
+def _of_function(stored: StoredSet, code: UsersCode) -> Model:
+    forms: dict[str, Form] = dict.fromkeys(stored.text_columns, "word")
+    for name, option in stored.options.items():
+        forms[split_name(name)[0]] = "json" if option.is_json else "word"
+    entries = (*stored.parameters, *stored.options)
+    parameters = [name for name, _ in map(split_name, entries) if not is_term(name)]
+    units = _units(stored)
+    arguments = {
+        name: replace(argument, unit=units.get(name, "1"), form=forms.get(name, "number"))
+        for name, argument in arguments_of(code, parameters).items()
+    }
+    outputs = {n: unit for n, unit in stored.units.items() if n not in arguments and not is_term(n)}
+    return function_model(code, stored.model, arguments, parameters, outputs)

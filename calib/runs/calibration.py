@@ -9,14 +9,18 @@ from calib.checks.finding import Finding
 from calib.checks.residuals import Residuals
 from calib.checks.verdict import Checked, judge
 from calib.errors import InputError, located
+from calib.inference.derivatives import with_fitting_step
 from calib.inference.search.description import describe
+from calib.inference.search.sizes import with_usable_starts
 from calib.inference.solution import Peak, Solution, by_curvature, by_sampling, from_curvature
 from calib.inference.tasks import Runner
 from calib.model.base import ModelError
+from calib.model.failures import Failures, counting_failures
 from calib.present.description import description
 from calib.present.display import Units
+from calib.problem.problem import Problem
 from calib.results.assembly import contents
-from calib.results.notes import notes
+from calib.results.notes import model_notes, notes, without_blame
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
 from calib.runs.workers import one_blas_thread
@@ -29,16 +33,18 @@ def calibrate(study: Study, settings: Settings, run: Runner) -> Result:
     # A search meets overflows and points with no solution all the time, and deals with them.
     with located(study.name or "the fit"), one_blas_thread(), np.errstate(all="ignore"):
         try:
-            return _calibrate(study, settings, run)
+            with counting_failures() as failures:
+                return _calibrate(study, settings, run, failures)
         except ModelError as error:
             raise InputError(
                 f"the model failed ({error}). Mend it, or narrow the ranges."
             ) from None
 
 
-def _calibrate(study: Study, settings: Settings, run: Runner) -> Result:
+def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures) -> Result:
     seed = settings.seed
-    problems, found = zip(*describe(study.problem.parts(), seed, run), strict=True)
+    stated = [_prepared(study, part) for part in study.problem.parts()]
+    problems, found = zip(*describe(stated, seed, run), strict=True)
     residuals = [Residuals.at(p, f.best.u, seed) for p, f in zip(problems, found, strict=True)]
     peaks = [
         Peak.of(replace(r.problem, widening=r.widening), f)
@@ -53,7 +59,8 @@ def _calibrate(study: Study, settings: Settings, run: Runner) -> Result:
 
     solutions, remarks = _solutions(study, settings, peaks, _has_lost_its_way(residuals), run)
     parts = [Checked(*part) for part in zip(solutions, residuals, held_out, strict=True)]
-    validation = judge(parts, study.tolerance, how, [*notes(study, solutions), *remarks])
+    remarks = [*notes(study, solutions), *model_notes(study, solutions, failures), *remarks]
+    validation = without_blame(judge(parts, study.tolerance, how, remarks), study, solutions)
     fields = contents(study, solutions)
     fields |= {
         "validation": validation,
@@ -61,6 +68,12 @@ def _calibrate(study: Study, settings: Settings, run: Runner) -> Result:
         "provenance": provenance(study, settings),
     }
     return Result.of(fields, study, parts)
+
+
+def _prepared(study: Study, part: Problem) -> Problem:
+    """With starts that the search can use, and a step that suits code of unknown precision."""
+    part = with_usable_starts(part)
+    return with_fitting_step(part, part.coordinates.start) if study.users_model else part
 
 
 def _solutions(

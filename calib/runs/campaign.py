@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from traceback import format_exc
 
 from calib.errors import InputError
 from calib.inference.tasks import in_turn
@@ -111,4 +112,5 @@ def _whole_fit(study: Study, settings: Settings) -> dict[str, bytes] | Exception
     try:
         return result_files(calibrate(study, settings, in_turn))
     except Exception as error:
+        error.add_note(format_exc())  # a traceback does not survive the way back from a worker
         return error

@@ -10,6 +10,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from calib.files import write_files
+from calib.model.failures import Failures, noted, with_failures
 from calib.runs.workers import Workers
 
 Progress = Callable[[str, int, int], None]  # the stage, tasks done, tasks in all
@@ -32,15 +33,16 @@ class Checkpoints:
         names = [f"{stage} {number}.npz" for number in range(len(arguments))]
         outcomes = [self._recall(name, get_type_hints(task)["return"]) for name in names]
         left = [number for number, outcome in enumerate(outcomes) if outcome is None]
-        done = self.workers.completed(((task, arguments[number]) for number in left), len(left))
+        calls = ((with_failures, (task, *arguments[number])) for number in left)
+        done = self.workers.completed(calls, len(left))
         self.progress(stage, len(names) - len(left), len(names))
-        for count, (k, outcome) in enumerate(done, len(names) - len(left) + 1):
-            outcomes[left[k]] = outcome
+        for count, (k, (outcome, failures)) in enumerate(done, len(names) - len(left) + 1):
+            outcomes[left[k]] = outcome, failures
             content = io.BytesIO()
-            np.savez(content, *outcome)
+            np.savez(content, failures.count, failures.example, *outcome)
             write_files(self.folder, {names[left[k]]: content.getvalue()})
             self.progress(stage, count, len(names))
-        return outcomes
+        return noted(outcomes)
 
     def clear(self) -> None:
         shutil.rmtree(self.folder.parent, ignore_errors=True)
@@ -48,6 +50,7 @@ class Checkpoints:
     def _recall(self, name: str, kind: Any) -> Any:
         try:
             with np.load(self.folder / name, allow_pickle=False) as arrays:
-                return kind(*(array if array.ndim else array.item() for array in arrays.values()))
+                count, example, *fields = (x if x.ndim else x.item() for x in arrays.values())
+                return kind(*fields), Failures(count, example)
         except (OSError, ValueError, TypeError, EOFError, BadZipFile):
             return None

@@ -39,7 +39,7 @@ class Result(ParameterSet):
     def predict(
         self, conditions: Any, *, noise: bool = False, model: UsersModel = None
     ) -> pd.DataFrame:
-        return super().predict(conditions, noise=noise, model=model or self._study.function)
+        return super().predict(conditions, noise=noise, model=model or self._study.users_model)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write parameters.json, report.html, residuals.csv, the figures and any posterior.nc."""

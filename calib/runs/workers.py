@@ -16,6 +16,7 @@ import numpy as np
 
 from calib.dynamics.cores import CORES, batch_cores
 from calib.errors import InputError
+from calib.model.failures import noted, with_failures
 
 WORTH_A_POOL = 1.5  # seconds of work; starting the processes takes about that long
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -60,8 +61,9 @@ class Workers(ExitStack):
     def run(
         self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
     ) -> list[Any]:
-        outcomes = dict(self.completed(((task, each) for each in arguments), len(arguments)))
-        return [outcomes[number] for number in range(len(arguments))]
+        calls = ((with_failures, (task, *each)) for each in arguments)
+        outcomes = dict(self.completed(calls, len(arguments)))
+        return noted(outcomes[number] for number in range(len(arguments)))
 
     def _completed(self, calls: Iterable[Call], expected: int) -> Iterator[tuple[int, Any]]:
         running: dict[Future[Any], int] = {}
@@ -131,7 +133,7 @@ def _packed(call: Call) -> bytes | None:
     """None for a call that cannot travel, as when a user's function holds an open file."""
     try:
         return bytes(cloudpickle.dumps(call))
-    except (pickle.PicklingError, TypeError):
+    except (pickle.PicklingError, TypeError, ValueError, AttributeError):
         return None
 
 

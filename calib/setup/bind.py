@@ -11,6 +11,7 @@ from calib.arrays import Array
 from calib.errors import InputError, listing, located, suggestion
 from calib.formats.fit_file import FitFile, Free, FromColumn, Noise
 from calib.model.base import Model, Quantity
+from calib.model.function import Argument, is_verbatim
 from calib.noise.terms import is_term, kind_of, sensor_of
 from calib.records.cells import as_text
 from calib.setup.binding import Binding, averaged, check_columns, complete_rows
@@ -58,11 +59,18 @@ def bind(
     driving = _driving(model, drivers, table, parted_by, entries)
     driven = [name for driver in driving for name in driver.columns if name != "time"]
     own_arguments = {name: q for name, q in arguments.items() if name not in driven}
-    columns = _argument_columns(model, own_arguments, entries, table)
+    supplied = _supplied(model, own_arguments, entries, table)
+    # Columns of words go with the labels, which follow their rows and are never interpolated.
+    texts = {name: table.labels(name) for name in supplied if is_verbatim(arguments[name])}
+    columns = {name: table.si(arguments[name]) for name in supplied if name not in texts}
     measured = _output_columns(model, table, needs_outputs)
     units = {name: unit for name in (*columns, *measured) if (unit := table.written_unit(name))}
-    unused = (arguments | outputs).keys() - {*columns, *measured, *entries, *driven}
-    warnings = (*table.record.warnings, *_near_misses(table, [*columns, *measured], unused))
+    unused = (arguments | outputs).keys() - {*supplied, *measured, *entries, *driven}
+    warnings = (*table.record.warnings, *_near_misses(table, [*supplied, *measured], unused))
+    warnings += tuple(_replaced_defaults(table, [arguments[name] for name in supplied]))
+    for each in drivers:
+        logged = sorted(inputs_in(model, each.table))
+        warnings += tuple(_replaced_defaults(each.table, [arguments[name] for name in logged]))
     columns |= {name: np.full(len(table.record), np.nan) for name in driven}
     for driver in driving:
         units |= driver.units
@@ -98,7 +106,7 @@ def bind(
         free=free,
         columns=columns,
         outputs=measured,
-        labels={name: _labels(table, name, record, fixed | columns, spec) for name in labels},
+        labels=texts | {n: _labels(table, n, record, fixed | columns, spec) for n in labels},
         rows=table.record.rows,
         units=units,
         atmosphere=table.atmosphere,
@@ -148,21 +156,35 @@ def _with_atmosphere(table: Table, entries: Mapping[str, Any]) -> Table:
         return replace(table, atmosphere=si_value(air, "Pa"))
 
 
-def _argument_columns(
+def _supplied(
     model: Model, arguments: Mapping[str, Quantity], entries: Mapping[str, Any], table: Table
-) -> dict[str, Array]:
-    columns = {}
+) -> list[str]:
+    """The arguments that the record gives as columns."""
+    names = []
     for name, quantity in arguments.items():
-        if column := None if quantity.choices else table.find(name):
+        if column := table.supplying(quantity):
             if name in entries:
                 raise InputError(
                     f"{name} is given twice: by the column '{column.name}' and in the fit file. "
                     "Remove one."
                 )
-            columns[name] = table.si(quantity)
+            names.append(name)
         elif quantity.required and name not in entries:
             raise InputError(_not_given(model, quantity, table))
-    return columns
+    return names
+
+
+def _replaced_defaults(table: Table, supplied: list[Quantity]) -> Iterator[str]:
+    """A function states no units, so nothing else would show that a column is the wrong one."""
+    for q in supplied:
+        is_stated = q.name in (*table.data.columns, "time")
+        if isinstance(q, Argument) and not q.required and not is_stated:
+            column = table.require(q.name)
+            yield (
+                f"The column '{column.name}' is used as {q.name}, in place of the function's "
+                f"default of {q.if_absent or q.default}. If that is meant, say so: "
+                f"columns = {{ {q.name} = {column.position} }}. If not, rename one."
+            )
 
 
 def _output_columns(model: Model, table: Table, needed: bool) -> dict[str, Array]:

@@ -10,6 +10,7 @@ from calib.errors import InputError, counted, listing, located
 from calib.formats.fit_file import FitFile, Noise
 from calib.formats.parameter_set import copy_name
 from calib.model.base import ANY, Guess, Model, Values
+from calib.model.function import is_verbatim
 from calib.noise.terms import is_term, kind_of, sensor_of, term_of
 from calib.problem.block import Block
 from calib.problem.problem import Problem
@@ -73,7 +74,12 @@ def _run_names(blocks: dict[int, Block]) -> dict[int, tuple[str, str]]:
 def _block(model: Model, spec: FitFile, binding: Binding, collected: UnknownCollector) -> Block:
     labels = {name: binding.labels[name][0] for name in binding.parted_by}
     placeholders = {name: binding.quantities[name].start or 0.0 for name in binding.free}
-    given = binding.fixed | binding.columns | placeholders
+    texts = {
+        name: words
+        for name, words in binding.labels.items()
+        if name in binding.quantities and is_verbatim(binding.quantities[name])
+    }
+    given = texts | binding.fixed | binding.columns | placeholders
     values = model.with_defaults(model.implied(given) | given)
     known = {name: value for name, value in values.items() if name not in binding.free}
     for name in set(model.needs(values)) - set(values):
@@ -149,12 +155,12 @@ def _check_constant(model: Model, known: dict[str, Any]) -> None:
     inputs = {quantity.name for quantity in model.inputs}
     for name, values in known.items():
         if np.ndim(values) and name not in inputs and not is_term(name):
-            if np.ptp(values):
+            if (values != values[0]).any():
                 raise InputError(
                     f"the column {name} varies within a run, which this model cannot follow. "
                     "Rename the column and give one value, or part the runs with per."
                 )
-            known[name] = float(values[0])
+            known[name] = values.item(0)
 
 
 def _check_rules(model: Model, binding: Binding, starts: Values) -> None:

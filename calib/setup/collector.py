@@ -10,6 +10,7 @@ from calib.errors import InputError, located, suggestion
 from calib.formats.fit_file import Free
 from calib.formats.parameter_set import Parameter, StoredSet, copy_name, read_set
 from calib.model.base import Guess, Knots, Quantity, Span
+from calib.model.function import is_verbatim
 from calib.problem.unknowns import TINY, NormalPrior, Unknown
 from calib.setup.entries import ToSI, check_limits
 from calib.units import pretty, si_difference
@@ -43,6 +44,8 @@ class UnknownCollector:
             return name
         if quantity.choices:
             raise InputError(f"it cannot be fitted. {suggestion('', quantity.choices)}")
+        if is_verbatim(quantity):
+            raise InputError("it is a word or a list elsewhere, so it cannot be fitted. Fix it.")
         centre, size = self._prior(name, quantity, entry, to_si, label)
         start = None if entry.start is None else to_si(entry.start)
         low, high = _range(quantity, entry, to_si, start, guess)

@@ -21,7 +21,7 @@ class Driver:
 
 
 def inputs_in(model: Model, table: Table) -> set[str]:
-    return {q.name for q in model.inputs if q.name != "time" and table.find(q.name)}
+    return {q.name for q in model.inputs if q.name != "time" and table.supplying(q)}
 
 
 def inputs_lacking(model: Model, spec: FitFile, name: str, tables: Mapping[str, Table]) -> set[str]:

@@ -1,5 +1,6 @@
 """A value as a fit file writes it → SI, within its physical limits."""
 
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from calib.errors import InputError, suggestion
 from calib.model.base import Quantity
+from calib.model.function import Argument
 from calib.noise.terms import is_term
 from calib.problem.unknowns import TINY
 from calib.units import pretty, si_difference, si_value
@@ -15,7 +17,11 @@ ToSI = Callable[[Any], float]
 
 
 def fixed_value(quantity: Quantity, entry: Any, to_si: ToSI) -> float | str:
+    if isinstance(quantity, Argument) and quantity.form != "number":
+        return json.dumps(entry, ensure_ascii=False) if quantity.form == "json" else str(entry)
     if not quantity.choices:
+        if isinstance(entry, bool | list):
+            raise InputError('it should be a number, or text with a unit such as "7 mm".')
         value = to_si(entry)
         check_limits(quantity, value)
         return value

@@ -2,16 +2,13 @@
 
 import tomllib
 from collections import Counter
-from collections.abc import Callable
 from hashlib import file_digest, sha256
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from calib.errors import InputError, located, suggestion
-from calib.files import read_bytes
+from calib.errors import InputError, located
 from calib.formats.documents import read_document, validate
 from calib.formats.fit_file import LARGEST_FIT_FILE, Data, Formulas, Origin
 from calib.formats.parameter_set import RecordSource
@@ -23,27 +20,6 @@ ORIGINS = "origins.toml"
 def is_users_model(model: object) -> bool:
     """Whether it is Python code of the user's. Formulas are data."""
     return ":" in model if isinstance(model, str) else not isinstance(model, Formulas)
-
-
-def users_function(model: str | Callable[..., Any], folder: Path) -> Callable[..., Any]:
-    """This runs the user's file."""
-    if not isinstance(model, str):
-        return model
-    file, _, name = model.rpartition(":")
-    with located(file):
-        code = read_bytes(folder / file, LARGEST_FIT_FILE)
-        # Not imported, so that its functions travel to workers by value.
-        defined: dict[str, Any] = {"__name__": "__calib_model__", "__file__": str(folder / file)}
-        try:
-            exec(compile(code, file, "exec", dont_inherit=True), defined)
-        except Exception as error:
-            raise InputError(
-                f"it failed to run ({type(error).__name__}: {error}). Mend it."
-            ) from None
-        functions = {key: value for key, value in defined.items() if callable(value)}
-        if name not in functions:
-            raise InputError(f"it has no function '{name}'. {suggestion(name, functions)}")
-    return functions[name]  # type: ignore[no-any-return]
 
 
 def read_records(blocks: list[Data], folder: Path) -> list[tuple[Record, RecordSource]]:

@@ -1,6 +1,6 @@
 """A fit file, read and checked: the problem, and where all its parts came from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -18,6 +18,7 @@ from calib.setup.binding import Binding
 from calib.setup.building import build_problem
 from calib.setup.choosing import chosen_model
 from calib.setup.collector import UnknownCollector
+from calib.setup.model_file import source_of
 from calib.setup.record_set import Records, bind_records
 from calib.setup.sensors import SPREADS
 from calib.setup.sources import is_users_model, read_records
@@ -35,12 +36,12 @@ class Study:
     bindings: list[Binding]
     records: list[RecordSource]
     earlier: dict[str, StoredSet]  # the sets that priors come from
-    model_code: bytes  # of a user's file
+    model_code: bytes  # of a user's file and its neighbours
 
     @property
-    def function(self) -> Callable[..., Any] | None:
-        """That of a user's model."""
-        return getattr(self.problem.model.evaluate, "function", None)
+    def users_model(self) -> Model | None:
+        """The model, if it is Python code of the user's."""
+        return self.problem.model if is_users_model(self.spec.model) else None
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
@@ -93,7 +94,6 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
         problem = build_problem(model, spec, bindings, collected, to_fit)
     except ModelError as error:
         raise InputError(str(error)) from None
-    code = str(spec.model).rpartition(":")[0] if users and isinstance(spec.model, str) else ""
     study = Study(
         name,
         spec,
@@ -101,7 +101,7 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
         bindings,
         sources,
         {f"{path.parent.name}/{path.name}": stored for path, stored in collected.sources.items()},
-        (folder / code).read_bytes() if code else b"",
+        source_of(spec.model, folder) if users and isinstance(spec.model, str) else b"",
     )
     if to_fit:
         _check_use(study)

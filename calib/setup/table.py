@@ -11,6 +11,7 @@ from calib.arrays import Array
 from calib.errors import InputError, located, suggestion
 from calib.formats.fit_file import Between, Data
 from calib.model.base import Quantity
+from calib.model.function import Argument
 from calib.records import Column, Record
 from calib.records.cells import as_text
 from calib.units import (
@@ -57,6 +58,16 @@ class Table:
             and (c.unit is None or c.name in [t.name for t in timed])
         ]
         return next((found[0] for found in (named, timed) if len(found) == 1), None)
+
+    def supplying(self, quantity: Quantity) -> Column | None:
+        """The column that gives an input or a parameter row by row."""
+        name = quantity.name
+        column = None if quantity.choices else self.find(name)
+        # A function has no units to show that G is not g, so there a default yields only to g.
+        is_guarded = isinstance(quantity, Argument) and not quantity.required and len(name) == 1
+        if column and is_guarded and column.name != name and name not in self.data.columns:
+            return None
+        return column
 
     def require(self, name: str) -> Column:
         if column := self.find(name):

@@ -1,6 +1,7 @@
-"""A user's function as a model: units from how values are written, outputs from one trial call."""
+"""A user's code as a model. A function's units and outputs come from the fit file and a trial."""
 
-from collections.abc import Collection, Iterator
+import re
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain, combinations, islice
 from pathlib import Path
@@ -11,51 +12,100 @@ import numpy as np
 from calib.errors import InputError, located, suggestion
 from calib.formats.fit_file import FitFile, Free
 from calib.formats.parameter_set import StoredSet, read_set, split_name
-from calib.model.base import Model, ModelError, Quantity
-from calib.model.function import function_model
+from calib.model.base import Model
+from calib.model.failures import NoSolution
+from calib.model.function import Argument, Function, arguments_of, function_model
+from calib.model.users_code import UsersCode
 from calib.setup.building import build_problem
 from calib.setup.collector import UnknownCollector
+from calib.setup.model_file import name_of, users_code
 from calib.setup.record_set import Records, bind_for_trial
-from calib.setup.sources import users_function
+from calib.setup.table import Table
 from calib.units import is_unit, parse_unit, si_unit, split_value
 
 MOST_TRIALS = 32  # every way to give up to five constant columns as numbers or as arrays
+OTHER_POINTS = 24  # tried if it fails at its start, before it is said to fail everywhere
+_BEGINS_WITH_A_NUMBER = re.compile(r"\s*[+\-−]?\.?\d")
 
 
 def users_model(spec: FitFile, folder: Path, records: Records) -> Model:
-    function = users_function(cast(Any, spec.model), folder)
-    name = spec.model if isinstance(spec.model, str) else f":{getattr(function, '__name__', '')}"
-    arguments = function_model(function, name, dict.fromkeys(spec.parameters, "1"), {}).arguments()
+    code = users_code(cast(Any, spec.model), folder)
+    return code if isinstance(code, Model) else _of_function(code, spec, folder, records)
+
+
+def _of_function(code: UsersCode, spec: FitFile, folder: Path, records: Records) -> Model:
+    name, arguments = name_of(cast(Any, spec.model)), arguments_of(code, spec.parameters)
     for key in set(spec.parameters) - set(arguments):
         raise InputError(f"parameters.{key}: unknown name. {suggestion(key, arguments)}")
+    sections = [spec.parameters, *(data.set for data in reversed(spec.data))]
+    entries = {key: [s[key] for s in sections if key in s] for key in arguments}
+    parameters = [key for key in arguments if entries[key]]
+    tables = _tables(records, arguments)
+    arguments = {key: _as_given(q, entries[key], tables, folder) for key, q in arguments.items()}
 
-    def column_units(names: Collection[str]) -> dict[str, str]:
-        named = [
-            replace(table, names=frozenset({*arguments, *names}))
-            for table in records.tables.values()
-        ]
-        for name in names:
-            units = {unit for t in named if t.find(name) and (unit := t.written_unit(name))}
-            if {"gauge", "absolute"} <= {parse_unit(unit).datum for unit in units if is_unit(unit)}:
-                raise InputError(f"{name} is gauge in one record and absolute in another. Use one.")
-        return {n: table.si_unit(n) for table in reversed(named) for n in names if table.find(n)}
+    def is_measured(output: str) -> bool:
+        return any(table.find(output) for table in tables)
 
-    entries = {
-        key: entry for data in spec.data for key, entry in data.set.items()
-    } | spec.parameters
-    parameters = {key: _unit(key, entries[key], folder) for key in arguments if key in entries}
-    units, plain = column_units(arguments), spec.model_copy(update={"noise": {}})
-    as_columns = function_model(function, name, parameters, units)
+    plain = spec.model_copy(update={"noise": {}})
+    as_columns = function_model(code, name, arguments, parameters, {})
+    ways = [*islice(_as_numbers(as_columns, plain, records), MOST_TRIALS)]
     failures = []
-    for numbers in islice(_as_numbers(as_columns, plain, records), MOST_TRIALS):
-        model = function_model(function, name, parameters | {n: units[n] for n in numbers}, units)
-        if not isinstance(outputs := _outputs(model, plain, folder, records), ModelError):
-            units = column_units(outputs)
-            return replace(
-                model, outputs=tuple(Quantity(n, units.get(n, "1"), "") for n in outputs)
-            )
-        failures.append(outputs)
-    raise InputError(f"the model failed at its start ({failures[0]}). Mend it or the start.")
+    for is_at_start, numbers in ((at_start, way) for at_start in (True, False) for way in ways):
+        trial = function_model(code, name, arguments, [*parameters, *numbers], {})
+        for values in _trial_points(trial, plain, folder, records, is_at_start):
+            try:
+                outputs = cast(Function, trial.evaluate).tried(values, is_measured)
+            except NoSolution as error:
+                failures.append(error)
+                continue
+            named = _tables(records, [*arguments, *outputs])
+            units = {n: _column_unit(n, [t for t in named if t.find(n)]) for n in outputs}
+            return function_model(code, name, arguments, [*parameters, *numbers], units)
+    raise InputError(
+        f"the model failed at its start ({failures[0]}), and at every other point tried. "
+        "Mend it or the start."
+    )
+
+
+def _tables(records: Records, names: Collection[str]) -> list[Table]:
+    return [replace(table, names=frozenset(names)) for table in records.tables.values()]
+
+
+def _as_given(
+    argument: Argument, entries: list[Any], tables: list[Table], folder: Path
+) -> Argument:
+    """With the form and the unit in which the fit file and the records give it."""
+    name = argument.name
+    columns = {k: column for k, table in enumerate(tables) if (column := table.supplying(argument))}
+    words = [entry for entry in entries if _is_word(argument, entry)]
+    if any(isinstance(entry, bool | list) for entry in entries) or 0 < len(words) < len(entries):
+        return replace(argument, form="json")
+    is_text = argument.hint is str or any(column.is_label for column in columns.values())
+    if words or (is_text and not entries and name != "time" and argument.hint in (str, None)):
+        return replace(argument, form="word")
+    if not entries:
+        return replace(argument, unit=_column_unit(name, [tables[k] for k in columns]))
+    if argument.hint is int and argument.is_annotated:
+        for entry in entries:
+            if entry == "fit" or isinstance(entry, Free) or split_value(entry)[0] % 1:
+                raise InputError(
+                    f"parameters.{name}: the function wants an int. Fix it at a whole number, or "
+                    "annotate it as float."
+                )
+    return replace(argument, unit=_unit(name, entries[0], folder))
+
+
+def _is_word(argument: Argument, entry: Any) -> bool:
+    if not isinstance(entry, str) or entry == "fit":
+        return False
+    return argument.hint is str or not _BEGINS_WITH_A_NUMBER.match(entry)
+
+
+def _column_unit(name: str, tables: list[Table]) -> str:
+    units = {unit for table in tables if (unit := table.written_unit(name))}
+    if {"gauge", "absolute"} <= {parse_unit(unit).datum for unit in units if is_unit(unit)}:
+        raise InputError(f"{name} is gauge in one record and absolute in another. Use one.")
+    return tables[0].si_unit(name) if tables else "1"
 
 
 def _as_numbers(model: Model, spec: FitFile, records: Records) -> Iterator[tuple[str, ...]]:
@@ -87,12 +137,17 @@ def _unit(name: str, entry: Any, folder: Path) -> str:
         return si_unit(next(filter(None, units), None))
 
 
-def _outputs(model: Model, spec: FitFile, folder: Path, records: Records) -> list[str] | ModelError:
+def _trial_points(
+    model: Model, spec: FitFile, folder: Path, records: Records, is_at_start: bool
+) -> Iterator[Mapping[str, Any]]:
+    """What the function would be called with for the first record: its start, or other points."""
     binding = bind_for_trial(model, spec, records)
     trial = build_problem(model, spec, [binding], UnknownCollector(folder), to_fit=False)
-    start = trial.coordinates.values(trial.coordinates.start[None])
-    block = trial.blocks[0]
-    try:
-        return list(block.run(model, block.values(start, trial.index)))
-    except ModelError as error:
-        return error
+    coordinates, block = trial.coordinates, trial.blocks[0]
+    if is_at_start:
+        points = coordinates.start[None]
+    else:
+        count = OTHER_POINTS if len(trial.fitted) else 0
+        points = coordinates.scattered(np.random.default_rng(0), count, 1.0, trial.fitted)
+    for point in points:
+        yield block.instants.once(block.values(coordinates.values(point[None]), trial.index))

@@ -9,6 +9,8 @@ import numpy as np
 from calib.arrays import Array
 from calib.errors import InputError, located, suggestion
 from calib.model.base import Model
+from calib.model.failures import NoSolution
+from calib.model.function import is_verbatim
 from calib.setup.entries import check_limits, fixed_value
 
 
@@ -22,7 +24,8 @@ def checked_values(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
                 f"{model.name} has no quantity '{name}'. {suggestion(name, arguments)}"
             )
         quantity = arguments[name]
-        if type(value) is float and quantity.limits[0] <= value <= quantity.limits[1]:
+        is_plain = type(value) is float and quantity.limits[0] <= value <= quantity.limits[1]
+        if is_plain or is_verbatim(quantity):
             values[name] = value
             continue
         with located(name):
@@ -49,9 +52,8 @@ def simulate(model: Model, given: Mapping[str, Any]) -> dict[str, Array]:
     arrays = {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
     if model.is_time_series:
         # A run has one value of each parameter, so several values make a batch of runs.
-        arrays = {
-            name: x.ravel() if name == "time" else x.reshape(-1, 1) for name, x in arrays.items()
-        }
+        logged = {quantity.name for quantity in model.inputs}
+        arrays = {n: x.ravel() if n in logged else x.reshape(-1, 1) for n, x in arrays.items()}
     try:
         shape = np.broadcast_shapes(*(x.shape for x in arrays.values()))
     except ValueError:
@@ -59,7 +61,10 @@ def simulate(model: Model, given: Mapping[str, Any]) -> dict[str, Array]:
         raise InputError(f"the arrays do not match: {sizes}. Give them one length.") from None
     if 0 in shape:
         raise InputError("an array is empty. Give at least one value.")
-    results = model.run_in_full(values | arrays)
+    try:
+        results = model.run_in_full(values | arrays)
+    except NoSolution as error:
+        raise InputError(f"the model failed ({error}). Mend it, or check the values.") from None
     results["no_solution"] = np.isnan(results[model.outputs[0].name])
     return {name: _shaped(result, shape) for name, result in results.items()}
 

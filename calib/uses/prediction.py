@@ -11,6 +11,7 @@ from calib.errors import InputError
 from calib.formats.fit_file import Data
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.base import Model, ModelError, Quantity, batch_size
+from calib.model.function import is_verbatim
 from calib.noise.terms import term_of
 from calib.problem.instants import Instants
 from calib.records import Record
@@ -33,15 +34,20 @@ def read_conditions(
         for q in model.outputs
     }
     table = Table(record, Data(file=""), names=frozenset(quantities))
-    columns = {n: c for n, q in quantities.items() if not q.choices and (c := table.find(n))}
+    columns = {n: c for n, q in quantities.items() if _is_number(q) and (c := table.supplying(q))}
     bare = {name: quantities[name].unit for name, c in columns.items() if assume_si and not c.unit}
     table = Table(record, Data(file="", units=bare), atmosphere_of(stored), table.names)
 
     labels = {name: table.labels(name) for name in label_choices(stored) if table.find(name)}
     numbers = {name: table.si(quantities[name]) for name in columns}
+    texts = {name: table.labels(name) for name in stored.text_columns if table.find(name)}
     return pd.DataFrame(
-        {f"<{name}>": x for name, x in labels.items()} | numbers, index=range(len(record))
+        {f"<{name}>": x for name, x in labels.items()} | numbers | texts, index=range(len(record))
     )
+
+
+def _is_number(quantity: Quantity) -> bool:
+    return not (quantity.choices or is_verbatim(quantity))
 
 
 def predict(stored: StoredSet, model: Model, conditions: pd.DataFrame, noise: bool) -> pd.DataFrame:
@@ -57,7 +63,8 @@ def predict(stored: StoredSet, model: Model, conditions: pd.DataFrame, noise: bo
         case = LabelledSet(
             stored, with_implied_labels(stored, named), 1000 if model.is_cheap else DRAWS_FOR_A_RUN
         )
-        for name in case.tested().keys() - {*conditions, *case.names(tuple(conditions))}:
+        needed = {*case.tested(), *stored.text_columns}
+        for name in needed - {*conditions, *case.names(tuple(conditions))}:
             raise InputError(f"there is no column '{name}', as the records had. Add it.")
         size = ROWS_AT_ONCE if model.is_cheap else len(rows)
         for first in range(0, len(rows), size):
@@ -102,14 +109,18 @@ def run_case(
 
 def _logged(case: LabelledSet, model: Model) -> set[str]:
     """What the fit gave the model as columns, so that it may vary within a run."""
-    return {quantity.name for quantity in model.inputs} | case.tested().keys()
+    return {
+        *(quantity.name for quantity in model.inputs),
+        *case.tested(),
+        *case.stored.text_columns,
+    }
 
 
 def _as_one_run(values: dict[str, Any]) -> dict[str, Any]:
     constant = {
         n: float(x[0])
         for n, x in values.items()
-        if n != "time" and np.ndim(x) == 1 and not np.ptp(x)
+        if n != "time" and np.ndim(x) == 1 and x.dtype != object and not np.ptp(x)
     }
     return values | constant
 
@@ -123,7 +134,10 @@ def _predict(
 ) -> Iterator[tuple[str, Any]]:
     from scipy.special import ndtri
 
-    gaps = np.any([np.zeros(rows, bool), *map(np.isnan, columns.values())], axis=0)
+    texts = {name: x for name, x in columns.items() if name in case.stored.text_columns}
+    numbers = {name: x for name, x in columns.items() if name not in texts}
+    empty = [*map(np.isnan, numbers.values()), *(x == "" for x in texts.values())]
+    gaps = np.any([np.zeros(rows, bool), *empty], axis=0)
     if gaps.any() and not model.is_cheap:
         raise InputError("the conditions have empty cells. Fill them, or remove those rows.")
     if model.is_time_series:
@@ -151,7 +165,10 @@ def _predict(
         unsolved, unsure = unsolved | np.isnan(sets[0]), unsure | np.isnan(low)
         yield from {output: sets[0], f"{output}_low": low, f"{output}_high": high}.items()
     flags |= {"no solution": unsolved & ~gaps, "no band": unsure & ~unsolved, "empty cell": gaps}
-    yield "outside_range", np.broadcast_to(case.outside(columns), rows)
+    outside = np.broadcast_to(case.outside(numbers), rows)
+    for name, words in texts.items():
+        outside = outside | ~np.isin(words, case.stored.text_columns[name])
+    yield "outside_range", outside
     yield (
         "flags",
         ["; ".join(word for word, raised in flags.items() if raised[k]) for k in range(rows)],

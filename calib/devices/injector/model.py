@@ -9,23 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from calib.arrays import Array
 from calib.devices.balance import LOSSES, Balance
 from calib.devices.water import ATMOSPHERE, TEMPERATURE, water
-from calib.model.base import (
+from calib.model import (
     GRAVITY,
     POSITIVE,
     SHARE,
+    Array,
+    Axis,
+    Chart,
     Model,
     Quantity,
     Rule,
+    Series,
     Values,
     best_set,
     circle_area,
     dimension,
     typical_row,
 )
-from calib.model.charts import Axis, Chart, Series
 
 MOST_ITERATIONS = 200
 

@@ -4,22 +4,24 @@ import operator
 
 import numpy as np
 
-from calib.arrays import Array
 from calib.devices.balance import LOSSES, Balance
 from calib.devices.water import TEMPERATURE
-from calib.model.base import (
+from calib.model import (
     GRAVITY,
     NON_NEGATIVE,
     POSITIVE,
+    Array,
+    Axis,
+    Chart,
     Model,
     Quantity,
     Rule,
+    Series,
     Values,
     circle_area,
     dimension,
     typical_row,
 )
-from calib.model.charts import Axis, Chart, Series
 
 
 def evaluate(v: Values) -> dict[str, Array]:

@@ -5,21 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from calib.arrays import Array
 from calib.devices.friction import ROUGHNESS, friction_factor
 from calib.devices.water import TEMPERATURE, water
-from calib.model.base import (
+from calib.model import (
     GRAVITY,
     NON_NEGATIVE,
+    Array,
+    Axis,
+    Chart,
     Model,
     Quantity,
     Rule,
+    Series,
     Values,
     circle_area,
     dimension,
     loss_coefficient,
 )
-from calib.model.charts import Axis, Chart, Series
 
 
 def evaluate(v: Values) -> dict[str, Array]:

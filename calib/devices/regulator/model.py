@@ -9,16 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from calib.arrays import Array
 from calib.devices.balance import Balance
 from calib.devices.friction import ROUGHNESS, friction_factor
 from calib.devices.water import TEMPERATURE, water
-from calib.model.base import (
+from calib.model import (
     NON_NEGATIVE,
     POSITIVE,
+    Array,
+    Axis,
+    Chart,
     Model,
     Quantity,
     Rule,
+    Series,
     Values,
     best_set,
     circle_diameter,
@@ -26,7 +29,6 @@ from calib.model.base import (
     loss_coefficient,
     typical_row,
 )
-from calib.model.charts import Axis, Chart, Series
 
 MOST_ITERATIONS = 100
 

@@ -1,4 +1,8 @@
-"""The best optimum, and its rivals, from several starts."""
+"""The best optimum, and its rivals, from several starts.
+
+Each start is the best of some random points, refined by least squares. Optima are ranked by their
+deviance, −2·log(likelihood × prior), in which a difference of z² is z standard deviations.
+"""
 
 from typing import NamedTuple
 
@@ -9,10 +13,16 @@ from calib.errors import InputError, listing
 from calib.inference.least_squares import Optimum, refine
 from calib.inference.search.horizon import grow_horizon
 from calib.inference.tasks import Runner, stream
+from calib.model.failures import NoSolution
 from calib.problem.problem import Problem
 
 SIMILAR = 6.0  # in deviance: an optimum this near the best is a real alternative
-EQUAL = 0.05
+EQUAL = 0.05  # no more than a rough descent leaves undone
+SAME = 1.0  # within one sd of the best, an optimum counts as reaching it again
+# Starts in a round, and rounds. A start of a time record is a whole search, so there are fewer.
+STEADY_STARTS, TIME_STARTS = (8, 4), (2, 3)
+# Starts look ever farther, by factors of e, e², e³ and e⁴, and need more points to find a good one.
+REACHES, FEWEST_POINTS, MORE_POINTS = 4, 8, 3
 
 
 class Found(NamedTuple):
@@ -23,7 +33,7 @@ class Found(NamedTuple):
 def search(problems: list[Problem], seed: int, run: Runner, is_brief: bool = False) -> list[Found]:
     """Starts are added in rounds, until each problem's best optimum has been reached twice."""
     optima: list[list[Optimum]] = [[] for _ in problems]
-    size, rounds = (2, 3) if problems[0].model.is_time_series else (8, 4)
+    size, rounds = TIME_STARTS if problems[0].model.is_time_series else STEADY_STARTS
     for turn in range(1 if is_brief else rounds):
         jobs = [
             (k, number)
@@ -51,7 +61,9 @@ def _start(problem: Problem, seed: int, number: int) -> Optimum:
         return refine(problem, grow_horizon(problem, random))
     if number == 0:
         return refine(problem, problem.coordinates.start, precise=True)
-    candidates = _scattered(problem, random, orders=(number - 1) % 4)
+    reach = (number - 1) % REACHES
+    count = FEWEST_POINTS * MORE_POINTS**reach
+    candidates = problem.coordinates.scattered(random, count, 1 + reach, problem.fitted)
     misfit = np.nan_to_num(np.abs(problem.residuals(candidates)).sum(axis=1), nan=np.inf)
     return refine(problem, candidates[misfit.argmin()])
 
@@ -60,23 +72,9 @@ def _finish(problem: Problem, u: Array) -> Optimum:
     return refine(problem, u, precise=True, warm=True)
 
 
-def _scattered(problem: Problem, random: np.random.Generator, orders: int) -> Array:
-    """Across each range, or where there is none, about the start, by some orders of magnitude."""
-    coordinates, fitted = problem.coordinates, problem.fitted
-    start, low, high = coordinates.start, coordinates.low, coordinates.high
-    count = 8 * 3**orders
-    normal = (1 + orders) * random.normal(size=(count, len(start)))
-    near = np.where(coordinates.logarithmic | (start == 0), start + normal, start * np.exp(normal))
-    with np.errstate(invalid="ignore"):
-        across = low + (high - low) * random.random(normal.shape)
-    points = np.tile(start, (count, 1))
-    points[:, fitted] = np.where(high - low < 20, across, near)[:, fitted]
-    return coordinates.clip(points)
-
-
 def _confirmed(optima: list[Optimum]) -> bool:
     lowest = min((optimum.deviance for optimum in optima), default=np.inf)
-    return sum(optimum.converged and optimum.deviance < lowest + 1 for optimum in optima) > 1
+    return sum(optimum.converged and optimum.deviance < lowest + SAME for optimum in optima) > 1
 
 
 def _winner(problem: Problem, optima: list[Optimum]) -> Optimum:
@@ -97,6 +95,14 @@ def _no_solution(problem: Problem) -> str:
         failed = ~np.isfinite(readings.errors(mean))
     number = readings.block[failed.argmax()]
     block = problem.blocks[number]
+    start = problem.coordinates.values(problem.coordinates.start[None])
+    try:
+        block.run(problem.model, block.values(start, problem.index))
+    except NoSolution as error:
+        return (
+            f"the model failed at its start for {block.record} ({error}), and at every other "
+            "point tried. Mend it or the start."
+        )
     rows = np.unique(block.rows[readings.position[failed & (readings.block == number)]])
     return (
         f"the model has no solution at any start for {block.record}, rows {listing(rows)}. Check "
