@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
+from calib.problem.filtered import ALLOWANCE
 from calib.problem.problem import Problem
 
 FIRST_PROBE, LONGEST_PROBE = 1e-3, 0.05  # of an unknown's reach
@@ -48,7 +49,7 @@ class Slopes(NamedTuple):
 def evaluate(problem: Problem, u: Array) -> Point:
     with np.errstate(all="ignore"):
         found, priors = problem.predict(u), problem.prior_residuals(u)
-        deviance = (priors**2).sum(axis=1) - 2 * problem.log_likelihood(u, found)
+        deviance = (priors**2).sum(axis=1) - 2 * problem.log_likelihood(u, found) / ALLOWANCE**2
         assert found.sd is not None
         return Point(u, deviance, found.mean, np.log(found.sd), priors)
 
@@ -125,7 +126,7 @@ def secants(problem: Problem, point: Point, among: Array, axes: Array, central: 
 def design(problem: Problem, point: Point, slopes: Slopes) -> Array:
     """Slopes whose product with themselves is the readings' information."""
     sd = np.exp(point.log_sd)
-    influence = problem.readings.influence(problem.readings.errors(point.mean) / sd)
+    influence = problem.readings.influence(problem.readings.errors(point.mean) / sd) / ALLOWANCE
     return np.hstack([slopes.mean * influence / sd, 2**0.5 * slopes.log_sd * influence])
 
 
@@ -140,9 +141,8 @@ def _score(problem: Problem, point: Point, slopes: Slopes) -> Array:
     z = readings.errors(point.mean) / sd
     pull = (readings.deviance(z + _NUDGE) - readings.deviance(z - _NUDGE)) / (4 * _NUDGE)
     widening = pull * z - (readings.clipped == 0)
-    return np.asarray(
-        slopes.mean @ (pull / sd) + slopes.log_sd @ widening - slopes.priors @ point.priors
-    )
+    of_readings = slopes.mean @ (pull / sd) + slopes.log_sd @ widening
+    return np.asarray(of_readings / ALLOWANCE**2 - slopes.priors @ point.priors)
 
 
 def _steps(problem: Problem, u: Array, among: Array, information: Array, score: Array) -> Array:

@@ -32,6 +32,9 @@ STEPS_A_CYCLE = 64  # keeps the step's own error some ten times below a quiet be
 # reading is taken as exact.
 WHITE_SHARE = 1e-4
 SENSOR_DOUBT = 0.1  # of the readings' sd: how far a sensor may trail its output at the start
+# The filter takes the state as normal, which it is not at a switch. On synthetic benches the errors
+# then came to 1.1 to 1.4 times the likelihood's own sds, so all its error bars are this much wider.
+ALLOWANCE = 1.2
 SHIFT = 1e6  # keeps the square of the last residual positive
 
 
@@ -118,7 +121,7 @@ class FilteredProblem(Problem):
     def residuals(self, u: Array) -> Array:
         """Their squares add up to the deviance and a constant, and JᵀJ is Fisher's information.
 
-        The last takes up what the others leave out; it is so large that it adds nothing to JᵀJ.
+        One of them takes up what the others leave out; it is so large that it adds nothing to JᵀJ.
         """
         assert self.anchor
         assert self.anchor.sd is not None
@@ -129,7 +132,11 @@ class FilteredProblem(Problem):
             priors = self.prior_residuals(u)
             rise = 2 * (self.log_likelihood(u[:1], self.anchor) - self.log_likelihood(u, found))
             rest = rise - (errors**2 + spreads**2).sum(axis=1) + SHIFT + 10 * len(self.readings)
-            return np.hstack([errors, spreads, priors, np.sqrt(rest)[:, None]])
+            of_readings = np.hstack([errors, spreads, np.sqrt(rest)[:, None]])
+            return np.hstack([of_readings / ALLOWANCE, priors])
+
+    def _widened_likelihood(self, u: Array) -> Array:
+        return self.log_likelihood(u) / ALLOWANCE**2
 
     @property
     def _dynamics(self) -> Dynamics:

@@ -1,8 +1,9 @@
 """Rough benches of many sizes, fitted with no starts. All records are synthetic.
 
-    python -m tests.benchmarks.rough_benches FIRST_SEED COUNT METHODS KINDS
+    python -m tests.benchmarks.rough_benches FIRST_SEED COUNT METHODS KINDS STEPS
 
 Each run prints a line: the error of B1, B2 and T_K in sds, the sds in per cent, and the verdict.
+STEPS cuts the chains short, to save time; most then end `failed`, for not having converged.
 """
 
 import sys
@@ -27,7 +28,7 @@ class Run(NamedTuple):
     errors: np.ndarray  # in sds
     shares: np.ndarray  # sds, in per cent
     holds: np.ndarray  # whether each interval holds the truth
-    passes: bool
+    passes: bool  # every check but that of the chains' length
 
     @property
     def is_recovered(self):
@@ -35,8 +36,9 @@ class Run(NamedTuple):
         return is_close and self.passes
 
 
-def fitted(seed, kind, method):
+def fitted(seed, kind, method, steps):
     truth, spec = rough_bench(seed, kind)
+    spec["sampling"] = {"max_steps": int(steps)}
     began = time.perf_counter()
     result = calib.fit(spec, method, jobs=1)
     rows = []
@@ -45,12 +47,13 @@ def fitted(seed, kind, method):
         low, high = (np.nan if end is None else end for end in found.interval)
         sd = found.sd or np.nan
         rows.append([(found.value - true) / sd, 100 * sd / abs(true), low <= true <= high])
-    run = Run(kind, method, *np.array(rows).T, result.validation.verdict != "failed")
+    reasons = [reason for reason in result.validation.reasons if "not converged" not in reason]
+    run = Run(kind, method, *np.array(rows).T, not reasons)
     steps = f" {result.sampling.steps} steps" if result.sampling else ""
     print(
         f"{kind} {seed} {method}: {np.round(run.errors, 1)} sd, of {np.round(run.shares, 2)} %; "
         f"{result.validation.verdict}; {time.perf_counter() - began:.0f} s{steps}",
-        *(reason[:150] for reason in result.validation.reasons),
+        *(reason[:150] for reason in reasons),
         flush=True,
     )
     return run
@@ -61,21 +64,25 @@ def summarise(method, runs):
         mine = [run.is_recovered for run in runs if run.kind == kind]
         print(f"{method}, {kind}: {sum(mine)} of {len(mine)} recovered")
     errors, holds = np.array([r.errors for r in runs]), np.array([r.holds for r in runs])
+    passed = errors[[run.passes for run in runs]]
     wrong = sum(run.passes and np.abs(run.errors).max() > 4.5 for run in runs)
     print(
         f"{method}: of {len(runs)} intervals of {', '.join(NAMES)}, {holds.sum(axis=0)} hold the "
         f"truth; RMS of error over sd {np.sqrt(np.mean(errors**2, axis=0)).round(2)}; "
+        f"{np.sqrt(np.mean(passed**2, axis=0)).round(2)} over the {len(passed)} that passed; "
         f"{wrong} passed though over 4.5 sd off"
     )
 
 
-def main(first=1000, count=20, methods="lsq,mcmc", kinds="known,laws,large"):
+def main(first=1000, count=20, methods="lsq,mcmc", kinds="known,laws,large", steps=6000):
     # Each kind has seeds of its own, so that no two benches share a pump.
     offsets = {kind: 100 * k for k, kind in enumerate(LIMITS)}
     with ProcessPoolExecutor() as pool:
         for method in methods.split(","):
             benches = product(range(int(first), int(first) + int(count)), kinds.split(","))
-            jobs = [pool.submit(fitted, s + offsets[kind], kind, method) for s, kind in benches]
+            jobs = [
+                pool.submit(fitted, s + offsets[kind], kind, method, steps) for s, kind in benches
+            ]
             summarise(method, [job.result() for job in jobs])
 
 

@@ -14,6 +14,8 @@ CHANNELS = ("inlet_pressure", "inlet_flow", "outlet_pressure", "outlet_flow", "c
 # A pressure that rises this many times as far above its median as it falls below is choking.
 SPIKY = 3.0
 FOOT = 0.1  # of a spike's height: above this the pump is free
+# The square of a change from one cycle to the next: over the usual one, and over the largest.
+DEPARTS, LARGE = 6.0, 0.05
 
 
 def guess(v: Values, readings: Values) -> dict[str, Guess]:
@@ -142,12 +144,19 @@ def _least(candidates: Array, misfits: Array) -> float:
 
 
 def _onset(times: Array, signal: Array, period: float) -> float:
-    """Where the record first stops repeating itself, or else its middle."""
+    """Where the record first stops repeating itself, or else its middle.
+
+    A cycle that grows changes a little all along. So the search is for the first large change, and
+    from there back to where it rose above what went just before.
+    """
     change = (signal - np.interp(times - period, times, signal)) ** 2
     width = max(1, round(period / 2 / (times[1] - times[0])))
     smooth = np.convolve(change, np.ones(width) / width, "same")
     settled = times > times[0] + 1.5 * period
     usual = smooth[settled][opening(int(settled.sum()))]
-    least = max(6 * np.median(usual), 0.01 * smooth[settled].max()) if len(usual) else 0.0
-    departs = settled & (smooth > least)
-    return float(times[departs.argmax()] if departs.any() else times[len(times) // 2])
+    least = max(DEPARTS * np.median(usual), LARGE * smooth[settled].max()) if len(usual) else np.inf
+    if not (departs := settled & (smooth > least)).any():
+        return float(times[len(times) // 2])
+    lately = (times > times[departs.argmax()] - 4 * period) & (times <= times[departs.argmax()])
+    is_quiet = smooth[lately] <= DEPARTS * np.quantile(smooth[lately], 0.25)
+    return float(times[lately][is_quiet][-1])

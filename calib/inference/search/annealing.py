@@ -21,16 +21,18 @@ SCATTER = 0.25  # of the candidates about the start, in reaches; a moment's is o
 MOST_STEPS = 30  # at each loudness
 ENOUGH = 2.0  # a gain in deviance at which a descent of the search stops
 DESCENTS, MOST_ROUNDS = 2, 4  # a round, and until the best has been reached twice
+COEFFICIENTS_A_ROUND = 14  # with more, two descents may well agree on a false optimum
 
 
 def search_by_annealing(problem: FilteredProblem, seed: int, run: Runner) -> Found:
     optima: list[Optimum] = []
+    coefficients = sum(unknown.role == "coefficient" for unknown in problem.unknowns)
     for turn in range(MOST_ROUNDS):
         arguments = [(problem, seed, DESCENTS * turn + k) for k in range(DESCENTS)]
         optima += run(f"Following the record, round {turn + 1}", anneal, arguments)
         best = min(optima, key=lambda optimum: optimum.deviance)
         near = [optimum for optimum in optima if optimum.deviance < best.deviance + SIMILAR]
-        if len(near) > 1:
+        if len(near) > 1 and turn >= coefficients // COEFFICIENTS_A_ROUND:
             break
     return Found(best, near)
 
