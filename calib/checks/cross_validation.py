@@ -1,4 +1,7 @@
-"""Predicting readings that the fit has not seen."""
+"""Predicting readings that the fit has not seen.
+
+95 % band = prediction ± reach·√(the noise's variance + slopes·covariance·slopes)
+"""
 
 from typing import NamedTuple
 
@@ -15,9 +18,9 @@ from calib.problem.problem import Problem
 from calib.problem.readings import Readings
 from calib.problem.timeline import last_share
 
-MOST_FOLDS = 50
-FOLDS_OF_A_LARGE_TABLE = 10
-FORECAST_SHARE = 0.3
+MOST_FOLDS = 50  # each is a refit
+FOLDS_OF_A_LARGE_TABLE = 10  # each fit then has 90 % of the rows, and is nearly the full one
+FORECAST_SHARE = 0.3  # of a run. Its neighbours would give away a reading held out at random.
 HORIZON = 0.25  # cycles: the furthest that a filter forecasts
 BLIND_ONE_IN = 5  # such spans; the others let it find the state again
 

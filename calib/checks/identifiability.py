@@ -9,23 +9,30 @@ from calib.arrays import Array
 from calib.checks.finding import Finding
 from calib.errors import listing
 from calib.formats.parameter_set import Status
-from calib.inference.solution import Peak, Solution
+from calib.inference.solution import APART_IN_SDS, SEARCH_ERROR, Peak, Solution
+from calib.problem.unknowns import TINY
 
 ENTANGLED = 0.995  # a correlation beyond which two coefficients are hardly separable
 VAGUE = 3.0  # the ratio of an interval's ends, for a quantity of one sign
 LOOSE = 0.2  # an interval's half width, over the value
+AT_BOUND, WIDEST_SD = 0.01, 0.1  # within this share of an sd, which counts as no more than that
+INTERVAL_IN_SDS = 3.92  # the width of a normal's 95 % interval
+UNIFORM_SDS = 12**0.5  # the width of a range, in sds of a uniform prior on it
+# Shares of a unit direction that are more than the error of the differences: for an unknown to lie
+# in an unseen direction, for two to be linked by one, and for a term to be printed.
+UNSEEN, LINKED, PRINTED = 0.01, 1e-3, 1e-4
 
 
 def statuses(solution: Solution) -> list[Status]:
     peak = solution.peak
     problem, curvature, coordinates = peak.problem, peak.curvature, peak.problem.coordinates
     room = np.minimum(peak.u - coordinates.low, coordinates.high - peak.u)
-    at_bound = room <= 0.01 * np.minimum(curvature.sd, 0.1)
+    at_bound = room <= AT_BOUND * np.minimum(curvature.sd, WIDEST_SD)
 
     # The prior speaks louder than the data if they do not halve its variance. A range is no
     # statement of belief, so more is asked there.
-    spread = np.minimum(solution.sd, np.ptp(solution.intervals, axis=1) / 3.92)
-    weak = _unseen(peak) | (spread > 0.5 * np.ptp(coordinates.ranges, axis=0) / 12**0.5)
+    spread = np.minimum(solution.sd, np.ptp(solution.intervals, axis=1) / INTERVAL_IN_SDS)
+    weak = _unseen(peak) | (spread > np.ptp(coordinates.ranges, axis=0) / UNIFORM_SDS / 2)
     weak |= np.isinf(solution.intervals).any(axis=1)
     sizes = np.sort(np.abs(solution.intervals), axis=1)
     weak |= coordinates.logarithmic & (sizes[:, 1] > VAGUE * sizes[:, 0])
@@ -34,7 +41,7 @@ def statuses(solution: Solution) -> list[Status]:
         sd = solution.sd[at] / (np.abs(peak.values[at]) if belief.logarithmic else 1)
         weak[at] |= sd**2 > np.diag(belief.covariance) / 2
     for rival in peak.rivals:
-        weak |= np.abs(rival - peak.u) > 3 * curvature.sd + 1e-6
+        weak |= np.abs(rival - peak.u) > APART_IN_SDS * curvature.sd + SEARCH_ERROR
     return [
         "unidentifiable" if blind else "at_bound" if bound else "weak" if vague else "identified"
         for blind, bound, vague in zip(curvature.undetermined, at_bound, weak, strict=True)
@@ -68,7 +75,7 @@ def identifiability(solution: Solution) -> Iterator[Finding]:
                 about=names[k],
             )
 
-    correlation = peak.curvature.covariance / np.maximum(np.outer(*[peak.curvature.sd] * 2), 1e-300)
+    correlation = peak.curvature.covariance / np.maximum(np.outer(*[peak.curvature.sd] * 2), TINY)
     for i, j in combinations(rest, 2):
         if abs(correlation[i, j]) > ENTANGLED:
             slopes = peak.problem.coordinates.slopes(peak.u)
@@ -98,7 +105,7 @@ def _is_loose(solution: Solution, k: int) -> bool:
 
 def _unseen(peak: Peak) -> Array:
     return np.asarray(
-        (np.linalg.norm(peak.curvature.unseen, axis=0) > 0.01) | peak.curvature.undetermined
+        (np.linalg.norm(peak.curvature.unseen, axis=0) > UNSEEN) | peak.curvature.undetermined
     )
 
 
@@ -109,13 +116,13 @@ def _combinations(peak: Peak) -> Iterator[Finding]:
     curvature, names = peak.curvature, list(peak.problem.index)
     projection = curvature.unseen.T @ curvature.unseen
     per_unit = curvature.norms / peak.problem.coordinates.slopes(peak.u)
-    labels = connected_components(np.abs(projection) > 1e-3, directed=False)[1]
+    labels = connected_components(np.abs(projection) > LINKED, directed=False)[1]
     for label in dict.fromkeys(labels[_unseen(peak)]):
         at = np.flatnonzero(labels == label)
         at = at[np.argsort(-np.abs(per_unit[at]))]
         members = [names[k] for k in at]
         values, vectors = np.linalg.eigh(projection[np.ix_(at, at)])
-        seen = _echelon(vectors[:, values < 0.5].T)
+        seen = _echelon(vectors[:, values < 0.5].T)  # a projection's eigenvalues are 0 or 1
         by_prior = "" if curvature.undetermined[at].any() else " For now the prior decides."
         if not len(seen):
             yield Finding(
@@ -136,14 +143,14 @@ def _echelon(rows: Array) -> Array:
     """The same span, with each row led by a 1 that the others lack."""
     rows, column = rows.copy(), 0
     for k in range(len(rows)):
-        while np.abs(rows[k:, column]).max() < 1e-4:
+        while np.abs(rows[k:, column]).max() < PRINTED:
             column += 1
         pivot = k + int(np.abs(rows[k:, column]).argmax())
         rows[[k, pivot]] = rows[[pivot, k]]
         lead = rows[k] / rows[k, column]
         rows -= np.outer(rows[:, column], lead)
         rows[k] = lead
-    return np.where(np.abs(rows) < 1e-4, 0.0, rows)
+    return np.where(np.abs(rows) < PRINTED, 0.0, rows)
 
 
 def _sum(names: list[str], factors: Array | list[float]) -> str:

@@ -1,4 +1,9 @@
-"""Whether the residuals look like the noise that the fit assumed."""
+"""Whether the residuals look like the noise that the fit assumed.
+
+With ρ the autocorrelation of one channel's errors, summed up to its first zero:
+
+    memory = 1 + 2·Σ ρ(lag),    widening = √memory
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,11 +21,22 @@ from calib.noise.terms import is_term
 from calib.noise.whiteness import tamed
 from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
+from calib.problem.unknowns import TINY
 
-OUTLIER = 3.0  # sds
+OUTLIER = 3.0  # sds, which normal noise exceeds once in 370 readings
+LONG_RECORD, OUTLIER_IF_LONG = 300, 5.0  # so that many readings have some by chance
 CORRELATED, PLAINLY_CORRELATED = 2.6, 3.3  # sds that chance exceeds once in 100 and 1000 times
 MOST_TAKEN = 0.75  # of the independent readings, by the fit
 SURPRISING = 1e-3  # a chance below which a pattern is taken as real
+# A long record makes even a slight pattern surprising. These are the least that matter.
+LEAST_MEMORY = 1.5  # readings, which would widen the errors by 22 %
+LARGE_MISFIT, SMALL_MISFIT = 1.2, 0.5  # times the stated noise
+LEAST_TREND = 0.02  # of the residuals' variance
+# Residuals show no shape if they are so few, so far below their sd, or so small a share of the
+# readings' span that they may be the rounding of five printed digits.
+FEWEST_READINGS, FAR_BELOW, ROUNDING = 8, 0.2, 2e-5
+LEAST_DOF = 0.5  # keeps χ² defined where the unknowns use up a channel
+LEAST_UNEXPLAINED = 1e-12  # keeps F finite for a perfect trend
 
 
 @dataclass(frozen=True)
@@ -107,8 +123,8 @@ class _Channel:
     def is_negligible(self) -> bool:
         """Residuals far below the stated noise, or at the level of rounding, may be any shape."""
         values = self.whole.problem.readings.value[self.at]
-        rounding = _rms(values - self.whole.mean[self.at]) <= 2e-5 * np.ptp(values)
-        return bool(len(self.tamed) < 8 or rounding or _rms(self.tamed) < 0.2)
+        rounding = _rms(values - self.whole.mean[self.at]) <= ROUNDING * np.ptp(values)
+        return bool(len(self.tamed) < FEWEST_READINGS or rounding or _rms(self.tamed) < FAR_BELOW)
 
     @cached_property
     def autocorrelation(self) -> Array:
@@ -130,7 +146,7 @@ class _Channel:
 
     @cached_property
     def correlation_in_sds(self) -> float:
-        if self.is_negligible or self.memory < 1.5:
+        if self.is_negligible or self.memory < LEAST_MEMORY:
             return 0.0
         return float(self.autocorrelation[1] * len(self.tamed) ** 0.5)
 
@@ -180,22 +196,23 @@ class _Channel:
 
         problem = self.whole.problem
         z = self.whole.innovations[self.unclipped]
-        dof = max(len(z) * (1 - len(problem.fitted) / len(problem.readings)), 0.5)
+        dof = max(len(z) * (1 - len(problem.fitted) / len(problem.readings)), LEAST_DOF)
         squares = problem.readings.tails_of(self.at.start).chi_square(z)
         ratio = (squares / dof) ** 0.5
-        if ratio > 1.2 and chdtrc(dof, squares) < SURPRISING:
+        if ratio > LARGE_MISFIT and chdtrc(dof, squares) < SURPRISING:
             yield Finding(
                 f"The misfit of {self.name} is {ratio:.1f} times its stated noise, so the error "
                 'bars are too small. Look for bad rows, state a larger noise, or set it to "fit".',
                 fails=True,
             )
-        elif ratio < 0.5 and chdtr(dof, squares) < SURPRISING:
+        elif ratio < SMALL_MISFIT and chdtr(dof, squares) < SURPRISING:
             yield Finding(
                 f"The misfit of {self.name} is only {ratio:.2f} of its stated noise, so the error "
                 'bars may be too large. Check the stated noise, or set it to "fit".'
             )
 
     def _trends(self) -> Iterator[Finding]:
+        """An F test of a parabola in each input, whose three terms take the place of a mean."""
         from scipy.special import fdtrc
 
         problem, z = self.whole.problem, self.tamed - self.tamed.mean()
@@ -206,9 +223,9 @@ class _Channel:
                 continue
             powers = np.vander((x - x.mean()) / x.std(), 3)
             trend = powers @ np.linalg.lstsq(powers, z)[0]
-            explained = trend @ trend / (z @ z + 1e-300)
-            ratio = explained / 2 / (max(1 - explained, 1e-12) / (len(z) - 3))
-            if explained > 0.02 and fdtrc(2, len(z) - 3, ratio) < SURPRISING:
+            explained = trend @ trend / (z @ z + TINY)
+            ratio = explained / 2 / (max(1 - explained, LEAST_UNEXPLAINED) / (len(z) - 3))
+            if explained > LEAST_TREND and fdtrc(2, len(z) - 3, ratio) < SURPRISING:
                 yield Finding(
                     f"The residuals of {self.name} follow {name} ({explained:.0%} of their "
                     "variance). Check that sensor's offset and gain, or free a fixed quantity."
@@ -216,8 +233,7 @@ class _Channel:
 
     def _outliers(self) -> Iterator[Finding]:
         readings, z = self.whole.problem.readings, np.abs(self.whole.z[self.at])
-        # A long record has some by chance.
-        beyond = np.flatnonzero(z > (OUTLIER if len(z) < 300 else 5.0))
+        beyond = np.flatnonzero(z > (OUTLIER if len(z) < LONG_RECORD else OUTLIER_IF_LONG))
         if len(beyond) and not self.is_negligible:
             block = self.whole.problem.block_of(self.at.start)
             rows = block.rows[readings.position[self.at][beyond]]

@@ -13,8 +13,12 @@ from calib.checks.residuals import SURPRISING, Residuals
 from calib.errors import counted, listing
 from calib.formats.parameter_set import OutputError, Validation
 from calib.inference.solution import Solution
+from calib.noise.laws import COVERAGE
 
-MOST_OUTLIERS = 100
+MOST_OUTLIERS = 100  # that a parameter set lists
+# Shares of held-out readings inside the 95 % band. Normal errors give these where it is 1.4 and
+# 2.9 times too narrow.
+NARROW_BAND, FAILED_BAND = 0.85, 0.5
 Tolerance = Callable[[str, float], float | None]  # of an output, given its largest value
 
 
@@ -122,13 +126,13 @@ def _held_out_findings(error: OutputError, rows: pd.DataFrame) -> Iterator[Findi
         )
     count = error.held_out_readings // 2  # those of one fold share its error, so count for less
     if (
-        error.inside_band < 0.85
-        and bdtr(round(error.inside_band * count), count, 0.95) < SURPRISING
+        error.inside_band < NARROW_BAND
+        and bdtr(round(error.inside_band * count), count, COVERAGE) < SURPRISING
     ):
         yield Finding(
             f"Only {error.inside_band:.0%} of the held-out readings of {name} fall inside the 95 % "
             "band, so the band is too narrow. Try relative or correlated noise.",
-            fails=error.inside_band < 0.5,
+            fails=error.inside_band < FAILED_BAND,
         )
 
 

@@ -1,8 +1,13 @@
 """The problem near its optimum: the noise that fits best, and the covariance, from an SVD.
 
-The noise maximises the restricted likelihood (Patterson and Thompson 1971), which for one unknown
-sigma divides by n − p. Its own uncertainty gives each coefficient Satterthwaite's degrees of
-freedom, which are then n − p too.
+With J the whitened slopes of the readings and the priors, and θ the unknowns of the noise:
+
+    covariance = (JᵀJ)⁻¹
+    θ minimises  −log likelihood + log det(JᵀJ)/2
+    degrees of freedom of a variance v = 2·v² / (∇v·covariance of θ·∇v)
+
+The second is the restricted likelihood (Patterson and Thompson 1971), which for one unknown sigma
+divides by n − p. The third is Satterthwaite's (1946), and then gives n − p too.
 """
 
 from functools import cached_property
@@ -14,7 +19,22 @@ from calib.arrays import Array
 from calib.inference import scoring
 from calib.inference.derivatives import jacobian, steps_at
 from calib.problem.problem import Problem
+from calib.problem.unknowns import TINY
 from calib.problem.weights import Prediction
+
+ROUNDING = 1e-14  # of a prediction: some fifty units in its last place
+# A singular value below either is the error of the differences, which goes as their step squared.
+LEAST_SINGULAR, DIFFERENCE_ERROR = 1e-7, 10
+# An unknown is undetermined if a blind direction holds more of it than such errors could put there.
+BLIND_SHARE, BLIND_ERROR = 1e-3, 100
+
+# The search for the noise, in coordinates.
+SCAN_REACHES, SCAN_POINTS = (35.0, 3.0), 13  # over 15 orders of magnitude each way, and then finely
+NOISE_SEARCH = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 60}  # to the last digits that the cost has
+NO_SOLUTION = 1e100  # a cost that is finite, as L-BFGS-B needs
+# Steps for the cost's slope, the variances' slopes and the cost's curvature. The more rounding
+# there is in what is differenced, the longer the step.
+SLOPE_STEP, VARIANCE_STEP, CURVATURE_STEP = 1e-5, 1e-4, 1e-3
 
 
 class Curvature(NamedTuple):
@@ -48,8 +68,8 @@ class Linearisation:
         self.slopes, self.prior_slopes = np.hsplit(slopes, [len(readings)])
         # A change that is lost in rounding is no change.
         size = np.where(readings.log, 1.0, np.abs(self.prediction.mean[0]))
-        self.slopes[(np.abs(self.slopes) * steps[:, None] <= 1e-14 * size).all(axis=1)] = 0
-        self.rank_tolerance = max(1e-7, 10 * problem.model.step**2)
+        self.slopes[(np.abs(self.slopes) * steps[:, None] <= ROUNDING * size).all(axis=1)] = 0
+        self.rank_tolerance = max(LEAST_SINGULAR, DIFFERENCE_ERROR * problem.model.step**2)
 
     def design(self, u: Array, slopes: Array | None = None) -> Array:
         """The whitened slopes under the noise of each set in `u`: (sets, fitted, readings)."""
@@ -67,24 +87,28 @@ class Linearisation:
         # A search along a slope crawls over many orders of magnitude, so scan them first.
         u = self.u
         for k in noise[coordinates.logarithmic[noise]]:
-            for reach in (35.0, 3.0):
-                trials = np.tile(u, (13, 1))
-                trials[:, k] += np.linspace(-reach, reach, 13)
+            for reach in SCAN_REACHES:
+                trials = np.tile(u, (SCAN_POINTS, 1))
+                trials[:, k] += np.linspace(-reach, reach, SCAN_POINTS)
                 trials = coordinates.clip(trials)
                 u = trials[self._rough_cost(trials).argmin()]
 
         def cost_and_slope(values: Array) -> tuple[float, Array]:
             trials = np.tile(u, (2 * len(noise) + 1, 1))
-            trials[:, noise] = values + 1e-5 * np.vstack(
+            trials[:, noise] = values + SLOPE_STEP * np.vstack(
                 [np.eye(len(noise)), -np.eye(len(noise)), 0 * noise]
             )
-            costs = self._cost(trials) if restricted else self._rough_cost(trials).clip(max=1e100)
-            return costs[-1], np.subtract(*np.split(costs[:-1], 2)) / 2e-5
+            costs = (self._cost if restricted else self._rough_cost)(trials).clip(max=NO_SOLUTION)
+            return costs[-1], np.subtract(*np.split(costs[:-1], 2)) / (2 * SLOPE_STEP)
 
         bounds = np.column_stack([coordinates.low, coordinates.high])[noise]
-        options = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 60}
         found = minimize(
-            cost_and_slope, u[noise], jac=True, bounds=bounds, options=options, method="L-BFGS-B"
+            cost_and_slope,
+            u[noise],
+            jac=True,
+            bounds=bounds,
+            options=NOISE_SEARCH,
+            method="L-BFGS-B",
         )
         u = u.copy()
         u[noise] = found.x
@@ -109,8 +133,8 @@ class Linearisation:
                     np.einsum("ki,skl,li->si", basis, np.linalg.inv(self._information(v)), basis)
                 )
 
-            change = jacobian(problem, variances, self.u, noise, np.full(len(noise), 1e-4))
-            wobble = np.einsum("ik,kl,il->i", change, of_noise, change) + 1e-300
+            change = jacobian(problem, variances, self.u, noise, np.full(len(noise), VARIANCE_STEP))
+            wobble = np.einsum("ik,kl,il->i", change, of_noise, change) + TINY
             with np.errstate(over="ignore"):
                 dof[fitted] = np.maximum(2 * (basis**2).sum(axis=0) ** 2 / wobble, 1.0)
 
@@ -122,7 +146,8 @@ class Linearisation:
         unseen, norms = np.zeros((len(unseen_fitted), count)), np.ones(count)
         unseen[:, fitted], norms[fitted] = unseen_fitted, fitted_norms
         undetermined = np.zeros(count, dtype=bool)
-        undetermined[fitted] = np.linalg.norm(blind, axis=0) > 1e-3 + 100 * self.rank_tolerance
+        by_error = BLIND_SHARE + BLIND_ERROR * self.rank_tolerance
+        undetermined[fitted] = np.linalg.norm(blind, axis=0) > by_error
         return Curvature(covariance, dof, undetermined, unseen, norms)
 
     def _decompose(self, slopes: Array) -> tuple[Array, Array, Array]:
@@ -156,14 +181,14 @@ class Linearisation:
     def _cost(self, u: Array) -> Array:
         with np.errstate(all="ignore"):
             cost = self._rough_cost(u) + np.linalg.slogdet(self._information(u))[1] / 2
-        return np.where(np.isfinite(cost), cost, 1e100)
+        return np.where(np.isfinite(cost), cost, NO_SOLUTION)
 
     def _noise_covariance(self) -> Array:
         problem, noise = self.problem, self.problem.noise
-        steps = np.full(len(noise), 1e-3)
+        steps = np.full(len(noise), CURVATURE_STEP)
         # Just inside any bound, where both differences are central.
-        u = self.u.copy()
-        inside = np.clip(u, problem.coordinates.low + 2e-3, problem.coordinates.high - 2e-3)
+        u, margin = self.u.copy(), 2 * CURVATURE_STEP
+        inside = np.clip(u, problem.coordinates.low + margin, problem.coordinates.high - margin)
         u[noise] = inside[noise]
 
         def cost(points: Array) -> Array:
@@ -185,7 +210,7 @@ class _FilterLinearisation(Linearisation):
         self.problem, self.u = problem, u
         point, slopes = scoring.slopes_over_one_sd(problem, u)
         self._design, self.prior_slopes = scoring.design(problem, point, slopes), slopes.priors
-        self.rank_tolerance = 10 * problem.model.step**2
+        self.rank_tolerance = DIFFERENCE_ERROR * problem.model.step**2
 
     def design(self, u: Array, slopes: Array | None = None) -> Array:
         return self._design[None]

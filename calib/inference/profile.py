@@ -1,4 +1,10 @@
-"""95 % intervals after least squares: from the curvature, or from the profile where that fails."""
+"""95 % intervals after least squares: from the curvature, or from the profile where that fails.
+
+With S the sum of squares, t Student's quantile, and the other unknowns refitted at each x:
+
+    from the curvature:  best ± t·sd
+    from the profile:    the x at which √(S(x) − S(best)) = t    (Bates and Watts 1988)
+"""
 
 from typing import NamedTuple
 
@@ -10,8 +16,20 @@ from calib.inference.derivatives import jacobian, steps_at
 from calib.inference.least_squares import descend
 from calib.noise.laws import student_reach
 from calib.problem.problem import Problem
+from calib.problem.unknowns import TINY
 
 FARTHEST = 1e4  # in sds: an end that has not closed by here is open
+LEAST_SD = 1e-3  # for that, since an sd at the optimum may say little of what lies further out
+FARTHEST_IN_LOGS = 30  # 13 orders of magnitude
+# How far the misfit at an interval's end may be from t², as a share. The first moves that end by
+# 7 %. The second is for heavy tails, which make the curvature at hand differ from the expected one
+# to no one's harm, and for the graininess of a filter's likelihood.
+SLACK, WIDE_SLACK = 0.15, 0.6
+VALLEY_STEPS = 4  # Gauss–Newton's with fixed slopes; where more are needed, so is a profile
+PRECISION, PRECISION_OF_A_FILTER = 0.001, 0.05  # of an end, as a share of its distance
+MOST_REFITS = 30  # for one end
+OVERSHOOT, MOST_GROWTH = 1.05, 4  # of the distance: aim just past the end, so as to bracket it
+WITHIN_BRACKET = (0.1, 0.9)  # so that each refit shrinks the bracket
 
 
 class Ends(NamedTuple):
@@ -38,9 +56,7 @@ def needing_profiles(problem: Problem, u: Array, curvature: Curvature) -> list[i
     moves = curvature.covariance[chosen] * (t / curvature.sd[chosen])[:, None]
     ends = np.vstack([u + moves, u - moves])
     costs = _valley_floor(problem, u, curvature, np.tile(chosen, 2), ends)
-    # Heavy tails make the curvature at hand differ from the expected one, to no one's harm.
-    # So does the graininess of a filter's likelihood.
-    slack = 0.15 if problem.readings.has_normal_tails and not problem.is_filtered else 0.6
+    slack = SLACK if problem.readings.has_normal_tails and not problem.is_filtered else WIDE_SLACK
     parabolic = np.abs(costs / np.tile(t, 2) ** 2 - 1) < slack
     plain = (parabolic & problem.coordinates.inside(ends)).reshape(2, -1).all(axis=0)
     return [int(k) for k, is_plain in zip(chosen, plain, strict=True) if not is_plain]
@@ -55,7 +71,7 @@ def _valley_floor(
     covariance, rows = curvature.covariance, np.arange(len(points))
     along = covariance[held] / covariance[held, held][:, None]
     least = np.full(len(points), np.inf)
-    for _ in range(4):
+    for _ in range(VALLEY_STEPS):
         residuals = problem.residuals(points := problem.coordinates.clip(points))
         least = np.fmin(least, (residuals**2).sum(axis=1))
         step = -np.nan_to_num(residuals) @ slopes @ covariance[fitted]
@@ -73,7 +89,9 @@ def _end(problem: Problem, u: Array, curvature: Curvature, k: int, side: int) ->
     t, sd = quantiles(curvature)[k], curvature.sd[k]
     bound = coordinates.high[k] if side > 0 else coordinates.low[k]
     room = min(
-        abs(bound - u[k]), FARTHEST * max(sd, 1e-3), 30 if coordinates.logarithmic[k] else np.inf
+        abs(bound - u[k]),
+        FARTHEST * max(sd, LEAST_SD),
+        FARTHEST_IN_LOGS if coordinates.logarithmic[k] else np.inf,
     )
 
     def cost(points: Array) -> Array:
@@ -83,8 +101,8 @@ def _end(problem: Problem, u: Array, curvature: Curvature, k: int, side: int) ->
     near, at_near, inner = 0.0, 0.0, u
     far, at_far = np.inf, np.inf
     distance = min(t * sd, room, 1.0 + abs(u[k]))
-    precision = 0.05 if problem.is_filtered else 0.001
-    for _ in range(30):
+    precision = PRECISION_OF_A_FILTER if problem.is_filtered else PRECISION
+    for _ in range(MOST_REFITS):
         guesses = coordinates.clip(inner + np.outer([1, 0], direction * (distance - near)))
         guesses[:, k] = u[k] + side * distance
         point = descend(problem, guesses[cost(guesses).argmin()], others)[0]
@@ -101,8 +119,9 @@ def _end(problem: Problem, u: Array, curvature: Curvature, k: int, side: int) ->
         if far - near < precision * near:
             break
         if far == np.inf:
-            distance = min(near * np.clip(1.05 * t / (at_near + 1e-9), 1.05, 4), room)
+            growth = OVERSHOOT * t / (at_near + TINY)
+            distance = min(near * np.clip(growth, OVERSHOOT, MOST_GROWTH), room)
         else:
             share = (t - at_near) / (at_far - at_near) if at_far < np.inf else 0.5
-            distance = near + (far - near) * np.clip(share, 0.1, 0.9)
+            distance = near + (far - near) * np.clip(share, *WITHIN_BRACKET)
     return float(u[k] + side * distance)

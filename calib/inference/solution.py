@@ -12,12 +12,19 @@ from calib.inference.mcmc.sampling import Posterior, sample
 from calib.inference.profile import Ends, needing_profiles, profile, quantiles
 from calib.inference.search.starts import Found
 from calib.inference.tasks import Runner, stream
+from calib.noise.laws import COVERAGE
 from calib.problem.problem import Problem
 
-DRAWS = 1000
+DRAWS = 1000  # that a parameter set keeps
 # Enough for draws that follow a skewed or bounded estimate after least squares.
 SHORT_CHAIN = Budget(ess=300, max_steps=200)
 SHORT_CHAIN_OF_A_FILTER = Budget(ess=300, max_steps=20)  # each step takes far longer
+# Two optima are one if no unknown differs by more than so many sds, and the search's own error.
+APART_IN_SDS, SEARCH_ERROR = 3, 1e-6
+SKEWED = 0.1  # a profile's end that moves by this share calls for sampled draws
+LOWER_END = 0.025  # the share below a central interval
+# These keep a fixed unknown, a Sobol point at zero and a normal's infinite dof finite.
+LEAST_SD, LEAST_SHARE, NORMAL_DOF = 1e-150, 1e-9, 1e6
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class Peak:
         optima = [u]
         for other in sorted(found.others, key=lambda other: other.deviance):
             gaps = np.abs(other.u - np.array(optima))[:, telling]
-            if (gaps > 3 * curvature.sd[telling] + 1e-6).any(axis=1).all():
+            if (gaps > APART_IN_SDS * curvature.sd[telling] + SEARCH_ERROR).any(axis=1).all():
                 optima.append(other.u)
         return cls(problem, u, found.best.converged, curvature, optima[1:])
 
@@ -118,14 +125,14 @@ def from_curvature(
 
 def _is_skewed(peak: Peak, k: int, ends: Ends) -> bool:
     reach = quantiles(peak.curvature)[k] * peak.curvature.sd[k]
-    return bool(np.abs(np.abs(np.array(ends) - peak.u[k]) / reach - 1).max() > 0.1)
+    return bool(np.abs(np.abs(np.array(ends) - peak.u[k]) / reach - 1).max() > SKEWED)
 
 
 def _interval(draws: Array, best: float) -> tuple[float, float]:
     """The central 95 %, shifted if need be to take in the best fit, as when that is at a bound."""
     below = float(np.mean(draws < best))
     low, high = np.quantile(
-        draws, (np.clip(0.025, below - 0.95, below) + np.array([0, 0.95])).clip(0, 1)
+        draws, (np.clip(LOWER_END, below - COVERAGE, below) + np.array([0, COVERAGE])).clip(0, 1)
     )
     return min(low, best), max(high, best)
 
@@ -147,16 +154,16 @@ def _in_values(peak: Peak, ends: Array) -> Array:
 
 
 def _student_draws(peak: Peak, seed: int) -> Array:
-    """Quasi-random, so that a thousand of them give a band to about 1 %."""
+    """best + normal·√(ν/χ²). Quasi-random, so that a thousand give a band to about 1 %."""
     from scipy.special import chdtri, ndtri
     from scipy.stats import qmc
 
-    curvature, sd = peak.curvature, peak.curvature.sd + 1e-150
+    curvature, sd = peak.curvature, peak.curvature.sd + LEAST_SD
     sequence = qmc.Sobol(len(sd) + 1, rng=stream(seed, "draws", *peak.problem.index))
-    shares = sequence.random_base2(10)[:DRAWS].clip(1e-9)
+    shares = sequence.random_base2(DRAWS.bit_length())[:DRAWS].clip(LEAST_SHARE)
     values, vectors = np.linalg.eigh(curvature.covariance / np.outer(sd, sd))
     normal = ndtri(shares[:, 1:]) * np.sqrt(values.clip(0)) @ vectors.T
-    dof = min(curvature.dof.min(initial=np.inf), 1e6)
+    dof = min(curvature.dof.min(initial=np.inf), NORMAL_DOF)
     student = normal * np.sqrt(dof / chdtri(dof, shares[:, :1]))
     return peak.problem.coordinates.clip(peak.u + sd * student)
 

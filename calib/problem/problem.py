@@ -1,4 +1,7 @@
-"""A calibration as mathematics. Methods take coordinates `u` of shape (sets, unknowns)."""
+"""A calibration as mathematics. Methods take coordinates `u` of shape (sets, unknowns).
+
+log posterior = log likelihood − |priors' residuals|²/2 + log Jacobian of the coordinates
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace

@@ -14,6 +14,8 @@ from calib.noise.laws import TAILS, noise_sd, readings_of
 from calib.noise.terms import is_term, term_of
 from calib.units import STANDARD_ATMOSPHERE
 
+ROUNDING = 1e-9  # of a tested range's end, which a change of unit may have moved
+
 
 def label_choices(stored: StoredSet) -> dict[str, list[str]]:
     """Each label column, with its values."""
@@ -112,7 +114,7 @@ class LabelledSet:
         held = {q: (entries[name].value,) * 2 for q, name in self.names(conditions).items()}
         for name, (low, high) in (held | self.tested()).items():
             if name in conditions and not isinstance(low, str):
-                slack = 1e-9 * max(abs(low), abs(float(high)))
+                slack = ROUNDING * max(abs(low), abs(float(high)))
                 outside = (
                     outside
                     | (conditions[name] < low - slack)

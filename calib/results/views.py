@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from calib.checks.residuals import OUTLIER
 from calib.checks.verdict import Checked
 from calib.model.charts import Axis, Chart, Series
 from calib.noise.laws import NORMAL, TAILS, readings_of
@@ -15,7 +16,8 @@ from calib.results.cycle_views import free_running, innovation_spectrum
 from calib.setup.study import Study
 
 MOST_BLOCKS = 6  # that get pictures of their own
-MOST_IN_A_CORNER = 9
+MOST_IN_A_CORNER = 9  # more are too small to read
+BAND_DRAWS, BAND_DRAWS_IN_TIME = 200, 32  # enough for the eye; a run in time costs far more
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def _device(channels: list[Channel]) -> list[Chart]:
     readings = {channel.output: np.full(len(block.rows), np.nan) for channel in channels}
     for channel in channels:
         readings[channel.output][channel.positions] = channel.measured
-    values = block_values(solution, block, 200)
+    values = block_values(solution, block, BAND_DRAWS)
     # A column that a fitted sensor corrects is drawn as the best set corrects it.
     values |= {name: np.atleast_2d(values[name])[0] for name in block.columns}
     with np.errstate(all="ignore"):
@@ -113,7 +115,8 @@ def _fit(channel: Channel, axis: Axis, along: Axis | None) -> Chart:
     readings, in_time = problem.readings, problem.model.is_time_series
     run = problem.rough().keeping(readings.block == readings.block[channel.at.start])
     with np.errstate(all="ignore"):
-        draws = run.predict(problem.coordinates.of(solution.draws[: 32 if in_time else 200]), False)
+        sets = solution.draws[: BAND_DRAWS_IN_TIME if in_time else BAND_DRAWS]
+        draws = run.predict(problem.coordinates.of(sets), False)
         errors = run.readings.errors(draws.mean)[:, run.readings.output == channel.output]
         errors = np.ma.masked_invalid(errors)
     noise = channel.part.residuals.sd[channel.at] * readings.tails_of(channel.at.start).reach()
@@ -176,7 +179,7 @@ def _residuals(channels: list[Channel], axis: Axis, along: Axis | None) -> Chart
         Series(c.label, _across(c, along), c.part.residuals.z[c.at], "points") for c in channels
     ]
     ends = [min(s.x.min() for s in series), max(s.x.max() for s in series)]
-    series += [Series("", ends, [level, level], "reference") for level in (-3, 0, 3)]
+    series += [Series("", ends, [level, level], "reference") for level in (-OUTLIER, 0, OUTLIER)]
     across = along or replace(axis, label=f"model {axis.label}")
     problem = channels[0].part.residuals.problem
     kind = "innovation" if problem.is_filtered else "residual"

@@ -20,6 +20,13 @@ from calib.units import si_value
 
 SPREADS = ("sigma", "relative")
 DELAYS = ("lag", "delay")
+GAINS = (0.5, 2.0)  # a sensor that is further off has the wrong unit
+CORRELATIONS, FIRST_CORRELATION = (0.0, 0.9999), 0.1  # at 1 the likelihood does not exist
+# A noise starts at a share of the readings' spread. It may range from their rounding to far more
+# than their size.
+FIRST_NOISE, LEAST_NOISE, MOST_NOISE, MOST_RELATIVE = 0.05, 1e-16, 100, 10.0
+FLOOR = 0.1  # of the smallest reading: a relative noise takes a smaller prediction as that
+AT_LIMIT = 1e-9  # of a clipping limit, which a change of unit may have rounded
 
 
 def noise_entries(sensor: Quantity, law: Noise, is_output: bool) -> Iterator[tuple[Quantity, Any]]:
@@ -38,11 +45,13 @@ def noise_entries(sensor: Quantity, law: Noise, is_output: bool) -> Iterator[tup
         ),
         (Quantity(term_of(name, "relative"), "1", "", POSITIVE), law.relative, None),
         (Quantity(term_of(name, "offset"), sensor.unit, "", start=0.0), law.offset, None),
-        (Quantity(term_of(name, "gain"), "1", "", POSITIVE, (0.5, 2.0), 1.0), law.gain, None),
+        (Quantity(term_of(name, "gain"), "1", "", POSITIVE, GAINS, 1.0), law.gain, None),
         (Quantity(term_of(name, "lag"), "s", "", NON_NEGATIVE), _unless_off(law.lag), None),
         (Quantity(term_of(name, "delay"), "s", "", NON_NEGATIVE), _unless_off(law.delay), None),
         (
-            Quantity(term_of(name, "correlation"), "1", "", NON_NEGATIVE, (0.0, 0.9999), 0.1),
+            Quantity(
+                term_of(name, "correlation"), "1", "", NON_NEGATIVE, CORRELATIONS, FIRST_CORRELATION
+            ),
             Free() if law.correlated is True else law.correlated or None,
             None,
         ),
@@ -67,8 +76,9 @@ def noise_guess(term: Quantity, values: Array, times: Array | None, law: Noise) 
     if kind not in SPREADS:
         return None
     if kind == "relative" or law.log:
-        return Guess(0.05, (1e-16, 10.0))
-    return Guess(0.05 * (float(np.nanstd(values)) or size), (1e-16 * size, 100 * size))
+        return Guess(FIRST_NOISE, (LEAST_NOISE, MOST_RELATIVE))
+    spread = float(np.nanstd(values)) or size
+    return Guess(FIRST_NOISE * spread, (LEAST_NOISE * size, MOST_NOISE * size))
 
 
 def block_readings(
@@ -95,7 +105,7 @@ def block_readings(
                 "tails": np.array(law.tails, dtype=object),
                 "log": law.log,
                 "clipped": _at_limit(values, high).astype(int) - _at_limit(values, low),
-                "floor": 0.1 * sizes.min() if len(sizes) else 1.0,
+                "floor": FLOOR * sizes.min() if len(sizes) else 1.0,
                 "fixed": {
                     term: np.broadcast_to(known[source], column.shape)[at]
                     for term, source in terms.items()
@@ -136,4 +146,4 @@ def _clips(law: Noise) -> bool:
 
 
 def _at_limit(values: Array, limit: float) -> Array:
-    return np.isclose(values, limit, rtol=1e-9, atol=0)
+    return np.isclose(values, limit, rtol=AT_LIMIT, atol=0)

@@ -2,7 +2,8 @@
 
 Points are chosen one by one for the greatest shrinkage of the posterior's volume (Bayesian
 D-optimality). Outputs are regressed on the draws, so the slopes are averages over the posterior,
-and what a straight line misses counts as noise.
+and what a straight line misses counts as noise. With W a point's slopes over its noise, and C the
+covariance so far, the next point has the largest det(I + W·C·Wᵀ).
 """
 
 from collections.abc import Mapping
@@ -17,7 +18,7 @@ from calib.results.cases import LabelledSet
 from calib.uses.limits import feasible, search_box, spread_over, uncertain
 from calib.uses.prediction import run_case
 
-CANDIDATES = 512
+CANDIDATES = 512  # points to choose from; a power of two spreads most evenly
 DISTINCT = 0.08  # a distance between points, where the limits are 1 apart
 
 

@@ -12,7 +12,8 @@ from calib.results.bands import estimate
 from calib.results.cases import LabelledSet, require_model
 from calib.uses.prediction import run_case
 
-SURE = 0.95
+SURE = 0.95  # a probability, as for every interval
+OUTLETS = 1000  # pressures tried, which gives the highest to about 0.1 % of the inlet's
 
 
 class Delivery(NamedTuple):
@@ -29,7 +30,7 @@ def injector_delivery(case: LabelledSet, needed: float, pressures: dict[str, flo
     if pressures["outlet_pressure"] >= inlet:
         raise InputError("the outlet pressure must be below the inlet's for an injector to work.")
     outlets = np.append(
-        np.linspace(min(0, pressures["outlet_pressure"]), inlet, 1000, endpoint=False),
+        np.linspace(min(0, pressures["outlet_pressure"]), inlet, OUTLETS, endpoint=False),
         pressures["outlet_pressure"],
     )
     values, results = run_case(case, INJECTOR, pressures | {"outlet_pressure": outlets})

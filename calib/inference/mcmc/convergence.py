@@ -1,4 +1,9 @@
-"""Whether chains, of shape (ensembles, walkers, steps, unknowns), can be trusted."""
+"""Whether chains, of shape (ensembles, walkers, steps, unknowns), can be trusted.
+
+    R-hat = √(variance of all draws / variance within a chain),    ESS = draws / (1 + 2·Σ ρ(lag))
+
+Both are ArviZ's, on ranks and on split chains (Vehtari and others 2021).
+"""
 
 from typing import Literal
 
@@ -6,6 +11,8 @@ import numpy as np
 
 from calib.arrays import Array
 
+TAIL_QUANTILES = (0.05, 0.95)  # whose ESS is the tail's, as in that paper
+LOST_BELOW = 10  # in log density, beyond half the unknowns: a place e¹⁰ times less likely
 _AXES = {"chain_axis": 1, "draw_axis": 2}
 
 
@@ -23,7 +30,7 @@ def least_ess(chains: Array, part: Literal["bulk", "tail"]) -> float:
     from arviz_stats.base import array_stats
 
     by_walker = chains.transpose(3, 0, 1, 2).reshape(chains.shape[-1], -1, chains.shape[2])
-    tails = (0.05, 0.95) if part == "tail" else None
+    tails = TAIL_QUANTILES if part == "tail" else None
     with np.errstate(all="ignore"):
         ess = np.min(array_stats.ess(by_walker, method=part, prob=tails, **_AXES))
     return float(np.nan_to_num(ess, nan=1.0))
@@ -32,5 +39,5 @@ def least_ess(chains: Array, part: Literal["bulk", "tail"]) -> float:
 def stuck_walkers(chains: Array, log_density: Array) -> Array:
     """Those that never moved, or stayed where the density is far below the others'."""
     still = (chains == chains[:, :, :1]).all(axis=(2, 3))
-    lost = log_density.max(axis=2) < np.median(log_density) - 10 - chains.shape[-1] / 2
+    lost = log_density.max(axis=2) < np.median(log_density) - LOST_BELOW - chains.shape[-1] / 2
     return np.asarray(still | lost)

@@ -11,8 +11,8 @@ from calib.inference.tasks import stream
 from calib.problem.problem import Problem
 
 MOST_KEPT = 400  # steps of a round that are stored; a longer one is thinned
-MOST_TRIES = 6
-SMALL_TABLE = 600  # readings
+MOST_TRIES = 6  # independent draws in one step; by then most walkers have moved
+SMALL_TABLE = 600  # readings that cost about as much as the call of the model itself
 
 
 class Round(NamedTuple):

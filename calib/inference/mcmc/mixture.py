@@ -1,4 +1,7 @@
-"""A mixture of Student-t densities."""
+"""A mixture of Student-t densities, in d dimensions.
+
+q(x) ∝ Σ weight/|root| · (1 + |root⁻¹·(x − mean)|²/ν)^(−(ν + d)/2)
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +10,13 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
+
+LEAST_DOF = 4.0  # an independent proposal is safe only if its tails are heavier than its target's
+SPLIT_SHIFT = 0.7  # in sds: about where each half of a normal has its middle
+SHRINKAGE = 2.0  # draws a dimension, that the mean shape counts for, so that no component collapses
+EM_ROUNDS = 15  # a proposal needs no exact fit
+# These keep an empty component, a fixed coordinate and a singular correlation from dividing by 0.
+LEAST_SHARE, LEAST_SD, JITTER = 1e-12, 1e-150, 1e-12
 
 
 @dataclass(frozen=True)
@@ -27,7 +37,7 @@ class Mixture:
     @cached_property
     def dof(self) -> float:
         """Tails heavier than the posterior's, though not so heavy that few draws fit."""
-        return 4.0 + self.lightness * len(self.means.T)
+        return LEAST_DOF + self.lightness * len(self.means.T)
 
     def draw(self, random: Any, count: int) -> Array:
         which = np.searchsorted(self._cumulative, random.random(count))
@@ -50,16 +60,16 @@ class Mixture:
         """Halve each component along its longest axis."""
         sizes = np.linalg.norm(self.roots, axis=2).max(axis=0)
         axes, lengths, _ = np.linalg.svd(self.roots / sizes[:, None])
-        shift = 0.7 * axes[:, :, 0] * lengths[:, :1] * sizes
+        shift = SPLIT_SHIFT * axes[:, :, 0] * lengths[:, :1] * sizes
         means = np.vstack([self.means + shift, self.means - shift])
         return Mixture(np.tile(self.weights / 2, 2), means, np.tile(self.roots, (2, 1, 1)))
 
-    def improved(self, points: Array, rounds: int = 15) -> "Mixture":
+    def improved(self, points: Array, rounds: int = EM_ROUNDS) -> "Mixture":
         """Expectation–maximisation. Each component is shrunk a little towards the mean shape."""
-        mixture, prior = self, 2.0 * points.shape[1]
+        mixture, prior = self, SHRINKAGE * points.shape[1]
         for _ in range(rounds):
             parts = mixture.log_parts(points)
-            shares = np.exp(parts - parts.max(axis=0)) + 1e-12
+            shares = np.exp(parts - parts.max(axis=0)) + LEAST_SHARE
             shares /= shares.sum(axis=0)
             counts = shares.sum(axis=1)
             means = shares @ points / counts[:, None]
@@ -81,6 +91,6 @@ class Mixture:
 
 
 def _root(covariance: Array) -> Array:
-    sd = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))[..., None] + 1e-150
+    sd = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))[..., None] + LEAST_SD
     correlation = covariance / sd / np.swapaxes(sd, -1, -2)
-    return np.asarray(sd * np.linalg.cholesky(correlation + 1e-12 * np.eye(covariance.shape[-1])))
+    return np.asarray(sd * np.linalg.cholesky(correlation + JITTER * np.eye(covariance.shape[-1])))

@@ -14,7 +14,8 @@ from calib.inference.mcmc.mixture import Mixture
 # Of independent draws, Crank–Nicolson steps and differential evolution. The last gets on slowly in
 # many dimensions, which a dear model cannot afford.
 SHARES, SHARES_IF_DEAR = (0.6, 0.25, 0.15), (0.75, 0.25, 0.0)
-SPARE_DRAWS = 20
+SPARE_DRAWS = 20  # for each one needed, so that enough of them lie inside the bounds
+LEAST_RENEWAL = 0.15  # β is log-uniform from here to 1, so that no size of step needs tuning
 
 Inside = Callable[[Array], Array]
 
@@ -35,7 +36,8 @@ def moves(mixture: Mixture, tries: int, inside: Inside | None) -> list[tuple[Any
 class _Independent(emcee.moves.Move):  # type: ignore[misc]
     """Draws from the mixture, whatever the walkers' places (Tierney 1994).
 
-    So several Metropolis–Hastings steps in a row can share one call of the model.
+    With w = posterior/mixture, a draw x′ replaces x with the chance min(1, w(x′)/w(x)). No draw
+    depends on x, so several Metropolis–Hastings steps in a row can share one call of the model.
     """
 
     mixture: Mixture
@@ -60,10 +62,13 @@ class _Independent(emcee.moves.Move):  # type: ignore[misc]
 
 
 def _partly_renewed(mixture: Mixture, points: Array, random: Any) -> tuple[Array, Array]:
-    """Crank–Nicolson steps about one normal, which get on in many dimensions (Cotter 2013)."""
+    """Crank–Nicolson steps about one normal, which get on in many dimensions (Cotter 2013).
+
+    In that normal's own sds, z′ = √(1 − β²)·z + β·noise. Also gives log q(x|x′)/q(x′|x).
+    """
     which = random.choice(len(mixture.weights), p=mixture.weights)
     mean, root = mixture.means[which], mixture.roots[which]
     z = np.linalg.solve(root, (points - mean).T).T
-    renewal = np.exp(random.uniform(np.log(0.15), 0, (len(points), 1)))
+    renewal = np.exp(random.uniform(np.log(LEAST_RENEWAL), 0, (len(points), 1)))
     moved = np.sqrt(1 - renewal**2) * z + renewal * random.normal(size=z.shape)
     return mean + moved @ root.T, ((moved**2).sum(axis=1) - (z**2).sum(axis=1)) / 2

@@ -9,10 +9,12 @@ from calib.arrays import Array
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.warp import Warp
 
-MOST_COMPONENTS = 16
-WORTHWHILE = 0.03  # a gain in the mean log density
+MOST_COMPONENTS = 16  # four splits; each component costs time at every step
+WORTHWHILE = 0.03  # the gain in mean log density, about 3 % in density, that a split must bring
+REFITS = 3  # rounds of expectation–maximisation on all draws, from a mixture that nearly fits
 POINTS_A_TERM = 2.5  # the fewest for a regression
-MOST_POINTS = 5000
+MOST_POINTS = 5000  # the latest, which bounds a regression's cost
+TEST_ONE_IN = 5  # points, which a regression does not see
 FLATTEST = 0.15  # curvature of a regression, where the draws' own spread would give 1
 LIGHTNESS = 2.0  # a regression leaves less room for doubt than a sample's covariance
 
@@ -47,7 +49,7 @@ def best_proposal(training: Array, testing: Array, incumbent: Proposal, is_dear:
         return incumbent
     every = np.vstack([training, testing])
     warp = Warp.of(every) if len(chosen.warp.quantiles) else chosen.warp
-    return Proposal(warp, chosen.mixture.improved(warp.scores(every), rounds=3))
+    return Proposal(warp, chosen.mixture.improved(warp.scores(every), rounds=REFITS))
 
 
 def _grown(proposal: Proposal, training: Array, testing: Array) -> Proposal:
@@ -64,13 +66,15 @@ def _grown(proposal: Proposal, training: Array, testing: Array) -> Proposal:
 def regressed(points: Array, log_density: Array, rival: Proposal) -> Proposal:
     """The normal density whose logarithm fits the posterior's best, if it beats the `rival`.
 
+        log posterior ≈ c + g·z − z·H·z/2,    so that  covariance = H⁻¹  and  mean = H⁻¹·g
+
     A point's density says far more than its place does, so in many dimensions this needs far
     fewer steps. It is judged by the spread of log(posterior/proposal), at points that it has not
     seen. Where that is zero, every draw is accepted.
     """
     points, log_density, count = points[-MOST_POINTS:], log_density[-MOST_POINTS:], points.shape[1]
     i, j = np.triu_indices(count)
-    is_test = np.arange(len(points)) % 5 == 0
+    is_test = np.arange(len(points)) % TEST_ONE_IN == 0
     if (~is_test).sum() < POINTS_A_TERM * (1 + count + len(i)):
         return rival
     spread = Mixture.of(points)

@@ -20,12 +20,30 @@ from calib.inference.mcmc.warp import Warp
 from calib.inference.tasks import Runner, stream
 from calib.problem.problem import Problem
 
-ENSEMBLES = 4
-WALKERS = 32
-FIRST_ROUND = 30
+ENSEMBLES = 4  # as many chains as R-hat is meant for (Vehtari and others 2021)
+WALKERS = 32  # in each; more where the unknowns outnumber them
 WARM_UP = 0.2  # the least share of all steps that is thrown away, the first round among them
-R_HAT_LIMIT = 1.01
+R_HAT_LIMIT = 1.01  # from the same paper
 TAIL_SHARE = 0.4  # of the ESS asked for, which the 5 % and 95 % quantiles need too
+
+# The first walkers.
+OPTIMUM_OF_ENSEMBLE = (0, 1, 2, 0)  # rival optima get an ensemble each, so that R-hat sees them
+WIDEST_IN_LOGS = 5  # a range of more than e⁵ times counts as that, or walkers would start far out
+FELT_RANGE = 20  # sds: a range that is narrower than this holds the walkers in
+RANGE_IN_SDS = 4  # of the normal that stands in for a range
+START_WITHIN = 10  # of the lowest optimum's log density, and one more for each unknown
+SHRINK, MOST_SHRINKS = 0.7, 60  # a walker that starts lower is drawn again, nearer; in all by 1e-9
+
+# The steps of a round. Each early one improves the proposal a good deal, so those are kept short.
+FIRST_ROUND, EARLY_ROUND = 30, 100
+EARLY_GROWTH, LATE_GROWTH = 1.5, 2.5  # the most, from one round to the next
+LEAST_ROUND = 5  # beyond half of the last one
+SPARE = 1.3  # times the steps that seem to be needed, since an ESS is itself uncertain
+
+# What a proposal is learnt from.
+SETTLING = 3  # one part in so many of a round goes by while the walkers settle
+MOST_LEARNT = 4000  # draws to train on, and as many to test on, which bounds the cost
+FAR_OUT = 0.005  # of the walkers' densities. Below this quantile, a posterior is no parabola.
 
 
 @dataclass(frozen=True)
@@ -84,11 +102,13 @@ def _normal_approximation(problem: Problem, curvature: Curvature) -> Array:
     blind /= np.linalg.norm(blind, axis=1, keepdims=True)
     covariance = curvature.covariance + blind.T @ blind * curvature.undetermined.any()
     width = np.minimum(problem.coordinates.high - problem.coordinates.low, 1e150)
-    width[problem.coordinates.logarithmic] = width[problem.coordinates.logarithmic].clip(max=5)
+    width[problem.coordinates.logarithmic] = width[problem.coordinates.logarithmic].clip(
+        max=WIDEST_IN_LOGS
+    )
     # Conditioning on a pseudo-reading of each coordinate, as wide as its range, keeps the valleys.
-    for k in np.flatnonzero(np.diag(covariance) > (width / 20) ** 2):
+    for k in np.flatnonzero(np.diag(covariance) > (width / FELT_RANGE) ** 2):
         covariance -= np.outer(covariance[k], covariance[k]) / (
-            covariance[k, k] + (width[k] / 4) ** 2
+            covariance[k, k] + (width[k] / RANGE_IN_SDS) ** 2
         )
     return np.asarray(covariance)
 
@@ -106,10 +126,10 @@ def _begin(
         else Straightening.none(),
     )
     count = max(WALKERS, len(problem.unknowns) // 2 * 2)
-    centres = np.repeat([optima[k % len(optima)] for k in (0, 1, 2, 0)], count, axis=0)
-    least = problem.log_posterior(np.array(optima)).min() - 10 - len(problem.unknowns)
+    centres = np.repeat([optima[k % len(optima)] for k in OPTIMUM_OF_ENSEMBLE], count, axis=0)
+    least = problem.log_posterior(np.array(optima)).min() - START_WITHIN - len(problem.unknowns)
     walkers, pending = centres.copy(), np.arange(len(centres))
-    for shrink in 0.7 ** np.arange(60):
+    for shrink in SHRINK ** np.arange(MOST_SHRINKS):
         trial = centres[pending] + shrink * (mixture.draw(random, len(pending)) - optima[0])
         low, high = problem.coordinates.low, problem.coordinates.high
         trial = np.where(
@@ -153,20 +173,20 @@ def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.G
             s.posterior = Posterior(draws, r_hat, ess, int(stuck.sum()), s.steps, bool(converged))
             return False
 
-    # Each early round improves the proposal a good deal, so those are kept short.
-    wanted = np.size(draws, 2) * (1.3 / progress - 1) if is_warm else np.inf
-    s.length = int(np.clip(wanted, s.length / 2 + 5, s.length * (1.5 if s.length < 100 else 2.5)))
+    wanted = np.size(draws, 2) * (SPARE / progress - 1) if is_warm else np.inf
+    growth = EARLY_GROWTH if s.length < EARLY_ROUND else LATE_GROWTH
+    s.length = int(np.clip(wanted, s.length / 2 + LEAST_ROUND, s.length * growth))
     s.length = left if left < 2 * s.length else s.length
     s.walkers = chains[:, :, -1].copy()
     if stuck.any() and not stuck.all():
         s.walkers[stuck] = random.choice(s.walkers[~stuck], stuck.sum())
-    late = chains[:, :, chains.shape[2] // 3 :]
+    late = chains[:, :, chains.shape[2] // SETTLING :]
     halves = (late[k::2].reshape(-1, chains.shape[-1]) for k in (0, 1))
-    training, testing = (half[random.permutation(len(half))[:4000]] for half in halves)
+    training, testing = (half[random.permutation(len(half))[:MOST_LEARNT]] for half in halves)
     s.proposal = best_proposal(training, testing, s.proposal, s.target.problem.is_filtered)
     if s.target.problem.is_filtered:  # elsewhere more steps cost less than a regression
         s.tried += [each.tried for each in done]
-        least = np.quantile([each.log_density for each in done], 0.005)
+        least = np.quantile([each.log_density for each in done], FAR_OUT)
         tried = np.vstack([each[each[:, -1] > least] for each in s.tried])
         s.proposal = regressed(tried[:, :-1], tried[:, -1], s.proposal)
     return True

@@ -2,8 +2,12 @@
 
 Where some directions are fixed far more tightly than others, even a slight bend in the model takes
 a straight proposal out of the valley (the parameter-effects curvature of Bates and Watts, 1980).
-Each straightened coordinate is an old one plus a quadratic in those before it. Such a map has an
-exact inverse and a constant Jacobian, so sampling through it leaves the posterior as it is.
+Each of the problem's coordinates z is a straightened one s, less a quadratic in those before it:
+
+    z[i] = s[i] − Σ bends[i, j, k]·z[j]·z[k],    over j, k < i
+
+Such a map has an exact inverse and a constant Jacobian, so sampling through it leaves the posterior
+as it is. The bends are half the second derivatives of the residuals, projected on their slopes.
 """
 
 from dataclasses import dataclass
@@ -16,6 +20,10 @@ from calib.inference.derivatives import jacobian, steps_at
 from calib.problem.problem import Problem
 
 WORTH_STRAIGHTENING = 3.0  # the median misfit that the bend adds to draws from the curvature
+LEAST_GAIN = 3  # the factor by which a straightening must cut that misfit
+TRIAL_DRAWS = 40  # enough for a median
+LEAST_VARIANCE = 1e-18  # of an axis, where rounding may have made it negative
+PAIRS_AT_ONCE = 64  # to spare the memory
 
 
 @dataclass(frozen=True)
@@ -52,14 +60,14 @@ def straightening(
     among, count = problem.fitted, len(problem.fitted)
     sd = np.sqrt(np.diag(covariance))[among]
     values, vectors = np.linalg.eigh(covariance[np.ix_(among, among)] / np.outer(sd, sd))
-    axes = (vectors * np.sqrt(values.clip(1e-18))).T * sd
+    axes = (vectors * np.sqrt(values.clip(LEAST_VARIANCE))).T * sd
 
     def at(z: Array) -> Array:
         points = np.tile(u, (len(z), 1))
         points[:, among] += z @ axes
         return points
 
-    normal = random.normal(size=(40, count))
+    normal = random.normal(size=(TRIAL_DRAWS, count))
     peak = problem.log_posterior(u[None])[0]
 
     def excess(points: Array) -> float:
@@ -79,10 +87,11 @@ def straightening(
     def second_differences(z: Array) -> Array:
         return np.asarray((residuals(at(z)) + residuals(at(-z))) @ slopes - 2 * centre)
 
-    # Half an sd along each pair of axes, a few pairs at a time to spare the memory.
+    # Half an sd along each pair of axes.
     j, k = np.array(list(combinations_with_replacement(range(count), 2))).T
     probes = (np.eye(count)[j] + np.eye(count)[k]) / 2
-    paired = np.vstack([*map(second_differences, np.array_split(probes, len(probes) // 64 + 1))])
+    batches = np.array_split(probes, len(probes) // PAIRS_AT_ONCE + 1)
+    paired = np.vstack([*map(second_differences, batches)])
     alone = paired[j == k] / 4
     bends = np.empty((count, count, count))
     bends[:, j, k] = bends[:, k, j] = np.nan_to_num(paired - alone[j] - alone[k]).T
@@ -98,4 +107,4 @@ def straightening(
         np.linalg.inv(turned),
         np.ascontiguousarray(bends * (second < first) * (third < first)),
     )
-    return found if excess(found.bent(at(normal))) < plain / 3 else Straightening.none()
+    return found if excess(found.bent(at(normal))) < plain / LEAST_GAIN else Straightening.none()

@@ -1,7 +1,9 @@
 """A stretch of each coordinate by itself, after which its draws look normal.
 
 That takes out skew, the cut at a bound, and the bend of a valley that only ever rises or falls.
-Each map is made of straight pieces, between the quantiles at evenly spaced normal scores.
+Each map is made of straight pieces, between the quantiles at evenly spaced normal scores:
+
+    score = Φ⁻¹(the share of draws below the point)
 """
 
 from dataclasses import dataclass
@@ -11,6 +13,7 @@ import numpy as np
 
 from calib.arrays import Array
 
+# Out to the 1 % quantiles, which a short round still shows. The end pieces run on beyond them.
 SCORES, GAP = np.linspace(-2.4, 2.4, 9, retstep=True)
 
 

@@ -3,6 +3,10 @@
 A small population is fitted to the first few cycles, and the horizon then grows as far as its
 forecast holds. At each stage fresh candidates are drawn from what the data have left open, so a
 parameter that has had no effect so far, such as a pulse's, is drawn anew when its time comes.
+
+With z each error over the noise, and c = ROBUST_FROM, a stage minimises the pseudo-Huber loss
+
+    Σ 2·c²·(√(1 + z²/c²) − 1) + |pull·(u − start)|² + the priors' terms
 """
 
 from dataclasses import dataclass
@@ -14,14 +18,46 @@ from calib.arrays import Array
 from calib.problem.problem import Problem
 from calib.problem.timeline import Timeline
 
-POPULATION = 8
-CANDIDATES = 240
-FIRST_CYCLES = 2.5
+# The horizon, in cycles.
+FIRST_CYCLES = 2.5  # enough to show a frequency, and too few to slip a cycle
+READINGS_AN_UNKNOWN = 3  # the fewest in the first stage
+PAST_DEPARTURE = 0.75  # enough to see what went wrong, before the phase is lost
+LEAST_GROWTH = 1.04  # so that the search ends
+# A forecast has left the record in a quarter cycle whose χ² exceeds RATIO·readings + MARGIN. Noise
+# alone does so in fewer than one quarter in 4000.
+DEPARTURE_RATIO, DEPARTURE_MARGIN = 2.5, 12
+
+# A stage. It is down to the noise if its mean z² is below AT_NOISE + BY_CHANCE/√readings.
+AT_NOISE, BY_CHANCE = 1.1, 2
 RETRIES = 6  # of stages that end above the noise
-MOST_ITERATIONS = 20
-NUDGE = 2e-7  # for derivatives: a long record is very sensitive
-REACHES = np.array([[0.4], [0.1], [0.02], [0.002]])  # of a step, along any one direction
+WIDTHS = (1, 3, 10)  # of the candidates about their parents at each try, in sds
+MOST_INFLATION = 30  # of the noise, for a model that cannot get down to it
+POPULATION, CANDIDATES = 8, 240  # descents are dear, so they start from the best of many points
+POPULATION_ON_TRACK, CANDIDATES_ON_TRACK = 2, 30  # a forecast that held needs little searching
+SCATTER = (0.3, 1.5)  # a factor on each candidate's move, so that some are near and some far
+
+# Events, such as a pulse. An event shows some time after it begins.
+LEAD = (-0.25, 1.5)  # cycles before the departure, at which one is tried
+TRIED_SHARE = 0.7  # of the candidates; the others try the next event, or none
+
+# The loss.
 ROBUST_FROM = 3.0  # sds, beyond which the loss grows in proportion to the error
+UNSOLVED, LARGEST_ERROR = 1e3, 1e6  # in sds: finite, so that failed points can still be ranked
+# A move from the start costs as much as one reading at a factor of 2, or at this share of a range.
+PULL_DISTANCE, PULL_SHARE = 0.7, 0.3
+SLIGHT_PULL = 1e-2  # on a moment or a knot, whose start says little
+SETS_AT_ONCE = 64  # to spare the memory
+
+# The descents. Gains and gaps are in the loss, where 1 is one sd.
+MOST_ITERATIONS = 20  # the next stage carries on from them
+SETTLED = 0.5  # a gain below which a member takes no more steps
+SAME_COST = 0.02  # two members this close have met
+HOPEFUL_STEPS, HOPEFUL_GAP = 3, 20  # one stays if so many more such gains bring it this near
+FEWEST_MEMBERS = 3  # down to which the population is cut, by one an iteration
+NUDGE = 2e-7  # for derivatives: a long record is very sensitive
+LEAST_STIFFNESS = 1e-3  # keeps a step finite along what the readings do not yet see
+REACHES = np.array([[0.4], [0.1], [0.02], [0.002]])  # of a step, along any one direction
+BEND_REACHES = REACHES / 3  # a bend is a correction, and stays smaller than its step
 
 
 class _Member(NamedTuple):
@@ -35,7 +71,7 @@ def grow_horizon(problem: Problem, random: np.random.Generator) -> Array:
     timeline = Timeline(problem)
     cycles, pull = timeline.cycles, _pull(problem)
     members = [_Member(problem.coordinates.start, np.diag(1 / np.maximum(pull, 1.0)))]
-    enough = np.sort(cycles)[min(3 * len(pull), len(cycles) - 1)]
+    enough = np.sort(cycles)[min(READINGS_AN_UNKNOWN * len(pull), len(cycles) - 1)]
     reached, horizon, departure = 0.0, max(FIRST_CYCLES, enough), None
     inflation, retries = 1.0, RETRIES  # of the noise, where the model cannot get down to it
 
@@ -47,32 +83,37 @@ def grow_horizon(problem: Problem, random: np.random.Generator) -> Array:
     while reached < cycles.max():
         stage, parents, members = stage_up_to(horizon), members, []
         on_track = reached > 0 and departure is None
-        for width in (1, 3, 10):
-            fresh = _draw(problem, parents, width, CANDIDATES // (8 if on_track else 1), random)
+        for width in WIDTHS:
+            count = CANDIDATES_ON_TRACK if on_track else CANDIDATES
+            fresh = _draw(problem, parents, width, count, random)
             candidates = np.vstack([*(member.u for member in parents), fresh])
             _place_instants(timeline, candidates, reached, departure, random)
-            order = np.argsort(stage.cost(candidates))[: 2 if on_track else POPULATION]
+            kept = POPULATION_ON_TRACK if on_track else POPULATION
+            order = np.argsort(stage.cost(candidates))[:kept]
             members = stage.improve(members + [_Member(u) for u in candidates[order]])
             misfit = float(np.mean(stage.errors(members[0].u[None]) ** 2))
-            if misfit < 1.1 + 2 / np.sqrt(len(stage.noise)) or not retries:
+            if misfit < AT_NOISE + BY_CHANCE / np.sqrt(len(stage.noise)) or not retries:
                 break
             on_track, retries = False, retries - 1
-        inflation = float(np.clip(inflation * np.sqrt(misfit), 1, 30))
+        inflation = float(np.clip(inflation * np.sqrt(misfit), 1, MOST_INFLATION))
 
         # Forecast with what has not yet begun put off, and see how far that holds.
         reached, waiting = horizon, members[0].u[None].copy()
         _place_instants(timeline, waiting, reached, None, random)
         errors = stage_up_to(2 * reached).errors(waiting)[0]
         departure = _departure(cycles[cycles <= 2 * reached], errors, reached)
-        horizon = 2 * reached if departure is None else max(departure + 0.75, 1.04 * reached)
+        if departure is None:
+            horizon = 2 * reached
+        else:
+            horizon = max(departure + PAST_DEPARTURE, LEAST_GROWTH * reached)
     return members[0].u
 
 
 def _pull(problem: Problem) -> Array:
     """One over the distance from the start that costs as much as one reading's noise."""
     width = problem.coordinates.high - problem.coordinates.low
-    pull = 1 / np.minimum(0.7, 0.3 * width)
-    pull[[unknown.instant or unknown.role == "knot" for unknown in problem.unknowns]] = 1e-2
+    pull = 1 / np.minimum(PULL_DISTANCE, PULL_SHARE * width)
+    pull[[unknown.instant or unknown.role == "knot" for unknown in problem.unknowns]] = SLIGHT_PULL
     return np.asarray(pull[problem.fitted])
 
 
@@ -87,7 +128,7 @@ def _draw(
         reach = np.minimum(lengths * width, 1) / lengths
         fresh[k] = u
         fresh[k, problem.fitted] += (
-            spread @ (reach * random.normal(size=len(reach))) * random.uniform(0.3, 1.5)
+            spread @ (reach * random.normal(size=len(reach))) * random.uniform(*SCATTER)
         )
     return problem.coordinates.clip(fresh)
 
@@ -107,10 +148,11 @@ def _place_instants(
         pending = cycle > reached
         points[pending, k] = min(coordinates.high[k], origin + period * (timeline.cycles.max() + 1))
         # One that has barely begun may be fitting nothing but noise.
-        tried = untried & (pending | (cycle > reached - 1.5)) & (random.random(len(points)) < 0.7)
+        is_open = pending | (cycle > reached - LEAD[1])
+        tried = untried & is_open & (random.random(len(points)) < TRIED_SHARE)
         tried[0] = False
         if departure is not None:
-            earlier = random.uniform(-0.25, 1.5, tried.sum())
+            earlier = random.uniform(*LEAD, tried.sum())
             points[tried, k] = origin + period * (departure - earlier)
         points[:, k] = points[:, k].clip(coordinates.low[k], coordinates.high[k])
         untried &= ~tried
@@ -121,7 +163,8 @@ def _departure(cycles: Array, errors: Array, reached: float) -> float | None:
     beyond = cycles > reached
     quarter = (4 * (cycles[beyond] - reached)).astype(int)
     counts = np.bincount(quarter)
-    excess = np.bincount(quarter, errors[beyond] ** 2) - 2.5 * counts - 12
+    chi_square = np.bincount(quarter, errors[beyond] ** 2)
+    excess = chi_square - DEPARTURE_RATIO * counts - DEPARTURE_MARGIN
     return reached + float((excess > 0).argmax()) / 4 if (excess > 0).any() else None
 
 
@@ -138,7 +181,8 @@ class _Stage:
             errors = self.problem.readings.value - self.problem.predict(u, slopes=False).mean
         clipped = self.problem.readings.clipped
         errors = np.where(clipped * errors < 0, 0, errors) if clipped.any() else errors
-        return np.asarray(np.nan_to_num(errors / self.noise, nan=1e3).clip(-1e6, 1e6))
+        z = np.nan_to_num(errors / self.noise, nan=UNSOLVED)
+        return np.asarray(z.clip(-LARGEST_ERROR, LARGEST_ERROR))
 
     def residuals(self, u: Array) -> Array:
         z = self.errors(u)
@@ -147,19 +191,20 @@ class _Stage:
         return np.hstack([robust, away * self.pull, self.problem.prior_residuals(u)])
 
     def cost(self, u: Array) -> Array:
-        batches = np.array_split(u, len(u) // 64 + 1)
+        batches = np.array_split(u, len(u) // SETS_AT_ONCE + 1)
         return np.concatenate([(self.residuals(batch) ** 2).sum(axis=1) for batch in batches])
 
     def improve(self, members: list[_Member]) -> list[_Member]:
         """Those worth keeping, the best first."""
         for iteration in range(MOST_ITERATIONS):
             best, *others = sorted(
-                (self._step(m.u) if m.gain > 0.5 else m for m in members), key=lambda m: m.cost
+                (self._step(m.u) if m.gain > SETTLED else m for m in members), key=lambda m: m.cost
             )
             members = [best]
-            for other in others[: max(POPULATION - iteration, 3) - 1]:
-                has_joined = other.cost < members[-1].cost + 0.02
-                if not has_joined and other.cost - 3 * other.gain < best.cost + 20:
+            for other in others[: max(POPULATION - iteration, FEWEST_MEMBERS) - 1]:
+                has_joined = other.cost < members[-1].cost + SAME_COST
+                is_hopeful = other.cost - HOPEFUL_STEPS * other.gain < best.cost + HOPEFUL_GAP
+                if not has_joined and is_hopeful:
                     members.append(other)
         return members
 
@@ -175,7 +220,7 @@ class _Stage:
         probed = self.residuals(probes)
         residuals, slopes = probed[-1], (probed[:-1] - probed[-1]) / nudges[:, None]
         stiffness, directions = np.linalg.eigh(slopes @ slopes.T)
-        stiffness = stiffness.clip(1e-3)
+        stiffness = stiffness.clip(LEAST_STIFFNESS)
 
         def moved(points: Array, misfits: Array, reach: Array) -> Array:
             along = np.clip(-misfits @ slopes.T @ directions / stiffness, -reach, reach)
@@ -186,7 +231,7 @@ class _Stage:
         straight = moved(u, residuals, REACHES)
         found = self.residuals(straight)
         expected = residuals + (straight - u)[:, fitted] @ slopes
-        bent = moved(straight, found - expected, REACHES / 3)
+        bent = moved(straight, found - expected, BEND_REACHES)
         costs = (np.vstack([residuals, found, self.residuals(bent)]) ** 2).sum(axis=1)
         best = np.vstack([u, straight, bent])[costs.argmin()]
         return _Member(
