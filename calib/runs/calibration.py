@@ -14,7 +14,7 @@ from calib.inference.search.description import describe
 from calib.inference.search.sizes import with_usable_starts
 from calib.inference.solution import Peak, Solution, by_curvature, by_sampling, from_curvature
 from calib.inference.tasks import Runner
-from calib.model.base import ModelError
+from calib.model.base import Model, ModelError
 from calib.model.failures import Failures, counting_failures
 from calib.present.description import description
 from calib.present.display import Units
@@ -73,7 +73,8 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
 def _prepared(study: Study, part: Problem) -> Problem:
     """With starts that the search can use, and a step that suits code of unknown precision."""
     part = with_usable_starts(part)
-    return with_fitting_step(part, part.coordinates.start) if study.users_model else part
+    is_unknown = study.users_model and part.model.step == Model.step  # it states none of its own
+    return with_fitting_step(part, part.coordinates.start) if is_unknown else part
 
 
 def _solutions(

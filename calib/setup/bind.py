@@ -69,8 +69,9 @@ def bind(
     warnings = (*table.record.warnings, *_near_misses(table, [*supplied, *measured], unused))
     warnings += tuple(_replaced_defaults(table, [arguments[name] for name in supplied]))
     for each in drivers:
-        logged = sorted(inputs_in(model, each.table))
-        warnings += tuple(_replaced_defaults(each.table, [arguments[name] for name in logged]))
+        # A file that is given for its inputs, and has only one, is surely meant for that one.
+        if len(logged := sorted(inputs_in(model, each.table))) > 1:
+            warnings += tuple(_replaced_defaults(each.table, [arguments[name] for name in logged]))
     columns |= {name: np.full(len(table.record), np.nan) for name in driven}
     for driver in driving:
         units |= driver.units
