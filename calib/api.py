@@ -10,6 +10,7 @@ import pandas as pd
 from calib.arrays import Array
 from calib.formats.documents import validate
 from calib.formats.fit_file import Layout
+from calib.formulas.tracing import equations
 from calib.model.base import Model
 from calib.records import Record, read
 from calib.runs.calibration import calibrate
@@ -21,7 +22,16 @@ from calib.setup.model_file import whole_model
 from calib.setup.study import FitSource, read_study
 from calib.uses import evaluation
 
-__all__ = ["ParameterSet", "Record", "Result", "fit", "load", "read_record", "simulate"]
+__all__ = [
+    "ParameterSet",
+    "Record",
+    "Result",
+    "equations",
+    "fit",
+    "load",
+    "read_record",
+    "simulate",
+]
 
 
 def fit(

@@ -7,6 +7,7 @@ is ever evaluated.
 import re
 import unicodedata
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cache, lru_cache
 from math import isfinite
 from typing import Any
@@ -15,6 +16,7 @@ from calib.errors import InputError
 
 STANDARD_ATMOSPHERE = 101325.0
 LONGEST_UNIT = 60
+_PLACES = 4  # of a fractional power, so that 1/3 is 0.3333
 _GRAVITY = 9.80665
 _BASE = {"mass": "kg", "length": "m", "time": "s", "temperature": "K", "current": "A"}
 
@@ -61,20 +63,25 @@ _DATUM = re.compile(
 )
 _FACTOR = re.compile(
     r"\s*(?P<joint>[*/·⋅×.]?)\s*(?P<open>\(?)(?P<name>[^\W\d]+(?:2[Oo])?|%|1(?!\d))"
-    r"(?:(?:\^|\*\*)?(?P<power>[+-]?\d|\([+-]?\d\))(?!\d))?(?P<close>\)?)"
+    r"(?:(?:\^|\*\*)(?P<fraction>[+-]?[0-9]\.[0-9]+|\([+-]?[0-9](?:\.[0-9]+|/[1-9])\))"
+    r"|(?:\^|\*\*)?(?P<power>[+-]?\d|\([+-]?\d\))(?!\d))?(?P<close>\)?)"
 )
 _NUMBER = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.DOTALL)
+
+Powers = tuple[float, ...]  # of the base units
 
 
 @dataclass(frozen=True)
 class Unit:
     factor: float = 1.0
-    powers: tuple[int, ...] = (0,) * len(_BASE)
+    powers: Powers = (0,) * len(_BASE)
     offset: float = 0.0  # of a temperature scale
     datum: str | None = None  # "gauge" or "absolute", where a pressure is marked
 
-    def times(self, other: "Unit", power: int) -> "Unit":
-        powers = tuple(a + b * power for a, b in zip(self.powers, other.powers, strict=True))
+    def times(self, other: "Unit", power: float) -> "Unit":
+        powers = tuple(
+            round(a + b * power, _PLACES) for a, b in zip(self.powers, other.powers, strict=True)
+        )
         return Unit(self.factor * other.factor**power, powers)
 
 
@@ -145,12 +152,16 @@ def si_difference(value: float | str, wanted: str) -> float:
 
 def si_unit(unit: str | None) -> str:
     """The SI unit of the same dimension."""
-    powers = parse_unit(unit or "1").powers
+    return unit_with(parse_unit(unit or "1").powers)
+
+
+def unit_with(powers: Powers) -> str:
+    powers = tuple(round(power, _PLACES) for power in powers)
     for name in ("Pa", "N", "V", "W"):
         if parse_unit(name).powers == powers:
             return name
     terms = [
-        (p > 0, symbol if abs(p) == 1 else f"{symbol}^{abs(p)}")
+        (p > 0, symbol if abs(p) == 1 else f"{symbol}^{abs(p):g}")
         for symbol, p in zip(_BASE.values(), powers, strict=True)
         if p
     ]
@@ -168,7 +179,8 @@ def is_unit(text: str) -> bool:
 
 def pretty(unit: str) -> str:
     """For print: m³/s for m^3/s, and nothing for a pure number."""
-    plain = unit.replace("^2", "²").replace("^3", "³").replace("*", "·").replace("degC", "°C")
+    plain = re.sub(r"\^([23])(?![\d.])", lambda power: {"2": "²", "3": "³"}[power[1]], unit)
+    plain = plain.replace("*", "·").replace("degC", "°C")
     return "" if unit == "1" else plain
 
 
@@ -195,7 +207,11 @@ def parse_unit(text: str) -> Unit:
         sign = -1 if found["joint"] == "/" else 1
         if found["open"]:
             bracket, sign = sign, 1
-        unit = unit.times(named, (bracket or 1) * sign * int((found["power"] or "1").strip("()")))
+        power = float(Fraction((found["fraction"] or found["power"] or "1").strip("()")))
+        try:
+            unit = unit.times(named, (bracket or 1) * sign * power)
+        except OverflowError:
+            raise _unknown(text) from None
         bracket, position = 0 if found["close"] else bracket, found.end()
     if bracket or not 0 < unit.factor < 1e200:
         raise _unknown(text)

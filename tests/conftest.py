@@ -70,3 +70,9 @@ def saved(shipped, tmp_path_factory):
         return folder
 
     return save
+
+
+@pytest.fixture
+def unprofiled(monkeypatch):
+    """Profiles would take most of these tests' time, and change no value and no sd."""
+    monkeypatch.setattr("calib.inference.solution.needing_profiles", lambda *_: [])

@@ -20,7 +20,7 @@ def blocks(page):
     )
 
 
-@pytest.mark.parametrize("page", ["tutorial", "using-results", "adding-a-model"])
+@pytest.mark.parametrize("page", ["tutorial", "using-results", "adding-a-model", "formulas"])
 def test_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     printed = ""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.inference.curvature import Linearisation
+from calib.inference.curvature import linearised
 from calib.inference.derivatives import jacobian, steps_at
 from calib.inference.least_squares import refine
 from calib.inference.solution import Peak
@@ -87,7 +87,7 @@ def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
     u = refine(training, u, warm=True).u
     readings, fitted = test.readings, problem.fitted
     if isinstance(problem, FilteredProblem):
-        mean, sd = _short_forecasts(problem, u, held)
+        mean, sd = _short_forecasts(problem, u, linearised(training, u).root, held)
         return _judged(readings, mean, sd * readings.reach())
 
     def errors(v: Array) -> Array:
@@ -96,21 +96,28 @@ def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
     with np.errstate(all="ignore"):
         prediction = test.predict(u[None])
         slopes = jacobian(test, errors, u, fitted, steps_at(test, u, fitted))
-        of_model = ((slopes @ Linearisation(training, u).root.T) ** 2).sum(axis=1)
+        of_model = ((slopes @ linearised(training, u).root.T) ** 2).sum(axis=1)
         sd = np.sqrt(np.ravel(test.weights(u[None], prediction).sd) ** 2 + of_model)
     dof = max(len(training.readings) - len(fitted), 1) if len(problem.noise) else np.inf
     return _judged(readings, prediction.mean[0], sd * readings.reach(dof))
 
 
-def _short_forecasts(problem: FilteredProblem, u: Array, held: Array) -> tuple[Array, Array]:
-    """Of the held readings, with their sds. The filter is blind for one span in every few."""
+def _short_forecasts(
+    problem: FilteredProblem, u: Array, root: Array, held: Array
+) -> tuple[Array, Array]:
+    """Of the held readings, with their sds. The filter is blind for one span in every few.
+
+    The sds take in the doubt about `u` itself, from a step of one sd along each row of `root`.
+    """
+    sets = problem.coordinates.clip(np.vstack([u, u + root]))
     periods = np.array([problem.periods[number].dominant for number in problem.readings.block])
     turn = np.floor(problem.column("time") / periods / HORIZON) % BLIND_ONE_IN
     mean, sd = np.empty((2, len(held)))
     for blind in (held & (turn == k) for k in range(BLIND_ONE_IN)):
-        found = problem.forecast(u[None], ~blind)
+        found = problem.forecast(sets, ~blind)
         assert found.sd is not None
-        mean[blind], sd[blind] = found.mean[0, blind], found.sd[0, blind]
+        of_model = np.nansum((found.mean[1:] - found.mean[0]) ** 2, axis=0)
+        mean[blind], sd[blind] = found.mean[0, blind], np.sqrt(found.sd[0] ** 2 + of_model)[blind]
     return mean[held], sd[held]
 
 

@@ -152,10 +152,12 @@ class _Channel:
 
     @property
     def can_be_widened(self) -> bool:
-        """Not where there are dynamics: their misfit builds up, and the filter is its cure."""
+        """Not where equations run by themselves: their misfit builds up, and needs the filter."""
         model = self.whole.problem.model
         if model.is_time_series:
-            return not model.dynamics and self.correlation_in_sds > PLAINLY_CORRELATED
+            problem = self.whole.problem
+            is_plain = not model.dynamics or (problem.is_driven and not problem.is_filtered)
+            return is_plain and self.correlation_in_sds > PLAINLY_CORRELATED
         return not self.is_stated and self.correlation_in_sds > CORRELATED
 
     def findings(self) -> Iterator[Finding]:

@@ -1,6 +1,7 @@
 """Compiling with Numba, and keeping the compiled code on disk."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 from zlib import crc32
@@ -25,15 +26,24 @@ def inlined(function: F) -> F:
 
 
 def entry_point(function: F) -> F:
-    """For a function that Python calls. It must be a closure over `source_revision()`."""
-    try:
-        return cast(F, njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # nowhere to write: compile on each run
-        return cast(F, njit(nogil=True, **_OPTIONS)(function))
+    """For a function that Python calls. Its closure or its file must hold REVISION.
+
+    Numba's cache notices changes to those, but not to the files that the function calls. Nothing
+    is kept if they have changed since they were loaded, since it is not known which was compiled.
+    """
+    with suppress(RuntimeError):  # nowhere to write: compile on each run
+        if _revision() == REVISION:
+            return cast(F, njit(cache=True, nogil=True, **_OPTIONS)(function))
+    return cast(F, njit(nogil=True, **_OPTIONS)(function))
 
 
-def source_revision() -> int:
-    """Numba's cache notices changes to a closure's variables, but not to the files it calls."""
+def _revision() -> int:
+    """Of every file that has compiled code, or lies beside one that has."""
     package = Path(__file__).parent.parent
-    sources = sorted([*package.glob("dynamics/*.py"), *package.glob("devices/feed/*.py")])
-    return crc32(b"".join(path.read_bytes() for path in sources))
+    files = [*package.glob("dynamics/*.py"), *package.glob("devices/*/*.py")]
+    sources = [(path, path.read_bytes()) for path in sorted(files)]
+    folders = {path.parent for path, content in sources if b"@compiled" in content}
+    return crc32(b"".join(content for path, content in sources if path.parent in folders))
+
+
+REVISION = _revision()

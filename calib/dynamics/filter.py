@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from calib.arrays import Array
 from calib.dynamics.compiling import compiled, inlined
 from calib.dynamics.lanes import as_lanes, filled, where
-from calib.dynamics.stepping import plus, step
+from calib.dynamics.stepping import step
 
 # Added to each pivot, as a share of its variance, since a state may be known exactly.
 _JITTER, _TINY = 1e-12, 1e-300
@@ -41,7 +41,7 @@ class Batch(NamedTuple):
     """What differs from set to set, as packs of lanes."""
 
     constants: Array
-    drive: Array  # (ticks, disturbances): the known part of what each acts on
+    drive: Array  # (ticks, any): what is known to act
     transition: Array  # (steps, linear states, linear states)
     intake: Array  # (steps, linear states, 3)
     renewal: Array  # (steps, linear states): the variance that a step adds
@@ -73,7 +73,7 @@ def run_filter(
     rates: Any,
     guard: Any,
     observe: Any,
-    split: Any,
+    unpack: Any,
     s: Schedule,
     b: Batch,
     scratch: Scratch,
@@ -82,14 +82,14 @@ def run_filter(
     """Write each reading's forecast to out[0], and the variance of its error to out[1].
 
     `begin(constants)` gives the equations' `c` and first state, `observe(y, drive, c, output)`
-    one output, and `split(array)` the tuples y and drive from the head of an array. `rates` and
-    `guard` are those of `step`.
+    one output. `unpack(point, known before, known after, w)` gives y, and the drive at the step's
+    start, at its end and for its reading, as tuples. `rates` and `guard` are those of `step`.
     """
     x, P, root = as_lanes(scratch.mean), as_lanes(scratch.covariance), as_lanes(scratch.root)
     points, outputs, drives = as_lanes(scratch.points), as_lanes(scratch.outputs), as_lanes(b.drive)
     c, first = begin(as_lanes(b.constants))
     n, channels = len(first), len(s.output)
-    states, d = len(x) - channels, n + drives.shape[1]
+    states, d = len(x) - channels, s.corners.shape[1]
     free_from = len(s.kind) - len(b.kicks)
     moments = 3 if states > d else 1  # the outputs within a step matter only to a sensor's states
 
@@ -98,15 +98,13 @@ def run_filter(
         for k in range(len(s.corners) if tick else 1):
             point = points[k]
             _place(point, x, root, s.corners[k], states)
-            y, disturbance = split(point, point[n:])
-            before = plus(split(point, drives[max(tick - 1, 0)])[1], 1.0, disturbance)
-            after = plus(split(point, drives[tick])[1], 1.0, disturbance)
+            y, before, after, now = unpack(point, drives[max(tick - 1, 0)], drives[tick], point[n:])
             y = y if tick else first
             middle, end = step(rates, guard, c, y, s.steps[s.kind[tick]], before, after)
             for moment in range(3 - moments, 3):
                 state = y if moment == 0 else middle if moment == 1 else end
                 for j in range(channels):
-                    outputs[j, moment] = observe(state, after, c, s.output[j])
+                    outputs[j, moment] = observe(state, now, c, s.output[j])
             for i in range(n):
                 point[i] = end[i]
             if not tick:

@@ -3,20 +3,21 @@
 The method is Dormand and Prince's of order 8, with dense output of order 7 (Hairer, Nørsett and
 Wanner, Solving Ordinary Differential Equations I). The coefficients are SciPy's.
 
-A state is a tuple of four numbers. Those stay in registers, where an array's would not.
+A state is a tuple of numbers, of any length. Those stay in registers, where an array's would not.
 """
 
 from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem
 from scipy.integrate import DOP853
 
 from calib.arrays import Array
 from calib.dynamics.compiling import compiled, inlined
+from calib.dynamics.stepping import plus
 
-State = tuple[float, float, float, float]
-ZERO: State = (0.0, 0.0, 0.0, 0.0)
+State = Any
 
 # Stages 0 to 11 make the step, stage 12 is its end, and three more serve the dense output.
 END, STAGES, DEGREE = 12, 16, 7
@@ -53,9 +54,9 @@ class Progress(NamedTuple):
     steps_left: int
 
 
-def workspace() -> Array:
+def workspace(states: int) -> Array:
     """Rows for the stages' slopes, then for the dense output's polynomial."""
-    return np.empty((STAGES + DEGREE, 4))
+    return np.empty((STAGES + DEGREE, states))
 
 
 @inlined
@@ -89,23 +90,23 @@ def advance(
             outcome = FAILED
             break
         h = min(step, until - t)
-        error, latest, arrival = 0.0, _row(work, 0), y
+        error, latest, arrival = 0.0, _row(work, 0, y), y
         for stage in range(1, STAGES):
             # The newest slope is added last, so the rest of the sum need not wait for it.
-            earlier = _plus(y, h, _weighted(WEIGHTS[stage], work, stage - 1))
-            trial = _plus(earlier, h * WEIGHTS[stage, stage - 1], latest)
+            earlier = plus(y, h, _weighted(WEIGHTS[stage], work, stage - 1, y))
+            trial = plus(earlier, h * WEIGHTS[stage, stage - 1], latest)
             if stage == END:
                 error, arrival = _error(work, y, h, floor) / tolerance, trial
                 if not error <= 1:
                     break
             latest = rates(t + NODES[stage] * h, trial, system)
             _store(work, stage, latest)
-        if not (error <= 1 and np.isfinite(latest[0] + latest[1] + latest[2] + latest[3])):
+        if not (error <= 1 and np.isfinite(sum(latest))):
             step = h * (max(0.2, _step_factor(error)) if 1 < error < np.inf else 0.2)
             continue
 
         for k in range(DEGREE):
-            _store(work, STAGES + k, _weighted(DENSE[k], work, STAGES))
+            _store(work, STAGES + k, _weighted(DENSE[k], work, STAGES, y))
         reach = _first_switch(guard, system, work, y, t, h)
         end = until if h == until - t else t + h
         if reach <= 1:
@@ -114,7 +115,7 @@ def advance(
             now = times[written]
             write(now, _within(work, y, h, (now - t) / h), system, out, written)
             written += 1
-        _store(work, 0, _row(work, END))
+        _store(work, 0, _row(work, END, y))
         if h == step:
             step = h * min(MOST_GROWTH, _step_factor(error))
         if not opening:
@@ -124,25 +125,23 @@ def advance(
 
 
 @compiled
-def _plus(a: State, factor: float, b: State) -> State:
-    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2], a[3] + factor * b[3]
-
-
-@compiled
-def _row(work: Array, k: int) -> State:
-    return work[k, 0], work[k, 1], work[k, 2], work[k, 3]
+def _row(work: Array, k: int, like: State) -> State:
+    for i in range(len(like)):
+        like = tuple_setitem(like, i, work[k, i])
+    return like
 
 
 @compiled
 def _store(work: Array, k: int, state: State) -> None:
-    work[k, 0], work[k, 1], work[k, 2], work[k, 3] = state
+    for i in range(len(state)):
+        work[k, i] = state[i]
 
 
 @compiled
-def _weighted(weights: Array, work: Array, stages: int) -> State:
-    total = ZERO
+def _weighted(weights: Array, work: Array, stages: int, like: State) -> State:
+    total = plus(like, -1.0, like)
     for stage in range(stages):
-        total = _plus(total, weights[stage], _row(work, stage))
+        total = plus(total, weights[stage], _row(work, stage, like))
     return total
 
 
@@ -153,22 +152,22 @@ def _step_factor(error: float) -> float:
 
 @compiled
 def _error(work: Array, y: State, h: float, floor: State) -> float:
-    e5, e3 = _weighted(ERROR_5, work, END), _weighted(ERROR_3, work, END)
+    e5, e3 = _weighted(ERROR_5, work, END, y), _weighted(ERROR_3, work, END, y)
     fifth = third = 0.0
-    for i in range(4):
+    for i in range(len(y)):
         scale = floor[i] + abs(y[i])
         fifth += (e5[i] / scale) ** 2
         third += (e3[i] / scale) ** 2
-    return h * fifth / sqrt(4 * (fifth + 0.01 * third) + 1e-300)
+    return h * fifth / sqrt(len(y) * (fifth + 0.01 * third) + 1e-300)
 
 
 @compiled
 def _within(work: Array, y: State, h: float, share: float) -> State:
     """The dense output, at a share of the step."""
-    slope = _row(work, STAGES + DEGREE - 1)
+    slope = _row(work, STAGES + DEGREE - 1, y)
     for k in range(DEGREE - 2, -1, -1):
-        slope = _plus(_row(work, STAGES + k), share, slope)
-    return _plus(y, h * share, slope)
+        slope = plus(_row(work, STAGES + k, y), share, slope)
+    return plus(y, h * share, slope)
 
 
 @inlined

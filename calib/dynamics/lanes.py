@@ -103,10 +103,10 @@ def _instruction(result: _Vector, emit: Callable[..., Any], count: int) -> Any:
 
 
 def _llvm(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, x: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(values))
         full_name = f"llvm.{name}.v{WIDTH}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [x])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
 
     return emit
 
@@ -148,7 +148,9 @@ _teach_binary(operator.xor, _instruction(_mask, lambda b, x, y: b.xor(x, y), 2))
 _teach_unary(operator.invert, _instruction(_mask, lambda b, x: b.not_(x), 1))
 _teach_unary(operator.neg, _instruction(_lanes, lambda b, x: b.fneg(x), 1))
 _teach_unary(abs, _instruction(_lanes, _llvm("fabs"), 1))
-_teach_unary(math.sqrt, _instruction(_lanes, _llvm("sqrt"), 1))
+for _name in ("sqrt", "sin", "cos"):
+    _teach_unary(getattr(math, _name), _instruction(_lanes, _llvm(_name), 1))
+_raised = _instruction(_lanes, _llvm("pow"), 2)
 
 filled = _instruction(_lanes, lambda _, x: x, 1)  # a plain number in every lane
 _teach_unary(float, filled)
@@ -166,6 +168,17 @@ def _where(condition, a, b):  # type: ignore[no-untyped-def]
     if condition == _mask:
         return lambda condition, a, b: _select(condition, a, b)
     return lambda condition, a, b: a if condition else b
+
+
+def power(base: Lanes, exponent: Lanes) -> Lanes:
+    return np.power(base, exponent)
+
+
+@overload(power, jit_options=INLINED)
+def _power(base, exponent):  # type: ignore[no-untyped-def]
+    if base == _lanes:
+        return lambda base, exponent: _raised(base, exponent)
+    return lambda base, exponent: base**exponent
 
 
 @intrinsic

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import cache
 
 from calib.arrays import Array
-from calib.dynamics.compiling import entry_point, source_revision
+from calib.dynamics.compiling import REVISION, entry_point
 
 
 @cache
 def accumulate() -> Callable[..., int]:
-    revision = source_revision()
+    revision = REVISION
 
     def run(u: Array, middle: Array, decay: Array, intake: Array, kind: Array, w: Array) -> int:
         for i in range(len(w)):

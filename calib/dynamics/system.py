@@ -38,10 +38,13 @@ class Clock:
     times: Array  # of the readings, in any order
     channel: Array
     longest_step: float
+    changes: Array | None = None  # the times at which a logged input does
 
     @cached_property
     def ticks(self) -> Array:
-        marks = np.unique(np.append(self.times, self.start))
+        marks = np.unique(
+            [self.start, *self.times, *(() if self.changes is None else self.changes)]
+        )
         marks = marks[np.diff(marks, prepend=-np.inf) > SAME_TIME * self.longest_step]
         parts = np.ceil(np.diff(marks) / self.longest_step - SAME_TIME).clip(1)
         counted = np.append(0, np.cumsum(parts))
@@ -81,7 +84,7 @@ class System:
     kernel: Callable[..., object]  # `run_filter`, compiled with a model's equations
     states: int
     constants: Array
-    drive: Array  # (sets, ticks, disturbances)
+    drive: Array  # (sets, ticks, any)
     disturbances: Sequence[Wander]
     channels: Sequence[Channel]
 

@@ -35,7 +35,7 @@ class ModelError(Exception):
 class Quantity:
     name: str
     unit: str
-    meaning: str
+    meaning: str = ""
     limits: Span = ANY  # what is physically possible
     range: Span | None = None  # where a fit looks unless told otherwise
     start: float | None = None
@@ -80,6 +80,13 @@ class Guess:
 
 
 @dataclass(frozen=True)
+class Law:
+    unit: str
+    variables: Mapping[str, str]  # what it may take besides parameters, with their units
+    usual: str  # the device's own, as a formula
+
+
+@dataclass(frozen=True)
 class Disturbance:
     """Something that shakes a bench at random. Its usual size only centres a wide prior."""
 
@@ -95,14 +102,14 @@ class Dynamics:
     """A model's differential equations, as the filter needs them."""
 
     states: int
-    kernel: Callable[[], Callable[..., object]]  # `run_filter`, compiled with the equations
+    kernel: Callable[[Values], Callable[..., object]]  # `run_filter`, compiled with the equations
     constants: Callable[[Values], Array]  # (sets, constants)
     disturbances: tuple[Disturbance, ...]
-    drive: Callable[[Values, Array], Array]  # the known part of each: (sets, times, disturbances)
-    first_state: tuple[str, ...]  # the parameters that set it
+    drive: Callable[[Values, Array], Array]  # what is known to act: (sets, times, any)
     fastest_rate: Callable[[Values], float]  # which limits the step
+    first_state: tuple[str, ...] = ()  # the parameters that set it, and have defaults
     # The time from which a record can be followed, if that is not its first.
-    opens_at: Callable[[Array, Values], float | None]
+    opens_at: Callable[[Array, Values], float | None] | None = None
 
 
 def _nothing(*_: object) -> dict[str, Any]:
@@ -137,9 +144,9 @@ class Model:
     guess: Callable[[Values, Values], dict[str, Guess]] = _nothing
     implied: Callable[[Values], dict[str, float]] = _nothing  # defaults that a record sets
     knots: Callable[[Values], list[Knots]] = _none
-    # The user's own laws that it rests on, and how to make the model with such laws.
-    laws: Mapping[str, str] = field(default_factory=dict)
-    with_laws: Callable[[Mapping[str, Any], Mapping[str, str]], "Model"] | None = None
+    replaceable: Mapping[str, Law] = field(default_factory=dict)  # by a user's formulas
+    of_laws: frozenset[str] = frozenset()  # the parameters that only those laws take
+    laws: Mapping[str, str] = field(default_factory=dict)  # the user's own that it rests on
     dynamics: Dynamics | None = None  # without them there is no state to filter
     # Further parameters that the given names call for, such as those of a second pulse.
     repeated: Callable[[Collection[str]], list[Quantity]] = _none

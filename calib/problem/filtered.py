@@ -157,7 +157,7 @@ class FilteredProblem(Problem):
             for name in (f"process.{d.name}" for d in dynamics.disturbances)
         ]
         return System(
-            dynamics.kernel(),
+            dynamics.kernel(values),
             dynamics.states,
             for_all(dynamics.constants(values)),
             for_all(dynamics.drive(values, run.clock.ticks)),
@@ -197,8 +197,15 @@ class FilteredProblem(Problem):
             ]
             at = slice(places[0][0].start, places[-1][0].stop)
             channel = np.repeat(np.arange(len(times)), [*map(len, times)])
+            changes = block.known["time"] if self.is_driven else None
             step = self.longest_steps[self.readings.block[at.start]]
             runs.append(
-                _Run(block, outputs, places, at, Clock(first, np.concatenate(times), channel, step))
+                _Run(
+                    block,
+                    outputs,
+                    places,
+                    at,
+                    Clock(first, np.concatenate(times), channel, step, changes),
+                )
             )
         return runs

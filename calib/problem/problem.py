@@ -55,6 +55,13 @@ class Problem:
         """The indices of the others, which move the prediction."""
         return np.flatnonzero([unknown.role != "noise" for unknown in self.unknowns])
 
+    @cached_property
+    def is_driven(self) -> bool:
+        """Whether logged inputs drive a time series."""
+        logged = {quantity.name for quantity in self.model.inputs} - {"time"}
+        has_inputs = any(logged & block.columns.keys() for block in self.blocks.values())
+        return self.model.is_time_series and has_inputs
+
     def block_of(self, reading: int) -> Block:
         return self.blocks[self.readings.block[reading]]
 

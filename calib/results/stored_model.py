@@ -1,13 +1,32 @@
 """The model that a stored set is of."""
 
-from calib.formats.parameter_set import StoredSet
+from calib.errors import InputError
+from calib.formats.parameter_set import StoredSet, split_name
+from calib.formulas.values import CONSTANTS
 from calib.model.base import Model
 from calib.model.built_in import built_in_model
+from calib.model.own_laws import with_own_laws
+from calib.model.written import Written, written_model
 from calib.results.users_model import UsersModel, users_model_again
 from calib.setup.sources import is_users_model
 
 
 def model_of(stored: StoredSet, named_again: UsersModel = None) -> Model:
+    if stored.formulas:
+        return _of_formulas(stored, Written(stored.formulas))
     if is_users_model(stored.model):
         return users_model_again(stored, named_again)
-    return built_in_model(stored.model)
+    model = built_in_model(stored.model)
+    units = {split_name(name)[0]: entry.unit for name, entry in stored.parameters.items()}
+    given = {name: unit for name, unit in units.items() if name not in model.arguments(units)}
+    return with_own_laws(model, stored.laws, given)
+
+
+def _of_formulas(stored: StoredSet, written: Written) -> Model:
+    units = {split_name(name)[0]: entry.unit for name, entry in stored.parameters.items()}
+    inputs = {name: stored.units[name] for name in written.names if name in stored.units}
+    parameters = {n: units[n] for n in written.names if n in units and n not in inputs}
+    for name in set(written.names) - {*inputs, *parameters, *CONSTANTS}:
+        raise InputError(f"the set's formulas take {name}, which it does not hold. Fit it again.")
+    outputs = {name: stored.units.get(name, "1") for name in written.outputs}
+    return written_model(written, inputs, parameters, outputs)

@@ -47,8 +47,8 @@ def _with_limits(run: LoggedRun) -> LoggedRun:
             if is_limit and len(levels) > _NEIGHBOURS and getattr(run.laws[name], key) is None:
                 limit, unit = float(levels[::inwards][0]), run.binding.quantities[name].unit
                 note = (
-                    f"{name} stops at {limit:.5g} {pretty(unit)} in {at_limit} readings, which "
-                    "were taken as clipped."
+                    f"{name} stops at {f'{limit:.5g} {pretty(unit)}'.strip()} in {at_limit} "
+                    "readings, which were taken as clipped."
                 )
                 laws = run.laws | {name: run.laws[name].model_copy(update={key: limit})}
                 run = LoggedRun(run.binding, laws, (*run.notes, note))
@@ -59,7 +59,12 @@ def _thinned(run: LoggedRun) -> LoggedRun:
     """Means of neighbouring rows hold all that a fast logger says of a slow motion."""
     binding = run.binding
     read = [x for x in binding.outputs.values() if np.isfinite(x).any()]
-    if binding.is_averaged or not all(np.isfinite(x).all() for x in read):
+    if (
+        binding.is_averaged
+        or binding.logs()
+        or binding.drivers
+        or not all(np.isfinite(x).all() for x in read)
+    ):
         return run
     step = np.ptp(binding.times) / max(len(binding.times) - 1, 1)
     periods = Periods.of(binding.times, read[0])
@@ -113,7 +118,8 @@ def _from_a_known_state(model: Model, run: LoggedRun, has_other_records: bool) -
     binding, names = run.binding, model.dynamics.first_state
     if any(name in binding.fixed or name in binding.columns for name in ("start_time", *names)):
         return run
-    opening = model.dynamics.opens_at(binding.times, binding.outputs)
+    opens_at = model.dynamics.opens_at
+    opening = opens_at(binding.times, binding.outputs) if opens_at else None
     if opening is None:
         return run
     is_late = binding.times >= opening

@@ -9,9 +9,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from calib.errors import InputError, located, suggestion
+from calib.errors import InputError, suggestion
 from calib.formats.fit_file import FitFile, Free
-from calib.formats.parameter_set import StoredSet, read_set, split_name
 from calib.model.base import Model
 from calib.model.failures import NoSolution
 from calib.model.function import Argument, Function, arguments_of, function_model
@@ -21,7 +20,8 @@ from calib.setup.collector import UnknownCollector
 from calib.setup.model_file import name_of, users_code
 from calib.setup.record_set import Records, bind_for_trial
 from calib.setup.table import Table
-from calib.units import is_unit, parse_unit, si_unit, split_value
+from calib.setup.written_units import column_unit, entry_unit
+from calib.units import split_value
 
 MOST_TRIALS = 32  # every way to give up to five constant columns as numbers or as arrays
 OTHER_POINTS = 24  # tried if it fails at its start, before it is said to fail everywhere
@@ -59,7 +59,7 @@ def _of_function(code: UsersCode, spec: FitFile, folder: Path, records: Records)
                 failures.append(error)
                 continue
             named = _tables(records, [*arguments, *outputs])
-            units = {n: _column_unit(n, [t for t in named if t.find(n)]) for n in outputs}
+            units = {n: column_unit(n, [t for t in named if t.find(n)]) for n in outputs}
             return function_model(code, name, arguments, [*parameters, *numbers], units)
     raise InputError(
         f"the model failed at its start ({failures[0]}), and at every other point tried. "
@@ -84,7 +84,7 @@ def _as_given(
     if words or (is_text and not entries and name != "time" and argument.hint in (str, None)):
         return replace(argument, form="word")
     if not entries:
-        return replace(argument, unit=_column_unit(name, [tables[k] for k in columns]))
+        return replace(argument, unit=column_unit(name, [tables[k] for k in columns]))
     if argument.hint is int and argument.is_annotated:
         for entry in entries:
             if entry == "fit" or isinstance(entry, Free) or split_value(entry)[0] % 1:
@@ -92,20 +92,13 @@ def _as_given(
                     f"parameters.{name}: the function wants an int. Fix it at a whole number, or "
                     "annotate it as float."
                 )
-    return replace(argument, unit=_unit(name, entries[0], folder))
+    return replace(argument, unit=entry_unit(name, entries[0], folder))
 
 
 def _is_word(argument: Argument, entry: Any) -> bool:
     if not isinstance(entry, str) or entry == "fit":
         return False
     return argument.hint is str or not _BEGINS_WITH_A_NUMBER.match(entry)
-
-
-def _column_unit(name: str, tables: list[Table]) -> str:
-    units = {unit for table in tables if (unit := table.written_unit(name))}
-    if {"gauge", "absolute"} <= {parse_unit(unit).datum for unit in units if is_unit(unit)}:
-        raise InputError(f"{name} is gauge in one record and absolute in another. Use one.")
-    return tables[0].si_unit(name) if tables else "1"
 
 
 def _as_numbers(model: Model, spec: FitFile, records: Records) -> Iterator[tuple[str, ...]]:
@@ -120,21 +113,6 @@ def _as_numbers(model: Model, spec: FitFile, records: Records) -> Iterator[tuple
         names = [log.name for log in runs[0].logs()]
         constant = [name for name in names if not any(np.ptp(run.columns[name]) for run in runs)]
         yield from chain(*(combinations(constant, k + 1) for k in range(len(constant))))
-
-
-def _unit(name: str, entry: Any, folder: Path) -> str:
-    written = [] if entry == "fit" else [entry]
-    if isinstance(entry, Free) and entry.prior and entry.prior.source:
-        with located(entry.prior.source):
-            earlier = read_set(folder / entry.prior.source, StoredSet).parameters
-        wanted = entry.prior.name or name
-        return next((p.unit for n, p in earlier.items() if wanted in (n, split_name(n)[0])), "1")
-    if isinstance(entry, Free):
-        prior = entry.prior and (entry.prior.normal or entry.prior.lognormal)
-        written = [entry.start, *(entry.range or ()), *(prior or ())]
-    with located(f"parameters.{name}"):
-        units = (split_value(x)[1] for x in written if x not in (None, -np.inf, np.inf))
-        return si_unit(next(filter(None, units), None))
 
 
 def _trial_points(

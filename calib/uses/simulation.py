@@ -37,6 +37,7 @@ def synthetic_record(study: Study, random: np.random.Generator | None) -> pd.Dat
             columns[name] = _noisy(study, block, name, columns[name], values, random)
         table: dict[str, Any] = {"record": block.record} if len(study.bindings) > 1 else {}
         table |= {name: label for name, label in block.labels.items() if name not in columns}
+        table |= block.texts
         if (held := study.spec.validation.hold_out) and held not in (*columns, *table):
             table[held] = block.hold_out
         for name in (name for name in columns if name not in driven[block.record]):

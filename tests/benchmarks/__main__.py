@@ -7,7 +7,7 @@ import sys
 from calib.dynamics.cores import CORES
 
 NAMES = (
-    *("solver", "sampler", "reader", "scaling", "installation"),
+    *("solver", "sampler", "sampler_extras", "formulas", "reader", "scaling", "installation"),
     *("feed_recovery", "rough_benches", "drift", "planning", "coverage"),
 )
 

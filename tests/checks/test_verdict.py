@@ -78,8 +78,9 @@ def test_correlated_residuals_widen_a_users_model_unless_allowed_for():
         quick_fit(line_spec(x, x + z, noise={"y": {"correlated": c}})) for c in (False, True)
     )
     assert (plain.validation.verdict, allowed.validation.verdict) == ("unchecked",) * 2
-    assert plain.validation.widening > 1.5 > allowed.validation.widening
-    assert allowed.parameters["b"].sd / plain.parameters["b"].sd == approx(3, rel=0.3)
+    assert plain.validation.widening == approx(3, rel=0.3)  # √((1 + 0.8)/(1 − 0.8))
+    assert allowed.validation.widening == 1
+    assert allowed.parameters["b"].sd / plain.parameters["b"].sd == approx(1, rel=0.3)
 
 
 def test_rows_where_the_regulator_is_not_submerged():

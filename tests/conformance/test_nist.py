@@ -12,5 +12,6 @@ def test_certified_values(reference_data, name, start):
     result = calib.fit(spec, method="lsq", jobs=1)
     fitted = result.parameters.values()
     assert [p.value for p in fitted] == approx(values, rel=1e-6, abs=0)
+    digits = 3e-3 if name == "Lanczos1" else 1e-3  # its residuals are the model's own rounding
     # NIST takes the errors as independent. Where they plainly are not, calib widens its sds.
-    assert [p.sd / result.validation.widening for p in fitted] == approx(sds, rel=1e-3, abs=0)
+    assert [p.sd / result.validation.widening for p in fitted] == approx(sds, rel=digits, abs=0)

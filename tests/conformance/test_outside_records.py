@@ -1,13 +1,8 @@
-import json
-
 import numpy as np
-import pandas as pd
 import pytest
 from pytest import approx
-from scipy.integrate import odeint
 
 import calib
-from tests.helpers import quick_fit
 
 
 def test_stanton_and_pannells_pipes(reference_data):
@@ -29,38 +24,6 @@ def test_stanton_and_pannells_pipes(reference_data):
     inputs = {name.split()[0]: rows[name] for name in rows if "[" in name}
     smooth = calib.simulate("pipe", inputs | {"roughness": 0.0})["head_loss"]
     assert np.sqrt(np.mean((rows.measured / smooth - 1) ** 2)) == approx(0.020, abs=6e-4)
-
-
-def lotka_volterra(t, alpha, beta, gamma, delta, hare0, lynx0):
-    def rates(z, _):
-        return (alpha - beta * z[1]) * z[0], (delta * z[0] - gamma) * z[1]
-
-    hare, lynx = odeint(rates, [hare0, lynx0], t, rtol=1e-7, atol=1e-7).T
-    return {"hare": hare, "lynx": lynx}
-
-
-@pytest.mark.filterwarnings("ignore::scipy.integrate.ODEintWarning")
-def test_the_lynx_and_hare_posterior(reference_data):
-    data = json.loads((reference_data / "lynx-hare" / "hudson_lynx_hare.json").read_text())
-    record = pd.DataFrame([data["y_init"], *data["y"]], columns=["hare", "lynx"])
-    rate = {"range": [0, np.inf], "prior": {"normal": [1, 0.5]}}
-    meeting = {"range": [0, np.inf], "prior": {"normal": [0.05, 0.05]}}
-    population = {"prior": {"lognormal": [10, 1]}}
-    noise = {"log": True, "sigma": {"prior": {"lognormal": [np.exp(-1), 1]}}}
-    spec = {
-        "model": lotka_volterra,
-        "data": [{"file": record.assign(t=[0, *data["ts"]])}],
-        "parameters": {"alpha": rate, "beta": meeting, "gamma": rate, "delta": meeting}
-        | {"hare0": population, "lynx0": population},
-        "noise": {"hare": noise, "lynx": noise},
-    }
-    result = quick_fit(spec, "mcmc")
-    reference = pd.read_csv(reference_data / "lynx-hare" / "reference_summary.csv")
-    draws = pd.DataFrame(result.draws)
-    assert result.sampling.converged
-    assert (np.abs(draws.mean().to_numpy() - reference["mean"]) / reference.sd).max() < 0.15
-    sds = [entry.sd for entry in (result.parameters | result.noise).values()]
-    assert sds == approx(reference.sd.tolist(), rel=0.15)
 
 
 @pytest.mark.parametrize(

@@ -43,13 +43,13 @@ def observe(y, drive, c, output):
 
 
 @compiled
-def split(state, drive):
-    return (state[0], state[1]), (drive[0],)
+def unpack(y, before, after, w):
+    return (y[0], y[1]), (w[0],), (w[0],), (w[0],)
 
 
 @compiled
 def kernel(schedule, batch, scratch, out):
-    run_filter(begin, rates, guard, observe, split, schedule, batch, scratch, out)
+    run_filter(begin, rates, guard, observe, unpack, schedule, batch, scratch, out)
 
 
 def our_likelihoods(clock, values, stiffnesses):

@@ -24,12 +24,6 @@ def assert_recovered(result, truth=HARD, most=(0.01, 0.02, 0.03), sds=3):
         assert found.sd < share * abs(truth[name]), name
 
 
-@pytest.fixture
-def unprofiled(monkeypatch):
-    """Profiles would take most of these tests' time, and change no value and no sd."""
-    monkeypatch.setattr("calib.inference.solution.needing_profiles", lambda *_: [])
-
-
 @cache
 def run(is_shaken):
     """The reference bench for 1.1 s: its inlet pressure and flow, every 20 µs."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from calib.devices.feed.forcing import FLOW, SINE, TANK, forcing_at, pulses
+from calib.devices.feed.own_laws import laws_in
 from calib.dynamics.signals import evenly_sampled, spectrum
 from calib.model.base import Values, batch_size, best_set
 from calib.model.charts import Axis, Chart, Series
@@ -18,8 +19,6 @@ AXES = {
 
 
 def charts(v: Values, readings: Values) -> list[Chart]:
-    from calib.devices.feed.laws import choking
-    from calib.devices.feed.quantities import Constants, constants
     from calib.devices.feed.solver import solve
 
     best, sets, times = best_set(v), batch_size(v), v["time"]
@@ -64,7 +63,7 @@ def charts(v: Values, readings: Values) -> list[Chart]:
     )
 
     flows = np.linspace(np.nanmin(run["inlet_flow"]), np.nanmax(run["inlet_flow"]), 50)
-    curve = choking.py_func(flows, Constants(*constants(best)[0]))[0]  # type: ignore[attr-defined]
+    curve = np.ravel(laws_in(v).value("choking", best, G1=flows) + 0 * flows)
     portrait = [
         Series("model", run["inlet_flow"], run["inlet_pressure"], "trace"),
         Series("choking curve", flows, curve, "reference"),

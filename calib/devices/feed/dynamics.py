@@ -7,14 +7,15 @@ import numpy as np
 from calib.arrays import Array
 from calib.devices.feed.forcing import FLOW, SINE, TANK, forcing_at
 from calib.devices.feed.guess import first_crest
+from calib.devices.feed.own_laws import laws_in
 from calib.devices.feed.quantities import constants
 from calib.model.base import Disturbance, Dynamics, Values, batch_size
 
 
-def _kernel() -> Callable[..., int]:
+def _kernel(v: Values) -> Callable[..., int]:
     from calib.devices.feed.filtering import kernel
 
-    return kernel()
+    return laws_in(v).module.filtered if laws_in(v).own else kernel()  # type: ignore[no-any-return]
 
 
 def _drive(v: Values, times: Array) -> Array:
@@ -31,7 +32,7 @@ def _fastest_rate(v: Values) -> float:
 DYNAMICS = Dynamics(
     states=3,
     kernel=_kernel,
-    constants=constants,
+    constants=lambda v: constants(v, laws_in(v).constants),
     disturbances=(
         Disturbance(
             "shed_flow",

@@ -8,6 +8,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.devices.feed.linear import leading_mode
 from calib.devices.feed.model import FEED_SYSTEM
+from calib.devices.feed.own_laws import laws_in
 from calib.model.base import batch_size
 
 PHASES = 20
@@ -54,10 +55,8 @@ class RestingPumps:
     @property
     def pressures(self) -> Array:
         """From just above choking to far above the operating point."""
-        choking = (
-            self.best("choke_pressure")
-            * (self.best("steady_flow") / self.best("reference_flow")) ** 2
-        )
+        curve = laws_in(self.values).value("choking", self.values, G1=self.best("steady_flow"))
+        choking = float(np.ravel(curve)[0])
         lowest = 1.03 * max(
             choking, 1.5 * self.best("breakdown_pressure"), 0.02 * self.best("steady_pressure")
         )

@@ -19,7 +19,7 @@ from calib.devices.feed.equations import (
     outlet_pressure,
 )
 from calib.devices.feed.laws import cavity, choking, log_margin
-from calib.dynamics.compiling import compiled, entry_point, source_revision
+from calib.dynamics.compiling import REVISION, compiled, entry_point, inlined
 from calib.dynamics.filter import Batch, Schedule, Scratch, run_filter
 from calib.dynamics.lanes import Lanes, anywhere, where
 from calib.dynamics.stepping import Vector
@@ -36,10 +36,10 @@ class Run(NamedTuple):
 
 
 @compiled
-def _begin(constants: Array) -> tuple[Run, Vector]:
-    c = named(constants)
+def begin(c: Any) -> tuple[Run, Vector]:
     # A pump that cannot choke at the reference flow takes its B1 from the reference point.
-    p = where(c.choke_pressure > c.breakdown_pressure, c.choke_pressure, c.reference_pressure)
+    p = choking(c.reference_flow, c)[0]
+    p = where(p > c.breakdown_pressure, p, c.reference_pressure)
     B1 = cavity(log_margin(p, c.reference_flow, c), c).B1
     G1, G2 = c.steady_flow + c.initial_flow_offset, c.steady_flow + c.initial_outlet_flow_offset
     s = c.steady_pressure + c.initial_pressure_offset - choking(G1, c)[0]
@@ -69,7 +69,7 @@ def _rates(y: Vector, drive: Vector, run: Run, is_free: bool) -> Vector:
     States a hair apart would then part ways, and the likelihood would jump. So for a slow crossing
     the choked s' goes over into the free one, within a thin layer below the curve.
     """
-    rates, layer = y, LAYER * run.c.choke_pressure
+    rates, layer = y, LAYER * choking(run.c.reference_flow, run.c)[0]
     if not is_free:
         m = _motion(y, drive, run, GATHERING)
         rates = -m.dW * run.stiffness, m.dG1, m.dG2
@@ -106,16 +106,27 @@ def _observe(y: Vector, drive: Vector, run: Run, output: int) -> Lanes:
 
 
 @compiled
-def _split(state: Array, drive: Array) -> tuple[Vector, Vector]:
-    return (state[0], state[1], state[2]), (drive[0], drive[1])
+def _unpack(y: Array, before: Array, after: Array, w: Array) -> tuple[Vector, ...]:
+    end = after[0] + w[0], after[1] + w[1]
+    return (y[0], y[1], y[2]), (before[0] + w[0], before[1] + w[1]), end, end
+
+
+@inlined
+def run(begin: Any, schedule: Schedule, batch: Batch, scratch: Scratch, out: Array) -> None:
+    run_filter(begin, _rates, _guard, _observe, _unpack, schedule, batch, scratch, out)
+
+
+@compiled
+def _begin(constants: Array) -> tuple[Run, Vector]:
+    return begin(named(constants))
 
 
 @cache
 def kernel() -> Callable[..., int]:
-    revision = source_revision()
+    revision = REVISION
 
     def filtered(schedule: Schedule, batch: Batch, scratch: Scratch, out: Array) -> int:
-        run_filter(_begin, _rates, _guard, _observe, _split, schedule, batch, scratch, out)
+        run(_begin, schedule, batch, scratch, out)
         return revision
 
     return entry_point(filtered)

@@ -1,12 +1,21 @@
 """The pump's laws. All are ours: the paper refers elsewhere for them.
 
-To use a measured law, change it here. The compiled solver is rebuilt on the next run.
+A user's own laws take their place by the type of the constants `c`; see own_laws.py.
 """
 
 from math import exp, log
 from typing import Any, NamedTuple
 
-from calib.dynamics.compiling import compiled
+import numpy as np
+from numba.extending import overload
+
+from calib.dynamics.compiling import INLINED, compiled, inlined
+from calib.dynamics.operations import greater
+
+LEAST_EXCESS = 0.05  # of B1's exponent over 1, in the volume at the reference point
+NUDGE = 1e-4  # relative, for the slope of a user's law: its error is then near 1e-9
+# Gauss and Legendre's rule on (0, 1), for the volume under a user's B1.
+NODES, WEIGHTS = (np.array(np.polynomial.legendre.leggauss(4)) + np.array([[1], [0]])) / 2
 
 
 class Cavity(NamedTuple):
@@ -34,8 +43,54 @@ def breakdown(G1: float, c: Any) -> float:
     return float(c.breakdown_pressure + c.breakdown_slope * (G1 - c.reference_flow))
 
 
-@compiled
 def cavity(log_z: float, c: Any) -> Cavity:
+    raise TypeError("for compiled code only")
+
+
+def choking(G1: Any, c: Any) -> tuple[Any, Any]:
+    """The pressure at which the pump chokes, and its slope in G1."""
+    raise TypeError("for compiled code only")
+
+
+@overload(cavity, jit_options=INLINED)
+def _chosen_cavity(log_z, c):  # type: ignore[no-untyped-def]
+    law = getattr(c.instance_class, "own_cavity", _our_cavity)
+    return lambda log_z, c: law(log_z, c)
+
+
+@overload(choking, jit_options=INLINED)
+def _chosen_choking(G1, c):  # type: ignore[no-untyped-def]
+    law = getattr(c.instance_class, "own_choking", _our_choking)
+    return lambda G1, c: law(G1, c)
+
+
+@inlined
+def cavity_by(B1: Any, B2: Any, T_K: Any, log_z: float, c: Any) -> Cavity:
+    """From functions of z. Since dV/dx = 1/B1, V is its value at z = 1 plus that integral.
+
+    At z = 1 it is that of a power law with the same B1 and the same slope.
+    """
+    z, one, x_ref = exp(log_z), 1 + 0 * log_z, reference_margin(c)
+    up, down = 1 + NUDGE, 1 / (1 + NUDGE)
+    exponent = log(B1(up * one, c) / B1(down * one, c)) / (2 * log(up))
+    volume = -x_ref / (greater(exponent - 1, LEAST_EXCESS * one) * B1(one, c))
+    for k in range(len(NODES)):
+        at = exp(NODES[k] * log_z)
+        volume += WEIGHTS[k] * log_z * x_ref * at / B1(at, c)
+    # Written so that a T_K of zero has no growth.
+    above, below = B1(z * up, c) * T_K(z * up, c), B1(z * down, c) * T_K(z * down, c)
+    growth = (above - below) / (log(up) * (above + below - 1e-300))
+    return Cavity(B1(z, c), B2(z, c), T_K(z, c), volume, growth)
+
+
+@inlined
+def choking_by(curve: Any, G1: Any, c: Any) -> tuple[Any, Any]:
+    step = NUDGE * c.reference_flow
+    return curve(G1, c), (curve(G1 + step, c) - curve(G1 - step, c)) / (2 * step)
+
+
+@compiled
+def _our_cavity(log_z: float, c: Any) -> Cavity:
     """Powers of z. Each has its own exp(), so that the processor can work on all at once."""
     reference_volume = -reference_margin(c) / ((c.B1_exponent - 1) * c.B1)
     return Cavity(
@@ -55,7 +110,6 @@ def rise(volume: float, c: Any) -> float:
 
 
 @compiled
-def choking(G1: Any, c: Any) -> tuple[Any, Any]:
-    """The pressure at which the pump chokes, and its slope in G1."""
+def _our_choking(G1: Any, c: Any) -> tuple[Any, Any]:
     factor = c.choke_pressure / c.reference_flow**2
     return factor * G1**2, 2 * factor * G1

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from calib.arrays import Array
 from calib.devices.feed.equations import FREE, System, at_rest, named, rates
 from calib.devices.feed.laws import log_margin
+from calib.devices.feed.own_laws import laws_in
 from calib.devices.feed.quantities import constants
-from calib.dynamics.compiling import compiled, entry_point, source_revision
+from calib.dynamics.compiling import REVISION, compiled, entry_point, inlined
 from calib.model.base import Values
 
 
@@ -23,28 +25,35 @@ def eigenvalues(v: Values) -> Array:
 
     The first is the leading one: what grows fastest, or else the oscillation.
     """
-    table = constants(v)
+    laws = laws_in(v)
+    table = constants(v, laws.constants)
     roots = np.empty((len(table), 3), dtype=complex)
-    _linearise()(table, roots, np.empty((3, 3)), np.empty((0, 3)))
+    linearise = laws.module.linearise if laws.own else _linearise()
+    linearise(table, roots, np.empty((3, 3)), np.empty((0, 3)))
     return roots
+
+
+@inlined
+def linearise_batch(name: Any, table: Array, roots: Array, matrix: Array, no_sines: Array) -> None:
+    for k in range(len(table)):
+        c = name(table[k])
+        system, G = System(c, at_rest(c, no_sines), FREE), c.steady_flow
+        log_z = log_margin(c.steady_pressure, G, c)
+        for j in range(3):
+            dz, dG1, dG2 = 1e-6 * (j == 0), 1e-6 * G * (j == 1), 1e-6 * G * (j == 2)
+            above = rates(0.0, (log_z + dz, G + dG1, G + dG2, 0.0), system)
+            below = rates(0.0, (log_z - dz, G - dG1, G - dG2, 0.0), system)
+            for i in range(3):
+                matrix[i, j] = (above[i] - below[i]) / (2 * (dz + dG1 + dG2))
+        roots[k, 0], roots[k, 1], roots[k, 2] = _roots(matrix)
 
 
 @cache
 def _linearise() -> Callable[..., int]:
-    revision = source_revision()
+    revision = REVISION
 
     def linearise(table: Array, roots: Array, matrix: Array, no_sines: Array) -> int:
-        for k in range(len(table)):
-            c = named(table[k])
-            system, G = System(c, at_rest(c, no_sines), FREE), c.steady_flow
-            log_z = log_margin(c.steady_pressure, G, c)
-            for j in range(3):
-                dz, dG1, dG2 = 1e-6 * (j == 0), 1e-6 * G * (j == 1), 1e-6 * G * (j == 2)
-                above = rates(0.0, (log_z + dz, G + dG1, G + dG2, 0.0), system)
-                below = rates(0.0, (log_z - dz, G - dG1, G - dG2, 0.0), system)
-                for i in range(3):
-                    matrix[i, j] = (above[i] - below[i]) / (2 * (dz + dG1 + dG2))
-            roots[k, 0], roots[k, 1], roots[k, 2] = _roots(matrix)
+        linearise_batch(named, table, roots, matrix, no_sines)
         return revision
 
     return entry_point(linearise)

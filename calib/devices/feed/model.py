@@ -11,6 +11,7 @@ from calib.devices.feed.charts import charts
 from calib.devices.feed.dynamics import DYNAMICS
 from calib.devices.feed.forcing import knots, pulse_quantities
 from calib.devices.feed.guess import guess
+from calib.devices.feed.own_laws import LAWS, laws_in
 from calib.devices.feed.quantities import PARAMETERS, liquid_density
 from calib.model.base import Model, Quantity, Rule, Values
 
@@ -27,9 +28,11 @@ def derive(v: Values) -> dict[str, Array]:
 
     density = liquid_density(v)
     mode = leading_mode(v)[:, None]
+    margin = v["reference_pressure"] - v["breakdown_pressure"]
+    B1, B2 = (laws_in(v).value(name, v, z=1.0, x=margin) for name in ("B1", "B2"))
     return {
-        "compliance": -density / v["B1"],
-        "flow_gain": density * v["B2"] / v["B1"],
+        "compliance": -density / B1,
+        "flow_gain": density * B2 / B1,
         "frequency": mode.imag / (2 * np.pi),
         "growth_rate": mode.real,
     }
@@ -74,6 +77,19 @@ FEED_SYSTEM = Model(
     step=1e-3,
     guess=guess,
     knots=knots,
+    replaceable=LAWS,
+    of_laws=frozenset(
+        {
+            "B1",
+            "B2",
+            "T_K",
+            "B1_exponent",
+            "B2_exponent",
+            "T_K_exponent",
+            "B2_fade",
+            "choke_pressure",
+        }
+    ),
     dynamics=DYNAMICS,
     repeated=pulse_quantities,
     repeated_example=("pulse1_start",),

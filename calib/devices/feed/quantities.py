@@ -81,15 +81,16 @@ PARAMETERS = (
     Quantity("tank_drift_step", "s", "time between its knots", POSITIVE, default=0.05),
     TEMPERATURE,
 )
-Constants = namedtuple("Constants", [quantity.name for quantity in _SOLVED_WITH])  # type: ignore[misc]
+CONSTANT_NAMES = tuple(quantity.name for quantity in _SOLVED_WITH)
+Constants = namedtuple("Constants", CONSTANT_NAMES)  # type: ignore[misc]
 
 
 def liquid_density(v: Values) -> Any:
     return v["density"] if "density" in v else water(v["temperature"]).density
 
 
-def constants(v: Values) -> Array:
-    """One row for each parameter set, in the order of `Constants`."""
+def constants(v: Values, names: Sequence[str]) -> Array:
+    """One row for each parameter set, with a column for each name."""
     complete = {
         "density": liquid_density(v),
         "steady_pressure": v["reference_pressure"],
@@ -97,7 +98,7 @@ def constants(v: Values) -> Array:
         "start_time": None if "start_time" in v else min(0.0, float(np.min(v["time"]))),
         **v,
     }
-    return as_table([complete[quantity.name] for quantity in _SOLVED_WITH], batch_size(v))
+    return as_table([complete[name] for name in names], batch_size(v))
 
 
 def as_table(values: Sequence[Any], sets: int) -> Array:

@@ -20,8 +20,9 @@ from calib.devices.feed.equations import (
 )
 from calib.devices.feed.forcing import FLOW, SINE, pieces
 from calib.devices.feed.laws import choking, log_margin
+from calib.devices.feed.own_laws import laws_in
 from calib.devices.feed.quantities import constants
-from calib.dynamics.compiling import compiled, entry_point, source_revision
+from calib.dynamics.compiling import REVISION, compiled, entry_point, inlined
 from calib.dynamics.cores import batch_cores, in_threads
 from calib.dynamics.integrator import ARRIVED, FAILED, SWITCHED, Progress, advance, workspace
 from calib.model.base import Values
@@ -49,14 +50,15 @@ def solve(v: Values) -> dict[str, Array]:
         ordered = solve({**v, "time": times[order]})
         return {name: values[:, np.argsort(order)] for name, values in ordered.items()}
 
-    table = constants(v)
+    laws = laws_in(v)
+    table = constants(v, laws.constants)
     forcing = pieces(v, len(table))
     out = np.empty((len(table), len(RESULTS), len(times)))
 
-    run_all = _run_all()
+    run_all = laws.module.run_all if laws.own else _run_all()
 
     def run(sets: slice) -> None:
-        scratch = workspace(), np.empty((forcing.shape[1], 3)), np.empty(3)
+        scratch = workspace(4), np.empty((forcing.shape[1], 3)), np.empty(3)
         run_all(table[sets], forcing[sets], times, out[sets], scratch)
 
     threads = min(batch_cores.get(), len(table) // 2)
@@ -125,13 +127,20 @@ def _forcing_from(t: float, forcing: Array, rest: Forcing, sines: Array) -> tupl
     return Forcing(t, flow, flow_slope, tank, tank_slope, rest.sink, sines[:count]), corner
 
 
+@inlined
+def run_batch(
+    name: Any, table: Array, forcing: Array, times: Array, out: Array, scratch: Scratch
+) -> None:
+    for k in range(len(table)):
+        out[k, :, _run(name(table[k]), forcing[k], times, out[k], scratch) :] = np.nan
+
+
 @cache
 def _run_all() -> Callable[..., int]:
-    revision = source_revision()
+    revision = REVISION
 
     def run_all(table: Array, forcing: Array, times: Array, out: Array, scratch: Scratch) -> int:
-        for k in range(len(table)):
-            out[k, :, _run(named(table[k]), forcing[k], times, out[k], scratch) :] = np.nan
+        run_batch(named, table, forcing, times, out, scratch)
         return revision
 
     return entry_point(run_all)

@@ -19,6 +19,7 @@ from calib.formats.parameter_set import Estimate
 from calib.model.charts import Axis, Chart, Series
 from calib.results.bands import estimate
 from calib.results.cases import LabelledSet, require_model
+from calib.results.stored_model import model_of
 from calib.uses.prediction import run_case
 
 DRAWS_FOR_THE_PULSE = 60
@@ -35,7 +36,7 @@ class Stability(NamedTuple):
 
 def stability(case: LabelledSet) -> Stability:
     require_model(case.stored, FEED_SYSTEM)
-    bench = RestingPumps.of(run_case(case, FEED_SYSTEM, {"time": np.zeros(1)})[0])
+    bench = RestingPumps.of(run_case(case, model_of(case.stored), {"time": np.zeros(1)})[0])
     mode, best, pressure = bench.mode(), bench.take(slice(1)), bench.best("steady_pressure")
     if np.isnan(mode[0]):
         raise InputError("the set has no valid steady state. Check its operating point.")

@@ -27,11 +27,11 @@ def untraded(problem: Problem, found: Found, seed: int, run: Runner) -> tuple[Pr
         return problem, found
     plain = without_correlation(problem)
     (other,) = search([plain], seed, run)
-    if (_rms_errors(problem, found.best.u) > MOST_TRADED * _rms_errors(plain, other.best.u)).any():
+    if (rms_errors(problem, found.best.u) > MOST_TRADED * rms_errors(plain, other.best.u)).any():
         return plain, other
     return problem, found
 
 
-def _rms_errors(problem: Problem, u: Array) -> Array:
+def rms_errors(problem: Problem, u: Array) -> Array:
     errors = problem.readings.errors(problem.predict(u[None]).mean[0])
     return np.array([np.sqrt(np.mean(errors[at] ** 2)) for at in problem.readings.channels])

@@ -15,7 +15,7 @@ import numpy as np
 from calib.inference.curvature import linearised
 from calib.inference.least_squares import Optimum, descend, deviance, refine
 from calib.inference.search.annealing import search_by_annealing
-from calib.inference.search.correlation import untraded
+from calib.inference.search.correlation import MOST_TRADED, rms_errors, untraded
 from calib.inference.search.starts import Found, search
 from calib.inference.search.tones import Tone, further_tones
 from calib.inference.tasks import Runner
@@ -94,6 +94,8 @@ def _as_stated(problem: Problem, found: Found) -> tuple[Problem, Found]:
 
 
 def _simplest(stated: Problem, seed: int, run: Runner) -> tuple[Problem, Found]:
+    if stated.is_driven and not stated.is_shaken:
+        return _finished(*_driven(stated, seed, run))
     followed = None if stated.is_shaken is False else _followed(stated, seed, run)
     if followed is None:
         return _finished(*_one_trajectory(stated, seed, run, None))
@@ -108,6 +110,25 @@ def _simplest(stated: Problem, seed: int, run: Runner) -> tuple[Problem, Found]:
     return _finished(
         *(followed if shaken.is_better_than(searched[0], WORTH[SHAKING]) else searched)
     )
+
+
+def _driven(stated: Problem, seed: int, run: Runner) -> _Searched:
+    """Logged inputs keep a trajectory in step, so its misfit only widens the intervals.
+
+    Further terms must leave white errors, or else they would be fitting that misfit. A filter must
+    also leave a model that follows the record by itself, since that is how it will be used.
+    """
+    steady, first, found = _one_trajectory(stated, seed, run, None)
+    if _is_white(steady):
+        return steady, first, found
+    has_stated_tones = any(i.tones for i in stated.instruments.values())
+    plain = _with_tones(first) if has_stated_tones else first
+    followed = None if stated.is_shaken is False else _followed(stated, seed, run)
+    if followed and _is_white(shaken := followed[0]):
+        alone = rms_errors(plain.problem, plain.problem.at(shaken.values))
+        if (alone < MOST_TRADED * rms_errors(plain.problem, plain.optimum.u)).all():
+            return followed
+    return plain, first, found
 
 
 def _one_trajectory(stated: Problem, seed: int, run: Runner, rival: _Fit | None) -> _Searched:
@@ -181,9 +202,10 @@ def _with_tones(fit: _Fit) -> _Fit:
 
 
 def _is_white(fit: _Fit) -> bool:
-    problem = fit.problem
-    found = problem.predict(fit.optimum.u[None])
-    z = np.where(problem.readings.clipped, 0, problem.readings.errors(found.mean) / found.sd)[0]
+    problem, u = fit.problem, fit.optimum.u[None]
+    found = problem.predict(u)
+    z = problem.weights(u, found).whiten(problem.readings.errors(found.mean))[0]
+    z = np.where(problem.readings.clipped, 0, z)
     return all(colour(z[at]) < 1 and not worst_stretch(z[at]) for at in problem.readings.channels)
 
 

@@ -11,6 +11,7 @@ from calib.noise.whiteness import Line, line_at, lines
 from calib.problem.problem import Problem
 from calib.problem.timeline import periods_of
 
+FEWEST_WAVES = 30  # in a run: what is slower is drift, or the model's misfit
 MOST_TONES = 6  # in one channel of a run
 STATED_WITHIN = 0.01  # a stated frequency is a nominal one, and is sought within this share
 # The model's own misfit makes lines at a steady cycle's first harmonics, and must not pass for
@@ -63,5 +64,6 @@ def _unexplained(
     harmonics = np.arange(1, 1 + HARMONICS * bool(is_one_cycle)) / periods.dominant
     for line in found:
         is_harmonic = (np.abs(line.frequency - harmonics) * length < HARMONIC_WITHIN).any()
-        if not is_harmonic and all(abs(line.frequency - f) * length > 1 for f in have):
+        is_new = all(abs(line.frequency - f) * length > 1 for f in have)
+        if is_new and not is_harmonic and line.frequency * length > FEWEST_WAVES:
             yield line

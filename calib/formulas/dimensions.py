@@ -1,0 +1,94 @@
+"""Checking a formula's dimensions, wherever they are known.
+
+They are not known for a value that was written with no unit, nor for a power that is fitted.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.formulas.parser import COMPARISONS, Formula, Node
+from calib.formulas.values import CONSTANTS, evaluate
+from calib.units import Powers, Unit, parse_unit, pretty, unit_with
+
+_PURE = Unit().powers
+
+
+class Scope(NamedTuple):
+    units: Mapping[str, str | None]  # of each name; None if it is not known
+    fixed: Mapping[str, float] = {}  # values that cannot change, and so may be exponents
+
+
+def unit_of(formula: Formula, scope: Scope, wanted: str | None = None) -> str | None:
+    """Its SI unit, which must agree with the one `wanted`."""
+    powers = _Check(formula, scope).of(formula.root)
+    if wanted is not None and not _agree(powers, parse_unit(wanted).powers):
+        message = (
+            f"this gives {_shown(powers)}, where {_shown(parse_unit(wanted).powers)} is needed."
+        )
+        raise formula.error(formula.root, f"{message} Check the units of its quantities.")
+    return wanted if powers is None else unit_with(powers)
+
+
+def _agree(a: Powers | None, b: Powers | None) -> bool:
+    return a is None or b is None or np.allclose(a, b, rtol=0, atol=1e-3)
+
+
+def _shown(powers: Powers | None) -> str:
+    return pretty(unit_with(powers or _PURE)) or "a pure number"
+
+
+class _Check(NamedTuple):
+    formula: Formula
+    scope: Scope
+
+    def of(self, node: Node) -> Powers | None:
+        if node.kind == "number":
+            return _PURE if float(node.text) else None  # a bare 0 fits any
+        if node.kind == "name":
+            unit = {"pi": "1", "g": "m/s^2", **self.scope.units}[node.text]
+            return None if unit is None else parse_unit(unit).powers
+        parts = [self.of(part) for part in node.parts]
+        match node.kind:
+            case "*" | "/":
+                if parts[0] is None or parts[1] is None:
+                    return None
+                return tuple(np.add(parts[0], np.multiply(parts[1], 1 if node.kind == "*" else -1)))
+            case "sqrt":
+                return _raised(parts[0], 0.5)
+            case "**":
+                self.pure(node, parts[1], "an exponent")
+                return _PURE if parts[0] == _PURE else _raised(parts[0], self.value(node.parts[1]))
+            case "exp" | "log" | "sin" | "cos" | "tan":
+                self.pure(node, parts[0], f"the argument of {node.kind}")
+                return _PURE
+        common = self.common(node, parts[1:] if node.kind == "where" else parts)
+        return _PURE if node.kind in COMPARISONS else common
+
+    def common(self, node: Node, parts: list[Powers | None]) -> Powers | None:
+        if not _agree(parts[0], parts[-1]):
+            raise self.formula.error(
+                node,
+                f"'{node.kind}' joins {_shown(parts[0])} and {_shown(parts[-1])}. A constant with "
+                "a unit goes under [parameters].",
+            )
+        return parts[0] or parts[-1]
+
+    def pure(self, node: Node, powers: Powers | None, what: str) -> None:
+        if not _agree(powers, _PURE):
+            message = f"{what} must be a pure number, not {_shown(powers)}. Divide it by a scale."
+            raise self.formula.error(node, message)
+
+    def value(self, node: Node) -> float | None:
+        names = {part.text for part in node.walk() if part.kind == "name"}
+        if not names <= {*self.scope.fixed, *(CONSTANTS.keys() - self.scope.units.keys())}:
+            return None
+        with np.errstate(all="ignore"):
+            return float(evaluate(node, self.scope.fixed))
+
+
+def _raised(powers: Powers | None, exponent: float | None) -> Powers | None:
+    if powers is None or exponent is None or not abs(exponent) * max(map(abs, powers)) < 10:
+        return None  # no unit has such a power
+    return tuple(power * exponent for power in powers)

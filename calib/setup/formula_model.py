@@ -1,0 +1,106 @@
+"""A fit file's formulas as a model: which names are columns, which parameters, and their units."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from calib.errors import InputError, located, suggestion
+from calib.formats.fit_file import FitFile, Formulas, Free
+from calib.formulas.dimensions import Scope, unit_of
+from calib.formulas.values import CONSTANTS
+from calib.model.base import Model
+from calib.model.written import INITIAL, Written, written_model
+from calib.setup.record_set import Records
+from calib.setup.table import Table
+from calib.setup.written_units import column_unit, entry_unit
+from calib.units import parse_unit, si_value, unit_with
+
+
+def formula_model(formulas: Formulas, spec: FitFile, folder: Path, records: Records) -> Model:
+    written, entries = Written(formulas), given_entries(spec)
+    names = frozenset({*written.names, *written.outputs})
+    tables = [replace(table, names=names) for table in records.tables.values()]
+    for name in written.rates.keys() & entries.keys():
+        raise InputError(
+            f"parameters.{name}: this is a state. Give its first value as {INITIAL}{name}."
+        )
+    for name in written.outputs.keys() & set(written.names):
+        raise InputError(
+            f"model.outputs.{name}: a formula takes this name too. Rename the output, or write its "
+            "formula out where it is used."
+        )
+    # A heading never stands for pi or g; only the fit file's own word does.
+    shadowed = CONSTANTS.keys() - {name for data in spec.data for name in data.columns}
+    parameters = {n: entry_unit(n, entries[n], folder) for n in written.names if n in entries}
+    columns = {
+        name: column_unit(name, having)
+        for name in (*written.names, *written.outputs)
+        if name not in {*parameters, *(shadowed - written.outputs.keys())}
+        and (having := [table for table in tables if table.find(name)])
+    }
+    inputs = {name: columns[name] for name in written.names if name in columns}
+    if "time" in written.names:
+        inputs["time"] = "s"
+    _check_names(written, {*inputs, *parameters}, entries, tables)
+
+    # What was written with no unit is taken as it is, so its dimension is not known.
+    units = {name: None if unit == "1" else unit for name, unit in (inputs | parameters).items()}
+    units |= {state: units[INITIAL + state] for state in written.rates}
+    outputs = _checked_outputs(written, Scope(units, fixed_numbers(spec)), columns)
+    return written_model(written, inputs, parameters, outputs)
+
+
+def given_entries(spec: FitFile) -> dict[str, Any]:
+    return {name: entry for data in spec.data for name, entry in data.set.items()} | spec.parameters
+
+
+def fixed_numbers(spec: FitFile) -> dict[str, float]:
+    """The pure numbers that every record shares."""
+    varying = {name for data in spec.data for name in data.set}
+    return {
+        name: si_value(entry, "1")
+        for name, entry in spec.parameters.items()
+        if name not in varying and not isinstance(entry, Free | str | bool | list)
+    }
+
+
+def _check_names(
+    written: Written, known: Collection[str], entries: Collection[str], tables: list[Table]
+) -> None:
+    usable = {*known, *written.rates, *CONSTANTS}
+    others = [*usable, *entries, *(name for table in tables for name in table.record.units)]
+    for place, formula in written.placed:
+        for node in (n for n in formula.root.walk() if n.kind == "name" and n.text not in usable):
+            with located(place):
+                raise formula.error(
+                    node,
+                    f"'{node.text}' is neither a column nor a parameter. "
+                    f"{suggestion(node.text, others)} Give it under [parameters] or columns.",
+                )
+    for state in (state for state in written.rates if INITIAL + state not in known):
+        raise InputError(
+            f"model.rates.{state}: its first value is missing. Give or free {INITIAL}{state} under "
+            "[parameters]."
+        )
+
+
+def _checked_outputs(written: Written, scope: Scope, columns: dict[str, str]) -> dict[str, str]:
+    """Each output's unit: its column's, or else its formula's."""
+    for state, formula in written.rates.items():
+        unit = scope.units[state]
+        with located(f"model.rates.{state}"):
+            unit_of(
+                formula,
+                scope,
+                unit and unit_with(parse_unit(unit).times(parse_unit("s"), -1).powers),
+            )
+        for end in filter(None, written.limits.get(state, ())):
+            with located(f"model.limits.{state}"):  # a bare number is SI
+                unit_of(end, scope, unit if end.names else None)
+    outputs = {}
+    for name, formula in written.outputs.items():
+        with located(f"model.outputs.{name}"):
+            found = unit_of(formula, scope, None if columns.get(name) == "1" else columns.get(name))
+        outputs[name] = columns[name] if columns.get(name, "1") != "1" else found or "1"
+    return outputs
