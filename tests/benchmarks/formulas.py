@@ -36,7 +36,7 @@ def main():
             np.abs(pd.DataFrame(result.draws).mean().to_numpy() - reference["mean"]) / reference.sd
         )
         print(
-            f"{name}: {spent[-1]:.1f} s, {result.sampling.steps} steps, means within {off.max():.2f} sd"
+            f"{name}: {spent[-1]:.1f} s, {result.sampling.steps} steps, within {off.max():.2f} sd"
         )
     print(f"The formulas are {spent[1] / spent[0]:.1f} times as fast")
 

@@ -15,7 +15,7 @@ from calib.model.base import Disturbance, Dynamics, Values, batch_size
 def _kernel(v: Values) -> Callable[..., int]:
     from calib.devices.feed.filtering import kernel
 
-    return laws_in(v).module.filtered if laws_in(v).own else kernel()  # type: ignore[no-any-return]
+    return laws_in(v).module.filtered if laws_in(v).own else kernel()
 
 
 def _drive(v: Values, times: Array) -> Array:

@@ -121,7 +121,7 @@ def guard(t: float, y: State, s: System) -> float:
     if s.phase == FREE:
         return float(breakdown(y[1], s.c) + margin(y, s.c) - choking(y[1], s.c)[0])
     if s.phase == GATHERING:
-        return y[3]
+        return float(y[3])
     return float(min(-y[3], -1e-9 * _lift_off(t, y, s)))
 
 
