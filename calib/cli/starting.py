@@ -22,7 +22,9 @@ def new(model: ModelName, folder: Annotated[Path, typer.Argument(metavar="DIR")]
     from calib.model.built_in import built_in_model
 
     example = Path(getfile(built_in_model(model).evaluate)).with_name("example")
-    files = {file.name: file.read_bytes() for file in sorted(example.iterdir())}
+    files = {file.name: file.read_bytes() for file in sorted(example.glob("*.*"))}
+    if not files:
+        raise InputError(f"{model} has no example. Put a fit.toml and a record in {example}.")
     if taken := [folder / name for name in files if (folder / name).exists()]:
         raise InputError(f"{taken[0]} is there already, and is left as it is. Name another folder.")
     write_files(folder, files)

@@ -147,6 +147,7 @@ class Model:
     replaceable: Mapping[str, Law] = field(default_factory=dict)  # by a user's formulas
     of_laws: frozenset[str] = frozenset()  # the parameters that only those laws take
     laws: Mapping[str, str] = field(default_factory=dict)  # the user's own that it rests on
+    remarks: tuple[str, ...] = ()  # warnings for whoever fits it
     dynamics: Dynamics | None = None  # without them there is no state to filter
     # Further parameters that the given names call for, such as those of a second pulse.
     repeated: Callable[[Collection[str]], list[Quantity]] = _none

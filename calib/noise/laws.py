@@ -3,7 +3,8 @@
     reading = mean + sd·z,  or in logarithms  reading = mean·exp(sd·z)
     sd² = sigma² + (relative·mean)²
 
-z follows one of the laws in `TAILS`. To add a law, add an entry there and nothing else.
+z follows one of the laws in `TAILS`. To add a law, add an entry there, with z scaled so that
+about 95 % of it lies within ±2: the checks call a reading beyond ±3 an outlier.
 """
 
 from collections.abc import Callable
@@ -31,7 +32,7 @@ class Tails:
     quantile: Callable[[Any], Any]  # the z that has this chance below it
     draw: Callable[[np.random.Generator, int], Array]
     information: float  # Fisher's, about the mean: the expected (f′/f)²
-    # The variance of z once `tamed`. None where outliers are so rare that z is judged as it is.
+    # The variance of `tamed` draws. None only if z has variance 1, and outliers are rare.
     tamed_variance: float | None = None
     # A filter discounts a wild reading as a Student-t with so many degrees of freedom; 0 for never.
     filter_dof: float = 0.0

@@ -26,6 +26,7 @@ def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
             about=name,
         )
     model = study.problem.model
+    yield from map(Finding, model.remarks)
     for solution in solutions if model.faults else ():
         for block in solution.peak.problem.blocks.values():
             for flag, raised in row_flags(solution, block).items():

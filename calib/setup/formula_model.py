@@ -5,15 +5,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from calib.errors import InputError, located, suggestion
+from calib.errors import InputError, listing, located, suggestion
 from calib.formats.fit_file import FitFile, Formulas, Free
 from calib.formulas.dimensions import Scope, unit_of
 from calib.formulas.values import CONSTANTS
 from calib.model.base import Model
+from calib.model.differential import ACCURACY
 from calib.model.written import INITIAL, Written, written_model
 from calib.setup.record_set import Records
 from calib.setup.table import Table
-from calib.setup.written_units import column_unit, entry_unit
+from calib.setup.written_units import column_unit, entry_unit, states_a_unit
 from calib.units import parse_unit, si_value, unit_with
 
 
@@ -44,11 +45,27 @@ def formula_model(formulas: Formulas, spec: FitFile, folder: Path, records: Reco
         inputs["time"] = "s"
     _check_names(written, {*inputs, *parameters}, entries, tables)
 
-    # What was written with no unit is taken as it is, so its dimension is not known.
-    units = {name: None if unit == "1" else unit for name, unit in (inputs | parameters).items()}
-    units |= {state: units[INITIAL + state] for state in written.rates}
-    outputs = _checked_outputs(written, Scope(units, fixed_numbers(spec)), columns)
-    return written_model(written, inputs, parameters, outputs)
+    def scope(unknown: Collection[str]) -> Scope:
+        units = {n: None if n in unknown else unit for n, unit in (inputs | parameters).items()}
+        return Scope(units | {s: units[INITIAL + s] for s in written.rates}, fixed_numbers(spec))
+
+    # A bare number is in SI, whatever its dimension. More often, though, it has none.
+    bare = [
+        name for name in parameters if parameters[name] == "1" and not states_a_unit(entries[name])
+    ]
+    outputs = _checked_outputs(written, scope(bare), columns)
+    for name in spec.parameters.keys() - {*written.names, ACCURACY}:
+        raise InputError(
+            f"parameters.{name}: no formula uses it. {suggestion(name, written.names)}"
+        )
+    try:
+        outputs, remarks = _checked_outputs(written, scope(()), columns), []
+    except InputError as error:
+        remarks = [
+            f"The dimensions fit only if one of {listing(bare)} has a unit; write it, so that they "
+            f"can be checked. As pure numbers: {str(error).splitlines()[0]}"
+        ]
+    return replace(written_model(written, inputs, parameters, outputs), remarks=tuple(remarks))
 
 
 def given_entries(spec: FitFile) -> dict[str, Any]:
@@ -69,7 +86,8 @@ def _check_names(
     written: Written, known: Collection[str], entries: Collection[str], tables: list[Table]
 ) -> None:
     usable = {*known, *written.rates, *CONSTANTS}
-    others = [*usable, *entries, *(name for table in tables for name in table.record.units)]
+    headings = ["_".join(name.split()) for table in tables for name in table.record.units]
+    others = [*usable, *entries, *filter(str.isidentifier, headings)]
     for place, formula in written.placed:
         for node in (n for n in formula.root.walk() if n.kind == "name" and n.text not in usable):
             with located(place):

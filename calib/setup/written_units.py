@@ -20,15 +20,23 @@ def column_unit(name: str, tables: list[Table]) -> str:
 
 
 def entry_unit(name: str, entry: Any, folder: Path) -> str:
-    written = [] if entry == "fit" else [entry]
     if isinstance(entry, Free) and entry.prior and entry.prior.source:
         with located(entry.prior.source):
             earlier = read_set(folder / entry.prior.source, StoredSet).parameters
         wanted = entry.prior.name or name
         return next((p.unit for n, p in earlier.items() if wanted in (n, split_name(n)[0])), "1")
+    with located(f"parameters.{name}"):
+        return si_unit(_written_unit(entry))
+
+
+def states_a_unit(entry: Any) -> bool:
+    return _written_unit(entry) is not None
+
+
+def _written_unit(entry: Any) -> str | None:
+    written = [] if entry == "fit" else [entry]
     if isinstance(entry, Free):
         prior = entry.prior and (entry.prior.normal or entry.prior.lognormal)
         written = [entry.start, *(entry.range or ()), *(prior or ())]
-    with located(f"parameters.{name}"):
-        units = (split_value(x)[1] for x in written if x not in (None, -np.inf, np.inf))
-        return si_unit(next(filter(None, units), None))
+    units = (split_value(x)[1] for x in written if x not in (None, -np.inf, np.inf))
+    return next(filter(None, units), None)

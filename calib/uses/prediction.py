@@ -66,7 +66,7 @@ def predict(stored: StoredSet, model: Model, conditions: pd.DataFrame, noise: bo
         needed = {*case.tested(), *stored.text_columns}
         for name in needed - {*conditions, *case.names(tuple(conditions))}:
             raise InputError(f"there is no column '{name}', as the records had. Add it.")
-        size = ROWS_AT_ONCE if model.is_cheap else len(rows)
+        size = ROWS_AT_ONCE if _is_row_by_row(model) else len(rows)
         for first in range(0, len(rows), size):
             some = rows.iloc[first : first + size].drop(columns=labels)
             columns = {name: some[name].to_numpy() for name in some}
@@ -87,6 +87,10 @@ def _without_new_runs(
     }
     choices = label_choices(stored)
     return {name: x for name, x in labels.items() if name in picking or x in choices[name]}
+
+
+def _is_row_by_row(model: Model) -> bool:
+    return model.is_cheap and not model.is_time_series
 
 
 def run_case(
@@ -138,7 +142,7 @@ def _predict(
     numbers = {name: x for name, x in columns.items() if name not in texts}
     empty = [*map(np.isnan, numbers.values()), *(x == "" for x in texts.values())]
     gaps = np.any([np.zeros(rows, bool), *empty], axis=0)
-    if gaps.any() and not model.is_cheap:
+    if gaps.any() and not _is_row_by_row(model):
         raise InputError("the conditions have empty cells. Fill them, or remove those rows.")
     if model.is_time_series:
         parameters = model.arguments(columns).keys() - _logged(case, model)

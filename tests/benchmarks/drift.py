@@ -1,4 +1,4 @@
-"""The synthetic drifting record: as one trajectory, in segments, and with the drift fitted."""
+"""The synthetic drifting record: filtered, as one trajectory, in segments, and with its drift."""
 
 import numpy as np
 
@@ -58,7 +58,9 @@ def main():
     drifting = calib.load(ROOT / "reports" / "feed-system-drift.json")
     report("Drift fitted, by make reports", drifting)
     plain = shipped_spec("feed-system") | {"data": shipped_spec("feed-system-drift")["data"]}
-    report("One trajectory", calib.fit(plain))
+    report("Followed by the filter", calib.fit(plain, "lsq"))
+    nothing = {"inlet_pressure": {"lag": False, "tones": False}}
+    report("One trajectory", calib.fit(plain | {"process": {"noise": False}, "noise": nothing}))
 
     problem = read_study(in_segments(drifting)).problem
     u = refine(problem, problem.coordinates.start).u

@@ -9,7 +9,7 @@ from scipy import signal
 from scipy.linalg import expm
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
-from calib.dynamics import lanes
+from calib.dynamics import compiling, lanes
 from calib.dynamics.compiling import compiled
 from calib.dynamics.filter import run_filter
 from calib.dynamics.lanes import as_lanes, filled
@@ -152,3 +152,10 @@ def test_a_sensor_has_its_frequency_response(kind, order, is_delay_fitted):
     read = sensor.reading(times, np.cos(omega * times)[None])[0]
     settled = times > 0.1
     assert read[settled] == approx((gain * np.exp(1j * omega * times)).real[settled], abs=1e-3)
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_code_is_not_cached_once_its_source_was_edited(monkeypatch, is_edited):
+    """Else the old code would be stored under the new source's name."""
+    monkeypatch.setattr(compiling, "REVISION", compiling.REVISION + is_edited)
+    assert (compiling.entry_point(exact_likelihood).stats.cache_path is None) == is_edited

@@ -218,3 +218,23 @@ def test_a_heading_does_not_stand_for_g():
     record = pd.DataFrame({"t2 [s^2]": [1.0, 2, 3], "g [kg]": 50.0, "fall [m]": [4.9, 9.81, 14.71]})
     spec = {"model": {"outputs": {"fall": "c * g * t2"}}, "parameters": {"c": "fit"}}
     assert quick_fit(spec | {"data": [{"file": record}]}).parameters["c"].value == approx(0.5, 1e-3)
+
+
+def weir_spec(heading="head [m]", **parameters):
+    head = np.linspace(0.05, 0.15, 6)
+    flow = 0.5 * head**1.5 + np.random.default_rng(0).normal(0, 1e-4, 6)
+    return {
+        "model": {"outputs": {"flow": "cd * width * sqrt(2 * g) * (head - crest)**1.5"}},
+        "data": [{"file": pd.DataFrame({heading: head, "flow [m^3/s]": flow})}],
+        "parameters": {"cd": "fit", "width": "0.3 m", "crest": "1 mm"} | parameters,
+    }
+
+
+def test_a_bare_coefficient_does_not_hide_a_wrong_unit():
+    assert quick_fit(weir_spec()).validation.warnings == []
+    (warning,) = quick_fit(weir_spec(width="0.3 kg")).validation.warnings
+    assert "only if one of cd has a unit" in warning
+    with pytest.raises(calib.InputError, match="where m³/s is needed"):
+        quick_fit(weir_spec(width="0.3 kg", cd={"start": "40 %"}))
+    with pytest.raises(calib.InputError, match="joins a pure number and m"):
+        quick_fit(weir_spec(heading="head"))
