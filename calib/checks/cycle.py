@@ -64,8 +64,8 @@ def innovation_findings(name: str, times: Array, forecast: Array, z: Array) -> I
 
     if colour(z) > 1:
         yield Finding(
-            f"Even with process noise allowed for, the errors of {name} are not white, so the "
-            f"model lacks something and the error bars are too small. {_CURE}",
+            f"The errors of {name} are not white, so the model lacks something, such as a drift, "
+            f"and the error bars are too small. {_CURE}",
             fails=True,
         )
         return

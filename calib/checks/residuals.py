@@ -182,7 +182,19 @@ class _Channel:
             )
         elif not self.is_negligible:
             yield from self._trends()
+            yield from self._of_a_correlated_cycle()
         yield from self._outliers()
+
+    def _of_a_correlated_cycle(self) -> Iterator[Finding]:
+        """Correlated noise can hide a phase that slips, just as process noise can."""
+        whole, at, problem = self.whole, self.unclipped, self.whole.problem
+        if (
+            problem.model.dynamics
+            and not problem.is_driven
+            and "correlation" in problem.readings.fixed
+        ):
+            times = problem.column("time")[at]
+            yield from innovation_findings(self.name, times, whole.mean[at], whole.innovations[at])
 
     def _of_a_filter(self) -> Iterator[Finding]:
         whole, at = self.whole, self.unclipped

@@ -129,7 +129,6 @@ def with_equations(model: Model, written: Written) -> Model:
         model,
         parameters=(*model.parameters, accuracy),
         evaluate=system,
-        is_cheap=False,
         step=STEP,
         rough={ACCURACY: ROUGH},
         dynamics=dynamics,

@@ -39,9 +39,13 @@ def with_lags(problem: Problem) -> Problem:
     return problem
 
 
+def most_correlation(problem: Problem, block: int) -> float:
+    return float(np.exp(-problem.blocks[block].typical_step / LONGEST_MEMORY / _cycle(problem)))
+
+
 def with_correlation(problem: Problem) -> Problem:
     for output, numbers in _left_open(problem, "correlation").items():
-        most = np.exp(-problem.blocks[numbers[0]].typical_step / LONGEST_MEMORY / _cycle(problem))
+        most = most_correlation(problem, numbers[0])
         term = Unknown(
             term_of(output, "correlation"), "1", most / 3, (0, most), NON_NEGATIVE, role="noise"
         )

@@ -13,16 +13,18 @@ from tests.rough import wander
 
 @njit
 def _levels(u, drain, pump, first):
-    upper, lower, levels = first, first, np.empty(len(u))
+    """Both tanks drain alike, and what overflows the upper one falls into the lower."""
+    upper, lower, levels = first, 5.0, np.empty(len(u))
     for i in range(len(u)):
         levels[i], between = lower, drain * upper**0.5
-        upper = min(max(upper + 4 * (pump * u[i] - between), 0), 10)
-        lower = min(max(lower + 4 * (between - drain * lower**0.5), 0), 10)
+        filled = upper + 4 * (pump * u[i] - between)
+        upper, spilt = min(max(filled, 0), 10), max(filled - 10, 0)
+        lower = min(max(lower + spilt + 4 * (between - drain * lower**0.5), 0), 10)
     return levels
 
 
-def tanks(time, u, drain, pump):
-    return {"y": _levels(u, drain, pump, 5.0)}
+def tanks(time, u, drain, pump, first):
+    return {"y": _levels(u, drain, pump, first)}
 
 
 def fit_tanks(reference_data, run, **sections):
@@ -31,6 +33,7 @@ def fit_tanks(reference_data, run, **sections):
         {"time [s]": 4.0 * table.index, "u": table[f"u{run}"], "y": table[f"y{run}"]}
     )
     parameters = {name: {"start": 0.05, "range": [0.005, 0.5]} for name in ("drain", "pump")}
+    parameters["first"] = {"start": 5, "range": [0, 10]}
     spec = {"model": tanks, "data": [{"file": record}], "parameters": parameters}
     return calib.fit(spec | sections, "lsq", jobs=1)
 

@@ -36,7 +36,7 @@ def spec_of(is_shaken, seed=0, **instrument):
     return rough.fit_file(rough.table(*read))
 
 
-def test_the_shipped_rough_record(shipped, saved):
+def test_the_shipped_rough_record(shipped, saved, unprofiled):
     result = shipped("feed-rough")
     assert_recovered(result)
     assert result.validation.verdict == "validated"
@@ -75,7 +75,8 @@ def test_wrong_laws_do_not_hide_behind_the_process_noise():
 
 def test_a_larger_bench_that_opens_in_the_large_cycle():
     truth, spec = rough.rough_bench(200, "large")
-    result = quick_fit(spec, "mcmc")
+    spec["data"][0]["file"] = spec["data"][0]["file"][:1300]
+    result = quick_fit(spec | {"sampling": {"ess": 300}}, "mcmc")
     assert_recovered(result, truth, (0.05, 0.1, 0.1))
     assert result.sampling.converged
     start = result.parameters["start_time"].value

@@ -7,25 +7,28 @@ little wrong can then drift far from the readings at no cost, and its coefficien
 import numpy as np
 
 from calib.arrays import Array
+from calib.inference.least_squares import refine
 from calib.inference.search.starts import Found, search
 from calib.inference.tasks import Runner
-from calib.problem.bench import without_correlation
+from calib.problem.bench import most_correlation, without_correlation
 from calib.problem.problem import Problem
 
-SUSPECT = 0.8  # a correlation below this cannot trade much away
+SUSPECT = 0.9  # a correlation below this cannot trade much away
 MOST_TRADED = 1.25  # the RMS error, over that of a fit with no correlation
 
 
 def untraded(problem: Problem, found: Found, seed: int, run: Runner) -> tuple[Problem, Found]:
     """The fit as it is, or else the one without fitted correlations."""
-    values = problem.coordinates.values(found.best.u)
-    is_suspect = any(
-        unknown.quantity.endswith(".correlation") and value > SUSPECT
-        for unknown, value in zip(problem.unknowns, values, strict=True)
-    )
-    if problem.is_filtered or not is_suspect:
+    values = problem.values_at(found.best.u)
+    fitted = [values[u.name] for u in problem.unknowns if u.quantity.endswith(".correlation")]
+    if problem.is_filtered or max(fitted, default=0) <= SUSPECT:
         return problem, found
     plain = without_correlation(problem)
+    if problem.model.dynamics and not problem.is_driven:
+        # Here so long a memory is a lost phase, which no error bar makes up for.
+        if max(fitted) > most_correlation(problem, min(problem.blocks)):
+            return plain, Found(refine(plain, plain.at(values), warm=True), [])
+        return problem, found
     (other,) = search([plain], seed, run)
     if (rms_errors(problem, found.best.u) > MOST_TRADED * rms_errors(plain, other.best.u)).any():
         return plain, other
