@@ -75,8 +75,7 @@ def test_wrong_laws_do_not_hide_behind_the_process_noise():
 
 def test_a_larger_bench_that_opens_in_the_large_cycle():
     truth, spec = rough.rough_bench(200, "large")
-    spec["data"][0]["file"] = spec["data"][0]["file"][:1300]
-    result = quick_fit(spec | {"sampling": {"ess": 300}}, "mcmc")
+    result = quick_fit(spec, "mcmc")
     assert_recovered(result, truth, (0.05, 0.1, 0.1))
     assert result.sampling.converged
     start = result.parameters["start_time"].value
