@@ -17,7 +17,7 @@ from calib.errors import InputError
 STANDARD_ATMOSPHERE = 101325.0
 LONGEST_UNIT = 60
 _PLACES = 4  # of a fractional power, so that 1/3 is 0.3333
-_GRAVITY = 9.80665
+GRAVITY = 9.80665
 _BASE = {"mass": "kg", "length": "m", "time": "s", "temperature": "K", "current": "A"}
 
 
@@ -115,8 +115,8 @@ def _as_engineers_mean_it(unit: str, given: Unit, wanted: str) -> Unit:
     if wanted == "K" and unit.strip() in ("C", "С", "F"):
         return parse_unit(f"°{unit.strip()}")
     if wanted == "m" and "H2O" in _spelt_out(unit):  # a head read off a water column
-        return given.times(Unit(1000 * _GRAVITY, parse_unit("N/m^3").powers), -1)
-    gravity = Unit(_GRAVITY, parse_unit("m/s^2").powers)
+        return given.times(Unit(1000 * GRAVITY, parse_unit("N/m^3").powers), -1)
+    gravity = Unit(GRAVITY, parse_unit("m/s^2").powers)
     if wanted == "kg/s" and re.search("kgf|кгс|lbf", unit.lower()):  # a weight flow
         return given.times(gravity, -1)
     if wanted == "Pa" and re.match("(kg|кг)/", unit.lower()):  # kg/cm² for kgf/cm²

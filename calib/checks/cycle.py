@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
+from calib.checks.cross_validation import FORECAST_SHARE
 from calib.checks.finding import Finding
 from calib.dynamics.signals import Cycle, folded
 from calib.inference.tasks import stream
@@ -21,7 +22,6 @@ from calib.problem.timeline import last_share
 LEVELS = 12  # of the forecast, each rising or falling, into which innovations are sorted
 BY_CHANCE = 1e-4
 HARMLESS_SHARE = 0.015  # of the innovations' variance, which may follow the phase
-FREE_SHARE = 0.3  # of a run, at its end, over which the model runs free
 FREE_RUNS = 32
 FEWEST_CYCLES = 3
 # The record may lie this many sds from the free runs, and these shares beyond that.
@@ -43,7 +43,7 @@ class FreeRun(NamedTuple):
 def free_runs(problem: FilteredProblem, u: Array, seed: int) -> list[FreeRun]:
     """One for each channel whose end holds a few cycles."""
     readings, times = problem.readings, problem.column("time")
-    is_late = last_share(problem, FREE_SHARE)
+    is_late = last_share(problem, FORECAST_SHARE)
     runs = problem.forecast(np.tile(u, (FREE_RUNS, 1)), ~is_late, random := stream(seed, "free"))
     assert runs.sd is not None
     # With a reading's noise and limits, so that like is compared with like.

@@ -17,7 +17,7 @@ from calib.checks.finding import Finding, subject
 from calib.errors import listing
 from calib.formats.parameter_set import Outlier
 from calib.noise.laws import NORMAL
-from calib.noise.terms import is_term
+from calib.noise.terms import SPREADS, is_term
 from calib.noise.whiteness import tamed
 from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
@@ -117,7 +117,7 @@ class _Channel:
     @cached_property
     def is_stated(self) -> bool:
         free = self.whole.problem.readings.free
-        return not any(free[term][self.at.start] for term in ("sigma", "relative") if term in free)
+        return not any(free[term][self.at.start] for term in SPREADS if term in free)
 
     @cached_property
     def is_negligible(self) -> bool:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from calib.formulas.parser import COMPARISONS, Node
+from calib.units import GRAVITY
 
-CONSTANTS = {"pi": pi, "g": 9.80665}  # unless the fit file defines the name
+CONSTANTS = {"pi": pi, "g": GRAVITY}  # unless the fit file defines the name
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power,

@@ -3,7 +3,6 @@
 from calib.arrays import Array
 from calib.model.base import (
     ANY,
-    GRAVITY,
     NEGATIVE,
     NON_NEGATIVE,
     POSITIVE,
@@ -22,6 +21,7 @@ from calib.model.base import (
     typical_row,
 )
 from calib.model.charts import Axis, Chart, Series
+from calib.units import GRAVITY
 
 __all__ = [
     "ANY",

@@ -19,7 +19,6 @@ from calib.model.charts import Chart
 Values = Mapping[str, Any]
 Span = tuple[float, float]
 
-GRAVITY = 9.80665
 ANY: Span = (-inf, inf)
 POSITIVE: Span = (float_info.min, inf)
 NEGATIVE: Span = (-inf, -float_info.min)

@@ -1,5 +1,7 @@
 """The names of noise terms. Each is a quantity, named after its sensor: suction_flow.sigma."""
 
+SPREADS = ("sigma", "relative")  # the kinds that scatter a reading
+
 
 def term_of(sensor: str, kind: str) -> str:
     return f"{sensor}.{kind}"

@@ -11,7 +11,7 @@ from calib.errors import InputError, listing, suggestion
 from calib.formats.parameter_set import NoiseLaw, Option, Parameter, StoredSet, split_name
 from calib.model.base import Model
 from calib.noise.laws import TAILS, noise_sd, readings_of
-from calib.noise.terms import is_term, term_of
+from calib.noise.terms import SPREADS, is_term, term_of
 from calib.units import STANDARD_ATMOSPHERE
 
 ROUNDING = 1e-9  # of a tested range's end, which a change of unit may have moved
@@ -129,7 +129,7 @@ class LabelledSet:
                 f"the set holds no noise level for {output} under these labels. Leave the noise "
                 f"out, or give a column {output}_sigma."
             )
-        sigma, relative = (values.get(term_of(output, term), 0.0) for term in ("sigma", "relative"))
+        sigma, relative = (values.get(term_of(output, term), 0.0) for term in SPREADS)
         return np.asarray(noise_sd(sigma, relative, mean))
 
     def with_noise(

@@ -79,6 +79,6 @@ def _versions() -> dict[str, str]:
 
 @cache
 def _own_code() -> bytes:
-    """A user may change a model's laws in place, and the version would not show it."""
+    """The package may be edited in place, and its version would not show it."""
     files = sorted(Path(__file__).parent.parent.rglob("*.py"))
     return sha256(b"".join(file.read_bytes() for file in files)).digest()

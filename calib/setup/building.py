@@ -11,7 +11,7 @@ from calib.formats.fit_file import FitFile, Noise
 from calib.formats.parameter_set import copy_name
 from calib.model.base import ANY, Guess, Model, Values
 from calib.model.function import is_verbatim
-from calib.noise.terms import is_term, kind_of, sensor_of, term_of
+from calib.noise.terms import SPREADS, is_term, kind_of, sensor_of, term_of
 from calib.problem.block import Block
 from calib.problem.problem import Problem
 from calib.problem.unknowns import NormalPrior, Unknown
@@ -21,7 +21,7 @@ from calib.setup.collector import UnknownCollector
 from calib.setup.entries import converter
 from calib.setup.instruments import instruments, is_shaken
 from calib.setup.logger import logged_run
-from calib.setup.sensors import DELAYS, SPREADS, block_readings, join_readings, noise_guess
+from calib.setup.sensors import DELAYS, block_readings, join_readings, noise_guess
 
 GUESSING_ROUNDS = 3  # one guess may rest on another, as an offset on its level
 

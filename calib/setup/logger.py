@@ -11,7 +11,7 @@ from calib.arrays import Array
 from calib.dynamics.signals import Periods
 from calib.formats.fit_file import FitFile, Free, Noise
 from calib.model.base import Model
-from calib.noise.terms import term_of
+from calib.noise.terms import SPREADS, term_of
 from calib.setup.binding import Binding, averaged
 from calib.setup.sensors import clip_limits
 from calib.units import pretty
@@ -87,7 +87,7 @@ def _thinned(run: LoggedRun) -> LoggedRun:
     for name, column in binding.outputs.items():
         limits = clip_limits(binding.quantities[name], run.laws[name])
         outputs[name] = _at_the_middles(column[: len(means.rows) * size].reshape(-1, size), limits)
-    spreads = {term_of(name, kind) for name in outputs for kind in ("sigma", "relative")}
+    spreads = {term_of(name, kind) for name in outputs for kind in SPREADS}
     columns, fixed = (
         {name: x / size**0.5 if name in spreads else x for name, x in values.items()}
         for values in (means.columns, means.fixed)

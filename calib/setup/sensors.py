@@ -12,13 +12,12 @@ from calib.errors import InputError, located
 from calib.formats.fit_file import Free, Noise
 from calib.model.base import NON_NEGATIVE, POSITIVE, Guess, Quantity
 from calib.noise.laws import NORMAL
-from calib.noise.terms import kind_of, term_of
+from calib.noise.terms import SPREADS, kind_of, term_of
 from calib.problem.bench import lag_guess
 from calib.problem.block import Block
 from calib.problem.readings import Readings
 from calib.units import si_value
 
-SPREADS = ("sigma", "relative")
 DELAYS = ("lag", "delay")
 GAINS = (0.5, 2.0)  # a sensor that is further off has the wrong unit
 CORRELATIONS, FIRST_CORRELATION = (0.0, 0.9999), 0.1  # at 1 the likelihood does not exist

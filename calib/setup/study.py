@@ -13,6 +13,7 @@ from calib.formats.fit_file import FitFile, read_fit_file
 from calib.formats.parameter_set import RecordSource, StoredSet
 from calib.model.base import Model, ModelError, Quantity
 from calib.model.built_in import built_in_model
+from calib.noise.terms import SPREADS
 from calib.problem.problem import Problem
 from calib.setup.binding import Binding
 from calib.setup.building import build_problem
@@ -20,7 +21,6 @@ from calib.setup.choosing import chosen_model
 from calib.setup.collector import UnknownCollector
 from calib.setup.model_file import source_of
 from calib.setup.record_set import Records, bind_records
-from calib.setup.sensors import SPREADS
 from calib.setup.sources import is_users_model, read_records
 from calib.setup.table import Table
 from calib.units import si_difference, split_value

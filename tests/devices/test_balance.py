@@ -5,7 +5,7 @@ from pytest import approx
 
 from calib.devices.balance import Balance
 from calib.devices.regulator.model import characteristic
-from calib.model.base import GRAVITY
+from calib.model import GRAVITY
 
 
 def random_balances(count=200):
