@@ -10,6 +10,7 @@ class Finding(NamedTuple):
     text: str  # what was seen, and what to try
     fails: bool = False  # the verdict
     about: str | None = None  # goes where the text has {}
+    decisive: bool = False  # a warning that may change what the reader does
 
 
 def sentences(findings: Iterable[Finding]) -> list[str]:

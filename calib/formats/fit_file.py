@@ -65,6 +65,13 @@ class Free(Section):
     per: str | None = None
     """A label column, or "record": one copy is fitted for each of its values."""
     prior: Prior | None = None
+    scatter: Amount | None = None
+    """With per: "fit", or the sd of the copies about their type's mean."""
+    equals: str | None = None
+    """A formula of other quantities, which gives this one."""
+    at_least: str | None = None
+    at_most: str | None = None
+    """A formula of other quantities, which limits this one."""
 
 
 class FromColumn(Section):
@@ -131,6 +138,8 @@ class Noise(Section):
     sigma: NoiseEntry | None = None
     relative: NoiseEntry | None = None
     """The standard deviation as a share of the model's value."""
+    accuracy: Amount | None = None
+    """A data sheet's limit on an error that all readings share: "1.5 %", "0.5 % of 10 bar"."""
     tails: TailsName = "normal"
     correlated: bool | Annotated[float, Field(ge=0, lt=1)] = False
     """AR(1): true fits the correlation of neighbouring readings, and a number fixes it."""
@@ -182,8 +191,19 @@ class Layout(Section):
 class Linear(Section):
     """value = gain × reading + offset, with the reading in its column's own unit."""
 
-    gain: Amount
+    gain: Amount = 1.0
     offset: Amount = 0.0
+    table: str | None = None
+    """In place of a gain: a file of readings and true values, to be interpolated."""
+
+
+class Matrix(Section):
+    """One input runs down the side of the table, and another across its top."""
+
+    across: str
+    """The quantity whose values head the columns."""
+    cells: str
+    """The quantity in the cells."""
 
 
 class Between(Section):
@@ -211,7 +231,15 @@ class Origin(Section):
 class Data(Layout, Origin):
     file: Annotated[Any, WithJsonSchema({"type": "string"})]
     name: str | None = None
-    columns: dict[str, Heading] = {}
+    columns: dict[str, Heading | Literal[False]] = {}
+    """false says that this record does not have the quantity."""
+    compute: dict[str, str] = {}
+    """Quantities as formulas of other columns and of parameters."""
+    matrix: Matrix | None = None
+    steady: bool = False
+    """Each plateau of a logger's file becomes one point."""
+    use: Literal["fit", "validation"] = "fit"
+    """A record for validation is predicted and judged, and never fitted."""
     units: dict[str, str] = {}
     set: dict[str, Setting] = {}
     convert: dict[str, Linear] = {}
@@ -273,6 +301,8 @@ class FitFile(Section):
         Field(min_length=1),
     ]
     parameters: dict[str, Setting] = {}
+    derived: dict[str, str] = {}
+    """Formulas that are reported with their units and intervals."""
     noise: dict[str, Noise] = {}
     process: Process = Process()
     validation: ValidationSettings = ValidationSettings()

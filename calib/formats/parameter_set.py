@@ -14,8 +14,12 @@ from calib.noise.laws import TailsName
 
 VERSION = 1
 LARGEST_SET = 100 * MEGABYTE
+_LEFT_OUT_IF_EMPTY = (
+    *("formulas", "laws", "ties", "derived_formulas"),
+    *("description", "sampling", "datums", "text_columns"),
+)
 
-Status = Literal["fixed", "identified", "weak", "at_bound", "unidentifiable"]
+Status = Literal["fixed", "identified", "weak", "at_bound", "unidentifiable", "stated", "tied"]
 Verdict = Literal["validated", "failed", "unchecked"]
 Term = Literal["lag", "tones", "correlation", "first state", "process noise"]
 
@@ -41,6 +45,20 @@ class Parameter(Estimate):
     """The model supplied the value."""
     knot: bool = False
     """One of the values along a fitted curve, such as a drift."""
+
+
+class Source(Part):
+    """One line of a coefficient's uncertainty budget."""
+
+    source: str
+    """A stated value, a prior, SENSOR.accuracy, or OUTPUT.readings for their scatter."""
+    share: float
+    """Of the coefficient's variance."""
+    sd: float | None = None
+    """The source's own standard uncertainty, in `unit`. Readings have no single one."""
+    unit: str | None = None
+    sensitivity: float | None = None
+    """The coefficient's change for a unit change of the source, in SI."""
 
 
 class Option(Part):
@@ -79,6 +97,18 @@ class OutputError(Part):
     held_out_readings: int = 0
     inside_band: float | None = None
     """The share of held-out readings inside the 95 % band."""
+    naive: float | None = None
+    """The held-out error of a forecast that knows no model."""
+    relative: float | None = None
+    """The RMS of the held-out errors, each as a share of its reading."""
+    worst_relative: float | None = None
+    """The largest of those shares."""
+    relative_tolerance: float | None = None
+    """A tolerance that was stated as a share of the reading."""
+    where: str | None = None
+    """In words: the part of the range that holds most of the error, if one does."""
+    record: str | None = None
+    """The record, if it was kept for validation and never fitted."""
 
 
 class Outlier(Part):
@@ -93,6 +123,9 @@ class Validation(Part):
     reasons: list[str] = []
     errors: list[OutputError] = []
     warnings: list[str] = []
+    """The most important first."""
+    decisive_warnings: int | None = None
+    """How many of them, from the first, may change a decision."""
     hold_out: str = ""
     """How readings were held out."""
     outliers: list[Outlier] = []
@@ -177,7 +210,15 @@ class StoredSet(Part):
     noise: dict[str, Parameter] = {}
     """Named OUTPUT.sigma, OUTPUT.relative and so on."""
     noise_laws: dict[str, NoiseLaw] = {}
+    ties: dict[str, str] = {}
+    """The quantities that are formulas of others."""
     derived: dict[str, Estimate] = {}
+    derived_formulas: dict[str, str] = {}
+    """What the fit file's [derived] said."""
+    budget: dict[str, list[Source]] = {}
+    """For each coefficient, the sources of its variance, the largest first."""
+    sensitivity: dict[str, dict[str, float]] = {}
+    """The per cent by which each coefficient would move for 1 % in a value taken as exact."""
     covariance: Covariance = Covariance(names=[], matrix=[])
     validation: Validation = Validation(verdict="unchecked")
     description: Description | None = None
@@ -216,8 +257,7 @@ class StoredSet(Part):
         for record in document["provenance"]["records"]:
             if record["clock_zero"] is None:
                 del record["clock_zero"]
-        optional = ("formulas", "laws", "description", "sampling", "datums", "text_columns")
-        for key in (key for key in optional if not document[key]):
+        for key in (key for key in _LEFT_OUT_IF_EMPTY if not document[key]):
             del document[key]
         # One line for each parameter's draws keeps the file readable.
         draws = [f"    {json.dumps(n)}: {json.dumps(x)}" for n, x in document.pop("draws").items()]

@@ -6,6 +6,7 @@ from calib.errors import counted
 from calib.formats.parameter_set import Estimate, Parameter, StoredSet, split_name
 from calib.present.display import Units
 from calib.present.rounding import rounded, short
+from calib.present.unit_notes import unit_notes
 
 Rows = list[list[str]]  # the first holds the headings
 
@@ -68,6 +69,7 @@ def facts(stored: StoredSet) -> list[str]:
         lines.append(
             f"Sampling {outcome} {s.steps} steps: R-hat {s.r_hat or 0:.3f}, ESS {s.ess or 0:.0f}."
         )
+    lines += unit_notes(stored)
     units = Units.as_written(stored)
     defaults = [
         f"{name} = {shown.scale.from_si(entry.value):.6g} {shown.label}".strip()

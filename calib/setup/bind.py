@@ -1,8 +1,7 @@
 """One record against the model: which column or entry gives each quantity."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,11 @@ from calib.arrays import Array
 from calib.errors import InputError, listing, located, suggestion
 from calib.formats.fit_file import FitFile, Free, FromColumn, Noise
 from calib.model.base import Model, Quantity
-from calib.model.function import Argument, is_verbatim
+from calib.model.function import is_verbatim
 from calib.noise.terms import is_term, kind_of, sensor_of
 from calib.records.cells import as_text
 from calib.setup.binding import Binding, averaged, check_columns, complete_rows
+from calib.setup.doubts import doubts, replaced_defaults
 from calib.setup.drivers import Driver, bind_driver, inputs_in
 from calib.setup.entries import converter, fixed_value
 from calib.setup.instruments import process_entries
@@ -66,18 +66,18 @@ def bind(
     measured = _output_columns(model, table, needs_outputs)
     units = {name: unit for name in (*columns, *measured) if (unit := table.written_unit(name))}
     unused = (arguments | outputs).keys() - {*supplied, *measured, *entries, *driven}
-    warnings = (*table.record.warnings, *_near_misses(table, [*supplied, *measured], unused))
-    warnings += tuple(_replaced_defaults(table, [arguments[name] for name in supplied]))
+    quantities = arguments | outputs
+    used = {name: quantities[name] for name in (*supplied, *measured)}
+    warnings = tuple(doubts(table, used, {name: quantities[name] for name in sorted(unused)}))
     for each in drivers:
         # A file that is given for its inputs, and has only one, is surely meant for that one.
         if len(logged := sorted(inputs_in(model, each.table))) > 1:
-            warnings += tuple(_replaced_defaults(each.table, [arguments[name] for name in logged]))
+            warnings += tuple(replaced_defaults(each.table, [arguments[name] for name in logged]))
     columns |= {name: np.full(len(table.record), np.nan) for name in driven}
     for driver in driving:
         units |= driver.units
         warnings += tuple(f"{driver.record}: {warning}" for warning in driver.warnings)
 
-    quantities = arguments | outputs
     sensors = [*(measured if needs_outputs else outputs), *(n for n in columns if n in spec.noise)]
     for name in sensors:
         with located(f"noise.{name}"):
@@ -175,19 +175,6 @@ def _supplied(
     return names
 
 
-def _replaced_defaults(table: Table, supplied: list[Quantity]) -> Iterator[str]:
-    """A function states no units, so nothing else would show that a column is the wrong one."""
-    for q in supplied:
-        is_stated = q.name in (*table.data.columns, "time")
-        if isinstance(q, Argument) and not q.required and not is_stated:
-            column = table.require(q.name)
-            yield (
-                f"The column '{column.name}' is used as {q.name}, in place of the function's "
-                f"default of {q.if_absent or q.default}. If that is meant, say so: "
-                f"columns = {{ {q.name} = {column.position} }}. If not, rename one."
-            )
-
-
 def _output_columns(model: Model, table: Table, needed: bool) -> dict[str, Array]:
     outputs = {quantity.name: quantity for quantity in model.outputs}
     measured = {name: table.si(quantity) for name, quantity in outputs.items() if table.find(name)}
@@ -199,19 +186,6 @@ def _output_columns(model: Model, table: Table, needed: bool) -> dict[str, Array
             + (_AS_DRIVER if model.is_time_series and inputs_in(model, table) else "")
         )
     return measured
-
-
-def _near_misses(table: Table, used: list[str], unused: Collection[str]) -> Iterator[str]:
-    """A misspelt heading would let a default stand in for what was measured."""
-    taken = {table.require(name).position for name in used}
-    for column in (c for c in table.record.columns if c.position not in taken):
-        heading = column.name.lower().replace(" ", "_")
-        close = get_close_matches(heading, sorted(unused), 1, 0.8)
-        for name in close or [name for name in sorted(unused) if heading.endswith(f"_{name}")]:
-            yield (
-                f"The column '{column.name}' was not used. If it is {name}, say so: "
-                f"columns = {{ {name} = {column.position} }}."
-            )
 
 
 def section_of(name: str, own: Any) -> str:

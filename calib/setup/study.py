@@ -7,19 +7,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from calib.errors import InputError, located, suggestion
+from calib.errors import InputError, located
 from calib.formats.documents import validate
 from calib.formats.fit_file import FitFile, read_fit_file
 from calib.formats.parameter_set import RecordSource, StoredSet
 from calib.model.base import Model, ModelError, Quantity
 from calib.model.built_in import built_in_model
-from calib.noise.terms import SPREADS
 from calib.problem.problem import Problem
 from calib.setup.binding import Binding
 from calib.setup.building import build_problem
 from calib.setup.choosing import chosen_model
 from calib.setup.collector import UnknownCollector
 from calib.setup.model_file import source_of
+from calib.setup.names import check_names
 from calib.setup.record_set import Records, bind_records
 from calib.setup.sources import is_users_model, read_records
 from calib.setup.table import Table
@@ -86,7 +86,7 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
         {source.name: source for (_, source), _ in read},
     )
     model = chosen_model(spec, folder, records)
-    _check_names(spec, model)
+    check_names(spec, model)
 
     bindings, sources = bind_records(model, spec, records, to_fit)
     collected = UnknownCollector(folder)
@@ -106,33 +106,6 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     if to_fit:
         _check_use(study)
     return study
-
-
-def _check_names(spec: FitFile, model: Model) -> None:
-    arguments, outputs = model.arguments(spec.parameters), [q.name for q in model.outputs]
-    sensors = [*outputs, *(name for name in arguments if name != "time")]
-    if model.is_time_series:
-        inputs = [quantity.name for quantity in model.inputs if quantity.name != "time"]
-        sensors = [*outputs, *inputs]
-        _refuse_scatter(spec, inputs)
-    for section, given, known in (
-        ("parameters", spec.parameters, arguments),
-        ("noise", spec.noise, sensors),
-        ("validation.tolerance", spec.validation.tolerance, outputs),
-    ):
-        for name in given:
-            if name not in known:
-                raise InputError(f"{section}.{name}: unknown name. {suggestion(name, known)}")
-
-
-def _refuse_scatter(spec: FitFile, inputs: list[str]) -> None:
-    for name in (name for name in inputs if name in spec.noise):
-        for key in (key for key in SPREADS if getattr(spec.noise[name], key) is not None):
-            raise InputError(
-                f"noise.{name}.{key}: scatter on a logged input of a time series is not supported, "
-                "since each error would carry into all later readings. Remove it, and the "
-                "outputs' noise takes it up; offset and gain may stay."
-            )
 
 
 def _check_use(study: Study) -> None:

@@ -1,0 +1,33 @@
+"""Whether each name in a fit file's tables means something."""
+
+from calib.errors import InputError, suggestion
+from calib.formats.fit_file import FitFile
+from calib.model.base import Model
+from calib.noise.terms import SPREADS
+
+
+def check_names(spec: FitFile, model: Model) -> None:
+    arguments, outputs = model.arguments(spec.parameters), [q.name for q in model.outputs]
+    sensors = [*outputs, *(name for name in arguments if name != "time")]
+    if model.is_time_series:
+        inputs = [quantity.name for quantity in model.inputs if quantity.name != "time"]
+        sensors = [*outputs, *inputs]
+        _refuse_scatter(spec, inputs)
+    for section, given, known in (
+        ("parameters", spec.parameters, arguments),
+        ("noise", spec.noise, sensors),
+        ("validation.tolerance", spec.validation.tolerance, outputs),
+    ):
+        for name in given:
+            if name not in known:
+                raise InputError(f"{section}.{name}: unknown name. {suggestion(name, known)}")
+
+
+def _refuse_scatter(spec: FitFile, inputs: list[str]) -> None:
+    for name in (name for name in inputs if name in spec.noise):
+        for key in (key for key in SPREADS if getattr(spec.noise[name], key) is not None):
+            raise InputError(
+                f"noise.{name}.{key}: scatter on a logged input of a time series is not supported, "
+                "since each error would carry into all later readings. Remove it, and the "
+                "outputs' noise takes it up; offset and gain may stay."
+            )
