@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from calib.cli import handover, running, starting, studies
+from calib.cli import handover, new, running, starting, studies
 from calib.cli.printing import BAD_INPUT, CRASHED, explain, warn
 from calib.errors import InputError
 from calib.plugins import device_modules
@@ -19,7 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(starting.new, starting.models, starting.inspect, running.fit, running.simulate),
+    *(new.new, starting.models, starting.inspect, running.fit, running.simulate),
     *(handover.predict, handover.table, handover.export, handover.schema),
     *(studies.compare, studies.plan),
 ):
