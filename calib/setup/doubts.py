@@ -13,7 +13,7 @@ def doubts(
 ) -> Iterator[str]:
     """`used` are read from columns, and `unused` are given neither there nor in the fit file."""
     yield from table.record.warnings
-    yield from _near_misses(table, list(used), unused)
+    yield from _near_misses(table, list(used), unused.keys() - table.data.columns.keys())
     yield from replaced_defaults(table, list(used.values()))
 
 

@@ -1,8 +1,9 @@
 """A record's rows and columns, as a fit file's [[data]] block asks for them."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,13 +36,16 @@ class Table:
     data: Data
     atmosphere: float = STANDARD_ATMOSPHERE
     names: frozenset[str] = frozenset()  # of the model, so that its q does not take the column Q
+    fixed: Mapping[str, Any] = field(default_factory=dict)  # the fit file's entries, as written
+    folder: Path = Path()  # the fit file's
 
     def find(self, name: str) -> Column | None:
         if name in self.data.columns:
+            heading = self.data.columns[name]
             with located(f"columns.{name}"):
-                return self.record.column(self.data.columns[name])
+                return None if heading is False else self.record.column(heading)
         # A column that the fit file gives to one name is not found under another.
-        taken = {self.require(other).position for other in self.data.columns}
+        taken = {column.position for other in self.data.columns if (column := self.find(other))}
         free = [
             column
             for column in self.record.columns
@@ -72,6 +76,8 @@ class Table:
     def require(self, name: str) -> Column:
         if column := self.find(name):
             return column
+        if name in self.data.columns:
+            raise InputError(f"columns.{name} is false, but it is needed. Name its column.")
         raise InputError(f"there is no column '{name}'. {suggestion(name, self.record.units)}")
 
     def written_unit(self, name: str) -> str | None:
