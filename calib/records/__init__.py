@@ -4,7 +4,7 @@ bytes → a Sheet of cells (text, workbook, labview, tdms, frames) → where its
 headings) → a Record (assemble).
 """
 
-from calib.records.reader import read
+from calib.records.reader import read, sheet_names
 from calib.records.record import Column, Record
 
-__all__ = ["Column", "Record", "read"]
+__all__ = ["Column", "Record", "read", "sheet_names"]

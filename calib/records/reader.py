@@ -11,9 +11,11 @@ from calib.records.assemble import assemble
 from calib.records.frames import frame_sheet
 from calib.records.record import Record
 from calib.records.sheet import LARGEST_FILE, Sheet
-from calib.records.tdms import tdms_sheet
+from calib.records.tdms import tdms_sheet, tdms_sheet_names
 from calib.records.text import text_sheet
-from calib.records.workbook import workbook_sheet
+from calib.records.workbook import workbook_sheet, workbook_sheet_names
+
+_WORKBOOK, _TDMS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"TDSm"  # how their bytes begin
 
 
 def read(source: Path | pd.DataFrame, layout: Layout) -> Record:
@@ -24,10 +26,19 @@ def read(source: Path | pd.DataFrame, layout: Layout) -> Record:
         return assemble(_sheet(read_bytes(source, LARGEST_FILE), layout), layout)
 
 
+def sheet_names(path: Path) -> list[str]:
+    """The visible sheets that hold anything, or a TDMS file's groups, in order. None for text."""
+    with located(path):
+        content = read_bytes(path, LARGEST_FILE)
+        if content.startswith(_WORKBOOK):
+            return workbook_sheet_names(content)
+        return tdms_sheet_names(content) if content.startswith(_TDMS) else []
+
+
 def _sheet(content: bytes, layout: Layout) -> Sheet:
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if content.startswith(_WORKBOOK):
         return workbook_sheet(content, layout.sheet)
-    if content.startswith(b"TDSm"):
+    if content.startswith(_TDMS):
         return tdms_sheet(content, layout.sheet)
     if content.startswith(b"%PDF"):
         raise InputError("this is a PDF, not a table. Save the table as CSV or xlsx.")

@@ -15,6 +15,18 @@ Clock = tuple[float, float] | None  # the start and the step
 
 def tdms_sheet(content: bytes, wanted: str | int | None) -> Sheet:
     """The channels of a group that share a clock count as a sheet."""
+    file, tables = _opened(content)
+    name, warnings = choose_sheet(list(tables), wanted, lambda name: not tables[name].empty)
+    if file.file_status.incomplete_final_segment:
+        warnings += ("The file was cut short, so its last readings are missing.",)
+    return frame_sheet(tables[name], {"format": "TDMS", "sheet": name}, warnings)
+
+
+def tdms_sheet_names(content: bytes) -> list[str]:
+    return [name for name, table in _opened(content)[1].items() if not table.empty]
+
+
+def _opened(content: bytes) -> tuple[Any, dict[str, pd.DataFrame]]:
     try:
         from nptdms import TdmsFile
     except ImportError:
@@ -24,10 +36,7 @@ def tdms_sheet(content: bytes, wanted: str | int | None) -> Sheet:
         tables = {name: table for group in file.groups() for name, table in _tables(group).items()}
     except Exception as error:
         raise InputError(f"this TDMS file is damaged ({error}). Save it again.") from None
-    name, warnings = choose_sheet(list(tables), wanted, lambda name: not tables[name].empty)
-    if file.file_status.incomplete_final_segment:
-        warnings += ("The file was cut short, so its last readings are missing.",)
-    return frame_sheet(tables[name], {"format": "TDMS", "sheet": name}, warnings)
+    return file, tables
 
 
 def _tables(group: Any) -> dict[str, pd.DataFrame]:

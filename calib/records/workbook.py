@@ -1,7 +1,10 @@
 """Workbooks (xlsx, xls, ods)."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 from calib.errors import InputError
 from calib.records.archive import Merge, survey
@@ -11,11 +14,7 @@ from calib.records.sheet import HEAD, Row, Sheet, choose_sheet
 
 
 def workbook_sheet(content: bytes, wanted: str | int | None) -> Sheet:
-    from python_calamine import CalamineWorkbook
-
-    try:
-        ods_merges = survey(content) if content.startswith(b"PK") else {}
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    with _opened(content) as (book, ods_merges):
 
         @cache
         def rows_of(name: str) -> list[Row]:
@@ -31,6 +30,30 @@ def workbook_sheet(content: bytes, wanted: str | int | None) -> Sheet:
 
         name, warnings = choose_sheet(book.sheet_names, wanted, has_table)
         return Sheet(rows_of(name), {"format": "workbook", "sheet": name}, warnings)
+
+
+def workbook_sheet_names(content: bytes) -> list[str]:
+    with _opened(content) as (book, _):
+        return [name for name in _visible(book) if book.get_sheet_by_name(name).end is not None]
+
+
+def _visible(book: Any) -> list[str]:
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    return [
+        sheet.name
+        for sheet in book.sheets_metadata
+        if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
+    ]
+
+
+@contextmanager
+def _opened(content: bytes) -> Iterator[tuple[Any, dict[str, list[Merge]]]]:
+    from python_calamine import CalamineWorkbook
+
+    try:
+        ods_merges = survey(content) if content.startswith(b"PK") else {}
+        yield CalamineWorkbook.from_filelike(io.BytesIO(content)), ods_merges
     except (InputError, KeyboardInterrupt, MemoryError):
         raise
     except BaseException as error:  # a panic in the library is no Exception
