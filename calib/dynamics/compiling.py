@@ -37,13 +37,17 @@ def entry_point(function: F) -> F:
     return cast(F, njit(nogil=True, **_OPTIONS)(function))
 
 
+def revision_with(*constants: object) -> int:
+    """For code that also takes these constants from files that have no compiled code."""
+    return crc32(repr(constants).encode(), REVISION)
+
+
 def _revision() -> int:
-    """Of every file that has compiled code, or lies beside one that has."""
+    """Of every file that has compiled code. Each of them names this module."""
     package = Path(__file__).parent.parent
     files = [*package.glob("dynamics/*.py"), *package.glob("devices/*/*.py")]
-    sources = [(path, path.read_bytes()) for path in sorted(files)]
-    folders = {path.parent for path, content in sources if b"@compiled" in content}
-    return crc32(b"".join(content for path, content in sources if path.parent in folders))
+    sources = (path.read_bytes() for path in sorted(files))
+    return crc32(b"".join(source for source in sources if b"calib.dynamics.compiling" in source))
 
 
 REVISION = _revision()

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from calib.arrays import Array
+from calib.devices.feed.forcing import FLOW, SINE
 from calib.devices.feed.laws import breakdown, cavity, choking, log_margin, reference_margin, rise
 from calib.devices.feed.quantities import Constants
-from calib.dynamics.compiling import compiled
+from calib.dynamics.compiling import compiled, revision_with
 from calib.dynamics.integrator import State
 from calib.dynamics.lanes import where
 
@@ -22,6 +23,7 @@ from calib.dynamics.lanes import where
 FREE, GATHERING, HELD = 0, 1, 2
 VANISHING = 1e-3  # a factor on p' below this means that the parameters are invalid
 _COUNT = len(Constants._fields)
+REVISION = revision_with(Constants._fields, FLOW, SINE)
 
 
 class Forcing(NamedTuple):

@@ -13,13 +13,14 @@ from calib.arrays import Array
 from calib.devices.feed.equations import (
     FREE,
     GATHERING,
+    REVISION,
     driven_motion,
     end_pressures,
     named,
     outlet_pressure,
 )
 from calib.devices.feed.laws import cavity, choking, log_margin
-from calib.dynamics.compiling import REVISION, compiled, entry_point, inlined
+from calib.dynamics.compiling import compiled, entry_point, inlined
 from calib.dynamics.filter import Batch, Schedule, Scratch, run_filter
 from calib.dynamics.lanes import Lanes, anywhere, where
 from calib.dynamics.stepping import Vector

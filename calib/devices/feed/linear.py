@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
-from calib.devices.feed.equations import FREE, System, at_rest, named, rates
+from calib.devices.feed.equations import FREE, REVISION, System, at_rest, named, rates
 from calib.devices.feed.laws import log_margin
 from calib.devices.feed.own_laws import laws_in
 from calib.devices.feed.quantities import constants
-from calib.dynamics.compiling import REVISION, compiled, entry_point, inlined
+from calib.dynamics.compiling import compiled, entry_point, inlined
 from calib.model.base import Values
 
 

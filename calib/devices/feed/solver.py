@@ -9,6 +9,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.devices.feed.equations import (
     FREE,
+    REVISION,
     Forcing,
     System,
     at_rest,
@@ -22,7 +23,7 @@ from calib.devices.feed.forcing import FLOW, SINE, pieces
 from calib.devices.feed.laws import choking, log_margin
 from calib.devices.feed.own_laws import laws_in
 from calib.devices.feed.quantities import constants
-from calib.dynamics.compiling import REVISION, compiled, entry_point, inlined
+from calib.dynamics.compiling import compiled, entry_point, inlined
 from calib.dynamics.cores import batch_cores, in_threads
 from calib.dynamics.integrator import ARRIVED, FAILED, SWITCHED, Progress, advance, workspace
 from calib.model.base import Values
