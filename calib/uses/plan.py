@@ -1,80 +1,146 @@
-"""Which test points to run next.
+"""What to measure next: test points, and any instrument that would help more than they do."""
 
-Points are chosen one by one for the greatest shrinkage of the posterior's volume (Bayesian
-D-optimality). Outputs are regressed on the draws, so the slopes are averages over the posterior,
-and what a straight line misses counts as noise. With W a point's slopes over its noise, and C the
-covariance so far, the next point has the largest det(I + W·C·Wᵀ).
-"""
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from html import escape
+from math import sqrt
 
-from collections.abc import Mapping
-from typing import NamedTuple
-
-import numpy as np
 import pandas as pd
 
 from calib.errors import InputError
-from calib.model.base import Model, Span, batch_size
-from calib.results.cases import LabelledSet
-from calib.uses.limits import feasible, search_box, spread_over, uncertain
-from calib.uses.prediction import run_case
+from calib.formats.parameter_set import StoredSet
+from calib.model.base import Model, Span
+from calib.noise.terms import kind_of, sensor_of
+from calib.present.display import Units
+from calib.present.rounding import short
+from calib.present.summary import aligned
+from calib.results.cases import LabelledSet, cases
+from calib.uses.limits import Limit, held_inputs, si_limits
+from calib.uses.next_points import Choice, next_points
+from calib.uses.sensitivity import output_indices
 
-CANDIDATES = 512  # points to choose from; a power of two spreads most evenly
-DISTINCT = 0.08  # a distance between points, where the limits are 1 apart
+MOST_POINTS = 1000
+WORTH_SAYING = 0.05  # the least narrowing of an interval for which an instrument is advised
 
 
-class Plan(NamedTuple):
-    points: pd.DataFrame  # SI
-    shrinkage: dict[str, float]  # each interval's expected width, over its present one
+@dataclass(frozen=True)
+class Plan:
+    """Test points to run next. Print it to read them in the records' units."""
+
+    points: pd.DataFrame
+    """In SI, a row for each run, after any label columns. A point to be repeated recurs."""
+    shrinkage: dict[str, float]
+    """Each interval's expected width, over its present one."""
+    advice: list[str]
+    """Where a better instrument or measurement would do more than the points."""
+    _text: str
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def _repr_html_(self) -> str:
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{escape(self._text)}</pre>'
 
 
-def plan(case: LabelledSet, model: Model, limits: Mapping[str, Span], count: int) -> Plan:
-    names = uncertain(case)
-    if not names:
-        raise InputError(
-            "the set has no fitted coefficients with draws, so there is nothing to narrow."
+def plans(
+    stored: StoredSet,
+    model: Model,
+    limits: Mapping[str, Limit] | None = None,
+    points: int = 5,
+    only: Mapping[str, str] | None = None,
+) -> Plan:
+    """So many points for each group with coefficients of its own, or for the one in `only`."""
+    if not (isinstance(points, int) and 1 <= points <= MOST_POINTS):
+        raise InputError(f"points is {points}. Give a whole number from 1 to {MOST_POINTS}.")
+    spans = si_limits(stored, model, limits or {})
+    frames, advice, blocks = [], [], []
+    shrinkage: dict[str, float] = {}
+    for case in cases(stored, only=only):
+        blocks += [f"== {case.name}"] * bool(case.name)
+        if model.is_time_series:
+            blocks.append(
+                "A run is not a list of test points, so none are chosen for a time record."
+            )
+            # A second run like the first halves the variance that the readings cause.
+            left, rival = _after_a_second_run(case), "a second run"
+        else:
+            choice = next_points(case, model, spans, points)
+            left, rival = choice.shrinkage, "these points"
+            frames.append(pd.DataFrame({**case.labels, **choice.points}))
+            shrinkage |= {name: min(x, shrinkage.get(name, 1)) for name, x in left.items()}
+            blocks += _point_blocks(case, model, spans, choice)
+        better = list(_better_measurements(stored, left, rival))
+        advice += better
+        blocks += ["\n".join(better), _index_table(output_indices(case, model, spans))]
+    blocks.append(
+        "The indices treat the coefficients as independent: they leave out the correlations."
+    )
+    table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+    return Plan(table, shrinkage, advice, "\n\n".join(filter(None, blocks)))
+
+
+def _point_blocks(
+    case: LabelledSet, model: Model, limits: Mapping[str, Span], choice: Choice
+) -> list[str]:
+    units, quantities = Units.as_written(case.stored), model.arguments(case.stored.parameters)
+    shown = {n: units.of(n, quantities[n].unit, quantities[n].datum) for n in choice.points}
+    runs = choice.points.index.value_counts()
+    rows = [
+        [
+            *(short(shown[name].scale.from_si(point[name]), 4) for name in shown),
+            f"repeat this one: run it {runs[k]} times" * int(runs[k] > 1),
+        ]
+        for k, point in choice.points.drop_duplicates().iterrows()
+    ]
+    held = [
+        f"The records held {name} at about {short(shown[name].scale.from_si(value))} "
+        f"{shown[name].label}".strip()
+        + ". Give it a limit if the bench can vary it."
+        for name, value in held_inputs(case).items()
+        if name not in limits
+    ]
+    gains = [[name, f"{100 * (1 - left):.0f} %"] for name, left in choice.shrinkage.items()]
+    return [
+        aligned([[*(f"{name} [{s.unit}]" for name, s in shown.items()), ""], *rows]),
+        "\n".join(held),
+        aligned([["coefficient", "interval should shrink by"], *gains]),
+    ]
+
+
+def _after_a_second_run(case: LabelledSet) -> dict[str, float]:
+    return {
+        name: sqrt(1 - sum(s.share for s in sources if kind_of(s.source) == "readings") / 2)
+        for name, sources in case.stored.budget.items()
+        if name in case.names().values()
+    }
+
+
+def _better_measurements(stored: StoredSet, left: Mapping[str, float], rival: str) -> Iterator[str]:
+    """Halving a source's uncertainty takes away three quarters of its share of the variance."""
+    stated = {n for n, p in (stored.parameters | stored.noise).items() if p.status == "stated"}
+    gains: dict[str, list[str]] = {}
+    for name, after_points in left.items():
+        sources = [
+            s
+            for s in stored.budget.get(name, [])
+            if s.source in stated or kind_of(s.source) == "accuracy"
+        ]
+        if top := max(sources, key=lambda s: s.share, default=None):
+            gain = 1 - sqrt(1 - 0.75 * min(top.share, 1))
+            if gain > max(1 - after_points, WORTH_SAYING):
+                gains.setdefault(top.source, []).append(
+                    f"{name} by {100 * gain:.0f} % ({rival}: {100 * (1 - after_points):.0f} %)"
+                )
+    for source, narrowed in gains.items():
+        is_sensor = kind_of(source) == "accuracy"
+        better = f"instrument for {sensor_of(source)}" if is_sensor else f"measurement of {source}"
+        yield (
+            f"A better {better} would help more than {rival}. One twice as accurate would narrow "
+            f"{', '.join(narrowed)}."
         )
-    candidates = feasible(model, case, spread_over(search_box(case, model, limits), CANDIDATES))
-    values, results = run_case(case, model, candidates)
-    draws = np.hstack([values[quantity][1:] for quantity in names])
-    shape = (batch_size(values), len(next(iter(candidates.values()))))
 
-    outputs = [name for name in case.stored.noise_laws if name in results]
-    means = np.array([np.broadcast_to(results[name], shape) for name in outputs])
-    noise = np.array(
-        [case.noise_sd(name, mean, values)[0] for name, mean in zip(outputs, means, strict=True)]
-    )
-    for k, name in enumerate(outputs):
-        if case.stored.noise_laws[name].log:
-            means[k] = np.log(means[k])
-    usable = np.isfinite(means).all(axis=(0, 1)) & (noise > 0).all(axis=0)
-    usable &= (means[:, 0] != 0).all(axis=0)  # a device that is shut off is not being tested
-    for fault in model.faults:
-        usable &= ~np.broadcast_to(results[fault], shape)[0]
-    if not usable.any():
-        raise InputError("the model holds nowhere within these limits. Check them and their units.")
 
-    standard = (draws - draws.mean(axis=0)) / draws.std(axis=0)
-    centred = means[:, 1:, usable] - means[:, 1:, usable].mean(axis=1, keepdims=True)
-    slopes = np.linalg.pinv(standard) @ centred
-    # New readings will be as correlated as the old ones, so they count for as little.
-    scatter = np.hypot(
-        noise[:, usable] * case.stored.validation.widening,
-        (centred - standard @ slopes).std(axis=1),
-    )
-    whitened = (slopes / scatter[:, None]).transpose(2, 0, 1)  # (candidates, outputs, coefficients)
-
-    covariance, chosen = standard.T @ standard / len(standard), []
-    points = pd.DataFrame({name: x[usable] for name, x in candidates.items()})
-    places = ((points - points.min()) / (points.max() - points.min())).fillna(0).to_numpy()
-    repeats = np.zeros(len(points))
-    for _ in range(count):
-        surprise = np.eye(len(outputs)) + whitened @ covariance @ whitened.transpose(0, 2, 1)
-        # A repeat would share the model's error at that point, so distinct points come first.
-        gain = np.where(repeats == repeats.min(), np.linalg.slogdet(surprise)[1], -1)
-        chosen.append(int(gain.argmax()))
-        repeats += np.linalg.norm(places - places[chosen[-1]], axis=1) < DISTINCT
-        shared = whitened[chosen[-1]] @ covariance
-        covariance = covariance - shared.T @ np.linalg.solve(surprise[chosen[-1]], shared)
-    return Plan(
-        points.iloc[chosen], dict(zip(names.values(), np.sqrt(np.diag(covariance)), strict=True))
-    )
+def _index_table(indices: Mapping[str, Mapping[str, float]]) -> str:
+    names = next(iter(indices.values()), {})
+    rows = [[name, *(f"{of[name]:.2f}" for of in indices.values())] for name in names]
+    return aligned([["Sobol total index", *indices], *rows])

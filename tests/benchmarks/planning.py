@@ -9,7 +9,7 @@ from calib.inference.curvature import Linearisation
 from calib.inference.least_squares import refine
 from calib.results.cases import LabelledSet
 from calib.setup.study import read_study
-from calib.uses.plan import plan
+from calib.uses.next_points import next_points
 from tests.benches import FLUME
 from tests.helpers import quick_fit, shipped_spec
 
@@ -48,7 +48,7 @@ def planning_trial(seed):
         return Linearisation(problem, u).curvature().covariance * np.outer(scale, scale)
 
     before = quick_fit(with_records(first := measured(at_random(10))))
-    chosen = plan(LabelledSet(before, {}), REGULATOR, limits, 5)
+    chosen = next_points(LabelledSet(before, {}), REGULATOR, limits, 5)
     planned, unplanned = covariance_after(chosen.points), covariance_after(at_random(5))
     shrinkage = planned[1, 1] ** 0.5 / before.parameters["zeta_port"].sd
     return *map(np.linalg.det, (planned, unplanned)), shrinkage / chosen.shrinkage["zeta_port"]

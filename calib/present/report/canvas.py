@@ -37,10 +37,15 @@ def styled(changes: Mapping[str, Any] | None = None) -> Iterator[None]:
         yield
 
 
-def saved(figure: Figure, note: str, kind: str) -> bytes:
+def marked(figure: Figure, note: str) -> Figure:
     figure.text(0.995, 0.005, note, ha="right", va="bottom", size=6.5, color="#9c0006")
+    return figure
+
+
+def saved(figure: Figure, kind: str = "svg") -> bytes:
     content = io.BytesIO()
-    figure.savefig(
-        content, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None
-    )
+    with styled():
+        figure.savefig(
+            content, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None
+        )
     return content.getvalue()

@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.present.display import Shown, Units
-from calib.present.report.canvas import COLOURS, saved, styled
+from calib.present.report.canvas import COLOURS, marked, styled
 
 
-def corner_picture(stored: StoredSet, names: list[str], units: Units, note: str = "") -> bytes:
+def corner_figure(stored: StoredSet, names: list[str], units: Units, note: str = "") -> Figure:
     """Each parameter's draws, and each pair's. The best fit is marked."""
     shown = {name: units.of(name, stored.parameters[name].unit) for name in names}
     draws = {name: shown[name].scale.from_si(np.array(stored.draws[name])) for name in names}
@@ -56,7 +56,7 @@ def corner_picture(stored: StoredSet, names: list[str], units: Units, note: str 
                 _corner_side(axes.xaxis, along, shown, row == len(names) - 1)
                 _corner_side(axes.yaxis, up, shown, column == 0 and row > 0)
                 axes.tick_params("x", labelrotation=40)
-        return saved(figure, note, "svg")
+        return marked(figure, note)
 
 
 def _limits(draws: Any, best: float) -> tuple[float, float]:

@@ -13,13 +13,17 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from calib.model.charts import Axis, Chart, Series
 from calib.present.display import Shown, Units
-from calib.present.report.canvas import COLOURS, INK, saved, styled
+from calib.present.report.canvas import COLOURS, INK, marked, saved, styled
 from calib.present.rounding import short
 
 MANY_POINTS = 500
 
 
 def chart_picture(chart: Chart, units: Units, note: str = "", kind: str = "svg") -> bytes:
+    return saved(chart_figure(chart, units, note), kind)
+
+
+def chart_figure(chart: Chart, units: Units, note: str = "") -> Figure:
     """`note` marks the picture, which may travel without its report."""
     with styled():
         figure = Figure((9.2, 3.2) if chart.wide else (4.6, 3.5), layout="constrained")
@@ -42,7 +46,7 @@ def chart_picture(chart: Chart, units: Units, note: str = "", kind: str = "svg")
             figure.legend(named, labels, loc="outside lower center", ncols=columns)
             for artist in named:
                 artist.set_gid("")
-        return saved(figure, note, kind)
+        return marked(figure, note)
 
 
 def _label(axis: Axis, shown: Shown) -> str:

@@ -6,13 +6,15 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from matplotlib.figure import Figure
 
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.charts import Chart
 from calib.present import summary
 from calib.present.display import Units
-from calib.present.report.corner import corner_picture
-from calib.present.report.figures import chart_picture
+from calib.present.report.canvas import saved
+from calib.present.report.corner import corner_figure
+from calib.present.report.figures import chart_figure, chart_picture
 from calib.present.rounding import short
 from calib.results.views import Views
 
@@ -25,6 +27,18 @@ class Picture(NamedTuple):
     @property
     def source(self) -> str:
         return f"data:image/svg+xml;base64,{b64encode(self.svg).decode()}"
+
+
+def figures_of(stored: StoredSet, views: Views | None = None) -> dict[str, Figure]:
+    """The report's figures, by title. Without `views`, those that need no records."""
+    units, note = Units.as_written(stored), "synthetic data" * stored.provenance.synthetic
+    charts = [*views.fit, *views.device, *views.held_out, *views.residuals] if views else []
+    corners = views.corners if views else [[n for n in stored.parameters if n in stored.draws][:9]]
+    return {chart.title: chart_figure(chart, units, note) for chart in charts} | {
+        _corner_title(names): corner_figure(stored, names, units, note)
+        for names in corners
+        if names
+    }
 
 
 def report_files(stored: StoredSet, views: Views) -> dict[str, bytes]:
@@ -40,7 +54,9 @@ def report_files(stored: StoredSet, views: Views) -> dict[str, bytes]:
         "residuals": drawn(views.residuals),
         "corners": [
             Picture(
-                _corner_title(names), corner_picture(stored, names, units, note), len(names) > 3
+                _corner_title(names),
+                saved(corner_figure(stored, names, units, note)),
+                len(names) > 3,
             )
             for names in views.corners
         ],
