@@ -2,6 +2,7 @@
 
 import tomllib
 from collections import Counter
+from dataclasses import replace
 from hashlib import file_digest, sha256
 from os import PathLike
 from pathlib import Path
@@ -13,6 +14,10 @@ from calib.formats.documents import read_document, validate
 from calib.formats.fit_file import LARGEST_FIT_FILE, Data, Formulas, Origin
 from calib.formats.parameter_set import RecordSource
 from calib.records import Record, read
+from calib.records.matrix import read_matrix
+from calib.setup.expansion import Remarked, expanded
+
+__all__ = ["expanded", "is_users_model", "read_records"]
 
 ORIGINS = "origins.toml"
 
@@ -33,9 +38,15 @@ def read_records(blocks: list[Data], folder: Path) -> list[tuple[Record, RecordS
     if uses > 1:
         raise InputError(f"two records are named '{name}'. Give each a name of its own.")
     return [
-        (read(file, data), _source(name, file, data))
+        (_record(file, data), _source(name, file, data))
         for name, file, data in zip(names, files, blocks, strict=True)
     ]
+
+
+def _record(file: Path | pd.DataFrame, data: Data) -> Record:
+    record = read_matrix(file, data, data.matrix) if data.matrix else read(file, data)
+    remarks = [data.remark] if isinstance(data, Remarked) else []
+    return replace(record, warnings=(*record.warnings, *remarks))
 
 
 def _file_hash(path: Path) -> str:
