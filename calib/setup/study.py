@@ -21,7 +21,7 @@ from calib.setup.collector import UnknownCollector
 from calib.setup.model_file import source_of
 from calib.setup.names import check_names
 from calib.setup.record_set import Records, bind_records
-from calib.setup.sources import is_users_model, read_records
+from calib.setup.sources import expanded, is_users_model, read_records
 from calib.setup.table import Table
 from calib.units import si_difference, split_value
 
@@ -80,9 +80,10 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     users = is_users_model(spec.model)
     if isinstance(spec.model, str) and not users:
         built_in_model(spec.model)  # a misspelt name is told before any file is read
+    spec = expanded(spec, folder)
     read = list(zip(read_records(spec.data, folder), spec.data, strict=True))
     records = Records(
-        {source.name: Table(record, data) for (record, source), data in read},
+        {source.name: Table(record, data, folder=folder) for (record, source), data in read},
         {source.name: source for (_, source), _ in read},
     )
     model = chosen_model(spec, folder, records)
