@@ -30,6 +30,12 @@ class HeldOut(NamedTuple):
 
     mean: Array
     inside: Array  # 1 within the 95 % band, else 0
+    reach: Array  # half the width of that band, in the reading's unit
+    naive: Array  # a forecast that knows no model
+
+    @classmethod
+    def none(cls, problem: Problem) -> "HeldOut":
+        return cls(*np.full((len(cls._fields), len(problem.readings)), np.nan))
 
 
 def cross_validate(
@@ -44,9 +50,10 @@ def cross_validate(
         if _can_predict(peaks[n].problem, fold == k)
     ]
     arguments = [(peaks[n].problem, peaks[n].u, held) for n, held in jobs]
-    results = [HeldOut(*np.full((2, len(peak.problem.readings)), np.nan)) for peak in peaks]
+    results = [HeldOut.none(peak.problem) for peak in peaks]
     for (n, held), found in zip(jobs, run("Cross-validating", _predict, arguments), strict=True):
-        results[n].mean[held], results[n].inside[held] = found
+        for whole, part in zip(results[n], found, strict=True):
+            whole[held] = part
     return results, "; ".join(dict.fromkeys(how for _, how in plans))
 
 
@@ -87,8 +94,7 @@ def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
     u = refine(training, u, warm=True).u
     readings, fitted = test.readings, problem.fitted
     if isinstance(problem, FilteredProblem):
-        mean, sd = _short_forecasts(problem, u, linearised(training, u).root, held)
-        return _judged(readings, mean, sd * readings.reach())
+        return short_forecasts(problem, u, linearised(training, u).root, held)
 
     def errors(v: Array) -> Array:
         return readings.errors(test.predict(v, slopes=False).mean)
@@ -99,33 +105,59 @@ def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
         of_model = ((slopes @ linearised(training, u).root.T) ** 2).sum(axis=1)
         sd = np.sqrt(np.ravel(test.weights(u[None], prediction).sd) ** 2 + of_model)
     dof = max(len(training.readings) - len(fitted), 1) if len(problem.noise) else np.inf
-    return _judged(readings, prediction.mean[0], sd * readings.reach(dof))
+    naive = _fitted_means(problem, held)
+    return judged(readings, prediction.mean[0], sd * readings.reach(dof), naive)
 
 
-def _short_forecasts(
-    problem: FilteredProblem, u: Array, root: Array, held: Array
-) -> tuple[Array, Array]:
-    """Of the held readings, with their sds. The filter is blind for one span in every few.
+def _fitted_means(problem: Problem, held: Array) -> Array:
+    """For each held reading: of the others of its output, in its group if that has any left."""
+    readings, means = problem.readings, np.full(len(held), np.nan)
+    for at in (at for at in readings.channels if held[at].any()):
+        group = problem.block_of(at.start).group
+        alike = [number for number, block in problem.blocks.items() if block.group == group]
+        others = ~held & (readings.output == readings.output[at.start])
+        nearer = others & np.isin(readings.block, alike)
+        if others.any():
+            means[at] = readings.value[nearer if nearer.any() else others].mean()
+    return means[held]
+
+
+def _last_seen(readings: Readings, is_seen: Array) -> Array:
+    last = np.empty(len(readings))
+    for at in readings.channels:
+        seen = np.maximum.accumulate(np.where(is_seen[at], np.arange(at.stop - at.start), -1))
+        last[at] = np.where(seen < 0, np.nan, readings.value[at][seen])
+    return last
+
+
+def short_forecasts(problem: FilteredProblem, u: Array, root: Array, held: Array) -> HeldOut:
+    """Of the held readings. The filter is blind for one span in every few.
 
     The sds take in the doubt about `u` itself, from a step of one sd along each row of `root`.
     """
     sets = problem.coordinates.clip(np.vstack([u, u + root]))
     periods = np.array([problem.periods[number].dominant for number in problem.readings.block])
     turn = np.floor(problem.column("time") / periods / HORIZON) % BLIND_ONE_IN
-    mean, sd = np.empty((2, len(held)))
+    mean, sd, naive = np.empty((3, len(held)))
     for blind in (held & (turn == k) for k in range(BLIND_ONE_IN)):
         found = problem.forecast(sets, ~blind)
         assert found.sd is not None
         of_model = np.nansum((found.mean[1:] - found.mean[0]) ** 2, axis=0)
         mean[blind], sd[blind] = found.mean[0, blind], np.sqrt(found.sd[0] ** 2 + of_model)[blind]
-    return mean[held], sd[held]
+        naive[blind] = _last_seen(problem.readings, ~blind)[blind]
+    readings = problem.readings.take(held)
+    return judged(readings, mean[held], sd[held] * readings.reach(), naive[held])
 
 
-def _judged(readings: Readings, mean: Array, reach: Array) -> HeldOut:
+def judged(readings: Readings, mean: Array, reach: Array, naive: Array) -> HeldOut:
+    """`reach` is of the error, and so of the logarithm under log noise."""
     with np.errstate(all="ignore"):
         error = readings.errors(mean)
     beyond_limit = readings.clipped * error < 0
     mean = np.where(beyond_limit, readings.value, mean)
     return HeldOut(
-        np.nan_to_num(mean, nan=np.inf, posinf=np.inf), (np.abs(error) <= reach) | beyond_limit
+        np.nan_to_num(mean, nan=np.inf, posinf=np.inf),
+        (np.abs(error) <= reach) | beyond_limit,
+        np.where(readings.log, 0.0, reach),  # a reading that has a logarithm is not zero
+        np.where(readings.clipped * (readings.value - naive) < 0, readings.value, naive),
     )

@@ -1,12 +1,12 @@
-"""What the data say about each unknown, and about which combinations only."""
+"""What the data say about each unknown."""
 
 from collections.abc import Iterator
-from itertools import combinations
 
 import numpy as np
 
 from calib.arrays import Array
-from calib.checks.finding import Finding
+from calib.checks.combinations import combinations, is_stated, is_unseen
+from calib.checks.finding import Figures, Finding
 from calib.errors import listing
 from calib.formats.parameter_set import Status
 from calib.inference.solution import APART_IN_SDS, SEARCH_ERROR, Peak, Solution
@@ -18,9 +18,14 @@ LOOSE = 0.2  # an interval's half width, over the value
 AT_BOUND, WIDEST_SD = 0.01, 0.1  # within this share of an sd, which counts as no more than that
 INTERVAL_IN_SDS = 3.92  # the width of a normal's 95 % interval
 UNIFORM_SDS = 12**0.5  # the width of a range, in sds of a uniform prior on it
-# Shares of a unit direction that are more than the error of the differences: for an unknown to lie
-# in an unseen direction, for two to be linked by one, and for a term to be printed.
-UNSEEN, LINKED, PRINTED = 0.01, 1e-3, 1e-4
+EDGE = 0.1  # with fewer of the draws beyond it, the best fit is not typical of them
+PULLED = 3.0  # sds, which chance exceeds once in 370 times
+LEAST_LEARNT = 0.01  # of a statement's variance; less may be the error of the differences
+# One cause, so one warning.
+_MORE_DATA = (
+    "Use these only with the rest of the set, and quote their intervals; calib plan says which "
+    "points would help."
+)
 
 
 def statuses(solution: Solution) -> list[Status]:
@@ -32,68 +37,89 @@ def statuses(solution: Solution) -> list[Status]:
     # The prior speaks louder than the data if they do not halve its variance. A range is no
     # statement of belief, so more is asked there.
     spread = np.minimum(solution.sd, np.ptp(solution.intervals, axis=1) / INTERVAL_IN_SDS)
-    weak = _unseen(peak) | (spread > np.ptp(coordinates.ranges, axis=0) / UNIFORM_SDS / 2)
-    weak |= np.isinf(solution.intervals).any(axis=1)
-    sizes = np.sort(np.abs(solution.intervals), axis=1)
-    weak |= coordinates.logarithmic & (sizes[:, 1] > VAGUE * sizes[:, 0])
+    weak = is_unseen(peak) | (spread > np.ptp(coordinates.ranges, axis=0) / UNIFORM_SDS / 2)
+    weak |= np.isinf(solution.intervals).any(axis=1) | _spans_a_factor(solution)
     for belief in problem.beliefs:
         at = [problem.index[name] for name in belief.names]
         sd = solution.sd[at] / (np.abs(peak.values[at]) if belief.logarithmic else 1)
         weak[at] |= sd**2 > np.diag(belief.covariance) / 2
     for rival in peak.rivals:
         weak |= np.abs(rival - peak.u) > APART_IN_SDS * curvature.sd + SEARCH_ERROR
+    ranked: dict[Status, Array] = {
+        "stated": is_stated(peak),
+        "unidentifiable": curvature.undetermined,
+        "at_bound": at_bound,
+        "weak": weak,
+    }
     return [
-        "unidentifiable" if blind else "at_bound" if bound else "weak" if vague else "identified"
-        for blind, bound, vague in zip(curvature.undetermined, at_bound, weak, strict=True)
+        next((status for status, holds in ranked.items() if holds[k]), "identified")
+        for k in range(len(peak.u))
     ]
 
 
-def identifiability(solution: Solution) -> Iterator[Finding]:
-    peak = solution.peak
-    names = list(peak.problem.index)
-    status = statuses(solution)
-    coefficients = [k for k, u in enumerate(peak.problem.unknowns) if u.role == "coefficient"]
-    yield from _combinations(peak)
+def _spans_a_factor(solution: Solution) -> Array:
+    """A moment has no natural zero, and a knot or a tone's part is no quantity by itself."""
+    has_size = [
+        u.logarithmic or u.limits[0] >= 0 or (u.role == "coefficient" and not u.instant)
+        for u in solution.peak.problem.unknowns
+    ]
+    sizes = np.sort(np.abs(solution.intervals), axis=1)
+    has_one_sign = np.sign(solution.intervals).prod(axis=1) >= 0
+    return np.asarray(np.array(has_size, bool) & has_one_sign & (sizes[:, 1] > VAGUE * sizes[:, 0]))
 
-    rest = [k for k in coefficients if not _unseen(peak)[k]]
+
+def identifiability(solution: Solution, figures: Figures) -> Iterator[Finding]:
+    """The most important first."""
+    peak, status = solution.peak, statuses(solution)
+    names, unseen = list(peak.problem.index), is_unseen(peak)
+    coefficients = [k for k, u in enumerate(peak.problem.unknowns) if u.role == "coefficient"]
+
+    def shown(k: int, values: Array = peak.values) -> str:
+        return f"{names[k]} = {figures.value(names[k], values[k])}"
+
+    yield from combinations(peak, figures)
+    yield from _pulls(peak, figures)
+    for rival in peak.rivals:
+        other = listing(shown(k, peak.problem.coordinates.values(rival)) for k in coefficients)
+        yield Finding(
+            f"Another optimum fits about as well: {other}. Rule one out with a range or a prior, "
+            "or add points where the two differ.",
+            decisive=True,
+        )
+
+    rest = [k for k in coefficients if not unseen[k]]
     for k in rest:
         if status[k] == "at_bound":
             yield Finding(
-                "At a bound of the range: {}. Quote the interval, not the value. Widen the range "
-                "if it is not a physical limit.",
-                about=f"{names[k]} = {peak.values[k]:.4g}",
+                "At a bound of the range, which should be widened unless it is a physical limit: "
+                f"{{}}. {_MORE_DATA}",
+                about=shown(k),
+                decisive=True,
             )
         elif status[k] == "weak":
-            yield Finding(
-                "Weakly determined: {}. The data leave much to the prior or the range; "
-                "calib plan says which points would help.",
-                about=names[k],
-            )
+            yield Finding(f"Weakly determined: {{}}. {_MORE_DATA}", about=names[k], decisive=True)
         elif _is_loose(solution, k):
             yield Finding(
-                f"The 95 % interval is wider than ±{100 * LOOSE:.0f} % for {{}}.",
+                f"The 95 % interval is wider than ±{100 * LOOSE:.0f} % for {{}}. {_MORE_DATA}",
                 about=names[k],
             )
-
-    correlation = peak.curvature.covariance / np.maximum(np.outer(*[peak.curvature.sd] * 2), TINY)
-    for i, j in combinations(rest, 2):
-        if abs(correlation[i, j]) > ENTANGLED:
-            slopes = peak.problem.coordinates.slopes(peak.u)
-            covariance = peak.curvature.covariance * np.outer(slopes, slopes)
-            together = _sum([names[i], names[j]], [1, -covariance[i, j] / covariance[j, j]])
-            sign = np.sign(covariance[i, j])
+        if status[k] == "weak" and _is_at_an_edge(solution, k):
+            median = figures.value(names[k], float(np.median(solution.draws[:, k])))
             yield Finding(
-                f"{names[i]} and {names[j]} are hardly separable (correlation "
-                f"{sign * abs(correlation[i, j]):.4f}): mainly {together} is determined. Use them "
-                "only together, or add a test under other conditions."
+                "The best fit lies at the edge of a wide posterior, so its value is not typical: "
+                f"{{}}. {_MORE_DATA}",
+                about=f"{shown(k)} (median {median})",
+                decisive=True,
             )
-    for rival in peak.rivals:
-        values = peak.problem.coordinates.values(rival)
-        other = listing(f"{names[k]} = {values[k]:.4g}" for k in coefficients)
-        yield Finding(
-            f"Another optimum fits about as well: {other}. Rule one out with a range or a prior, "
-            "or add points where the two differ."
-        )
+    yield from _entangled(peak, rest)
+
+
+def _is_at_an_edge(solution: Solution, k: int) -> bool:
+    """Only sampling that has converged can tell."""
+    below = np.mean(solution.draws[:, k] < solution.peak.values[k])
+    return bool(
+        solution.posterior and solution.posterior.converged and abs(below - 0.5) > 0.5 - EDGE
+    )
 
 
 def _is_loose(solution: Solution, k: int) -> bool:
@@ -103,60 +129,47 @@ def _is_loose(solution: Solution, k: int) -> bool:
     return bool((low >= 0 or high <= 0) and half_width > LOOSE * abs(solution.peak.values[k]))
 
 
-def _unseen(peak: Peak) -> Array:
-    return np.asarray(
-        (np.linalg.norm(peak.curvature.unseen, axis=0) > UNSEEN) | peak.curvature.undetermined
-    )
-
-
-def _combinations(peak: Peak) -> Iterator[Finding]:
-    """For each set of unknowns that the data cannot tell apart, the sums that they do fix."""
+def _entangled(peak: Peak, among: list[int]) -> Iterator[Finding]:
+    """With the stated values held, since an error that two coefficients share does not tie them."""
     from scipy.sparse.csgraph import connected_components
 
-    curvature, names = peak.curvature, list(peak.problem.index)
-    projection = curvature.unseen.T @ curvature.unseen
-    per_unit = curvature.norms / peak.problem.coordinates.slopes(peak.u)
-    labels = connected_components(np.abs(projection) > LINKED, directed=False)[1]
-    for label in dict.fromkeys(labels[_unseen(peak)]):
-        at = np.flatnonzero(labels == label)
-        at = at[np.argsort(-np.abs(per_unit[at]))]
-        members = [names[k] for k in at]
-        values, vectors = np.linalg.eigh(projection[np.ix_(at, at)])
-        seen = _echelon(vectors[:, values < 0.5].T)  # a projection's eigenvalues are 0 or 1
-        by_prior = "" if curvature.undetermined[at].any() else " For now the prior decides."
-        if not len(seen):
+    sd, stated = peak.curvature.sd + TINY**0.5, is_stated(peak)
+    whole, slopes = peak.curvature.covariance / np.outer(sd, sd), peak.problem.coordinates.slopes
+    shared = whole[:, stated] @ np.linalg.pinv(whole[np.ix_(stated, stated)]) @ whole[stated]
+    own = (whole - shared)[np.ix_(among, among)]
+    spread = np.sqrt(np.diag(own).clip(TINY)) * np.sign(slopes(peak.u)[among])
+    correlation = own / np.outer(spread, spread) * (1 - np.eye(len(among)))
+    count, labels = connected_components(np.abs(correlation) > ENTANGLED, directed=False)
+    for at in (np.flatnonzero(labels == label) for label in range(count)):
+        if len(at) > 1:
+            *others, last = (peak.problem.unknowns[among[k]].name for k in at)
+            closest = max(correlation[np.ix_(at, at)].ravel(), key=abs)
             yield Finding(
-                f"The data say nothing about {listing(members)}: fix it, or record something "
-                f"that depends on it.{by_prior}"
+                f"{listing(others)} and {last} are hardly separable (correlation {closest:.4f}). "
+                + _MORE_DATA
             )
-            continue
-        sums = [
-            _sum(members, row * per_unit[at] / per_unit[at][row.nonzero()[0][0]]) for row in seen
-        ]
-        yield Finding(
-            f"Only {' and '.join(sums)} {'is' if len(sums) == 1 else 'are'} determined: "
-            f"fix one, or test a second geometry.{by_prior}"
-        )
 
 
-def _echelon(rows: Array) -> Array:
-    """The same span, with each row led by a 1 that the others lack."""
-    rows, column = rows.copy(), 0
-    for k in range(len(rows)):
-        while np.abs(rows[k:, column]).max() < PRINTED:
-            column += 1
-        pivot = k + int(np.abs(rows[k:, column]).argmax())
-        rows[[k, pivot]] = rows[[pivot, k]]
-        lead = rows[k] / rows[k, column]
-        rows -= np.outer(rows[:, column], lead)
-        rows[k] = lead
-    return np.where(np.abs(rows) < PRINTED, 0.0, rows)
-
-
-def _sum(names: list[str], factors: Array | list[float]) -> str:
-    terms = [
-        f"{'−' if factor < 0 else '+'} {abs(factor):.3g}·{name}".replace(" 1·", " ")
-        for name, factor in zip(names, factors, strict=True)
-        if factor
-    ]
-    return " ".join(terms).removeprefix("+ ")
+def _pulls(peak: Peak, figures: Figures) -> Iterator[Finding]:
+    """If a statement is true, the fit moves it with a variance of prior − posterior."""
+    problem, stated = peak.problem, is_stated(peak)
+    sds = peak.curvature.sd * np.abs(problem.coordinates.slopes(peak.u))
+    for belief in problem.beliefs:
+        for j, name in enumerate(belief.names):
+            if not stated[k := problem.index[name]]:
+                continue
+            value, sd, centre = peak.values[k], sds[k], belief.mean[j]
+            prior, shift = belief.covariance[j, j], value - centre
+            if belief.logarithmic:
+                centre = np.sign(value) * np.exp(centre)
+                shift, sd = np.log(value / centre), sd / abs(value)
+            pull = abs(shift) / np.sqrt(max(prior - sd**2, LEAST_LEARNT * prior))
+            if pull > PULLED:
+                doubt = prior**0.5 * (abs(centre) if belief.logarithmic else 1)
+                yield Finding(
+                    "The data pull a stated value beyond its statement: {}. Check the statement; "
+                    "if it holds, the model lacks something that this value now makes up for.",
+                    about=f"{name} to {figures.value(name, value)}, from "
+                    f"{figures.value(name, centre)} ± {figures.size(name, doubt)} ({pull:.1f} sd)",
+                    decisive=True,
+                )

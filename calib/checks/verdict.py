@@ -1,25 +1,22 @@
 """All checks together: the errors of each output, the findings, and the verdict."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from calib.checks.cross_validation import HeldOut
-from calib.checks.finding import Finding, sentences, subject
-from calib.checks.identifiability import identifiability
-from calib.checks.residuals import SURPRISING, Residuals
+from calib.checks.finding import Figures, Finding, sentences, warnings_of
+from calib.checks.residuals import Residuals
+from calib.checks.scoring import Score, Tolerance
 from calib.errors import counted, listing
-from calib.formats.parameter_set import OutputError, Validation
+from calib.formats.parameter_set import Validation
 from calib.inference.solution import Solution
-from calib.noise.laws import COVERAGE
+from calib.noise.terms import is_term
+from calib.problem.problem import Problem
 
 MOST_OUTLIERS = 100  # that a parameter set lists
-# Shares of held-out readings inside the 95 % band. Normal errors give these where it is 1.4 and
-# 2.9 times too narrow.
-NARROW_BAND, FAILED_BAND = 0.85, 0.5
-Tolerance = Callable[[str, float], float | None]  # of an output, given its largest value
 
 
 @dataclass(frozen=True)
@@ -32,112 +29,102 @@ class Checked:
 
     def table(self) -> pd.DataFrame:
         """One row a reading, in SI."""
-        problem = self.residuals.problem
-        readings = problem.readings
-        blocks = [problem.blocks[number] for number in readings.block]
-        censored = readings.clipped * (readings.value - self.residuals.mean) < 0
-        return pd.DataFrame(
-            {
-                "record": [block.record for block in blocks],
-                "row": [b.rows[k] for b, k in zip(blocks, readings.position, strict=True)],
-                "group": [block.group or "" for block in blocks],
-                "output": readings.output,
-                "measured": readings.value,
-                "model": self.residuals.mean,
-                "residual": np.where(censored, 0.0, readings.value - self.residuals.mean),
-                "in_sds": self.residuals.z,
-                "held_out": self.held_out.mean,
-                "inside_band": self.held_out.inside,
-            }
+        problem, mean = self.residuals.problem, self.residuals.mean
+        errors = problem.readings.value - mean
+        table = readings_table(problem, self.held_out)
+        at = table.columns.get_loc("held_out")
+        table.insert(at, "in_sds", self.residuals.z)
+        table.insert(at, "residual", np.where(problem.readings.clipped * errors < 0, 0.0, errors))
+        table.insert(at, "model", mean)
+        return table
+
+
+def readings_table(problem: Problem, held_out: HeldOut) -> pd.DataFrame:
+    readings = problem.readings
+    blocks = [problem.blocks[number] for number in readings.block]
+    return pd.DataFrame(
+        {
+            "record": [block.record for block in blocks],
+            "row": [b.rows[k] for b, k in zip(blocks, readings.position, strict=True)],
+            "group": [block.group or "" for block in blocks],
+            "output": readings.output,
+            "measured": readings.value,
+            "held_out": held_out.mean,
+            "inside_band": held_out.inside,
+            "reach": held_out.reach,
+            "naive": held_out.naive,
+        }
+    )
+
+
+def inputs_table(problem: Problem) -> pd.DataFrame:
+    """The conditions of each reading."""
+    names = dict.fromkeys(name for block in problem.blocks.values() for name in block.columns)
+    columns = {name: problem.column(name) for name in names if not is_term(name)}
+    return pd.DataFrame(columns, index=range(len(problem.readings)))
+
+
+def held_out_scores(parts: list[Checked], tolerance: Tolerance, figures: Figures) -> list[Score]:
+    table = pd.concat((part.table() for part in parts), ignore_index=True)
+    inputs = pd.concat((inputs_table(part.residuals.problem) for part in parts), ignore_index=True)
+    groups = table.groupby(["output", "group"], sort=False)
+    return [Score(rows, inputs, tolerance, figures) for _, rows in groups]
+
+
+def verdict(scores: Sequence[Score], findings: Sequence[Finding], is_filtered: bool) -> Validation:
+    """A tolerance must be met wherever it was tried, and shown by a fold or by a record."""
+    naive = "the last reading seen" if is_filtered else "the mean of the fitted readings"
+    limited = [score for score in scores if score.error.tolerance is not None]
+    shown = {(s.error.output, s.error.group) for s in limited if s.is_telling}
+    by_record = {s.error.output for s in limited if s.record and s.error.held_out is not None}
+    found = [finding for score in scores for finding in score.findings()]
+    found += [
+        score.untold(naive)
+        for score in limited
+        if (score.error.output, score.error.group) not in shown
+        and (
+            score.error.held_out is not None
+            or not (score.record or score.error.output in by_record)
         )
+    ]
+    failures = [finding for finding in (*found, *findings) if finding.fails]
+    doubts = [finding for finding in found if finding.withholds and not failures]
+    warnings = warnings_of(f for f in (*findings, *found) if not (f.fails or f.withholds))
+    return Validation(
+        verdict="failed" if failures else "validated" if limited and not doubts else "unchecked",
+        reasons=sentences(failures or doubts),
+        errors=[score.error for score in scores],
+        warnings=[warning.text for warning in warnings],
+        decisive_warnings=sum(warning.decisive for warning in warnings),
+    )
 
 
 def judge(
-    parts: list[Checked], tolerance: Tolerance, hold_out: str, notes: list[Finding]
+    parts: list[Checked], scores: Sequence[Score], hold_out: str, notes: Iterable[Finding]
 ) -> Validation:
-    table = pd.concat(part.table() for part in parts)
-    findings, errors = list(notes), []
-    for (output, group), rows in table.groupby(["output", "group"], sort=False):
-        errors.append(_error(output, group or None, rows, tolerance))
-        findings += _held_out_findings(errors[-1], rows)
-    for part in parts:
-        findings += [*_convergence(part.solution), *identifiability(part.solution)]
-        findings += part.residuals.findings()
-
-    reasons = sentences(finding for finding in findings if finding.fails)
-    is_checked = any(error.tolerance is not None for error in errors)
+    findings = [finding for part in parts for finding in _convergence(part.solution)]
+    findings += [*notes, *(finding for part in parts for finding in part.residuals.findings())]
     outliers = [outlier for part in parts for outlier in part.residuals.outliers()]
     peaks = [part.solution.peak for part in parts]
-    return Validation(
-        verdict="failed" if reasons else "validated" if is_checked else "unchecked",
-        reasons=reasons,
-        errors=errors,
-        warnings=sentences(finding for finding in findings if not finding.fails),
-        hold_out=hold_out,
-        outliers=sorted(outliers, key=lambda outlier: -abs(outlier.sds))[:MOST_OUTLIERS],
-        widening=max(peak.problem.widening for peak in peaks),
-        other_optima=[
-            dict(zip(peak.problem.index, peak.problem.coordinates.values(rival), strict=True))
-            for peak in peaks
-            for rival in peak.rivals
-        ],
-    )
-
-
-def _error(output: str, group: str | None, rows: pd.DataFrame, tolerance: Tolerance) -> OutputError:
-    largest = rows.measured.abs().max()
-    held = rows[np.isfinite(rows.held_out)]
-    return OutputError(
-        output=output,
-        group=group,
-        fit=np.sqrt((rows.residual**2).mean()),
-        held_out=np.sqrt(((held.measured - held.held_out) ** 2).mean()) if len(held) else None,
-        largest=largest,
-        tolerance=tolerance(output, largest),
-        held_out_readings=len(held),
-        inside_band=held.inside_band.mean() if len(held) else None,
-    )
-
-
-def _held_out_findings(error: OutputError, rows: pd.DataFrame) -> Iterator[Finding]:
-    from scipy.special import bdtr
-
-    name, matters = subject(error.output, error.group), error.tolerance is not None
-    if len(unsolved := rows[np.isinf(rows.held_out)]):
-        yield Finding(
-            f"Without them in the fit, the model has no solution for {name} at rows "
-            f"{listing(unsolved.row)}. Add points near those rows.",
-            fails=matters,
-        )
-    if error.held_out is None or error.inside_band is None:
-        if matters:
-            yield Finding(
-                f"No reading of {name} could be held out and predicted, so its tolerance is not "
-                "shown. Choose a hold_out column that leaves data for every coefficient.",
-                fails=True,
-            )
-        return
-    if error.tolerance is not None and error.held_out > error.tolerance:
-        yield Finding(
-            f"The held-out error of {name} is {error.held_out / error.largest:.1%} of its largest "
-            f"value, over the tolerance of {error.tolerance / error.largest:.1%}. Look at the "
-            "residuals for bad rows or a missing effect.",
-            fails=True,
-        )
-    count = error.held_out_readings // 2  # those of one fold share its error, so count for less
-    if (
-        error.inside_band < NARROW_BAND
-        and bdtr(round(error.inside_band * count), count, COVERAGE) < SURPRISING
-    ):
-        yield Finding(
-            f"Only {error.inside_band:.0%} of the held-out readings of {name} fall inside the 95 % "
-            "band, so the band is too narrow. Try relative or correlated noise.",
-            fails=error.inside_band < FAILED_BAND,
-        )
+    of_the_fit = {
+        "hold_out": hold_out,
+        "outliers": sorted(outliers, key=lambda outlier: -abs(outlier.sds))[:MOST_OUTLIERS],
+        "widening": max(peak.problem.widening for peak in peaks),
+        "other_optima": [peak.problem.values_at(rival) for peak in peaks for rival in peak.rivals],
+    }
+    is_filtered = any(peak.problem.is_filtered for peak in peaks)
+    return verdict(scores, findings, is_filtered).model_copy(update=of_the_fit)
 
 
 def _convergence(solution: Solution) -> Iterator[Finding]:
     posterior, names = solution.posterior, listing(solution.peak.problem.index, 4)
+    if solution.endless:
+        yield Finding(
+            f"Neither the data nor a range set a limit to {listing(solution.endless)}, so there is "
+            "no posterior to sample, and the intervals are those of least squares. To sample, give "
+            "a finite range or a prior.",
+            decisive=True,
+        )
     if posterior and not posterior.converged:
         stuck = f", {counted(posterior.stuck, 'stuck walker')}" if posterior.stuck else ""
         yield Finding(
@@ -151,4 +138,5 @@ def _convergence(solution: Solution) -> Iterator[Finding]:
             f"Least squares for {names} was still moving when its budget ended. Give better "
             "starts or narrower ranges.",
             fails=posterior is None,
+            decisive=True,
         )

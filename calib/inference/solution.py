@@ -1,7 +1,8 @@
 """A solved problem: the optimum, and its uncertainty in the quantities' own units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ SHORT_CHAIN_OF_A_FILTER = Budget(ess=300, max_steps=20)  # each step takes far l
 # Two optima are one if no unknown differs by more than so many sds, and the search's own error.
 APART_IN_SDS, SEARCH_ERROR = 3, 1e-6
 SKEWED = 0.1  # a profile's end that moves by this share calls for sampled draws
+RUN_AWAY = 1e4  # sds: a chain that gets so far, with no limit ahead, is not coming back
+WELL_KNOWN = 0.1  # an sd over its value, below which no profile is expected to be open
 LOWER_END = 0.025  # the share below a central interval
 # These keep a fixed unknown, a Sobol point at zero and a normal's infinite dof finite.
 LEAST_SD, LEAST_SHARE, NORMAL_DOF = 1e-150, 1e-9, 1e6
@@ -64,6 +67,7 @@ class Solution:
     intervals: Array  # (unknowns, 2); infinite where open
     draws: Array  # (DRAWS, unknowns)
     posterior: Posterior | None = None
+    endless: tuple[str, ...] = ()  # the unknowns whose want of a limit ruled out sampling
 
     @property
     def sd(self) -> Array:
@@ -71,16 +75,72 @@ class Solution:
 
 
 def by_sampling(peaks: list[Peak], budget: Budget, seed: int, run: Runner) -> list[Solution]:
-    posteriors = iter(sample([p.start for p in peaks if len(p.u)], budget, seed, run))
+    """A misfit that levels off towards an infinite end of a range has no finite integral.
 
-    def solution(peak: Peak, posterior: Posterior) -> Solution:
-        values = peak.problem.coordinates.values(posterior.draws)
-        intervals = np.array([*map(_interval, values.T, peak.values)])
-        return Solution(
-            peak, np.atleast_2d(np.cov(values.T)), intervals, _some(values, seed, peak), posterior
-        )
+    There is then no posterior, and that peak is solved `by_curvature`. A profile that is open
+    shows it beforehand, and a chain that runs away shows it afterwards.
+    """
+    endless = _open_ended(peaks, run)
+    chosen = [n for n, peak in enumerate(peaks) if len(peak.u) and n not in endless]
+    solutions = {}
+    for n, chain in zip(
+        chosen, sample([peaks[n].start for n in chosen], budget, seed, run), strict=True
+    ):
+        solutions[n] = _from_chain(peaks[n], chain, seed)
+        if names := _ran_away(solutions[n]):
+            endless[n] = names
 
-    return [solution(peak, next(posteriors)) if len(peak.u) else _nothing(peak) for peak in peaks]
+    def unsampled(stage: str, task: Any, arguments: Any) -> list[Any]:
+        return run(f"{stage}, for want of a limit", task, arguments)
+
+    instead = by_curvature([peaks[n] for n in endless], seed, unsampled) if endless else []
+    for (n, names), solution in zip(endless.items(), instead, strict=True):
+        solutions[n] = replace(solution, endless=names)
+    return [solutions.get(n) or _nothing(peak) for n, peak in enumerate(peaks)]
+
+
+def _from_chain(peak: Peak, chain: Posterior, seed: int) -> Solution:
+    values = peak.problem.coordinates.values(chain.draws)
+    intervals = np.array([*map(_interval, values.T, peak.values)])
+    covariance = np.atleast_2d(np.cov(values.T))
+    return Solution(peak, covariance, intervals, _some(values, seed, peak), chain)
+
+
+def _unlimited(peak: Peak) -> Array:
+    """(unknowns, 2): the ends of coefficients that neither a range nor a prior holds."""
+    problem = peak.problem
+    believed = {name for belief in problem.beliefs for name in belief.names}
+    is_bare = [u.role == "coefficient" and u.name not in believed for u in problem.unknowns]
+    is_bare = np.array(is_bare, dtype=bool) & ~peak.curvature.undetermined
+    return np.asarray(np.isinf(problem.coordinates.ranges) & is_bare).T
+
+
+def _open_ended(peaks: list[Peak], run: Runner) -> dict[int, tuple[str, ...]]:
+    jobs = []
+    for n, peak in enumerate(peaks):
+        sd = peak.curvature.sd * peak.problem.coordinates.slopes(peak.u)
+        is_doubtful = _unlimited(peak).any(axis=1) & (np.abs(sd) > WELL_KNOWN * np.abs(peak.values))
+        if is_doubtful.any():
+            bent = needing_profiles(peak.problem, peak.u, peak.curvature)
+            jobs += [(n, k) for k in bent if is_doubtful[k]]
+    arguments = [(peaks[n].problem, peaks[n].u, peaks[n].curvature, k) for n, k in jobs]
+    found: dict[int, tuple[str, ...]] = {}
+    for (n, k), ends in zip(
+        jobs, run("Looking for limits", profile, arguments) if jobs else [], strict=True
+    ):
+        problem = peaks[n].problem
+        is_open = np.isinf(ends)[:: -1 if problem.coordinates.scale[k] < 0 else 1]
+        if (is_open & _unlimited(peaks[n])[k]).any():
+            found[n] = (*found.get(n, ()), problem.unknowns[k].name)
+    return found
+
+
+def _ran_away(solution: Solution) -> tuple[str, ...]:
+    peak = solution.peak
+    sd = np.abs(peak.curvature.sd * peak.problem.coordinates.slopes(peak.u))
+    is_far = np.abs(solution.intervals - peak.values[:, None]) > RUN_AWAY * sd[:, None]
+    gone = (is_far & _unlimited(peak)).any(axis=1)
+    return tuple(name for name, k in peak.problem.index.items() if gone[k])
 
 
 def by_curvature(peaks: list[Peak], seed: int, run: Runner) -> list[Solution]:

@@ -2,19 +2,25 @@
 
 from collections.abc import Iterator
 
-from calib.checks.finding import Finding
+from calib.checks.finding import Figures, Finding
+from calib.checks.identifiability import identifiability
 from calib.errors import counted, listing
-from calib.formats.parameter_set import Validation
 from calib.inference.solution import Solution
 from calib.model.failures import Failures
 from calib.results.channels import row_flags
 from calib.setup.study import Study
 
 
+def record_notes(study: Study) -> Iterator[Finding]:
+    """A record that may have been misread puts all else in doubt."""
+    for binding in study.bindings:
+        for warning in binding.warnings:
+            yield Finding(f"{{}}: {warning}", about=binding.record, decisive=True)
+
+
 def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
     """What a user should know about the records and the priors."""
-    for binding in study.bindings:
-        yield from (Finding(f"{binding.record}: {warning}") for warning in binding.warnings)
+    yield from record_notes(study)
     for name, earlier in study.earlier.items():
         if earlier.validation.verdict == "failed":
             yield Finding(f"A prior comes from {name}, which failed. Mend that fit first.", True)
@@ -34,12 +40,15 @@ def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
                     yield Finding(
                         f"{block.record}: '{model.flags[flag]}' in {counted(raised.sum(), 'row')} "
                         f"({listing(block.rows[raised])}), where the model does not hold. "
-                        "Leave them out with keep."
+                        "Leave them out with keep.",
+                        decisive=True,
                     )
 
 
-def model_notes(study: Study, solutions: list[Solution], failures: Failures) -> Iterator[Finding]:
-    """What a user should know about how their own code behaved."""
+def model_notes(
+    study: Study, solutions: list[Solution], failures: Failures, figures: Figures
+) -> Iterator[Finding]:
+    """How the user's own code behaved, and what the data could tell of its unknowns."""
     if failures.count:
         yield Finding(
             f"The model failed at {counted(failures.count, 'trial point')}, taken to have no "
@@ -57,14 +66,9 @@ def model_notes(study: Study, solutions: list[Solution], failures: Failures) -> 
             "Check that the model uses them with all their digits, or give other starts.",
             fails=True,
         )
-
-
-def without_blame(validation: Validation, study: Study, solutions: list[Solution]) -> Validation:
-    """A fit that never moved has not asked the data anything."""
-    if not _never_moved(study, solutions):
-        return validation
-    kept = [text for text in validation.warnings if not text.startswith("The data say nothing")]
-    return validation.model_copy(update={"warnings": kept})
+        return  # it has not asked the data anything
+    for solution in solutions:
+        yield from identifiability(solution, figures)
 
 
 def _never_moved(study: Study, solutions: list[Solution]) -> list[str]:

@@ -27,5 +27,6 @@ def residual_table(study: Study, parts: list[Checked]) -> pd.DataFrame:
             "unit",
             [study.quantities[n].unit for n in table.output],
         )
-        tables.append(table.drop(columns="inside_band").assign(flags=[text[2:] for text in flags]))
+        table = table.drop(columns=["inside_band", "reach", "naive"])
+        tables.append(table.assign(flags=[text[2:] for text in flags]))
     return pd.concat(tables, ignore_index=True).replace(np.inf, np.nan)

@@ -7,8 +7,9 @@ import numpy as np
 from calib.checks.cross_validation import HeldOut, cross_validate
 from calib.checks.finding import Finding
 from calib.checks.residuals import Residuals
-from calib.checks.verdict import Checked, judge
+from calib.checks.verdict import Checked, held_out_scores, judge
 from calib.errors import InputError, located
+from calib.formats.parameter_set import StoredSet
 from calib.inference.derivatives import with_fitting_step
 from calib.inference.search.description import describe
 from calib.inference.search.sizes import with_usable_starts
@@ -18,9 +19,10 @@ from calib.model.base import Model, ModelError
 from calib.model.failures import Failures, counting_failures
 from calib.present.description import description
 from calib.present.display import Units
+from calib.present.wording import figures_in
 from calib.problem.problem import Problem
 from calib.results.assembly import contents
-from calib.results.notes import model_notes, notes, without_blame
+from calib.results.notes import model_notes, notes
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
 from calib.runs.workers import one_blas_thread
@@ -53,20 +55,25 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
 
     column = study.spec.validation.hold_out
     if column is False:
-        held_out, how = [HeldOut(*np.full((2, len(p.readings)), np.nan)) for p in problems], ""
+        held_out, how = [HeldOut.none(p) for p in problems], ""
     else:
         held_out, how = cross_validate(peaks, column, seed, run)
 
     solutions, remarks = _solutions(study, settings, peaks, _has_lost_its_way(residuals), run)
     parts = [Checked(*part) for part in zip(solutions, residuals, held_out, strict=True)]
-    remarks = [*notes(study, solutions), *model_notes(study, solutions, failures), *remarks]
-    validation = without_blame(judge(parts, study.tolerance, how, remarks), study, solutions)
     fields = contents(study, solutions)
     fields |= {
-        "validation": validation,
         "description": description(parts, Units(fields["record_units"])),
         "provenance": provenance(study, settings),
     }
+    figures = figures_in(StoredSet(**fields))
+    remarks = [
+        *notes(study, solutions),
+        *model_notes(study, solutions, failures, figures),
+        *remarks,
+    ]
+    scores = held_out_scores(parts, study.tolerance, figures)
+    fields["validation"] = judge(parts, scores, how, remarks)
     return Result.of(fields, study, parts)
 
 

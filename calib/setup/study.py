@@ -1,5 +1,6 @@
 """A fit file, read and checked: the problem, and where all its parts came from."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,6 +27,7 @@ from calib.setup.table import Table
 from calib.units import si_difference, split_value
 
 FitSource = str | PathLike[str] | Mapping[str, Any]
+_SHARE = re.compile(r"%\s*(of\s+(the\s+)?((?P<each>readings?)|largest))?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,8 @@ class Study:
     def quantities(self) -> dict[str, Quantity]:
         return {name: q for binding in self.bindings for name, q in binding.quantities.items()}
 
-    def tolerance(self, output: str, largest: float) -> float | None:
-        """The held-out RMS error allowed, in SI."""
+    def tolerance(self, output: str, largest: float) -> tuple[float, float | None] | None:
+        """The held-out RMS error allowed: in SI, and as a share of each reading if stated so."""
         stated = self.spec.validation.tolerance.get(output)
         if stated is None:
             return None
@@ -56,9 +58,14 @@ class Study:
         with located(f"validation.tolerance.{output}"):
             if number <= 0:
                 raise InputError("it must be positive.")
-            if unit == "%":
-                return number / 100 * largest
-            return si_difference(stated, self.quantities[output].unit)
+            if unit and unit.startswith("%"):
+                if not (whole := _SHARE.fullmatch(unit)):
+                    raise InputError(
+                        f"'{stated}' is not understood. Write \"5 %\" for a share of the largest "
+                        'reading, "5 % of reading" for a share of each, or a size with its unit.'
+                    )
+                return number / 100 * largest, number / 100 if whole["each"] else None
+            return si_difference(stated, self.quantities[output].unit), None
 
 
 def read_study(source: FitSource, record: Path | None = None, to_fit: bool = True) -> Study:

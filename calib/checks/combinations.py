@@ -1,0 +1,165 @@
+"""Unknowns that the data cannot tell apart, and the combinations of them that they do fix.
+
+At the optimum, slopes cannot tell a sum Σ a·x from a product Π x^(a·x). So each is tried away from
+it: the one that is determined keeps the predictions as they are, over a long step.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.checks.finding import Figures, Finding
+from calib.errors import listing
+from calib.inference.solution import Peak
+from calib.model.base import ANY
+
+# Shares of a unit direction that are more than the error of the differences: for an unknown to lie
+# in an unseen direction, for two to be linked by one, and for a term to be printed.
+UNSEEN, LINKED, PRINTED = 0.01, 1e-3, 1e-4
+LONG_STEP = 0.3  # of a value. The wrong form then errs by some 10 % of what one unknown would do,
+UNCHANGED = 2e-3  # and the right one by less than this.
+
+
+def is_stated(peak: Peak) -> Array:
+    return np.array([unknown.role == "stated" for unknown in peak.problem.unknowns], dtype=bool)
+
+
+def is_unseen(peak: Peak) -> Array:
+    return np.asarray(
+        (np.linalg.norm(_unseen(peak), axis=0) > UNSEEN) | peak.curvature.undetermined
+    )
+
+
+def _unseen(peak: Peak) -> Array:
+    """The directions that the data do not see. One that moves a stated value is known otherwise."""
+    unseen, stated = peak.curvature.unseen, is_stated(peak)
+    if not (len(unseen) and stated.any()):
+        return unseen
+    mixtures, moved, _ = np.linalg.svd(unseen[:, stated])
+    return np.asarray(mixtures.T[(moved > PRINTED).sum() :] @ unseen)
+
+
+def combinations(peak: Peak, figures: Figures) -> Iterator[Finding]:
+    from scipy.sparse.csgraph import connected_components
+
+    curvature, names, unseen = peak.curvature, list(peak.problem.index), _unseen(peak)
+    projection = unseen.T @ unseen
+    per_unit = curvature.norms / peak.problem.coordinates.slopes(peak.u)
+    labels = connected_components(np.abs(projection) > LINKED, directed=False)[1]
+    for label in dict.fromkeys(labels[is_unseen(peak)]):
+        at = np.flatnonzero(labels == label)
+        members = listing(names[k] for k in at)
+        at = at[np.argsort(-np.abs(per_unit[at]))]
+        values, vectors = np.linalg.eigh(projection[np.ix_(at, at)])
+        is_seen = values < 0.5  # a projection's eigenvalues are 0 or 1
+        by_prior = "" if curvature.undetermined[at].any() else " For now the prior decides."
+        if not is_seen.any():
+            yield Finding(
+                f"The data say nothing about {{}}.{by_prior} Fix it, or record something that "
+                "depends on it.",
+                about=members,
+                decisive=True,
+            )
+            continue
+        slopes = _echelon(vectors[:, is_seen].T) * per_unit[at]
+        moves = vectors[:, ~is_seen].T / per_unit[at]
+        form = next((f for f in (_sum, _product) if _holds(peak, at, moves, f is _product)), None)
+        terms = [(form or _sum)(peak, at[row != 0], row[row != 0], figures) for row in slopes]
+        written, sizes = (" and ".join(each) for each in zip(*terms, strict=True))
+        seen = f"Only {written} {'is' if len(terms) == 1 else 'are'} determined, as {sizes}."
+        if not form:
+            seen = (
+                f"The data determine {members} only in combination. It is neither a sum nor a "
+                f"product, and goes as {written} only near the best fit."
+            )
+        other = "a second geometry" if peak.problem.model.rules else "where they act differently"
+        yield Finding(f"{seen}{by_prior} Fix one, or test {other}.", decisive=True)
+
+
+def _holds(peak: Peak, at: Array, moves: Array, in_logs: bool) -> bool:
+    """Whether the predictions stay put along each of `moves`, in values or in their logarithms."""
+    unknowns, best = peak.problem.unknowns, peak.values
+    if in_logs and not best[at].all():
+        return False
+    unbounded = tuple(replace(unknown, range=ANY, logarithmic=False) for unknown in unknowns)
+    problem = replace(peak.problem, unknowns=unbounded)
+    sizes = np.abs(best[at] if in_logs else peak.problem.coordinates.scale[at])
+    sizes = np.maximum(sizes, np.abs(best[at]))
+
+    def keeps(move: Array) -> bool:
+        points = np.tile(best, (3, 1))
+        points[1, at] = best[at] * np.exp(move / best[at]) if in_logs else best[at] + move
+        alone = at[np.abs(move / sizes).argmax()]
+        points[2, alone] = points[1, alone]
+        mean = problem.predict(problem.coordinates.of(points), slopes=False).mean
+        together, by_one = np.linalg.norm(mean[1:] - mean[0], axis=1)
+        return bool(together < UNCHANGED * by_one)
+
+    moves = LONG_STEP * moves / np.abs(moves / sizes).max(axis=1, keepdims=True)
+    return all(keeps(move) or keeps(-move) for move in moves)  # one way may have no solution
+
+
+def _sum(peak: Peak, at: Array, slopes: Array, figures: Figures) -> tuple[str, str]:
+    """As it is written, and its value. It has the unit of its first term."""
+    names = [peak.problem.unknowns[k].name for k in at]
+    labels, scales = zip(*map(figures.unit_of, names), strict=True)
+    factors = np.array([scale.factor for scale in scales])
+    weights = _rounded(slopes * factors / (slopes * factors)[0])
+    value = weights @ [scale.from_si(x) for scale, x in zip(scales, peak.values[at], strict=True)]
+    terms = [
+        f"{'−' if weight < 0 else '+'} {abs(weight):g}·{name}".replace(" 1·", " ")
+        for name, weight in zip(names, weights, strict=True)
+    ]
+    sd = _sd(peak, at, slopes / slopes[0] / factors[0])
+    return " ".join(terms).removeprefix("+ "), _with_sd(value, sd, labels[0])
+
+
+def _product(peak: Peak, at: Array, slopes: Array, figures: Figures) -> tuple[str, str]:
+    at, slopes = np.sort(at), slopes[np.argsort(at)]
+    names, best = [peak.problem.unknowns[k].name for k in at], peak.values[at]
+    exact = slopes * best / (slopes * best)[0]
+    powers = _rounded(exact)
+    labels, scales = zip(*map(figures.unit_of, names), strict=True)
+    labels = tuple("K" if s.offset else label for label, s in zip(labels, scales, strict=True))
+    shown = best / [1.0 if scale.offset else scale.factor for scale in scales]
+    value = np.prod(np.where(powers % 1, np.abs(shown), shown) ** powers)
+
+    def written(words: Iterator[tuple[str, float]]) -> str:
+        return "·".join(w if p == 1 else f"{w}^{p:g}" for w, p in words if w)
+
+    units = (x if x.isalpha() or not x else f"({x})" for x in labels)
+    return written(zip(names, powers, strict=True)), _with_sd(
+        value, abs(value) * _sd(peak, at, exact / best), written(zip(units, powers, strict=True))
+    )
+
+
+def _sd(peak: Peak, at: Array, slopes: Array) -> float:
+    slopes = slopes * peak.problem.coordinates.slopes(peak.u)[at]
+    return float(np.sqrt(abs(slopes @ peak.curvature.covariance[np.ix_(at, at)] @ slopes)))
+
+
+def _with_sd(value: float, sd: float, unit: str) -> str:
+    """To the second digit of the sd."""
+    digits = 2 + np.floor(np.log10(max(abs(value), sd))) - np.floor(np.log10(sd)) if sd else 6
+    numbers = f"{value:#.{int(min(digits, 12))}g}", f"{sd:#.2g}"
+    return f"{' ± '.join(x.removesuffix('.') for x in numbers)} {unit}".strip()
+
+
+def _rounded(numbers: Array) -> Array:
+    return np.array([float(f"{x:.3g}") for x in numbers])
+
+
+def _echelon(rows: Array) -> Array:
+    """The same span, with each row led by a 1 that the others lack."""
+    rows, column = rows.copy(), 0
+    for k in range(len(rows)):
+        while np.abs(rows[k:, column]).max() < PRINTED:
+            column += 1
+        pivot = k + int(np.abs(rows[k:, column]).argmax())
+        rows[[k, pivot]] = rows[[pivot, k]]
+        lead = rows[k] / rows[k, column]
+        rows -= np.outer(rows[:, column], lead)
+        rows[k] = lead
+    return np.where(np.abs(rows) < PRINTED, 0.0, rows)
