@@ -1,8 +1,8 @@
 """[[data]] blocks that stand for several records → one plain block a record."""
 
-import glob
 import re
 from collections import Counter
+from glob import glob
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -82,7 +82,8 @@ def _parts(data: Data, folder: Path) -> list[Part]:
 
 
 def _matches(pattern: Path, folder: Path) -> list[Path]:
-    found = map(Path, glob.glob(str(pattern), root_dir=folder, recursive=True))
+    # Unlike Path.glob, this takes absolute patterns, and enters no hidden folder.
+    found = map(Path, glob(str(pattern), root_dir=folder, recursive=True))  # noqa: PTH207
     files = {f for f in found if (folder / f).is_file() and not _NO_RECORD.fullmatch(f.name)}
     if not files:
         cure = "Check the pattern, which starts from the fit file's folder."
@@ -143,7 +144,7 @@ def _named(groups: list[list[Part]]) -> list[list[Part]]:
 
 
 def _driving(parts: list[Part], families: dict[str, list[Part]]) -> list[Data]:
-    """One file of inputs drives all the records of a block. Of several, each drives its namesake."""
+    """One file of inputs drives all of a block's records. Of several, each drives its namesake."""
     target = parts[0].data.inputs_for
     if target not in families:
         return [part.data for part in parts]

@@ -11,6 +11,8 @@ from calib.setup.bind import bind
 from calib.setup.binding import NO_ROW, Binding
 from calib.setup.clocks import on_their_clocks, stamps_of
 from calib.setup.drivers import Driver, check_targets, inputs_lacking, with_implied_drivers
+from calib.setup.fitted_once import beside_only_once, told_of_shared_cells
+from calib.setup.steady import bind_plateaus
 from calib.setup.table import Table
 
 KEYS_OF_TIME = ("score_from", "clock", "repeats", "inputs_for")
@@ -45,6 +47,8 @@ def bind_records(
         used[name] = binding = _bind(model, spec, records, name, needs_outputs)
         used |= zip(records.drivers_of(name), binding.drivers, strict=True)
         bindings.append(binding)
+    if needs_outputs:
+        bindings = told_of_shared_cells(bindings, records.tables, records.sources)
 
     def source(name: str) -> RecordSource:
         stamps = stamps_of(records.tables[name]) if model.is_time_series else None
@@ -74,7 +78,11 @@ def _driven(records: Records) -> list[str]:
 def _bind(model: Model, spec: FitFile, records: Records, name: str, needs_outputs: bool) -> Binding:
     drivers = list(records.drivers_of(name).values())
     with located(records.place(name)):
-        return bind(model, spec, records.tables[name], name, needs_outputs, drivers)
+        table = records.tables[name]
+        if table.data.steady:
+            return bind_plateaus(model, spec, table, name, needs_outputs)
+        binding = bind(model, spec, table, name, needs_outputs, drivers)
+        return beside_only_once(binding, table) if table.data.matrix else binding
 
 
 def _arranged(model: Model, spec: FitFile, records: Records) -> Records:

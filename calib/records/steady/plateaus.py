@@ -1,0 +1,179 @@
+"""Which pieces of a log are plateaus, and which of their rows have settled."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.records.steady.channels import Channel, batch_variance, channels_of, first_memory
+from calib.records.steady.pieces import pieces
+
+SHORTEST = 10  # rows of a plateau
+LEAST_READINGS = 4  # of each channel in it
+LEAST_MEMORIES = 3.0  # its length, in the rows that count as one independent reading
+LEAST_SHARE = 0.2  # of the usual plateau's length; a shorter one is a pause or a fault
+WITHIN_ONE_SD = 0.683
+PASSES, BATCHES_IN_A_PIECE = 3, 8
+# A piece is level if its drift is within so many standard errors, and within this share of how far
+# the log moves on each side of it. Either may be large if the other is small.
+LEVEL = ((3.5, 1.0), (8.0, 0.25), (np.inf, 0.02))
+SAME = 4.5  # standard errors, within which two neighbours are one plateau
+FRINGE = 3.0  # sds, within which a neighbour of under half the length is only a plateau's fringe
+UNSETTLED = 3.5  # standard errors, by which the mean of an end may differ from the middle's
+# What settles or sets off below the noise cannot be seen, so the ends are dropped in any case.
+HEAD, TAIL = 0.25, 0.12
+
+
+@dataclass(frozen=True)
+class Log:
+    """Arrays have shape (rows, channels)."""
+
+    channels: list[Channel]
+    memory: Array  # of each channel: its long-run variance over its noise's square
+    spread: Array  # and its whole sd over its noise
+
+    @cached_property
+    def values(self) -> Array:
+        return np.column_stack([channel.values for channel in self.channels])
+
+    @cached_property
+    def noise(self) -> Array:
+        return np.column_stack([channel.noise for channel in self.channels])
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.asarray(np.isfinite(self.values) / (self.noise**2 * self.memory))
+
+    def level(self, rows: Array) -> tuple[Array, Array]:
+        """Each channel's mean, and its standard error."""
+        weights = self.weights[rows]
+        total = np.maximum(weights.sum(axis=0), np.finfo(float).tiny)
+        return np.nansum(weights * self.values[rows], axis=0) / total, total**-0.5
+
+    def line(self, rows: Array) -> tuple[Array, Array, Array]:
+        """The straight line through the rows, its rise, and that rise in standard errors."""
+        weights, (mean, error) = self.weights[rows], self.level(rows)
+        time = rows[:, None] - (weights * rows[:, None]).sum(axis=0) * error**2
+        leverage = np.maximum((weights * time**2).sum(axis=0), np.finfo(float).tiny)
+        slope = np.nansum(weights * time * (self.values[rows] - mean), axis=0) / leverage
+        return mean + slope * time, slope * np.ptp(rows), slope * np.sqrt(leverage)
+
+    def sd(self, rows: Array) -> Array:
+        return np.asarray(np.median(self.noise[rows], axis=0) * self.spread)
+
+    def count(self, rows: Array) -> Array:
+        return np.asarray(np.isfinite(self.values[rows]).sum(axis=0))
+
+
+def find_plateaus(columns: list[Array], groups: Array | None = None) -> tuple[list[Array], Array]:
+    """The settled rows of each stretch in which all columns are steady and `groups` is constant.
+
+    Also the columns, of shape (rows, columns), with NaN for whatever is no true reading.
+    """
+    channels = channels_of(columns)
+    groups = np.zeros(len(columns[0]), dtype=int) if groups is None else groups
+    log = Log(channels, np.array([*map(first_memory, channels)]), np.ones(len(channels)))
+    edges = [0, *(np.flatnonzero(np.diff(groups)) + 1), len(groups)]
+    for _ in range(PASSES):
+        parts = [
+            np.arange(start + part.start, start + part.stop)
+            for start, stop in pairwise(edges)
+            if stop - start >= SHORTEST
+            for part in pieces(log.values[start:stop], log.weights[start:stop])
+        ]
+        if not parts:
+            return [], log.values
+        before, log = log, _with_noise_about(log, parts)
+        if (np.abs(np.log(log.memory / before.memory)) < np.log(1.3)).all():
+            break
+
+    smooth = np.full(log.values.shape, np.nan)
+    for rows in parts:
+        smooth[rows] = np.where(log.count(rows), log.line(rows)[0], np.nan)
+    level = [rows for rows in parts if len(rows) >= SHORTEST and _is_level(log, rows, smooth)]
+    level = _joined(log, level, groups)
+    memories = np.maximum(log.memory / log.spread**2, 1)
+    level = [r for r in level if (log.count(r) >= LEAST_MEMORIES * memories).all()]
+    usual = np.median([len(rows) for rows in level] or [0])
+    level = _joined(log, [rows for rows in level if len(rows) >= LEAST_SHARE * usual], groups)
+
+    is_sound = ~np.any([channel.is_faulty for channel in channels], axis=0)
+    settled = [rows[is_sound[rows]] for rows in (_settled(log, rows) for rows in level)]
+    return [rows for rows in settled if log.count(rows).min() >= LEAST_READINGS], log.values
+
+
+def _with_noise_about(log: Log, parts: list[Array]) -> Log:
+    """From what the pieces leave. Batches of an eighth of a piece take in a slow wander too."""
+    lengths = np.sort([len(rows) for rows in parts])
+    usual = lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)]
+    left = np.concatenate([(log.values[r] - log.line(r)[0]) / log.noise[r] for r in parts])
+    memory, spread = [], []
+    for z, before in zip((z[np.isfinite(z)] for z in left.T), log.memory, strict=True):
+        size = int(min(usual * len(z) / len(left) / BATCHES_IN_A_PIECE, len(z) / 20))
+        spread.append(max(float(np.quantile(np.abs(z), WITHIN_ONE_SD)), 1.0) if len(z) else 1.0)
+        variance = max(batch_variance(z, size), 1.0) if size else before
+        # A batch misses a share of about twice the memory's length over its own.
+        missed = 2 * (variance / spread[-1] ** 2 - 1) / max(size, 1)
+        memory.append(variance / (1 - np.clip(missed, 0, 0.5)))
+    return Log(log.channels, np.array(memory), np.array(spread))
+
+
+def _is_level(log: Log, rows: Array, smooth: Array) -> bool:
+    if log.count(rows).min() < LEAST_READINGS:
+        return False
+    (mean, _), (_, rise, z), sd = log.level(rows), log.line(rows), log.sd(rows)
+    sides = smooth[max(rows[0] - len(rows), 0) : rows[0]], smooth[rows[-1] + 1 :][: len(rows)]
+    # A side that the file's end cuts short says nothing.
+    moves = [
+        np.nanmax(np.abs(side - mean) / sd)
+        for side in sides
+        if np.isfinite(side).any(axis=1).sum() >= min(SHORTEST, len(rows))
+    ]
+    resolutions = np.array([channel.resolution for channel in log.channels])
+    drift = np.where(np.abs(rise) > 1.5 * resolutions, np.abs(rise) / sd, 0.0)
+    move = min(moves, default=0.0)
+    allowed = [(np.abs(z) <= errors) & (drift <= share * move) for errors, share in LEVEL]
+    return bool(np.any([*allowed, drift <= 1], axis=0).all())
+
+
+def _joined(log: Log, level: list[Array], groups: Array) -> list[Array]:
+    """A burst, a drop-out or a wander may have parted one plateau."""
+    resolutions = np.array([channel.resolution for channel in log.channels])
+    joined = level[:1]
+    for rows in level[1:]:
+        last = joined[-1]
+        (a, of_a), (b, of_b) = log.level(last), log.level(rows)
+        reach = np.max([SAME * np.hypot(of_a, of_b), log.sd(rows), 1.01 * resolutions], axis=0)
+        between = np.isfinite(log.values[last[-1] + 1 : rows[0]]).all(axis=1).sum()
+        is_near = between <= max(len(last), len(rows)) and not np.ptp(groups[last[0] : rows[-1]])
+        is_fringe = 2 * min(len(last), len(rows)) < max(len(last), len(rows))
+        if is_near and (np.abs(a - b) <= reach).all():
+            joined[-1] = np.concatenate([last, rows])
+        elif is_near and is_fringe and (np.abs(a - b) <= FRINGE * log.sd(rows)).all():
+            joined[-1] = max(last, rows, key=len)
+        else:
+            joined.append(rows)
+    return joined
+
+
+def _settled(log: Log, rows: Array) -> Array:
+    count = len(rows)
+    middle, _ = log.level(rows[count // 3 : count - count // 8])
+    z = np.nan_to_num((log.values[rows] - middle) * np.sqrt(log.weights[rows]))
+    start, stop = _unsettled(z[: count // 2]), count - _unsettled(z[::-1][: count // 4])
+    length = stop - start
+    return rows[start + round(HEAD * length) : stop - round(TAIL * length)]
+
+
+def _unsettled(z: Array) -> int:
+    """How many of the first rows stand out together, if any do."""
+    start = 0
+    while start < len(z):
+        counts = np.arange(1, len(z) - start + 1)
+        excess = np.abs(np.cumsum(z[start:], axis=0)).max(axis=1) / np.sqrt(counts)
+        if excess.max() <= UNSETTLED:
+            break
+        start += int(excess.argmax()) + 1
+    return start
