@@ -11,6 +11,7 @@ from calib.errors import InputError, listing, located
 from calib.formats.fit_file import Data, FitFile
 from calib.records import sheet_names
 from calib.records.survey import data_sheets
+from calib.setup.blanks import refuse_blanks
 
 EVERY_SHEET = "*"
 # Hidden files, the lock files of office programs, fit files and origins.toml.
@@ -30,6 +31,7 @@ class Part(NamedTuple):
 
 def expanded(spec: FitFile, folder: Path) -> FitFile:
     """With `all_data` handed down, and a block for each file of a pattern and each sheet of "*"."""
+    refuse_blanks(spec)
     shared = getattr(spec, "all_data", None)
     blocks = [_inheriting(data, shared) for data in spec.data]
     groups = []
