@@ -10,6 +10,7 @@ from xml.etree.ElementTree import iterparse
 from calib.errors import InputError
 from calib.files import MEGABYTE
 from calib.records.sheet import LARGEST_FILE, check_size
+from calib.records.styles import column_number
 
 Merge = tuple[tuple[int, int], tuple[int, int]]  # first and last (row, column)
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
@@ -34,8 +35,7 @@ def _check_extent(xml: bytes) -> None:
     """One stray cell far away makes the whole rectangle up to it take memory."""
     filled = re.findall(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>', xml)
     letters = max({column for column, _ in filled}, key=lambda c: (len(c), c), default=b"")
-    columns = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
-    check_size(max((int(row) for _, row in filled), default=0), columns)
+    check_size(max((int(row) for _, row in filled), default=0), column_number(letters))
 
 
 def _ods_merges(xml: Any) -> Iterator[tuple[str, list[Merge]]]:

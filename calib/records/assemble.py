@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,22 +14,34 @@ from calib.formats.fit_file import Layout
 from calib.records.cells import EMPTY, MISSING, NUMBER, Cells, as_text
 from calib.records.clock import with_clock, with_stamps
 from calib.records.decimals import decimal_of, marks_in, settled_mark
-from calib.records.frames import as_cells
 from calib.records.headings import Heading, read_headings
-from calib.records.record import Column, Record
-from calib.records.sheet import Sheet, as_frame
-from calib.records.structure import Structure, find_structure, rows_to_skip
+from calib.records.record import Column, Record, Written
+from calib.records.sheet import Sheet, as_columns
+from calib.records.shown import as_shown
+from calib.records.structure import (
+    Structure,
+    caption_above,
+    find_structure,
+    rows_to_skip,
+    without_caption,
+)
+
+LARGEST_FRACTION = 1.5  # a speed or a load may pass 100 %, but not by much
 
 
 def assemble(sheet: Sheet, layout: Layout) -> Record:
     stated = sheet.header if layout.header_rows is None else [k - 1 for k in layout.header_rows]
     where = find_structure(sheet.rows, stated, layout.first_row and layout.first_row - 1)
+    if layout.section and stated is None and not layout.first_row:
+        where = without_caption(sheet.rows, where)
     header = [sheet.rows[k] for k in where.header]
     decimal = layout.decimal or sheet.decimal
     seen = {decimal} if decimal else marks_in(sheet.rows[where.first :])
-    body = _body(sheet, where, layout, seen)
+    width = max(map(len, sheet.rows[min([*where.header, where.first]) :]))
+    body = _body(sheet, where, width, layout, seen)
 
-    skipped = rows_to_skip(body, where.core, sheet.rows[: where.first])
+    caption = caption_above(sheet.rows, where) if layout.section else ""
+    skipped = rows_to_skip(body, where.core, sheet.rows[: where.first], caption)
     every = np.arange(len(body[0].raw))
     kept = np.delete(every, list(skipped)) if skipped else every
     if not len(kept):
@@ -49,9 +62,16 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
             warnings += [f"Column '{name}': {warning}"] if warning else []
             values = column.numbers(mark, strict=layout.decimal is not None)
             is_text = np.isnan(values) & (column.kinds > MISSING)
-            columns.append(
-                Column(name, heading.unit, position, values, is_text, column.raw, heading.spellings)
+            made = Column(
+                name, heading.unit, position, values, is_text, column.raw, heading.spellings
             )
+            if sheet.written and column.has_parsed_numbers:
+                fetch = partial(sheet.written, where.first, width, position - 1)
+                made = replace(made, written=Written(fetch, kept))
+            if position - 1 in sheet.formats:
+                made, doubts = as_shown(made, sheet.formats[position - 1][rows - 1])
+                warnings += doubts
+            columns.append(made)
 
     guesses = sheet.guesses | {
         "decimal": decimal or " and ".join(sorted(seen)) or ".",
@@ -63,23 +83,32 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
     record = replace(record, warnings=(*record.warnings, *_doubts(record, headings)))
     record = _filled_down(record, layout.fill_down, cells)
     record = with_stamps(record, cells, layout.day_first)
+    record = replace(record, columns=tuple(map(_unpacked, record.columns)))
     record = with_clock(record, sheet.rows[: where.first], layout)
-    return _with_sections(record, layout.section, body, skipped, kept)
+    return _with_sections(record, layout.section, caption, body, skipped, kept)
 
 
-def _body(sheet: Sheet, where: Structure, layout: Layout, marks: set[str]) -> list[Cells]:
-    width = max(map(len, sheet.rows[min([*where.header, where.first]) :]))
+def _body(
+    sheet: Sheet, where: Structure, width: int, layout: Layout, marks: set[str]
+) -> list[Cells]:
     if sheet.rest:
-        frame = sheet.rest(where.first, width, settled_mark(marks, sheet))
+        columns = sheet.rest(where.first, width, settled_mark(marks, sheet))
     else:
-        frame = as_frame(sheet.rows[where.first :])
+        columns = as_columns(sheet.rows[where.first :])
     if layout.last_row:
-        frame = frame.iloc[: max(layout.last_row - where.first, 0)]
-    gaps = [np.full(len(frame), np.nan)] * (width - frame.shape[1])
-    columns = [as_cells(frame.iloc[:, c]) for c in range(frame.shape[1])] + gaps
-    if not len(frame):
+        columns = [column[: max(layout.last_row - where.first, 0)] for column in columns]
+    if not columns or not len(columns[0]):
         raise InputError("last_row is above the first row of data. Check both.")
+    columns += [np.full(len(columns[0]), np.nan)] * (width - len(columns))
     return [Cells.of(column, layout.missing) for column in columns]
+
+
+def _unpacked(column: Column) -> Column:
+    """The stamps of a long file have been bytes so far."""
+    if column.cells.dtype.kind != "S":
+        return column
+    codes = np.ascontiguousarray(column.cells).view(np.uint8).astype(np.uint32)  # they are ASCII
+    return replace(column, cells=codes.view(f"U{column.cells.itemsize}"))
 
 
 def _distinct(headings: list[Heading]) -> list[Heading]:
@@ -119,10 +148,11 @@ def _doubts(record: Record, headings: list[Heading]) -> Iterator[str]:
     if record.guesses["format"] != "workbook":
         return
     for column in record.columns:
-        if column.unit == "%" and not (np.abs(column.values) > 1).any():
+        is_small = not (np.abs(column.values) > LARGEST_FRACTION).any()
+        if column.unit == "%" and is_small and not column.is_percent:
             yield (
-                f"Column '{column.name}' is in % but never exceeds 1. If its cells are shown as "
-                'percentages, they hold fractions: give it the unit "1" under units.'
+                f"Column '{column.name}' is in % but never exceeds {LARGEST_FRACTION:g}. If its "
+                'cells hold fractions, give it the unit "1" under units.'
             )
     present = {column.position for column in record.columns}
     if empty := [h.name for k, h in enumerate(headings, 1) if h.name and k not in present]:
@@ -141,12 +171,17 @@ def _filled_down(record: Record, headings: list[str | int], cells: list[Cells]) 
 
 
 def _with_sections(
-    record: Record, name: str | None, body: list[Cells], skipped: dict[int, str], kept: NDArray[Any]
+    record: Record,
+    name: str | None,
+    first: str,
+    body: list[Cells],
+    skipped: dict[int, str],
+    kept: NDArray[Any],
 ) -> Record:
     if name is None:
         return record
     at = [k for k, what in skipped.items() if what == "caption"]
-    captions = ["", *("".join(as_text(column.raw[k]) for column in body) for k in at)]
+    captions = [first, *("".join(as_text(column.raw[k]) for column in body) for k in at)]
     labels = np.array(captions, dtype=object)[np.searchsorted(at, kept)]
     column = Column(name, None, None, np.full(len(kept), np.nan), labels != "", labels)
     return replace(record, columns=(*record.columns, column))

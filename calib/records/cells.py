@@ -36,6 +36,8 @@ def read_cell(cell: Any) -> tuple[int, float, float]:
     """Its kind, then its value if the decimal mark is a point, and if it is a comma."""
     if isinstance(cell, str):
         return _read_text(cell)
+    if isinstance(cell, bytes):
+        return _read_text(cell.decode())
     if isnan(cell):
         return EMPTY, nan, nan
     return (NUMBER, cell, cell) if isfinite(cell) else (TEXT, nan, nan)
@@ -62,13 +64,15 @@ def _read_text(cell: str) -> tuple[int, float, float]:
     return STAMP if STAMP_PATTERN.fullmatch(text) else TEXT, nan, nan
 
 
-def _read_all(texts: NDArray[Any]) -> NDArray[Any]:
-    """What `read_cell` gives for each. A column of stamps need not be read one by one."""
-    read, unread = np.full((len(texts), 3), (STAMP, nan, nan)), np.ones(len(texts), bool)
-    if len(texts) and kind_of(texts[len(texts) // 2]) == STAMP:
-        for _, rows in stamps_by_form(texts):
-            unread[rows] = False
-    read[unread] = np.reshape([_read_text(text) for text in texts[unread]], (-1, 3))
+def _read_all(cells: NDArray[Any]) -> NDArray[Any]:
+    """What `read_cell` gives for each, as three rows."""
+    if cells.dtype.kind == "S":
+        cells = cells.astype(str).astype(object)
+    written = np.fromiter((type(cell) is str for cell in cells), bool, len(cells))
+    parsed = Cells.of(np.where(written, nan, cells).astype(float))
+    read = np.array([parsed.kinds, parsed.point, parsed.comma])
+    where, distinct = pd.factorize(cells[written])
+    read[:, written] = np.reshape([_read_text(text) for text in distinct], (-1, 3))[where].T
     return read
 
 
@@ -79,6 +83,8 @@ def kind_of(cell: Any) -> int:
 def as_text(cell: Any) -> str:
     if isinstance(cell, str):
         return " ".join(cell.split())
+    if isinstance(cell, bytes):
+        return as_text(cell.decode())
     return "" if isnan(cell) else f"{cell:.15g}"
 
 
@@ -99,15 +105,22 @@ class Cells:
             if not (finite := np.isfinite(raw)).all():
                 kinds[~finite] = np.where(np.isnan(raw[~finite]), EMPTY, TEXT)
         else:
-            written = np.fromiter((type(cell) is str for cell in raw), bool, len(raw))
-            parsed = cls.of(np.where(written, nan, raw).astype(float))
-            kinds, point, comma = parsed.kinds, parsed.point, parsed.point.copy()
-            where, distinct = pd.factorize(raw[written])
-            kinds[written], point[written], comma[written] = _read_all(distinct)[where].T
+            kinds, point = np.full(len(raw), STAMP, dtype=np.int8), np.full(len(raw), nan)
+            comma, unread = point, np.ones(len(raw), bool)
+            # A column of stamps need not be read one by one.
+            if any(kind_of(cell) == STAMP for cell in raw[:: len(raw) // 5 + 1]):
+                for _, rows in stamps_by_form(raw):
+                    unread[rows] = False
+            if unread.any():
+                comma = point.copy()
+                kinds[unread], point[unread], comma[unread] = _read_all(raw[unread])
         for mark in missing:
             kind, value, _ = read_cell(mark)
-            marked = (point == value) | (comma == value) if kind == NUMBER else raw == mark
-            kinds[marked] = MISSING
+            if kind == NUMBER:
+                kinds[(point == value) | (comma == value)] = MISSING
+            else:
+                worded = np.flatnonzero(kinds > NUMBER)
+                kinds[[k for k in worded if as_text(raw[k]) == as_text(mark)]] = MISSING
         return cls(raw, kinds, point, comma)
 
     def take(self, rows: Any) -> "Cells":
@@ -123,6 +136,11 @@ class Cells:
             return set()
         point, comma = np.isfinite(self.point), np.isfinite(self.comma)
         return {m for m, proof in ((".", point & ~comma), (",", comma & ~point)) if proof.any()}
+
+    @property
+    def has_parsed_numbers(self) -> bool:
+        """Whether any number came as such, and so without its spelling."""
+        return self.raw is self.point or float in map(type, self.raw[self.kinds == NUMBER])
 
     @property
     def ambiguous(self) -> NDArray[np.bool_]:

@@ -14,11 +14,16 @@ from calib.records.cells import MISSING, NUMBER, STAMP, Cells, as_text, kind_of
 from calib.records.headings import key, split_unit
 from calib.records.record import Column, Record
 from calib.records.sheet import Row
-from calib.records.stamps import elapsed, split_stamps
+from calib.records.stamps import HOUR, TIME_NAMES, elapsed, split_stamps
 from calib.records.zero import Zero
 from calib.units import is_unit, parse_unit, si_value
 
 STEPS_BACK = "time steps back"
+_DURATION = re.compile(
+    r"(?i)duration|\btook\b|\btime[\s_]+(to|taken|for)(?![a-z])|dauer|тривал|длительн"
+    r"|(fill(ing)?|collect(ion|ing)?|drain(ing)?|empty(ing)?)[\s_-]*time|(наповн|заполн|наполн)ен"
+)
+_SCATTERED = 0.2  # of the steps; a clock that restarts for each run steps back more rarely
 _START = re.compile(r"start|starttime|t0|x0|xstart|timeoffset")
 _STEP = re.compile(r"(x|time)?increment|dt|delta[xt]|timestep|sampl(e|ing)(interval|period|time)")
 _RATE = re.compile(r"(sampl(e|ing)|scan)(rate|frequency)|частотадискретизац\w+")
@@ -27,25 +32,51 @@ _RATE = re.compile(r"(sampl(e|ing)|scan)(rate|frequency)|частотадиск�
 def with_stamps(record: Record, cells: list[Cells], day_first: bool | None) -> Record:
     """Stamps become seconds. A column of dates gives the day to a column of clock times."""
     parts = {}
+    columns, warnings = list(record.columns), list(record.warnings)
     for k, column in enumerate(record.columns):
         kinds = cells[(column.position or 0) - 1].kinds
         if column.is_text.any() and (kinds == STAMP).sum() > (kinds > MISSING).sum() / 2:
             in_minutes = bool(re.search(r"(?i)(?<![:\w])(mm?|min|хв|мин):(s|с)", column.heading))
+            is_named = bool(_DURATION.search(column.name))
             with located(f"column '{column.name}'"):
-                parts[k] = split_stamps(column.cells, day_first, in_minutes)
+                days, seconds = split_stamps(column.cells, day_first, in_minutes, not is_named)
+            if np.isnan(days).all() and (is_named or _are_scattered(column.name, seconds)):
+                columns[k] = _in_seconds(column, seconds)
+                warnings += [] if in_minutes else _hours_or_minutes(column)
+            else:
+                parts[k] = days, seconds
     dates = [days for days, seconds in parts.values() if np.isnan(seconds).all()]
-    columns, warnings = list(record.columns), list(record.warnings)
     for k, (days, seconds) in parts.items():
         if np.isnan(seconds).all() and len(dates) < len(parts):
             continue
         days = dates[0] if dates and np.isnan(days).all() else days
         values = elapsed(days, seconds)
-        is_text = np.isnan(values) & (columns[k].is_text | np.isfinite(columns[k].values))
-        columns[k] = replace(columns[k], unit="s", values=values, is_text=is_text, is_clock=True)
-        columns[k] = replace(columns[k], zero=Zero.of(days, seconds, values))
+        columns[k] = replace(_in_seconds(columns[k], values), zero=Zero.of(days, seconds, values))
         if not np.isnan(seconds).all():
             warnings += _steps_back(columns[k], record.rows)
     return replace(record, columns=tuple(columns), warnings=tuple(warnings))
+
+
+def _in_seconds(column: Column, values: NDArray[Any]) -> Column:
+    is_text = np.isnan(values) & (column.is_text | np.isfinite(column.values))
+    return replace(column, unit="s", values=values, is_text=is_text, is_clock=True)
+
+
+def _are_scattered(name: str, seconds: NDArray[Any]) -> bool:
+    """Short times that often go either way were taken with a stopwatch, one for each row."""
+    if key(name) in TIME_NAMES or not 0 < np.nanmin(seconds) <= np.nanmax(seconds) < HOUR:
+        return False
+    steps = np.diff(seconds[np.isfinite(seconds)])
+    return bool(min((steps < 0).sum(), (steps > 0).sum()) >= max(_SCATTERED * len(steps), 1))
+
+
+def _hours_or_minutes(column: Column) -> Iterator[str]:
+    written = [as_text(cell) for cell in column.cells[column.is_text]]
+    if all(re.fullmatch(r"\d+:\d\d", text) for text in written) and "h:m" not in column.heading:
+        yield (
+            f"Column '{column.name}': '{written[0]}' was read as hours and minutes. "
+            "For minutes and seconds, put [mm:ss] in its heading."
+        )
 
 
 def _steps_back(column: Column, rows: NDArray[Any]) -> Iterator[str]:

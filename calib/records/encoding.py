@@ -13,17 +13,20 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SAMPLE = 65536
+_CODE_PAGES = ("cp1251", "cp1252")  # no file says that it is in one
 
 
-def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
-    """The text in UTF-8 with lines that end in LF or CRLF, and the encoding that it was in."""
+def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str, tuple[str, ...]]:
+    """The text in UTF-8 with lines that end in LF or CRLF, the encoding it was in, and warnings."""
     is_ascii = content.isascii()
     encoding = stated or _guess(content, is_ascii)
+    is_guess = not stated and encoding in _CODE_PAGES
+    errors = "replace" if is_guess else "strict"  # whatever the code page, the numbers are ASCII
     try:
-        if encoding in ("cp1251", "cp1252") and (numbers := content[_SAMPLE:]).isascii():
-            content = content[:_SAMPLE].decode(encoding).encode() + numbers
+        if encoding in _CODE_PAGES and (numbers := content[_SAMPLE:]).isascii():
+            content = content[:_SAMPLE].decode(encoding, errors).encode() + numbers
         elif not (encoding == "utf-8" and is_ascii):
-            content = content.decode(encoding).replace("\ufeff", "").encode()
+            content = content.decode(encoding, errors).replace("\ufeff", "").encode()
     except LookupError:
         raise InputError(f"'{encoding}' is not an encoding. Try utf-8, cp1251 or cp1252.") from None
     except UnicodeError:
@@ -39,7 +42,18 @@ def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
         raise InputError("this is a binary file, not a table. Save it as CSV or xlsx.")
     if b"\r" in content and re.search(rb"\r[^\n]", content):
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content, encoding
+    return content, encoding, (_guess_warning(content, encoding),) if is_guess else ()
+
+
+def _guess_warning(content: bytes, encoding: str) -> str:
+    found = re.search(rb"[\x80-\xff]", content)
+    near = content[max(found.start() - 20, 0) :][:200] if found else b""
+    words = re.findall(r'[^\s,;|"]+', near.decode(errors="ignore"))
+    example = next((word for word in words if not word.isascii()), "")[:30]
+    return (
+        f"The encoding is a guess: {encoding}, which gives '{example}'. If that reads right, give "
+        f'encoding = "{encoding}". If not, give the true one, such as "cp1250", "gbk" or "cp932".'
+    )
 
 
 def _guess(content: bytes, is_ascii: bool) -> str:

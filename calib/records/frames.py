@@ -5,8 +5,11 @@ from math import nan
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
+from calib.records.number_formats import DURATION, NumberFormat
 from calib.records.sheet import HEAD, Cell, Row, Sheet, check_size
 
 
@@ -19,12 +22,18 @@ def frame_sheet(
     levels = range(frame.columns.nlevels)
     header: list[Row] = [[str(x) for x in frame.columns.get_level_values(k)] for k in levels]
     head = [[as_cell(x) for x in row] for row in frame.head(HEAD).itertuples(index=False)]
+    formats = {}
+    for column, (_, values) in enumerate(frame.items()):
+        if values.dtype.kind in "mO" and infer_dtype(values).startswith("timedelta"):
+            formats[column] = np.empty(len(header) + len(frame), object)
+            formats[column].fill(NumberFormat(DURATION))
     return Sheet(
         header + head,
         guesses,
         warnings,
         header=list(levels),
-        rest=lambda first, *_: frame.iloc[first - len(header) :],
+        formats=formats,
+        rest=lambda first, *_: [as_cells(x) for _, x in frame.iloc[first - len(header) :].items()],
     )
 
 
@@ -32,6 +41,8 @@ def as_cells(column: pd.Series) -> Any:
     """An array of numbers, or of numbers and text."""
     if column.dtype.kind in "fiu":
         return column.to_numpy(dtype=float, na_value=nan)
+    if isinstance(column.dtype, pd.StringDtype) and column.dtype.na_value is not pd.NA:
+        return np.asarray(column, dtype=object)
     cells = column.to_numpy(dtype=object, na_value=nan, copy=True)
     if not set(map(type, cells)) <= {str, float}:
         cells[:] = [as_cell(x) for x in cells]
@@ -46,6 +57,5 @@ def as_cell(value: Any) -> Cell:
     if isinstance(value, Real) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:012.9f}"
+        return value.total_seconds()
     return value.isoformat() if isinstance(value, date | time) else str(value)

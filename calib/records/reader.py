@@ -27,7 +27,7 @@ def read(source: Path | pd.DataFrame, layout: Layout) -> Record:
 
 
 def sheet_names(path: Path) -> list[str]:
-    """The visible sheets that hold anything, or a TDMS file's groups, in order. None for text."""
+    """The visible sheets that hold anything, or a TDMS file's groups, in order. Text has none."""
     with located(path):
         content = read_bytes(path, LARGEST_FILE)
         if content.startswith(_WORKBOOK):
@@ -39,7 +39,7 @@ def _sheet(content: bytes, layout: Layout) -> Sheet:
     if content.startswith(_WORKBOOK):
         return workbook_sheet(content, layout.sheet)
     if content.startswith(_TDMS):
-        return tdms_sheet(content, layout.sheet)
+        return tdms_sheet(content, layout)
     if content.startswith(b"%PDF"):
         raise InputError("this is a PDF, not a table. Save the table as CSV or xlsx.")
     return text_sheet(content, layout)

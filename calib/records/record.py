@@ -1,5 +1,6 @@
 """A table with units, as read from a file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +15,14 @@ from calib.records.zero import Zero
 
 
 @dataclass(frozen=True)
+class Written:
+    """A long file's numbers as they were spelt. Only labels need that, so it is fetched late."""
+
+    fetch: Callable[[], NDArray[Any]]
+    rows: NDArray[Any]  # of those fetched
+
+
+@dataclass(frozen=True)
 class Column:
     name: str
     unit: str | None
@@ -24,6 +33,8 @@ class Column:
     spellings: tuple[str, ...] = ()
     is_clock: bool = False
     zero: Zero | None = None  # of stamps: the moment that its values count from
+    is_percent: bool = False  # its cells are fractions that a workbook shows in per cent
+    written: Written | None = field(default=None, repr=False)
 
     @property
     def heading(self) -> str:
@@ -35,15 +46,23 @@ class Column:
 
     def take(self, rows: Any) -> "Column":
         parts = {name: getattr(self, name)[rows] for name in ("values", "is_text", "cells")}
-        return replace(self, **parts)
+        written = self._written and replace(self._written, rows=self._written.rows[rows])
+        return replace(self, written=written, **parts)
+
+    @property
+    def _written(self) -> Written | None:
+        """None once the column has been given other rows than its file's."""
+        return self.written if self.written and len(self.written.rows) == len(self.cells) else None
 
     def labels(self) -> NDArray[Any]:
         """As text, with "" for a gap. Numbers get one spelling, unless 1.1 would join 1.10."""
         as_written = self.is_text | (self.is_clock & np.isfinite(self.values))
         numbers = np.isfinite(self.values)
-        if self.is_label or len(set(self.cells[numbers])) > len(set(self.values[numbers])):
+        cells = self._written.fetch()[self._written.rows] if self._written else self.cells
+        spellings = {as_text(cell) for cell in set(cells[numbers])}
+        if self.is_label or len(spellings) > len(set(self.values[numbers])):
             as_written = as_written | numbers
-        cells = np.where(as_written, self.cells, self.values)
+        cells = np.where(as_written, cells.astype(object), self.values)
         return np.array([as_text(cell) for cell in cells], dtype=object)
 
 
@@ -73,7 +92,7 @@ class Record:
             if column.is_label:
                 return column.labels()
             if column.is_text.any():
-                return np.where(column.is_text, column.cells, column.values)
+                return np.where(column.is_text, column.cells.astype(object), column.values)
             return column.values
 
         return pd.DataFrame({column.heading: content(column) for column in self.columns})

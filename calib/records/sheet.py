@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
-import pandas as pd
+import numpy as np
+from numpy.typing import NDArray
 
 from calib.errors import InputError, listing, suggestion
 from calib.files import MEGABYTE
@@ -25,15 +27,18 @@ class Sheet:
     warnings: tuple[str, ...] = ()
     header: list[int] | None = None  # where the format itself says so
     decimal: str | None = None
-    # (first row, width, decimal mark) → every row from there on, with plain numbers already parsed
-    rest: Callable[[int, int, str | None], pd.DataFrame] | None = None
+    # (first row, width, decimal mark) → the columns from there on, with plain numbers parsed
+    rest: Callable[[int, int, str | None], list[NDArray[Any]]] | None = None
     delimited: bool = False  # a stray separator would shift the cells of a row
+    formats: dict[int, NDArray[Any]] = field(default_factory=dict)  # by column: each row's, or None
+    # (first row, width, column) → that column of `rest` as it was written
+    written: Callable[[int, int, int], NDArray[Any]] | None = None
 
 
-def as_frame(rows: list[Row]) -> pd.DataFrame:
+def as_columns(rows: list[Row]) -> list[NDArray[Any]]:
     width = max(map(len, rows), default=0)
     check_size(len(rows), width)
-    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)
+    return list(np.array([row + [""] * (width - len(row)) for row in rows], dtype=object).T)
 
 
 def check_size(rows: int, columns: int) -> None:

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from datetime import date
 from functools import lru_cache
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from calib.errors import InputError
 
 HOUR, DAY = 3600.0, 86400.0
+TIME_NAMES = frozenset({"time", "t", "timestamp", "datetime", "clock", "час", "время", "zeit"})
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 STAMP_PATTERN = re.compile(
@@ -25,49 +25,89 @@ STAMP_PATTERN = re.compile(
     r"(?:Z|UTC|(?P<sign>[+-])(?P<zone>\d\d):?(?P<zone_minutes>\d\d)?)?)?",
     re.IGNORECASE | re.ASCII,
 )
+_BLOCK = 256  # rows that NumPy takes as one
+_CACHED = 16_384  # rows that stay in the processor's cache while their digits are read
 _NOUGHTS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
-def stamps_by_form(cells: NDArray[Any]) -> Iterator[tuple[re.Match[str], NDArray[Any]]]:
+def stamps_by_form(cells: NDArray[Any]) -> Iterator[tuple[re.Match[str], Any]]:
     """Each form of stamp, such as 00:00:00, and where it stands. A long log has only a few."""
-    blanked = [str(cell).encode(errors="replace").translate(_NOUGHTS) for cell in cells]
-    which, forms = pd.factorize(np.array(blanked, object))
+    if cells.dtype.kind == "S":
+        which, forms = _forms_of_bytes(cells)
+    else:
+        blanked = [str(cell).encode(errors="replace").translate(_NOUGHTS) for cell in cells]
+        which, forms = pd.factorize(np.array(blanked, object))
     for number, form in enumerate(map(bytes.decode, forms)):
         if found := STAMP_PATTERN.fullmatch(
             form, len(form) - len(form.lstrip()), len(form.rstrip())
         ):
-            yield found, np.flatnonzero(which == number)
+            yield found, np.flatnonzero(which == number) if len(forms) > 1 else slice(None)
+
+
+def _forms_of_bytes(cells: NDArray[np.bytes_]) -> tuple[NDArray[Any], list[bytes]]:
+    """A place that holds a digit in every cell, or always one character, tells no forms apart."""
+    characters = _characters(cells)
+    low, high = _by_place(np.minimum, characters), _by_place(np.maximum, characters)
+    which = np.zeros(len(cells), np.int64)
+    places = np.flatnonzero((low != high) & ((low < ord("0")) | (high > ord("9"))))
+    for start in range(0, len(places), 4):  # four bytes and a row's number fit into 64 bits
+        for place in places[start : start + 4]:
+            which = which << 8 | np.frombuffer(_NOUGHTS, np.uint8)[characters[:, place]]
+        which = pd.factorize(which)[0]
+    firsts = pd.Series(which).drop_duplicates().index if len(places) else [0]
+    return which, [cells[k].translate(_NOUGHTS) for k in firsts]
+
+
+def _by_place(extreme: np.ufunc, characters: NDArray[np.uint8]) -> Any:
+    """Rows are taken a block at a time, since NumPy is slow over many short ones."""
+    blocks, rest = np.split(characters, [len(characters) // _BLOCK * _BLOCK])
+    if len(blocks):
+        rest = np.vstack([rest, extreme.reduce(blocks.reshape(-1, _BLOCK, rest.shape[1]))])
+    return extreme.reduce(rest)
+
+
+def clock_text(seconds: float) -> str:
+    minutes, seconds = divmod(seconds, 60)
+    text = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:012.9f}"
+    return text.rstrip("0").removesuffix(".")
 
 
 def split_stamps(
-    cells: NDArray[Any], day_first: bool | None, in_minutes: bool
+    cells: NDArray[Any], day_first: bool | None, in_minutes: bool, wraps: bool = True
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """Each stamp's day number and its seconds into that day; NaN for a part that it lacks.
 
     `a:b` is hours and minutes, unless `in_minutes` or a fraction in the column says otherwise.
+    Minutes start again each hour on a clock, which `wraps`, but not in durations.
     """
-    forms = list(stamps_by_form(cells))
-    in_minutes |= any(form["fraction"] and not form["third"] for form, _ in forms)
-    dates = np.full(len(cells), None)
-    for form, rows in forms:
+    forms = [(form, rows, _characters(cells[rows])) for form, rows in stamps_by_form(cells)]
+    in_minutes |= any(form["fraction"] and not form["third"] for form, *_ in forms)
+    which = np.full(len(cells), -1)  # of the dates written; −1 where there is none
+    written: list[str] = []
+    for form, rows, characters in forms:
         if form["date"]:
-            dates[rows] = [*map(itemgetter(slice(*form.span("date"))), cells[rows])]
-    which, written = pd.factorize(dates)  # −1 where there is none
+            start, end = form.span("date")
+            dates = characters[:, start:end].view(f"S{end - start}")[:, 0]
+            firsts = np.flatnonzero(np.r_[True, dates[1:] != dates[:-1]])
+            numbers = len(written) + np.arange(len(firsts))
+            which[rows] = np.repeat(numbers, np.diff(firsts, append=len(dates)))
+            written += dates[firsts].astype(str).tolist()
     days = _days(set(written), day_first)
 
     def clock(in_minutes: bool) -> NDArray[Any]:
         seconds = np.full(len(cells), np.nan)
-        for form, rows in forms:
+        for form, rows, characters in forms:
             if form["first"]:
-                seconds[rows] = _seconds(form, cells[rows], in_minutes)
-        return _unwrapped(seconds, HOUR) if in_minutes and not days else seconds
+                pieces = np.array_split(characters, len(characters) // _CACHED + 1)
+                seconds[rows] = np.concatenate([_seconds(form, x, in_minutes) for x in pieces])
+        return _unwrapped(seconds, HOUR) if in_minutes and wraps and not days else seconds
 
     def travel(seconds: NDArray[Any]) -> float:
         return float(np.abs(np.diff(_unwrapped(seconds, DAY)[~np.isnan(seconds)])).sum())
 
     seconds = clock(in_minutes)
     # A stopwatch goes from 59:59 to 1:00:00, and a clock may drop the seconds of 12:30:00.
-    if not days and len({bool(form["third"]) for form, _ in forms}) > 1 and not in_minutes:
+    if not days and len({bool(form["third"]) for form, *_ in forms}) > 1 and not in_minutes:
         seconds = min(seconds, clock(in_minutes=True), key=travel)
     return np.array([*(days[text] for text in written), np.nan])[which], seconds
 
@@ -90,14 +130,25 @@ def elapsed(days: NDArray[Any], seconds: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(np.round(total - np.nanmin(total), 9))
 
 
-def _seconds(form: re.Match[str], stamps: NDArray[Any], in_minutes: bool) -> Any:
-    text = "".join(stamps).encode("ascii", "replace")
-    digits = np.frombuffer(text, np.uint8).reshape(len(stamps), -1) - ord("0")
+def _characters(stamps: NDArray[Any]) -> NDArray[np.uint8]:
+    """A row for each of the stamps, which are bytes or of one form."""
+    if stamps.dtype.kind == "S":
+        return np.ascontiguousarray(stamps).view(np.uint8).reshape(len(stamps), -1)
+    text = "".join(stamps.tolist()).encode("ascii", "replace")
+    return np.frombuffer(text, np.uint8).reshape(len(stamps), -1)
 
+
+def _seconds(form: re.Match[str], characters: NDArray[np.uint8], in_minutes: bool) -> Any:
     def number(part: str) -> Any:
         """Zero for a part that the form lacks."""
         start, end = form.span(part)
-        return digits[:, start:end] @ 10.0 ** np.arange(end - start)[::-1]
+        total = np.zeros(
+            len(characters) if end > start else 1, np.int32 if end - start < 6 else float
+        )
+        for place in range(start, end):
+            total *= 10
+            total += characters[:, place] - ord("0")
+        return total
 
     first, second = number("first"), number("second")
     fraction = number("fraction") / 10.0 ** len(form["fraction"] or "")

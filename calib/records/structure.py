@@ -60,6 +60,8 @@ def find_structure(rows: list[Row], header: list[int] | None, first: int | None)
         header = _header_above(rows, kinds, core, is_heading, top)
         if not header and top and words[top - 1] and (words + values)[top - 1] == len(core):
             header = [top - 1]  # headings that are themselves numbers, but for the first
+        if header and first is None:
+            header = _first_copy(rows, header, is_heading, values)
         first = first if first is not None or header else top
     return Structure(header, first if first is not None else max(header, default=-1) + 1, core)
 
@@ -70,6 +72,20 @@ def _first_data(values: NDArray[Any], is_heading: NDArray[Any]) -> int:
     sizes = np.bincount(part, weights=values)
     chosen = np.argmax((sizes >= sizes.max() / 4) | (sizes >= 30))
     return int(np.argmax((part == chosen) & (values > 0)))
+
+
+def _first_copy(
+    rows: list[Row], header: list[int], is_heading: NDArray[Any], values: NDArray[Any]
+) -> list[int]:
+    """Under the same header, a short run of numbers above is the first section, not a preamble."""
+    for start in np.flatnonzero(is_heading[: header[0]]).tolist():
+        copy = [k - header[0] + start for k in header]
+        is_same = all(
+            _filled(rows[a]) == _filled(rows[b]) for a, b in zip(copy, header, strict=True)
+        )
+        if is_same and values[copy[-1] + 1 : header[0]].any():
+            return copy
+    return header
 
 
 def _header_above(
@@ -106,7 +122,29 @@ def _header_above(
     return header
 
 
-def rows_to_skip(columns: list[Cells], core: list[int], top: list[Row]) -> dict[int, str]:
+def without_caption(rows: list[Row], where: Structure) -> Structure:
+    """Where captions are expected, a lone "A" below the headings is one, and not amperes."""
+    if len(where.header) < 2 or len(cells := _filled(rows[where.header[-1]])) != 1:
+        return where
+    if len(cells[0]) > 1 and not says_a_unit(_filled(rows[where.header[-2]])[0]):
+        return where
+    return Structure(where.header[:-1], where.header[-1], where.core)
+
+
+def caption_above(rows: list[Row], where: Structure) -> str:
+    """The lone text that stands last before the header, or before the data if there is none."""
+    above = (
+        cells
+        for row in reversed(rows[: min([*where.header, where.first])])
+        if (cells := _filled(row))
+    )
+    cells = next((cells for cells in above if not _RULE.fullmatch("".join(cells))), ())
+    return cells[0] if len(cells) == 1 and kind_of(cells[0]) == TEXT else ""
+
+
+def rows_to_skip(
+    columns: list[Cells], core: list[int], top: list[Row], caption: str
+) -> dict[int, str]:
     """The rows below the header that are not data, each with what it is.
 
     Any other text among the numbers is kept, to be reported as the error that it probably is.
@@ -119,7 +157,8 @@ def rows_to_skip(columns: list[Cells], core: list[int], top: list[Row]) -> dict[
     )
     doubtful[list(remarks)] = True
     last = len(doubtful) - 1 - int(np.argmax(~doubtful[::-1]))
-    headings = {_filled(row) for row in top}  # a logger that restarts writes them again
+    # A logger that restarts writes these again. The first caption may also come again, as one.
+    headings = {_filled(row) for row in top} - {(caption,)}
 
     skipped: dict[int, str] = {}
     for k in np.flatnonzero(doubtful).tolist():

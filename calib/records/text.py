@@ -2,49 +2,68 @@
 
 import io
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import islice
+from typing import Any
 
-import pandas as pd
+from numpy.typing import NDArray
 
 from calib.errors import InputError
 from calib.formats.fit_file import Layout
 from calib.records.bulk import count_lines, parse_in_bulk
-from calib.records.cells import NUMBER, kind_of
+from calib.records.cells import NUMBER, STAMP, as_text, kind_of
 from calib.records.encoding import to_utf8
 from calib.records.labview import is_labview, labview_sheet
 from calib.records.separators import NO_SEPARATOR, guess_separator, split_lines
-from calib.records.sheet import HEAD, Row, Sheet, as_frame, check_size
+from calib.records.sheet import HEAD, Row, Sheet, as_columns, check_size
 
 LONGEST_LINE = 1_000_000
+_SPARE_BYTES = 8  # a later stamp may have a fraction that the first ones lack
 _WORDS = {"tab": "\t", "space": " "}
 
 
 def text_sheet(content: bytes, layout: Layout) -> Sheet:
-    content, encoding = to_utf8(content, layout.encoding)
+    content, encoding, warnings = to_utf8(content, layout.encoding)
     length = count_lines(content)
     head = _lines(content, HEAD)
     if not any(line.strip() for line in head):
         raise InputError("the file is empty. Check that it was saved.")
+    check_size(length, 1)
+    if is_labview(head[0]):
+        guesses = {"format": "LabVIEW measurement", "encoding": encoding}
+        return labview_sheet(_lines(content), guesses, warnings)
+
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', head[0], re.IGNORECASE)
     separator = _WORDS.get(layout.separator or "", layout.separator)
     separator = separator or (declared[1] if declared else guess_separator(head))
     names = {"\t": "tab", " ": "space", NO_SEPARATOR: "none"}
     guesses = {"encoding": encoding, "separator": names.get(separator, separator)}
-    check_size(length, 1)
-
-    if is_labview(head[0]):
-        separator = "," if "Separator,Comma" in head[:10] else "\t"
-        rows: list[Row] = [[*line.split(separator)] for line in _lines(content)]
-        return labview_sheet(rows, {"format": "LabVIEW measurement", "encoding": encoding})
     rows = split_lines(head, separator)
     if declared:
         rows[0] = []
     check_size(length, max(map(len, rows)))
-    rest = partial(_rest, content, length, separator) if length > HEAD else None
     warning = f"The file ends within row {length}, whose last number looks cut short. Check it."
-    warnings = (warning,) * _is_cut_short(content, separator)
-    return Sheet(rows, {"format": "text"} | guesses, warnings, rest=rest, delimited=True)
+    warnings += (warning,) * _is_cut_short(content, separator)
+    sheet = Sheet(rows, {"format": "text"} | guesses, warnings, delimited=True)
+    if length <= HEAD:
+        return sheet
+    body = partial(_body, content, length, separator)
+    return replace(
+        sheet, rest=partial(body, _packed(rows, separator)), written=partial(_written, body)
+    )
+
+
+def _packed(head: list[Row], separator: str) -> dict[int, str]:
+    """The columns of stamps, each with a type that holds its cells as bytes."""
+    sizes = {
+        column: len(as_text(cell))
+        for row in head[-10:]
+        for column, cell in enumerate(row)
+        if kind_of(cell) == STAMP and separator != " "
+    }
+    return {column: f"S{size + _SPARE_BYTES}" for column, size in sizes.items()}
 
 
 def _is_cut_short(content: bytes, separator: str) -> bool:
@@ -62,12 +81,22 @@ def _lines(content: bytes, most: int | None = None) -> list[str]:
     return [line.decode().rstrip("\r\n") for line in lines]
 
 
-def _rest(
-    content: bytes, length: int, separator: str, first: int, width: int, decimal: str | None
-) -> pd.DataFrame:
-    """The rows from `first` on: by pandas where that is sure to give the same cells."""
+def _body(
+    content: bytes,
+    length: int,
+    separator: str,
+    types: dict[int, str],
+    first: int,
+    width: int,
+    decimal: str | None,
+) -> list[NDArray[Any]]:
+    """The columns from row `first` on: by pandas where that is sure to give the same cells."""
     if len(separator.encode()) == 1:
-        frame = parse_in_bulk(content, first, width, separator, decimal)
-        if frame is not None and len(frame) == length - first:
-            return frame
-    return as_frame(split_lines(_lines(content), separator)[first:])
+        columns = parse_in_bulk(content, first, width, separator, decimal, types)
+        if columns and len(columns[0]) == length - first:
+            return columns
+    return as_columns(split_lines(_lines(content), separator)[first:])
+
+
+def _written(body: Callable[..., Any], first: int, width: int, column: int) -> Any:
+    return body({column: "O"}, first, width, ".")[column]

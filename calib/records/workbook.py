@@ -1,35 +1,54 @@
 """Workbooks (xlsx, xls, ods)."""
 
 import io
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date, datetime, timedelta
 from functools import cache
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from calib.errors import InputError
 from calib.records.archive import Merge, survey
 from calib.records.cells import NUMBER, kind_of
 from calib.records.frames import as_cell
-from calib.records.sheet import HEAD, Row, Sheet, choose_sheet
+from calib.records.number_formats import CLOCK, DURATION, MINUTES, NumberFormat, number_format
+from calib.records.sheet import HEAD, Cell, Row, Sheet, choose_sheet
+from calib.records.stamps import DAY, HOUR, clock_text
+from calib.records.styles import styled_cells
+
+_DAY_NOUGHT = (datetime(1899, 12, 31), datetime(1904, 1, 1))  # of the two date systems
+_LONGEST_CLOCK = 59  # days; a time beyond them has a date in it. Day 60 of 1900 never was.
 
 
 def workbook_sheet(content: bytes, wanted: str | int | None) -> Sheet:
+    """A hidden sheet is read only when asked for, or when no visible one has a number."""
     with _opened(content) as (book, ods_merges):
 
         @cache
-        def rows_of(name: str) -> list[Row]:
-            sheet = book.get_sheet_by_name(name)
-            rows = [[as_cell(x) for x in row] for row in sheet.to_python(skip_empty_area=False)]
-            for merge in sheet.merged_cell_ranges or ods_merges.get(name, []):
-                _fill(rows, merge)
-            return rows
+        def values_of(name: str) -> Any:
+            return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
 
-        def has_table(name: str) -> bool:
-            counts = (sum(kind_of(cell) == NUMBER for cell in row) for row in rows_of(name)[:HEAD])
-            return sum(count > 1 for count in counts) > 1
+        def counts(name: str) -> list[int]:
+            head = values_of(name)[:HEAD]
+            return [sum(kind_of(as_cell(x)) == NUMBER for x in row) for row in head]
 
-        name, warnings = choose_sheet(book.sheet_names, wanted, has_table)
-        return Sheet(rows_of(name), {"format": "workbook", "sheet": name}, warnings)
+        names = _visible(book)
+        if wanted is not None or not any(any(counts(name)) for name in names):
+            names = book.sheet_names
+        name, warnings = choose_sheet(names, wanted, lambda x: sum(n > 1 for n in counts(x)) > 1)
+        if wanted is None and name not in _visible(book):
+            warnings += (f"Read the hidden sheet '{name}', since no visible one holds numbers.",)
+
+        rows = [[_cell(x) for x in row] for row in values_of(name)]
+        formats = _formats(content, name, values_of(name), rows)
+        merges = book.get_sheet_by_name(name).merged_cell_ranges or ods_merges.get(name, [])
+        for merge in merges:
+            _fill(rows, formats, merge)
+        return Sheet(rows, {"format": "workbook", "sheet": name}, warnings, formats=formats)
 
 
 def workbook_sheet_names(content: bytes) -> list[str]:
@@ -63,9 +82,57 @@ def _opened(content: bytes) -> Iterator[tuple[Any, dict[str, list[Merge]]]]:
         ) from None
 
 
-def _fill(rows: list[Row], merge: Merge) -> None:
+def _cell(value: Any) -> Cell:
+    """A clock that has passed midnight comes as a date in the first days of the calendar."""
+    if isinstance(value, date):
+        moment = value if isinstance(value, datetime) else datetime(*value.timetuple()[:3])
+        for nought in _DAY_NOUGHT:
+            if 0 <= (moment - nought).days < _LONGEST_CLOCK:
+                return clock_text((moment - nought).total_seconds())
+    return as_cell(value)
+
+
+def _formats(content: bytes, name: str, values: Any, rows: list[Row]) -> dict[int, NDArray[Any]]:
+    """By column, for each row. Times are put right in `rows`: a duration becomes its seconds."""
+    styled: dict[tuple[int, int], tuple[NumberFormat, float]] = {
+        (row, column): (NumberFormat(DURATION), value.total_seconds() / DAY)
+        for row, line in enumerate(values)
+        for column, value in enumerate(line)
+        if isinstance(value, timedelta)
+    }
+    for row, column, code, value in styled_cells(content, name) if content[:2] == b"PK" else ():
+        if row < len(rows) and column < len(rows[row]):
+            styled[row, column] = number_format(code, value), value
+
+    times: dict[int, list[tuple[str, float]]] = defaultdict(list)
+    for (_, column), (form, value) in styled.items():
+        if form.kind in (CLOCK, MINUTES, DURATION):
+            times[column].append((form.kind, value * DAY))
+    durations = {column for column, found in times.items() if _are_durations(found)}
+
+    formats: dict[int, NDArray[Any]] = defaultdict(lambda: np.full(len(rows), None))
+    for (row, column), (form, value) in styled.items():
+        if not form.kind or form.unit:
+            rows[row][column], formats[column][row] = value, form
+        elif column in durations:
+            rows[row][column], formats[column][row] = round(value * DAY, 6), NumberFormat(DURATION)
+        elif value < _LONGEST_CLOCK:
+            rows[row][column] = clock_text(round(value * DAY, 6))
+    return dict(formats)
+
+
+def _are_durations(times: list[tuple[str, float]]) -> bool:
+    """Of a column's kinds of format and seconds. A clock is never negative, and shows its hours."""
+    kinds, seconds = zip(*times, strict=True)
+    is_short = set(kinds) == {MINUTES} and max(seconds) < 2 * HOUR
+    return is_short or min(seconds) < 0 or kinds.count(DURATION) > len(kinds) / 2
+
+
+def _fill(rows: list[Row], formats: dict[int, NDArray[Any]], merge: Merge) -> None:
     """Repeat a merged cell downwards. Across, it may be a caption, so headings see to that."""
     (top, left), (bottom, _) = merge
-    for row in rows[top + 1 : bottom + 1]:
-        if left < len(row):
-            row[left] = rows[top][left]
+    for k in range(top + 1, min(bottom + 1, len(rows))):
+        if left < len(rows[k]):
+            rows[k][left] = rows[top][left]
+            if left in formats:
+                formats[left][k] = formats[left][top]

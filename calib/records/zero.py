@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calib.errors import InputError
-from calib.records.stamps import DAY, STAMP_PATTERN, elapsed, split_stamps
+from calib.records.stamps import DAY, STAMP_PATTERN, clock_text, elapsed, split_stamps
 
 
 class Zero(NamedTuple):
@@ -36,9 +36,7 @@ class Zero(NamedTuple):
         return cls.of(*parts, elapsed(*parts))
 
     def __str__(self) -> str:
-        minutes, seconds = divmod(self.seconds if self.seconds >= 0 else self.seconds % DAY, 60)
-        clock = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:012.9f}"
-        clock = clock.rstrip("0").removesuffix(".")
+        clock = clock_text(self.seconds if self.seconds >= 0 else self.seconds % DAY)
         return clock if self.day is None else f"{date.fromordinal(self.day).isoformat()}T{clock}"
 
     def after(self, other: "Zero") -> float:

@@ -38,19 +38,24 @@ def write_stamped(file, rows):
     return partial(pd.read_csv, file, parse_dates=["time"], date_format="ISO8601")
 
 
+def compare(form, read, with_pandas):
+    # In turns, so that a busy moment on the machine favours neither.
+    turns = [(best_time(read, 3), best_time(with_pandas, 3)) for _ in range(4)]
+    ours, theirs = np.min(turns, axis=0)
+    print(f"{form}, a million rows: {ours:.2f} s, {ours / theirs:.2f} times pandas")
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
         read = partial(calib.read_record, file := Path(folder, "log.csv"))
         for form in FORMS:
             with_pandas = write(file, form, 10**6)
             assert (read()[4] == with_pandas().iloc[:, 3]).all()
-            # In turns, so that a busy moment on the machine favours neither.
-            turns = [(best_time(read, 3), best_time(with_pandas, 3)) for _ in range(4)]
-            ours, theirs = np.min(turns, axis=0)
-            print(f"{form}, a million rows: {ours:.2f} s, {ours / theirs:.2f} times pandas")
+            compare(form, read, with_pandas)
         with_pandas = write_stamped(file, 10**6)
-        ours, theirs = best_time(read, 2), best_time(with_pandas, 2)
-        print(f"Time stamps, a million rows: {ours:.2f} s, {ours / theirs:.2f} times pandas")
+        stamps = with_pandas()["time"]
+        assert np.allclose(read()["time"], (stamps - stamps[0]).dt.total_seconds(), 0, 1e-9)
+        compare("Time stamps", read, with_pandas)
         for rows in (10**5, 10**6, 10**7):
             write(file, "clean CSV", rows)
             seconds = best_time(read, 3)

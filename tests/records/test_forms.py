@@ -11,26 +11,7 @@ from numpy.testing import assert_allclose
 
 import calib
 from calib.records import archive, bulk, reader
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **layout):
-        (tmp_path / "record").write_bytes(content.encode() if isinstance(content, str) else content)
-        return calib.read_record(tmp_path / "record", **layout)
-
-    return read
-
-
-def holds(record, expected):
-    frame = record.to_frame()
-    assert list(frame) == list(expected)
-    for heading, values in expected.items():
-        if isinstance(values[0], str):
-            assert frame[heading].tolist() == values
-        else:
-            assert_allclose(frame[heading].astype(float), values, atol=1e-9)
-
+from tests.records.checks import holds
 
 PQ = {"p [bar]": [1.5, 2.5], "q [L/s]": [10, 20]}
 

@@ -1,0 +1,63 @@
+"""A column as its cells' number formats show it: per cent, durations, units and thousands."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from calib.errors import InputError
+from calib.records.number_formats import DURATION, PERCENT, PLAIN, NumberFormat
+from calib.records.record import Column
+from calib.units import conversion, parse_unit, si_unit
+
+
+def as_shown(column: Column, formats: NDArray[Any]) -> tuple[Column, list[str]]:
+    """And warnings. `formats` has a NumberFormat, or None, for each row."""
+    is_number = np.isfinite(column.values)
+    which, distinct = pd.factorize(formats)
+    rows = {form: is_number & (which == k) for k, form in enumerate(distinct)}
+    rows = {form: at for form, at in rows.items() if form != PLAIN and at.any()}
+    if not rows:
+        return column, []
+    if (is_duration := rows.get(NumberFormat(DURATION))) is not None:
+        # A bare number among durations could be days, as stored, or anything else.
+        values, is_text = np.where(is_duration, column.values, np.nan), is_number & ~is_duration
+        return replace(column, unit="s", values=values, is_text=column.is_text | is_text), []
+
+    shown = list(dict.fromkeys(form.unit for form in rows if form.unit and form.kind != PERCENT))
+    unit = column.unit or next(iter(shown), None)
+    values, warnings = column.values.copy(), []
+    for form, at in rows.items():
+        if form.kind == PERCENT:  # what is stored is the fraction, which needs no unit
+            values[at] = np.round(values[at] * 100, 12) if unit == "%" else values[at]
+        elif not form.unit:
+            values[at] *= form.scale
+            warnings.append(
+                f"its number format shows {column.values[at][0]:g} as {values[at][0]:g}, and it "
+                "was read as shown. If the heading's unit is of the stored value, clear the format."
+            )
+        elif (converted := _converted(values[at] * form.scale, form.unit, unit or "")) is None or (
+            len(shown) == 1 and form.scale == 1 and not np.allclose(converted, values[at], atol=0)
+        ):
+            warnings.append(
+                f"its number format shows {form.unit}, but it was read in {unit}. "
+                "Make the two agree, or state the right one under units."
+            )
+        else:
+            values[at] = converted
+    is_percent = any(form.kind == PERCENT for form in rows)
+    column = replace(column, unit=unit, values=values, is_percent=is_percent)
+    return column, [f"Column '{column.name}': {warning}" for warning in warnings]
+
+
+def _converted(values: NDArray[Any], unit: str, wanted: str) -> NDArray[Any] | None:
+    """None if the two measure different things."""
+    try:
+        if unit == wanted or parse_unit(unit) == parse_unit(wanted):
+            return values
+        given, target = conversion(unit, si_unit(wanted)), conversion(wanted, si_unit(wanted))
+    except InputError:
+        return None
+    return np.asarray((given.to_si(values) - target.offset) / target.factor)
