@@ -1,6 +1,7 @@
 """Reading files within limits, and writing them so that an interruption loses nothing."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,6 +15,11 @@ _STAGING = ".staging-"
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         if not path.exists():
+            if re.search(r"[\x00-\x1f]", str(path)) or "\\" in path.name:
+                raise InputError(
+                    "there is no such file. If its path was written with backslashes, "
+                    "write forward slashes, which work on every system."
+                )
             siblings = [p.name for p in path.parent.glob(f"*{path.suffix}")][:200]
             cure = suggestion(path.name, siblings) if siblings else "Check the path."
             raise InputError(f"there is no such file. {cure}")

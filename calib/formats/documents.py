@@ -12,6 +12,8 @@ from calib.files import read_bytes
 
 Schema = TypeVar("Schema", bound=BaseModel)
 DEEPEST = 20
+_PATH_KEYS = ("file", "table", "model", "from", "laws")
+_ESCAPES = str.maketrans(dict(zip("\b\t\n\f\r\x1b", (f"\\{x}" for x in "btnfre"), strict=True)))
 
 
 def read_document(path: Path, parse: Callable[[str], Any], language: str, limit: int) -> Any:
@@ -32,6 +34,8 @@ def read_document(path: Path, parse: Callable[[str], Any], language: str, limit:
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
+        if language == "TOML":
+            _refuse_unknown_escape(text, str(error))
         raise InputError(f"this is not valid {language}: {error}. Mend that line.") from None
     level = [document]
     for _ in range(DEEPEST + 1):
@@ -41,7 +45,40 @@ def read_document(path: Path, parse: Callable[[str], Any], language: str, limit:
         level = [inner for container in containers for inner in container]
     if level:
         raise too_deep
+    if language == "TOML":
+        _refuse_escaped_paths(document)
     return document
+
+
+def _refuse_unknown_escape(text: str, error: str) -> None:
+    if found := re.search(r"at line (\d+)", error):
+        number = int(found[1])
+    else:
+        number = text.rstrip().count("\n") + 1
+    line = "".join(text.split("\n")[number - 1 : number])
+    is_of_a_string = re.search(r"(?i)hex value|escape|illegal character|unterminated", error)
+    if is_of_a_string and (quoted := re.search(r'"([^"\\]*\\[^"]*)"', line)):
+        raise InputError(f"line {number}: {_backslashes(quoted[1])}") from None
+
+
+def _refuse_escaped_paths(value: Any, key: str = "") -> None:
+    """In "data\\new.csv" TOML finds no fault, but a line end."""
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            _refuse_escaped_paths(inner, key if key == "laws" else name)
+    elif isinstance(value, list):
+        for inner in value:
+            _refuse_escaped_paths(inner, key)
+    elif isinstance(value, str) and key in _PATH_KEYS and value.translate(_ESCAPES) != value:
+        raise InputError(f"{key}: {_backslashes(value.translate(_ESCAPES))}")
+
+
+def _backslashes(written: str) -> str:
+    forward = re.sub(r"(?<=[^\\])\\\\", "/", written).replace("\\", "/")
+    return (
+        f'"{written}" has backslashes, which between double quotes start escapes such as \\n. '
+        f"Write forward slashes, as in \"{forward}\", or single quotes, as in '{written}'."
+    )
 
 
 def validate(schema: type[Schema], document: Any) -> Schema:
