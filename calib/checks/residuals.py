@@ -210,7 +210,7 @@ class _Channel:
 
         problem = self.whole.problem
         z = self.whole.innovations[self.unclipped]
-        dof = max(len(z) * (1 - len(problem.fitted) / len(problem.readings)), LEAST_DOF)
+        dof = max(len(z) * (1 - problem.learnt / len(problem.readings)), LEAST_DOF)
         squares = problem.readings.tails_of(self.at.start).chi_square(z)
         ratio = (squares / dof) ** 0.5
         if ratio > LARGE_MISFIT and chdtrc(dof, squares) < SURPRISING:

@@ -20,6 +20,7 @@ from pydantic import (
 
 from calib.files import MEGABYTE
 from calib.formats.documents import read_document, validate
+from calib.formats.plus_minus import parted
 from calib.noise.laws import TailsName
 
 LARGEST_FIT_FILE = 2 * MEGABYTE
@@ -57,6 +58,14 @@ class Prior(Section):
         return self
 
 
+def _parting(given: Any, **sds: str) -> Any:
+    """Each key's value with ±, as the value and the sd under its own key."""
+    for key, of_sd in sds.items() if isinstance(given, Mapping) else ():
+        if parts := parted(given.get(key)):
+            given = {**given, key: parts[0], of_sd: parts[1]}
+    return given
+
+
 class Free(Section):
     """A quantity to be fitted."""
 
@@ -65,6 +74,8 @@ class Free(Section):
     per: str | None = None
     """A label column, or "record": one copy is fitted for each of its values."""
     prior: Prior | None = None
+    sd: Amount | None = None
+    """Makes start a stated value with this standard deviation; "15 ± 0.05 mm" is short for both."""
     scatter: Amount | None = None
     """With per: "fit", or the sd of the copies about their type's mean."""
     equals: str | None = None
@@ -72,6 +83,21 @@ class Free(Section):
     at_least: str | None = None
     at_most: str | None = None
     """A formula of other quantities, which limits this one."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_sd(cls, given: Any) -> Any:
+        return _parting({"start": given} if parted(given) else given, start="sd")
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.equals is not None and sum(value is not None for _, value in self) > 1:
+            raise ValueError("equals gives the value outright, so it takes no other key")
+        if self.sd is not None and (self.start is None or self.prior or self.scatter is not None):
+            raise ValueError("sd goes with start, and with neither prior nor scatter")
+        if self.scatter is not None and not self.per:
+            raise ValueError('scatter is between units, so name their column, as in per = "unit"')
+        return self
 
 
 class FromColumn(Section):
@@ -81,10 +107,15 @@ class FromColumn(Section):
 def _form(value: Any) -> str:
     if isinstance(value, FromColumn) or (isinstance(value, Mapping) and "column" in value):
         return "<column>"
-    return "<free>" if isinstance(value, Mapping | Free) else "<fixed>"
+    is_stated = (parts := parted(value)) and parts[1]
+    return "<free>" if isinstance(value, Mapping | Free) or is_stated else "<fixed>"
 
 
-_Fixed = Annotated[Amount, Tag("<fixed>")]
+def _without_zero_sd(value: Any) -> Any:
+    return parts[0] if (parts := parted(value)) and not parts[1] else value
+
+
+_Fixed = Annotated[Amount, BeforeValidator(_without_zero_sd), Tag("<fixed>")]
 _Free = Annotated[Free, Tag("<free>")]
 Entry = Annotated[
     _Fixed | _Free, Discriminator(lambda value: _form(value).replace("column", "free"))
@@ -195,6 +226,14 @@ class Linear(Section):
     offset: Amount = 0.0
     table: str | None = None
     """In place of a gain: a file of readings and true values, to be interpolated."""
+    gain_sd: Amount | None = None
+    offset_sd: Amount | None = None
+    """What a ± in the gain or the offset is short for."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_sds(cls, given: Any) -> Any:
+        return _parting(given, gain="gain_sd", offset="offset_sd")
 
 
 class Matrix(Section):

@@ -45,6 +45,13 @@ class Formula(NamedTuple):
     def names(self) -> list[str]:
         return list(dict.fromkeys(node.text for node in self.root.walk() if node.kind == "name"))
 
+    def renamed(self, old: str, new: str) -> "Formula":
+        def changed(node: Node) -> Node:
+            text = new if (node.kind, node.text) == ("name", old) else node.text
+            return node._replace(text=text, parts=tuple(map(changed, node.parts)))
+
+        return self._replace(root=changed(self.root))
+
     def error(self, node: Node, message: str) -> InputError:
         return _pointing(self.text, node.at, message)
 

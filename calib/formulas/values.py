@@ -1,12 +1,12 @@
 """What a formula comes to: as NumPy arrays, or as the text of compiled code."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from math import pi
 from typing import Any
 
 import numpy as np
 
-from calib.formulas.parser import COMPARISONS, Node
+from calib.formulas.parser import COMPARISONS, Node, parse
 from calib.units import GRAVITY
 
 CONSTANTS = {"pi": pi, "g": GRAVITY}  # unless the fit file defines the name
@@ -27,6 +27,22 @@ def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
     if node.kind == "name":
         return values[node.text] if node.text in values else CONSTANTS[node.text]
     return 1.0 * _OPERATIONS[node.kind](*(evaluate(part, values) for part in node.parts))
+
+
+def with_ties(
+    values: Mapping[str, Any], ties: Mapping[str, str], supplied: Collection[str] = ()
+) -> dict[str, Any]:
+    """With each tied quantity worked out, if all that it takes is there and it is not `supplied`.
+
+    The `ties` are formulas, each after those that it takes.
+    """
+    found = dict(values)
+    for name, text in ties.items():
+        formula = parse(text)
+        if name not in supplied and set(formula.names) <= {*found, *CONSTANTS}:
+            with np.errstate(all="ignore"):
+                found[name] = evaluate(formula.root, found)
+    return found
 
 
 def code(node: Node, variables: Mapping[str, str]) -> str:

@@ -85,13 +85,13 @@ class Linearisation:
 
         noise, coordinates = self.problem.noise, self.problem.coordinates
         # A search along a slope crawls over many orders of magnitude, so scan them first.
-        u = self.u
+        u, scanned = self.u, self._cost if self.problem.populations else self._rough_cost
         for k in noise[coordinates.logarithmic[noise]]:
             for reach in SCAN_REACHES:
                 trials = np.tile(u, (SCAN_POINTS, 1))
                 trials[:, k] += np.linspace(-reach, reach, SCAN_POINTS)
                 trials = coordinates.clip(trials)
-                u = trials[self._rough_cost(trials).argmin()]
+                u = trials[scanned(trials).argmin()]
 
         def cost_and_slope(values: Array) -> tuple[float, Array]:
             trials = np.tile(u, (2 * len(noise) + 1, 1))
@@ -138,9 +138,15 @@ class Linearisation:
             with np.errstate(over="ignore"):
                 dof[fitted] = np.maximum(2 * (basis**2).sum(axis=0) ** 2 / wobble, 1.0)
 
-        # The prior of a curve's knots is part of the model, not a belief about a coefficient.
-        is_knot = np.array([problem.unknowns[k].role == "knot" for k in fitted], dtype=bool)
-        structural = self.prior_slopes[:, self.prior_slopes[is_knot].any(axis=0)]
+        # The priors of knots, of stated values and of a type's units are part of the bench, not
+        # beliefs about a coefficient.
+        units = {name for population in problem.populations for name in population.units}
+        is_known = [
+            unknown.role in ("knot", "stated") or unknown.name in units
+            for unknown in problem.unknowns
+        ]
+        rows = self.prior_slopes[np.array(is_known, dtype=bool)[fitted]]
+        structural = self.prior_slopes[:, rows.any(axis=0)]
         data = np.hstack([self.design(self.u[None])[0], structural])
         _, unseen_fitted, fitted_norms = self._decompose(data)
         unseen, norms = np.zeros((len(unseen_fitted), count)), np.ones(count)
@@ -168,11 +174,31 @@ class Linearisation:
         z = self.problem.weights(self.u[None], self.prediction).whiten(self.errors)
         return self.problem.readings.influence(z[0])
 
+    def _whitened(self, u: Array) -> tuple[Array, Array]:
+        """The readings' slopes and the priors', in the basis where JᵀJ is the identity at the
+        optimum, and so well conditioned."""
+        problem, basis = self.problem, self._basis[0]
+        prior = (basis @ self.prior_slopes)[None]
+        if problem.populations:
+            prior = prior * (problem.prior_scales(self.u[None]) / problem.prior_scales(u))[:, None]
+        return self.design(u, basis @ self.slopes), prior
+
     def _information(self, u: Array) -> Array:
-        """In the basis where it is the identity at the optimum, and so well conditioned."""
-        basis = self._basis[0]
-        design, prior = self.design(u, basis @ self.slopes), basis @ self.prior_slopes
-        return np.asarray(design @ design.transpose(0, 2, 1) + prior @ prior.T)
+        design, prior = self._whitened(u)
+        return np.asarray(design @ design.transpose(0, 2, 1) + prior @ prior.transpose(0, 2, 1))
+
+    def _gain_of_refitting(self, u: Array) -> Array:
+        """gᵀ(JᵀJ)⁻¹g/2, with g the slope that another noise gives the cost.
+
+        A type's units follow their scatter so closely that it cannot be judged with them held.
+        """
+        problem, u = self.problem, np.vstack([u, self.u])
+        z = problem.weights(u, self.prediction).whiten(self.errors) / problem.widening
+        design, prior = self._whitened(u)
+        slope = design @ z[..., None] + prior @ problem.prior_residuals(u)[..., None]
+        slope = slope[:-1] - slope[-1]
+        inverse = np.linalg.pinv(np.nan_to_num(self._information(u[:-1])), hermitian=True)
+        return np.asarray((slope * (inverse @ slope)).sum(axis=(1, 2)) / 2)
 
     def _rough_cost(self, u: Array) -> Array:
         prior = (self.problem.prior_residuals(u) ** 2).sum(axis=1) / 2
@@ -181,6 +207,8 @@ class Linearisation:
     def _cost(self, u: Array) -> Array:
         with np.errstate(all="ignore"):
             cost = self._rough_cost(u) + np.linalg.slogdet(self._information(u))[1] / 2
+            if self.problem.populations:
+                cost -= self._gain_of_refitting(u)
         return np.where(np.isfinite(cost), cost, NO_SOLUTION)
 
     def _noise_covariance(self) -> Array:

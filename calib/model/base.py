@@ -5,7 +5,7 @@ shape (rows,) or a batch of shape (sets, 1), and each result broadcasts to (sets
 """
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
 from sys import float_info
@@ -56,6 +56,15 @@ class Rule:
     names: tuple[str, ...]
     holds: Callable[..., Any]
     cure: str
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """What users have in place of a quantity, such as a diameter for an area."""
+
+    quantity: Quantity
+    replaces: str
+    formula: str | None = None  # of what it replaces; none for a derived quantity that is read
 
 
 @dataclass(frozen=True)
@@ -151,6 +160,8 @@ class Model:
     # Further parameters that the given names call for, such as those of a second pulse.
     repeated: Callable[[Collection[str]], list[Quantity]] = _none
     repeated_example: tuple[str, ...] = ()  # names that call for the first of them
+    stand_ins: tuple[StandIn, ...] = ()
+    of_run: tuple[str, ...] = ("initial_",)  # how the names begin that are of a run, not a device
 
     @cached_property
     def is_time_series(self) -> bool:
@@ -158,7 +169,27 @@ class Model:
 
     def arguments(self, given: Collection[str] = ()) -> dict[str, Quantity]:
         """The inputs and parameters, by name."""
-        return self._arguments | {q.name: q for q in self.repeated(given)}
+        others = (s.quantity for s in self.stand_ins if s.formula and s.quantity.name in given)
+        return self._arguments | {q.name: q for q in (*others, *self.repeated(given))}
+
+    def is_of_run(self, name: str) -> bool:
+        return self.is_time_series and name.startswith(self.of_run)
+
+    def ties(self, given: Collection[str]) -> dict[str, str]:
+        """The formula of each quantity that one of those `given` stands in for."""
+        return {
+            s.replaces: s.formula for s in self.stand_ins if s.formula and s.quantity.name in given
+        }
+
+    def measuring(self, names: Collection[str]) -> "Model":
+        """With those of these that it derives among its outputs."""
+        read = tuple(q for q in self.derived if q.name in names)
+        if not read:
+            return self
+        derived = tuple(q for q in self.derived if q not in read)
+        return replace(
+            self, outputs=(*self.outputs, *read), derived=derived, evaluate=self.run_in_full
+        )
 
     def quantities(self, given: Collection[str] = ()) -> dict[str, Quantity]:
         return self.arguments(given) | {q.name: q for q in (*self.outputs, *self.derived)}

@@ -1,6 +1,8 @@
 """The names of noise terms. Each is a quantity, named after its sensor: suction_flow.sigma."""
 
 SPREADS = ("sigma", "relative")  # the kinds that scatter a reading
+# Two terms are of a coefficient: the sd between a type's units, and its place between its limits.
+SCATTER, PLACE = "scatter", "place"
 
 
 def term_of(sensor: str, kind: str) -> str:

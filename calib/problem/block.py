@@ -1,7 +1,7 @@
 """The rows of one record that share their labels, and so one value of every parameter."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.model.base import Model
 from calib.model.failures import NoSolution
-from calib.noise.terms import term_of
+from calib.problem.chain import Chain, expected_reading
 from calib.problem.instants import Instants
 
 
@@ -25,6 +25,7 @@ class Block:
     hold_out: Array | None = None  # each row's value of the hold-out column
     defaults: frozenset[str] = frozenset()  # what the model supplied
     notes: tuple[str, ...] = ()  # what was made of its rows
+    chain: Chain = field(default_factory=Chain)
 
     @property
     def group(self) -> str | None:
@@ -32,8 +33,12 @@ class Block:
 
     @property
     def columns(self) -> dict[str, Array]:
-        """Those of numbers."""
-        return {name: x for name, x in self.known.items() if np.ndim(x) and x.dtype != object}
+        """Those of numbers, but for what only formulas take."""
+        return {
+            name: x
+            for name, x in self.known.items()
+            if np.ndim(x) and x.dtype != object and name not in self.chain.raws
+        }
 
     @property
     def texts(self) -> dict[str, Array]:
@@ -57,17 +62,15 @@ class Block:
         def cut(values: Mapping[str, Array]) -> dict[str, Array]:
             return {name: column[:rows] for name, column in values.items()}
 
-        known = self.known | cut(self.columns | self.texts)
+        known = self.known | cut({name: x for name, x in self.known.items() if np.ndim(x)})
         return replace(self, rows=self.rows[:rows], known=known, nudges=cut(self.nudges))
 
-    def values(self, x: Array, index: Mapping[str, int]) -> dict[str, Any]:
+    def values(
+        self, x: Array, index: Mapping[str, int], nudges: Mapping[str, Array] | None = None
+    ) -> dict[str, Any]:
         """What the model is called with, for the sets `x`. A sensor's faults are taken out."""
         values = self.known | {q: x[:, index[name], None] for q, name in self.free.items()}
-        for name in self.known:
-            if term_of(name, "offset") in values or term_of(name, "gain") in values:
-                offset, gain = _sensor(values, name)
-                values[name] = (values[name] - offset) / gain
-        return values
+        return self.chain.applied(values, nudges or {})
 
     def run(self, model: Model, values: Mapping[str, Any]) -> dict[str, Array]:
         """The model's results for every row. A time series is given each instant once."""
@@ -87,14 +90,7 @@ class Block:
             results = {}
         expected = []
         for name in outputs:
-            truth: Any = results.get(name, np.nan)
-            if term_of(name, "offset") in values or term_of(name, "gain") in values:
-                offset, gain = _sensor(values, name)
-                truth = gain * truth + offset
+            truth = expected_reading(values, name, results.get(name, np.nan))
             shape = (sets, len(self.rows))
             expected.append(truth if np.shape(truth) == shape else np.broadcast_to(truth, shape))
         return expected
-
-
-def _sensor(values: Mapping[str, Any], name: str) -> tuple[Any, Any]:
-    return values.get(term_of(name, "offset"), 0.0), values.get(term_of(name, "gain"), 1.0)

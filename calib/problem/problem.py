@@ -16,7 +16,7 @@ from calib.noise.instrument import Instrument, Sensor
 from calib.noise.laws import NORMAL
 from calib.problem.block import Block
 from calib.problem.readings import Readings
-from calib.problem.unknowns import Coordinates, NormalPrior, Unknown
+from calib.problem.unknowns import Coordinates, NormalPrior, Population, Unknown
 from calib.problem.weights import Prediction, Weights, weigh
 
 
@@ -34,6 +34,7 @@ class Problem:
     is_shaken: bool | None = False  # whether to allow for process noise; None leaves it open
     # Where a study has several runs: the label column and the label that tell each block apart.
     run_names: Mapping[int, tuple[str, str]] = field(default_factory=dict)
+    populations: tuple[Population, ...] = ()
 
     is_filtered: ClassVar[bool] = False
 
@@ -54,6 +55,15 @@ class Problem:
     def fitted(self) -> Array:
         """The indices of the others, which move the prediction."""
         return np.flatnonzero([unknown.role != "noise" for unknown in self.unknowns])
+
+    @property
+    def priors(self) -> tuple[NormalPrior | Population, ...]:
+        return (*self.beliefs, *self.populations)
+
+    @cached_property
+    def learnt(self) -> int:
+        """How many unknowns the readings must determine. A stated value is known already."""
+        return int((~self.coordinates.is_stated[self.fitted]).sum())
 
     @cached_property
     def is_driven(self) -> bool:
@@ -87,7 +97,9 @@ class Problem:
                 mean[:, channel] = expected[:, rows]
             for name, nudge in block.nudges.items() if slopes else ():
                 above, below = (
-                    block.expected(self.model, values | {name: values[name] + h}, outputs, len(u))
+                    block.expected(
+                        self.model, block.values(x, self.index, {name: h}), outputs, len(u)
+                    )
                     for h in (nudge, -nudge)
                 )
                 slope = found.setdefault(name, np.zeros_like(mean))
@@ -126,21 +138,28 @@ class Problem:
             return np.hstack([self.readings.residuals(z) / self.widening, self.prior_residuals(u)])
 
     def log_weights(self, u: Array) -> Array:
-        """How `residuals` weighs each reading at the one point `u`."""
+        """How `residuals` weighs each reading, and each unit of a type, at the one point `u`."""
         with np.errstate(all="ignore"):
             steady = self.anchor or Prediction(
                 self.readings.value[None], self.predict(u[None]).slopes
             )
-            return -np.ravel(self.weights(u[None], steady).log_scale)
+            of_readings = np.ravel(self.weights(u[None], steady).log_scale)
+            return -np.append(of_readings, np.log(self.prior_scales(u[None])))
 
     @property
     def is_plain(self) -> bool:
         """Whether its residuals are weighted errors and nothing else."""
-        return self.readings.has_normal_tails and not (self.beliefs or self.readings.clipped.any())
+        return self.readings.has_normal_tails and not (self.priors or self.readings.clipped.any())
 
     def prior_residuals(self, u: Array) -> Array:
         x = self.coordinates.values(u)
-        terms = [b.residuals(x[:, [self.index[name] for name in b.names]]) for b in self.beliefs]
+        terms = [b.residuals(x[:, [self.index[name] for name in b.names]]) for b in self.priors]
+        return np.hstack([np.empty((len(u), 0)), *terms])
+
+    def prior_scales(self, u: Array) -> Array:
+        """What each of those residuals is divided by, as far as that changes with `u`."""
+        x = self.coordinates.values(u)
+        terms = [b.scales(x[:, [self.index[name] for name in b.names]]) for b in self.priors]
         return np.hstack([np.empty((len(u), 0)), *terms])
 
     def log_likelihood(self, u: Array, prediction: Prediction | None = None) -> Array:
@@ -161,7 +180,7 @@ class Problem:
         if inside.any():
             u = u[inside]
             density[inside] = self._widened_likelihood(u) + u @ self._stretched
-            if self.beliefs:
+            if self.priors:
                 density[inside] -= (self.prior_residuals(u) ** 2).sum(axis=1) / 2
         return density
 
@@ -200,7 +219,7 @@ class Problem:
             for k, block in enumerate(self.blocks.values())
             for name in block.free.values()
         ]
-        links += [(self.index[b.names[0]], self.index[n]) for b in self.beliefs for n in b.names]
+        links += [(self.index[b.names[0]], self.index[n]) for b in self.priors for n in b.names]
         size = first + len(self.blocks)
         graph = coo_array(
             (np.ones(len(links)), np.array(links, int).reshape(-1, 2).T), (size, size)
@@ -217,6 +236,9 @@ class Problem:
                 unknowns=unknowns,
                 beliefs=tuple(
                     b for b in self.beliefs if component[self.index[b.names[0]]] == label
+                ),
+                populations=tuple(
+                    p for p in self.populations if component[self.index[p.mean]] == label
                 ),
                 blocks={number: self.blocks[number] for number in numbers},
                 readings=self.readings.take(np.isin(self.readings.block, numbers)),

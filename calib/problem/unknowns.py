@@ -25,7 +25,9 @@ class Unknown:
     per: str | None = None
     label: str | None = None
     # Noise moves the weights alone. What belongs to the bench moves the prediction too.
-    role: Literal["coefficient", "knot", "noise", "bench"] = "coefficient"
+    # A stated value is known beforehand, to within its prior. A place is that of a coefficient
+    # between its limits.
+    role: Literal["coefficient", "knot", "noise", "bench", "stated", "place"] = "coefficient"
     logarithmic: bool = False  # fitted as the logarithm of its size
     scale_free: bool = False  # its prior is flat in that logarithm, not in its value
     size: float | None = None  # typical, where neither the start nor the range tells
@@ -49,12 +51,45 @@ class NormalPrior:
         centred = (np.log(np.abs(values)) if self.logarithmic else values) - self.mean
         return np.asarray(centred @ self._whitener)
 
+    def scales(self, values: Array) -> Array:
+        return np.ones_like(values)
+
     @cached_property
     def _whitener(self) -> Array:
         # Parameters differ by many orders of magnitude, so factor the correlations alone.
         sd = np.sqrt(np.diag(self.covariance))
         root = np.linalg.cholesky(self.covariance / np.outer(sd, sd))
         return np.ascontiguousarray((np.linalg.inv(root) / sd).T)
+
+
+@dataclass(frozen=True)
+class Population:
+    """The units of one type, each normal about the type's mean with the sd `scatter`.
+
+        −2·log density = Σ ((unit − mean)/scatter)² + 2·n·log scatter
+
+    The last term is one more residual, which `least`, the smallest scatter, keeps real.
+    """
+
+    mean: str
+    scatter: str | float  # an unknown, or its value
+    units: tuple[str, ...]
+    least: float
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.mean, *self.units, *([self.scatter] if isinstance(self.scatter, str) else []))
+
+    def residuals(self, values: Array) -> Array:
+        count, scatter = len(self.units), self.scales(values)[:, :1]
+        normaliser = np.sqrt(2 * count * (1 + np.log(scatter / self.least)))
+        return np.hstack([(values[:, 1 : 1 + count] - values[:, :1]) / scatter, normaliser])
+
+    def scales(self, values: Array) -> Array:
+        """What each residual is divided by."""
+        scatter = values[:, -1:] if isinstance(self.scatter, str) else self.scatter
+        ones = np.ones((len(values), 1))
+        return np.hstack([*[scatter * ones] * len(self.units), ones])
 
 
 class Coordinates:
@@ -64,6 +99,7 @@ class Coordinates:
         starts = np.array([unknown.start for unknown in unknowns])
         self.ranges = np.array([unknown.range for unknown in unknowns]).reshape(-1, 2).T
         self.logarithmic = np.array([unknown.logarithmic for unknown in unknowns], dtype=bool)
+        self.is_stated = np.array([unknown.role == "stated" for unknown in unknowns], dtype=bool)
         self.scale = np.array([_scale(unknown) for unknown in unknowns])
         self.start = self.of(starts)
         self.low, self.high = np.sort(self.of(self.ranges), axis=0)
@@ -93,7 +129,7 @@ class Coordinates:
         near = np.where(self.logarithmic | (start == 0), start + normal, start * np.exp(normal))
         with np.errstate(invalid="ignore"):
             across = low + (high - low) * random.random(normal.shape)
-        points = np.tile(start, (count, 1))
+        points, among = np.tile(start, (count, 1)), among[~self.is_stated[among]]
         points[:, among] = np.where(self.is_narrow, across, near)[:, among]
         return self.clip(points)
 

@@ -1,6 +1,6 @@
 """Checked solutions → the parameter set."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from hashlib import sha256
 from typing import Any
 
@@ -8,37 +8,43 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.checks.identifiability import statuses
-from calib.errors import InputError
 from calib.formats import parameter_set as stored
 from calib.formats.fit_file import Formulas, Noise
 from calib.inference.curvature import linearised
 from calib.inference.solution import Peak, Solution
 from calib.model.base import Quantity
 from calib.model.built_in import built_in_models
-from calib.model.function import Argument
-from calib.noise.terms import is_term
+from calib.noise.terms import SCATTER, is_term, kind_of
 from calib.problem.block import Block
+from calib.problem.chain import READ, STEEPNESS
 from calib.results.bands import estimate
 from calib.results.channels import block_values
+from calib.results.unfitted import Unfitted, stored_ties
+from calib.setup.binding import Binding
 from calib.setup.study import Study
 
 DRAWS_FOR_DERIVED = 400
+_AMONG_PARAMETERS = ("offset", "gain", "accuracy", "convert_", SCATTER)
 
 
 def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
     """Every field of the set but the validation and the provenance."""
     fitted = {name: entry for solution in solutions for name, entry in _estimates(solution)}
     fitted = {name: fitted[name] for name in study.problem.index if name in fitted} | fitted
-    blocks = {n: block for s in solutions for n, block in s.peak.problem.blocks.items()}
-    entries = fitted | _fixed(study, [blocks[number] for number in sorted(blocks)])
+    unfitted = Unfitted.of(study, solutions, fitted)
+    places = [unknown.name for unknown in study.problem.unknowns if unknown.role == "place"]
+    entries = {n: e for n, e in (fitted | unfitted.entries).items() if n not in places}
     is_noise = {name: _is_noise(name) for name in entries}
     numbers = {name: e for name, e in entries.items() if isinstance(e, stored.Parameter)}
     draws = {
         name: column.tolist()
         for solution in solutions
         for name, column in zip(solution.peak.problem.index, solution.draws.T, strict=True)
-    }
+        if name not in places
+    } | {name: column.tolist() for name, column in unfitted.draws.items()}
     model, used = study.problem.model, {n for b in study.bindings for n in (*b.columns, *b.outputs)}
+    used -= {name for binding in study.bindings for name in _only_in_formulas(binding)}
+    estimated = [n for n in fitted if not is_noise.get(n, True)]
     derived = [pair for solution in solutions for pair in _derived(study, solution)]
     return {
         "format": "calib-parameters",
@@ -55,11 +61,12 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
             for law in [study.spec.noise.get(name, Noise())]
         },
         "derived": {name: e for name, e in derived if isinstance(e, stored.Estimate)},
-        "covariance": _covariance([n for n in fitted if not is_noise[n]], solutions),
+        "covariance": _with_limited(_covariance(estimated, solutions), entries, draws),
+        "ties": unfitted.ties,
         "sampling": _sampling(study, solutions),
         "likelihood": _likelihood(study, [solution.peak for solution in solutions]),
         "ranges": [
-            *_input_ranges(study),
+            *(tested for solution in solutions for tested in _tested_ranges(study, solution)),
             *(e for _, e in derived if isinstance(e, stored.InputRange)),
         ],
         "units": {
@@ -85,9 +92,16 @@ def _text_columns(study: Study) -> dict[str, list[str]]:
 
 
 def _is_noise(name: str) -> bool:
-    """Of the bench or its sensors. A sensor's offset and gain count among the parameters."""
+    """Of the bench or its sensors. What a sensor's readings share counts among the parameters."""
     quantity = stored.split_name(name)[0]
-    return is_term(quantity) and not quantity.endswith((".offset", ".gain"))
+    return is_term(quantity) and not kind_of(quantity).startswith(_AMONG_PARAMETERS)
+
+
+def _only_in_formulas(binding: Binding) -> set[str]:
+    return {
+        *binding.chain.raws,
+        *(n for n in binding.columns if kind_of(n) in (READ, STEEPNESS) and is_term(n)),
+    }
 
 
 def _finite(value: float) -> float | None:
@@ -104,59 +118,30 @@ def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
                 unit=unknown.unit,
                 sd=_finite(solution.sd[k]) or None,
                 interval=(_finite(low), _finite(high)),
-                status=status,
+                status="stated" if unknown.role == "stated" else status,
                 per=unknown.per,
                 knot=unknown.role == "knot",
             ),
         )
 
 
-def _fixed(study: Study, blocks: list[Block]) -> dict[str, stored.Parameter | stored.Option]:
-    """A value that all blocks share stands once. Others stand once a label."""
-    entries: dict[str, stored.Parameter | stored.Option] = {}
-    for name in dict.fromkeys(name for block in blocks for name in block.known):
-        holders = [b for b in blocks if name in b.known and not np.ndim(b.known[name])]
-        per = _deciding_label(name, holders, len(holders) == len(blocks))
-        for block in holders:
-            value, label = block.known[name], per and _all_labels(block)[per]
-            traits: dict[str, Any] = {"per": per, "default": name in block.defaults}
-            if isinstance(value, str):
-                quantity = study.quantities.get(name)
-                traits["is_json"] = isinstance(quantity, Argument) and quantity.form == "json"
-                entries[stored.copy_name(name, label)] = stored.Option(value=value, **traits)
-            else:
-                traits |= {"unit": study.quantities[name].unit, "status": "fixed"}
-                entries[stored.copy_name(name, label)] = stored.Parameter(value=value, **traits)
-    return entries
-
-
-def _deciding_label(name: str, holders: list[Block], everywhere: bool) -> str | None:
-    if not holders or (everywhere and len({block.known[name] for block in holders}) == 1):
-        return None
-    for column in _all_labels(holders[0]):
-        if any(column not in _all_labels(block) for block in holders):
-            continue
-        pairs = {(_all_labels(block)[column], block.known[name]) for block in holders}
-        if len(pairs) == len(dict(pairs)):
-            return column
-    raise InputError(
-        f"no one label tells the values of {name} apart. Give each run a [[data]] block."
-    )
-
-
-def _all_labels(block: Block) -> dict[str, str]:
-    return {"record": block.record} | block.labels
-
-
 def _labels(study: Study, block: Block) -> dict[str, str]:
     return block.labels | ({"record": block.record} if len(study.bindings) > 1 else {})
 
 
-def _input_ranges(study: Study) -> Iterator[stored.InputRange]:
-    for block in study.problem.blocks.values():
-        for name, values in block.columns.items():
-            if not is_term(name):
-                yield _range_of(study.quantities[name], values, _labels(study, block))
+def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRange]:
+    """Of the true inputs, and of what a time record's outputs swept."""
+    problem = solution.peak.problem
+    readings = problem.readings
+    for number, block in problem.blocks.items():
+        values, labels = block_values(solution, block), _labels(study, block)
+        for name in block.columns:
+            if not is_term(name) and name not in stored_ties(study, block):
+                yield _range_of(study.quantities[name], np.ravel(values[name]), labels)
+        for at in readings.channels if problem.model.is_time_series else ():
+            if readings.block[at.start] == number:
+                swept = study.quantities[readings.output[at.start]]
+                yield _range_of(swept, readings.value[at], labels, derived=True)
 
 
 def _derived(
@@ -199,6 +184,23 @@ def _covariance(names: list[str], solutions: list[Solution]) -> stored.Covarianc
     return stored.Covariance(names=names, matrix=[[_finite(x) for x in row] for row in matrix])
 
 
+def _with_limited(
+    covariance: stored.Covariance, entries: Mapping[str, Any], draws: Mapping[str, list[float]]
+) -> stored.Covariance:
+    """A limited coefficient is no unknown itself, so its correlations come from the draws."""
+    limited = [
+        name
+        for name in draws
+        if name not in covariance.names and not _is_noise(name) and entries[name].status != "tied"
+    ]
+    if not limited:
+        return covariance
+    names = [*covariance.names, *limited]
+    sd = np.array([entries[name].sd or np.nan for name in names])
+    matrix = np.atleast_2d(np.corrcoef([draws[name] for name in names])) * np.outer(sd, sd)
+    return stored.Covariance(names=names, matrix=[[_finite(x) for x in row] for row in matrix])
+
+
 def _sampling(study: Study, solutions: list[Solution]) -> stored.Sampling | None:
     posteriors = [solution.posterior for solution in solutions if solution.posterior]
     if not posteriors:
@@ -219,7 +221,7 @@ def _likelihood(study: Study, peaks: list[Peak]) -> stored.Likelihood:
         problem, line = peak.problem, linearised(peak.problem, peak.u)
         u = line.best_noise(restricted=False) if len(problem.noise) else peak.u
         total += problem.log_likelihood(u[None])[0]
-        unknowns += len(line.root) + len(problem.noise)
+        unknowns += len(line.root) + len(problem.noise) - (len(problem.fitted) - problem.learnt)
     readings = study.problem.readings
     listed = sorted(
         f"{name} {value:.9g}" for name, value in zip(readings.output, readings.value, strict=True)

@@ -3,15 +3,24 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 
 from calib.arrays import Array
 from calib.errors import InputError, listing, suggestion
-from calib.formats.parameter_set import NoiseLaw, Option, Parameter, StoredSet, split_name
+from calib.formats.parameter_set import (
+    NoiseLaw,
+    Option,
+    Parameter,
+    StoredSet,
+    copy_name,
+    split_name,
+)
+from calib.formulas.values import with_ties
 from calib.model.base import Model
 from calib.noise.laws import TAILS, noise_sd, readings_of
-from calib.noise.terms import SPREADS, is_term, term_of
+from calib.noise.terms import SCATTER, SPREADS, is_term, term_of
 from calib.units import STANDARD_ATMOSPHERE
 
 ROUNDING = 1e-9  # of a tested range's end, which a change of unit may have moved
@@ -27,6 +36,21 @@ def label_choices(stored: StoredSet) -> dict[str, list[str]]:
     for column, label in pairs:
         choices.setdefault(column, {})[str(label)] = None
     return {column: list(labels) for column, labels in choices.items()}
+
+
+def scattered_labels(stored: StoredSet) -> set[str]:
+    """The label columns for whose new values there is a prediction: all their copies scatter."""
+    copies = [(e.per, split_name(n)[0]) for n, e in _entries(stored).items() if e.per]
+    lacking = {
+        per
+        for per, quantity in copies
+        if not (is_term(quantity) or quantity in stored.ties or _scatters(stored, quantity))
+    }
+    return {per for per, quantity in copies if _scatters(stored, quantity)} - lacking
+
+
+def _scatters(stored: StoredSet, quantity: str) -> bool:
+    return term_of(quantity, SCATTER) in stored.parameters
 
 
 def with_implied_labels(stored: StoredSet, labels: dict[str, str]) -> dict[str, str]:
@@ -61,7 +85,7 @@ class LabelledSet:
         for column, label in self.labels.items():
             if column not in choices:
                 raise InputError(f"the set has no label '{column}'. {suggestion(column, choices)}")
-            if label not in choices[column]:
+            if label not in choices[column] and column not in scattered_labels(self.stored):
                 raise InputError(
                     f"{column} '{label}' was not calibrated. "
                     f"Choose from: {listing(choices[column], 20)}."
@@ -82,7 +106,7 @@ class LabelledSet:
             if entry.per in self.labels or len(choices[entry.per]) == 1:
                 if self.labels.get(entry.per, label) == label:
                     names[quantity] = name
-            elif quantity not in names and quantity not in supplied and not is_term(quantity):
+            elif not (quantity in (*names, *supplied, *self.stored.ties) or is_term(quantity)):
                 raise InputError(
                     f"{quantity} depends on {entry.per}. Give a column '{entry.per}', with one of: "
                     f"{listing(choices[entry.per], 20)}."
@@ -95,15 +119,47 @@ class LabelledSet:
         for quantity, name in self.names(supplied or {}).items():
             best, draws = entries[name].value, self.stored.draws.get(name)
             values[quantity] = np.array([best, *draws[: self.draws]])[:, None] if draws else best
-        return values | dict(supplied or {})
+        for quantity in self.untested():
+            values[quantity] = self._of_a_new_unit(quantity, values)
+        return with_ties(values | dict(supplied or {}), self._ties(), supplied or {})
+
+    def untested(self) -> list[str]:
+        """The coefficients that are of a unit not yet tested, or of none in particular."""
+        entries = self.stored.parameters
+        pairs = {split_name(n)[0]: e.per for n, e in entries.items() if e.per}
+        return [
+            quantity
+            for quantity, per in pairs.items()
+            if _scatters(self.stored, quantity)
+            and copy_name(quantity, self.labels.get(per, "")) not in entries
+        ]
+
+    def _of_a_new_unit(self, quantity: str, values: Mapping[str, Any]) -> Any:
+        """mean + scatter·z, with z evenly spread, and cut off where the quantity must end."""
+        from scipy.special import ndtr, ndtri
+
+        mean, scatter = values[quantity], values[term_of(quantity, SCATTER)]
+        if not np.ndim(mean):
+            return mean
+        count = len(mean) - 1
+        order = np.random.default_rng(crc32(quantity.encode())).permutation(count)
+        draws = [x for n, x in self.stored.draws.items() if split_name(n)[0] == quantity]
+        lowest = ndtr(-mean / scatter)[1:] if np.min(draws) >= 0 else 0.0
+        z = ndtri(lowest + (1 - lowest) * (order[:, None] + 0.5) / count)
+        return mean + scatter * np.vstack([[0.0], z])
+
+    def _ties(self) -> dict[str, str]:
+        record = self.labels.get("record")
+        named = ((*split_name(name), text) for name, text in self.stored.ties.items())
+        return {quantity: text for quantity, label, text in named if label in (None, record)}
 
     def tested(self, derived: bool = False) -> dict[str, tuple[float, float]]:
         """The range that the records covered, of each input or each derived quantity."""
         spans: dict[str, tuple[float, float]] = {}
+        choices = label_choices(self.stored)
+        labels = {column: x for column, x in self.labels.items() if x in choices[column]}
         for r in self.stored.ranges:
-            if r.derived == derived and all(
-                r.labels.get(c, x) == x for c, x in self.labels.items()
-            ):
+            if r.derived == derived and all(r.labels.get(c, x) == x for c, x in labels.items()):
                 low, high = spans.get(r.name, (r.low, r.high))
                 spans[r.name] = min(low, r.low), max(high, r.high)
         return spans

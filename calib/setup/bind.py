@@ -8,20 +8,22 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.errors import InputError, listing, located, suggestion
-from calib.formats.fit_file import FitFile, Free, FromColumn, Noise
+from calib.formats.fit_file import FitFile, Free
+from calib.formulas.values import CONSTANTS
 from calib.model.base import Model, Quantity
 from calib.model.function import is_verbatim
-from calib.noise.terms import is_term, kind_of, sensor_of
 from calib.records.cells import as_text
 from calib.setup.binding import Binding, averaged, check_columns, complete_rows
+from calib.setup.completing import with_entries, with_sensors, with_ties
+from calib.setup.computing import Tied
 from calib.setup.doubts import doubts, replaced_defaults
 from calib.setup.drivers import Driver, bind_driver, inputs_in
-from calib.setup.entries import converter, fixed_value
+from calib.setup.entries import is_free
 from calib.setup.instruments import process_entries
-from calib.setup.sensors import noise_entries
 from calib.setup.table import Table
+from calib.setup.ties import names_in_formulas, tie
 from calib.setup.time_rows import time_rows
-from calib.units import conversion, si_value
+from calib.units import si_value
 
 _AS_DRIVER = ' If it holds the inputs of another record, give it inputs_for = "that record".'
 _FROM_DRIVER = " If it is logged in another file, give that a [[data]] block with inputs_for."
@@ -42,33 +44,42 @@ def bind(
     needs_outputs: bool,
     drivers: Sequence[Driver] = (),
 ) -> Binding:
-    data = table.data
+    data, entries = table.data, spec.parameters | table.data.set
+    table = replace(_with_atmosphere(table, entries), fixed=entries)
+    whole = Tied(table, spec, model)
     outputs = {quantity.name: quantity for quantity in model.outputs}
-    arguments = model.arguments([*spec.parameters, *data.set])
+    arguments = {n: q for n, q in whole.of_model.items() if n not in outputs} | whole.constants
     parted_by = tuple(dict.fromkeys(filter(None, [*label_names(spec), data.run])))
     labels = [*parted_by, *([spec.validation.hold_out] if spec.validation.hold_out else [])]
     if outputs:  # a user's model has none until it has been tried
-        table.check_names([*arguments, *outputs, *labels, *data.keep, "time"])
+        others = [*(each.quantity.name for each in model.stand_ins), *whole.raws, *data.compute]
+        others += names_in_formulas(spec)
+        others += [quantity.name for quantity in model.derived]
+        table.check_names([*arguments, *outputs, *others, *labels, *data.keep, "time"])
     for name in set(data.set) - {*arguments, *labels}:
         raise InputError(f"set.{name}: unknown name. {suggestion(name, [*arguments, *labels])}")
 
     own = {name: entry for name, entry in data.set.items() if name in arguments}
-    entries: dict[str, Any] = spec.parameters | own
-    table = replace(table, names=frozenset({*arguments, *outputs}))
-    table = _with_atmosphere(table, entries).selected(arguments | outputs)
+    entries = spec.parameters | own
+    table = replace(table, names=frozenset({*arguments, *outputs})).selected(arguments | outputs)
+    tied = Tied(table, spec, model)
+    arguments |= {name: tied.quantity(name) for name in tied.constants} | _of_derived(
+        spec, table, arguments | outputs | tied.raws
+    )
     driving = _driving(model, drivers, table, parted_by, entries)
     driven = [name for driver in driving for name in driver.columns if name != "time"]
-    own_arguments = {name: q for name, q in arguments.items() if name not in driven}
+    elsewhere = {*driven, *model.ties(arguments)}
+    own_arguments = {name: q for name, q in arguments.items() if name not in elsewhere}
     supplied = _supplied(model, own_arguments, entries, table)
     # Columns of words go with the labels, which follow their rows and are never interpolated.
     texts = {name: table.labels(name) for name in supplied if is_verbatim(arguments[name])}
     columns = {name: table.si(arguments[name]) for name in supplied if name not in texts}
     measured = _output_columns(model, table, needs_outputs)
-    units = {name: unit for name in (*columns, *measured) if (unit := table.written_unit(name))}
-    unused = (arguments | outputs).keys() - {*supplied, *measured, *entries, *driven}
-    quantities = arguments | outputs
-    used = {name: quantities[name] for name in (*supplied, *measured)}
-    warnings = tuple(doubts(table, used, {name: quantities[name] for name in sorted(unused)}))
+    quantities = arguments | outputs | tied.raws
+    used = {name: quantities[name] for name in (*supplied, *measured, *tied.raws)}
+    unused = sorted(quantities.keys() - {*used, *entries, *elsewhere})
+    units = {n: unit for n in used if n not in texts and (unit := table.written_unit(n))}
+    warnings = (*doubts(table, used, {name: quantities[name] for name in unused}), *tied.warnings)
     for each in drivers:
         # A file that is given for its inputs, and has only one, is surely meant for that one.
         if len(logged := sorted(inputs_in(model, each.table))) > 1:
@@ -78,36 +89,15 @@ def bind(
         units |= driver.units
         warnings += tuple(f"{driver.record}: {warning}" for warning in driver.warnings)
 
-    sensors = [*(measured if needs_outputs else outputs), *(n for n in columns if n in spec.noise)]
-    for name in sensors:
-        with located(f"noise.{name}"):
-            law = spec.noise.get(name, Noise())
-            for term, entry in noise_entries(quantities[name], law, name in outputs):
-                quantities[term.name] = term
-                if (values := _noise_column(table, term, entry, law)) is None:
-                    entries[term.name] = entry
-                else:
-                    columns[term.name] = values
-
-    for term, entry in process_entries(model, spec):
-        quantities[term.name], entries[term.name] = term, entry
-
-    free = {n: Free() if e == "fit" else e for n, e in entries.items() if _is_free(e)}
-    fixed = {}
-    for name in (name for name in entries if name not in free):
-        with located(f"{section_of(name, own)}.{name}"):
-            to_si = converter(quantities[name], table.atmosphere)
-            fixed[name] = fixed_value(quantities[name], entries[name], to_si)
-
     binding = Binding(
         record=record,
         quantities=quantities,
-        fixed=fixed,
+        fixed={},
         own=set(own),
-        free=free,
+        free={},
         columns=columns,
         outputs=measured,
-        labels=texts | {n: _labels(table, n, record, fixed | columns, spec) for n in labels},
+        labels=texts,
         rows=table.record.rows,
         units=units,
         atmosphere=table.atmosphere,
@@ -116,11 +106,30 @@ def bind(
         drivers=tuple(driving),
         is_averaged="average" in data.model_fields_set,
     )
+    binding = with_entries(binding, {n: e for n, e in entries.items() if n not in tied.stated})
+    binding = with_ties(binding, tied, model)
+    binding = with_sensors(binding, spec, table, [*(measured if needs_outputs else outputs)])
+    for term, entry in process_entries(model, spec):
+        binding = with_entries(binding, {term.name: entry}, term)
+    known = binding.fixed | binding.columns
+    found = {name: _labels(table, name, record, known, spec) for name in labels}
+    binding = replace(binding, labels=texts | found)
     if model.is_time_series:
         return time_rows(binding, model, spec, data, needs_outputs)
     binding = complete_rows(binding, needs_outputs)
     check_columns(binding, spec.noise)
     return averaged(binding, data.average) if data.average > 1 else binding
+
+
+def _of_derived(spec: FitFile, table: Table, known: Collection[str]) -> dict[str, Quantity]:
+    """The columns that only [derived] takes."""
+    texts = spec.derived.items()
+    names = [name for key, text in texts for name in tie(f"derived.{key}", text).formula.names]
+    return {
+        name: Quantity(name, table.si_unit(name))
+        for name in names
+        if name not in (*known, *spec.derived, *CONSTANTS) and name in table.data.columns
+    }
 
 
 def _driving(
@@ -146,12 +155,9 @@ def _driving(
     return bound
 
 
-def _is_free(entry: Any) -> bool:
-    return entry == "fit" or isinstance(entry, Free)
-
-
 def _with_atmosphere(table: Table, entries: Mapping[str, Any]) -> Table:
-    if _is_free(air := entries.get("atmospheric_pressure", "fit")):
+    air = entries.get("atmospheric_pressure", "fit")
+    if is_free(air := air.start if isinstance(air, Free) and air.sd else air):
         return table
     with located("atmospheric_pressure"):
         return replace(table, atmosphere=si_value(air, "Pa"))
@@ -188,12 +194,6 @@ def _output_columns(model: Model, table: Table, needed: bool) -> dict[str, Array
     return measured
 
 
-def section_of(name: str, own: Any) -> str:
-    if name.startswith("process."):
-        return "process.noise"
-    return "set" if name in own else "noise" if is_term(name) else "parameters"
-
-
 def _not_given(model: Model, quantity: Quantity, table: Table) -> str:
     name = quantity.name
     if quantity in model.inputs:
@@ -206,23 +206,6 @@ def _not_given(model: Model, quantity: Quantity, table: Table) -> str:
         f"{name} ({quantity.meaning}) has no value and no default. Give it under [parameters], "
         "or as a column."
     )
-
-
-def _noise_column(table: Table, term: Quantity, entry: Any, law: Noise) -> Array | None:
-    """A term from the column that its entry names, or from one such as suction_flow_sigma."""
-    if isinstance(entry, FromColumn):
-        named = table.data.model_copy(update={"columns": {term.name: entry.column}})
-        table = replace(table, data=named)
-    elif not table.find(term.name):
-        return None
-    elif getattr(law, kind_of(term.name), True) is not None:
-        raise InputError(
-            f"{term.name} is given twice: by a column and in the fit file. Remove one."
-        )
-    column = table.require(term.name)
-    sensor = sensor_of(term.name)
-    unit = column.unit or (table.written_unit(sensor) if term.unit != "1" else None) or "1"
-    return np.asarray(table.record.numbers(column) * conversion(unit, term.unit).factor)
 
 
 def _labels(table: Table, name: str, record: str, known: Mapping[str, Any], spec: FitFile) -> Array:

@@ -1,7 +1,7 @@
 """A record in the model's terms, and the rows of it that are fit to use."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from calib.errors import InputError, located
 from calib.formats.fit_file import Free, Noise
 from calib.model.base import Quantity
 from calib.noise.terms import is_term, sensor_of
+from calib.problem.chain import Chain
 from calib.setup.entries import check_limits
 from calib.setup.gaps import Log
 
@@ -36,6 +37,7 @@ class Binding:
     parted_by: tuple[str, ...] = ()  # the labels that part its rows into runs
     drivers: tuple["Binding", ...] = ()  # the files that some of its inputs come from
     is_averaged: bool = False  # its [[data]] block says how, if only by average = 1
+    chain: Chain = field(default_factory=Chain)
 
     @property
     def times(self) -> Array:
@@ -112,6 +114,7 @@ def complete_rows(binding: Binding, needs_outputs: bool) -> Binding:
         return np.asarray(np.isnan(values) & np.isfinite(reading))
 
     empty = {name: gaps(name, values) for name, values in binding.columns.items()}
+    empty = {name: gap for name, gap in empty.items() if name not in binding.chain.raws}
     empty |= {name: labels == "" for name, labels in binding.labels.items()}
     unread = np.isnan([*binding.outputs.values()]).all(axis=0) if needs_outputs else False
     usable = ~(np.any([np.zeros(len(binding.rows), bool), *empty.values()], axis=0) | unread)

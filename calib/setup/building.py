@@ -11,13 +11,13 @@ from calib.formats.fit_file import FitFile, Noise
 from calib.formats.parameter_set import copy_name
 from calib.model.base import ANY, Guess, Model, Values
 from calib.model.function import is_verbatim
-from calib.noise.terms import SPREADS, is_term, kind_of, sensor_of, term_of
+from calib.noise.terms import PLACE, SPREADS, is_term, kind_of, sensor_of, term_of
 from calib.problem.block import Block
 from calib.problem.problem import Problem
 from calib.problem.unknowns import NormalPrior, Unknown
-from calib.setup.bind import section_of
 from calib.setup.binding import Binding
 from calib.setup.collector import UnknownCollector
+from calib.setup.completing import section_of
 from calib.setup.entries import converter
 from calib.setup.instruments import instruments, is_shaken
 from calib.setup.logger import logged_run
@@ -52,7 +52,8 @@ def build_problem(
         blocks,
         join_readings(channels),
         instruments=instruments(model, spec),
-        is_shaken=is_shaken(model, spec, any(k.is_drift for k in collected.curves)),
+        is_shaken=is_shaken(model, spec, any(k.is_drift for k in collected.curves), bindings),
+        populations=collected.populations(),
         run_names=_run_names(blocks),
     )
     for part in problem.parts() if to_fit else ():
@@ -85,7 +86,7 @@ def _block(model: Model, spec: FitFile, binding: Binding, collected: UnknownColl
     for name in set(model.needs(values)) - set(values):
         raise InputError(f"these options need {name}. Give it under [parameters].")
     if model.is_time_series:
-        _check_constant(model, known)
+        _check_constant(model, known, binding.chain.raws)
 
     free, guesses = {}, _guesses(model, binding, values)
     for name, entry in binding.free.items():
@@ -95,7 +96,9 @@ def _block(model: Model, spec: FitFile, binding: Binding, collected: UnknownColl
         if name in binding.own and label is None:
             label, traits = binding.record, {"per": "record"}
         guess = guesses.get(name)
-        if sensor:
+        if term == PLACE and sensor:
+            traits |= {"role": "place"}
+        elif sensor:
             read = (binding.columns | binding.outputs).get(sensor, np.ones(1))
             if np.isnan(read).all():
                 continue
@@ -103,7 +106,9 @@ def _block(model: Model, spec: FitFile, binding: Binding, collected: UnknownColl
             guess = noise_guess(binding.quantities[name], read, values.get("time"), law)
             if term in DELAYS:
                 traits |= {"role": "bench"}
-            elif term not in ("offset", "gain"):
+            elif term in ("offset", "gain") and entry.prior and not entry.prior.source:
+                traits |= {"role": "stated"}  # a sensor's calibration, as the release wrote it
+            elif term in (*SPREADS, "correlation"):
                 # The usual prior 1/σ would let a spread vanish if another could stand in for it.
                 is_alone = _spreads_beside(sensor, binding) == {name} and sensor in binding.outputs
                 is_bare = not (entry.range or entry.prior)
@@ -111,7 +116,8 @@ def _block(model: Model, spec: FitFile, binding: Binding, collected: UnknownColl
         with located(f"{section_of(name, binding.own)}.{name}"):
             quantity = binding.quantities[name]
             to_si = converter(quantity, binding.atmosphere)
-            free[name] = collected.add(quantity, entry, to_si, label, guess, **traits)
+            add = collected.add if entry.scatter is None else collected.add_unit
+            free[name] = add(quantity, entry, to_si, label, guess, **traits)
 
     starts = known | {name: collected.by_name[unknown].start for name, unknown in free.items()}
     _check_rules(model, binding, starts)
@@ -120,7 +126,17 @@ def _block(model: Model, spec: FitFile, binding: Binding, collected: UnknownColl
     )
     hold_out = binding.labels[spec.validation.hold_out] if spec.validation.hold_out else None
     nudges, defaults = _nudges(binding, starts), frozenset(values.keys() - given.keys())
-    return Block(binding.record, labels, binding.rows, known, free, nudges, hold_out, defaults)
+    return Block(
+        binding.record,
+        labels,
+        binding.rows,
+        known,
+        free,
+        nudges,
+        hold_out,
+        defaults,
+        chain=binding.chain,
+    )
 
 
 def _spreads_beside(sensor: str, binding: Binding) -> set[str]:
@@ -150,9 +166,9 @@ def _guesses(model: Model, binding: Binding, values: Values) -> dict[str, Guess]
     return guesses
 
 
-def _check_constant(model: Model, known: dict[str, Any]) -> None:
+def _check_constant(model: Model, known: dict[str, Any], raws: frozenset[str]) -> None:
     """A run has one value of each parameter, so a column of one must be constant."""
-    inputs = {quantity.name for quantity in model.inputs}
+    inputs = {quantity.name for quantity in model.inputs} | raws
     for name, values in known.items():
         if np.ndim(values) and name not in inputs and not is_term(name):
             if (values != values[0]).any():
@@ -206,13 +222,14 @@ def _nudges(binding: Binding, starts: Values) -> dict[str, Array]:
     for name, values in binding.columns.items():
         sigma, relative = (starts.get(term_of(name, kind), 0.0) for kind in SPREADS)
         if np.any(sigma) or np.any(relative):
-            step = np.hypot(sigma, relative * values)
-            nudges[name] = np.maximum(step, 1e-6 * (np.abs(values).max() or 1.0))
+            step = np.hypot(sigma, relative * np.nan_to_num(values))
+            nudges[name] = np.maximum(step, 1e-6 * (np.nanmax(np.abs(values)) or 1.0))
     return nudges
 
 
 def _check_enough_readings(part: Problem) -> None:
     believed = {name for belief in part.beliefs for name in belief.names}
+    believed |= {name for population in part.populations for name in population.units}
     names = [unknown.name for unknown in part.unknowns if unknown.name not in believed]
     if len(part.readings) < len(names):
         raise InputError(

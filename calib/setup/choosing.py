@@ -1,6 +1,9 @@
 """The model that a fit file asks for."""
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from calib.errors import InputError, located
 from calib.formats.fit_file import FitFile, Formulas
@@ -8,20 +11,67 @@ from calib.formulas.tracing import traced
 from calib.model.base import Model
 from calib.model.built_in import built_in_model
 from calib.model.own_laws import with_own_laws
+from calib.setup.computing import Tied, with_computed_columns
 from calib.setup.formula_model import formula_model, given_entries
 from calib.setup.record_set import Records
 from calib.setup.sources import is_users_model
+from calib.setup.stand_ins import measuring, with_stand_ins
+from calib.setup.table import Table
+from calib.setup.ties import is_tied
 from calib.setup.users_model import users_model
 from calib.setup.written_units import entry_unit
 
 
 def chosen_model(spec: FitFile, folder: Path, records: Records) -> Model:
+    return model_and_records(spec, folder, records)[0]
+
+
+def model_and_records(spec: FitFile, folder: Path, records: Records) -> tuple[Model, Records]:
+    """The model, and the records with the columns that are computed or stand in for others."""
+    model, tables = _with_laws(_named(spec, folder, records), spec, folder), {}
+    for name, table in records.tables.items():
+        with located(records.place(name)):
+            tables[name] = with_stand_ins(table, spec, model) if model.stand_ins else table
+    model, tables = measuring(model, tables)
+    return model, _computed(spec, replace(records, tables=tables), model)
+
+
+def _named(spec: FitFile, folder: Path, records: Records) -> Model:
+    if isinstance(spec.model, str) and not is_users_model(spec.model):
+        return built_in_model(spec.model)
+    # These take their units from the columns and the entries, so what is tied needs one too.
+    spec, records = _with_units_of_ties(spec, records), _computed(spec, records, None)
     if isinstance(spec.model, Formulas):
-        model = formula_model(spec.model, spec, folder, records)
-    elif is_users_model(spec.model):
-        model = users_model(spec, folder, records)
-    else:
-        model = built_in_model(str(spec.model))
+        return formula_model(spec.model, spec, folder, records)
+    return users_model(spec, folder, records)
+
+
+def _computed(spec: FitFile, records: Records, model: Model | None) -> Records:
+    tables = {}
+    for name, table in records.tables.items():
+        with located(records.place(name)):
+            tables[name] = with_computed_columns(table, spec, model)
+    return replace(records, tables=tables)
+
+
+def _with_units_of_ties(spec: FitFile, records: Records) -> FitFile:
+    def marked(entries: dict[str, Any], table: Table) -> dict[str, Any]:
+        with suppress(InputError):  # told when the record is bound, if the model does not help
+            units = Tied(table, spec, None).units
+            return {
+                name: entry.model_copy(update={"start": f"1 {units[name]}"})
+                if is_tied(entry) and units.get(name, "1") != "1"
+                else entry
+                for name, entry in entries.items()
+            }
+        return entries
+
+    tables = list(records.tables.values())
+    data = [t.data.model_copy(update={"set": marked(t.data.set, t)}) for t in tables]
+    return spec.model_copy(update={"parameters": marked(spec.parameters, tables[0]), "data": data})
+
+
+def _with_laws(model: Model, spec: FitFile, folder: Path) -> Model:
     if not spec.laws:
         return model
     texts = {name: _as_text(name, law) for name, law in spec.laws.items()}

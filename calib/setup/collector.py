@@ -2,18 +2,23 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from calib.errors import InputError, located, suggestion
-from calib.formats.fit_file import Free
+from calib.errors import InputError, counted, located, suggestion
+from calib.formats.fit_file import Free, Prior
 from calib.formats.parameter_set import Parameter, StoredSet, copy_name, read_set
-from calib.model.base import Guess, Knots, Quantity, Span
+from calib.model.base import NON_NEGATIVE, Guess, Knots, Quantity, Span
 from calib.model.function import is_verbatim
-from calib.problem.unknowns import TINY, NormalPrior, Unknown
+from calib.noise.terms import SCATTER, term_of
+from calib.problem.unknowns import TINY, NormalPrior, Population, Unknown
 from calib.setup.entries import ToSI, check_limits
-from calib.units import pretty, si_difference
+from calib.units import pretty, si_difference, split_value
+
+# The scatter between a type's units, over the size of the coefficient: its start and its range.
+FIRST_SCATTER, LEAST_SCATTER, MOST_SCATTER = 0.3, 1e-5, 1e3
+FEWEST_UNITS = 3  # with fewer, the scatter's posterior has no finite total
 
 
 @dataclass
@@ -27,6 +32,7 @@ class UnknownCollector:
     curves: list[Knots] = field(default_factory=list)
     sources: dict[Path, StoredSet] = field(default_factory=dict)
     carried: dict[Path, dict[str, str]] = field(default_factory=dict)  # our name: its name there
+    types: dict[str, Population] = field(default_factory=dict)
 
     def add(
         self,
@@ -46,6 +52,10 @@ class UnknownCollector:
             raise InputError(f"it cannot be fitted. {suggestion('', quantity.choices)}")
         if is_verbatim(quantity):
             raise InputError("it is a word or a list elsewhere, so it cannot be fitted. Fix it.")
+        if entry.sd is not None and entry.start is not None:
+            entry = entry.model_copy(update={"prior": Prior(normal=(entry.start, entry.sd))})
+            traits = traits if traits.get("role") == "noise" else traits | {"role": "stated"}
+            check_limits(quantity, to_si(entry.start))
         centre, size = self._prior(name, quantity, entry, to_si, label)
         start = None if entry.start is None else to_si(entry.start)
         low, high = _range(quantity, entry, to_si, start, guess)
@@ -75,6 +85,53 @@ class UnknownCollector:
         )
         self.by_name[name] = replace(unknown, **traits)
         return name
+
+    def add_unit(
+        self,
+        quantity: Quantity,
+        entry: Free,
+        to_si: ToSI,
+        label: str | None,
+        guess: Guess | None = None,
+        **traits: Any,
+    ) -> str:
+        """One unit of a type, whose mean and scatter are unknowns too. A prior is of the mean."""
+        if traits.get("role") == "noise":
+            raise InputError("scatter is for coefficients. Use per alone.")
+        if quantity.name not in self.types:
+            of_type = entry.model_copy(update={"per": None, "scatter": None})
+            self.add(quantity, of_type, to_si, None, guess, **traits)
+            self.types[quantity.name] = self._type(self.by_name[quantity.name], entry)
+        name, kind = copy_name(quantity.name, label), self.types[quantity.name]
+        if name not in self.by_name:
+            self.by_name[name] = replace(self.by_name[kind.mean], per=entry.per, label=label)
+            self.types[quantity.name] = replace(kind, units=(*kind.units, name))
+        return name
+
+    def _type(self, mean: Unknown, entry: Free) -> Population:
+        if entry.scatter != "fit":
+            with located("scatter"):
+                number, unit = split_value(cast(str, entry.scatter))
+                if unit == "%" or number <= 0:
+                    raise InputError('give "fit", or a positive amount in the coefficient\'s unit.')
+                sd = si_difference(cast(str, entry.scatter), mean.unit)
+            return Population(mean.name, sd, (), sd)
+        size, width = abs(mean.start) or mean.size or 1.0, mean.range[1] - mean.range[0]
+        span = (LEAST_SCATTER * min(size, width), min(MOST_SCATTER * size, width))
+        start, name = FIRST_SCATTER * min(size, width), term_of(mean.quantity, SCATTER)
+        self.by_name[name] = Unknown(
+            name, mean.unit, start, span, NON_NEGATIVE, role="noise", logarithmic=True
+        )
+        return Population(mean.name, name, (), span[0])
+
+    def populations(self) -> tuple[Population, ...]:
+        for kind in self.types.values():
+            if isinstance(kind.scatter, str) and len(kind.units) < FEWEST_UNITS:
+                raise InputError(
+                    f"parameters.{kind.mean}.scatter: {counted(len(kind.units), 'unit')} cannot "
+                    f"show a scatter. Test at least {FEWEST_UNITS}, state its value, or remove it."
+                )
+        return tuple(self.types.values())
 
     def beliefs(self) -> tuple[NormalPrior, ...]:
         return (*self.priors, *(b for path in self.carried for b in self._carried_beliefs(path)))

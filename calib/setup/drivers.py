@@ -7,8 +7,10 @@ import numpy as np
 
 from calib.errors import InputError, listing, located, suggestion
 from calib.formats.fit_file import FitFile
+from calib.formulas.parser import parse
 from calib.model.base import Model
 from calib.setup.binding import Binding, averaged, check_columns, joined
+from calib.setup.entries import is_free
 from calib.setup.repeats import without_copies
 from calib.setup.runs import in_time_order
 from calib.setup.table import Table
@@ -76,7 +78,13 @@ def bind_driver(model: Model, driver: Driver, driven: Table, labels: Collection[
         if not (label := driven.data.run or (data.run if data.run in labels else None)):
             raise InputError(f"run: {data.inputs_for} has no runs. Give it run too.")
         headings[label] = data.run
-    table.check_names([*quantities, *headings.values(), *data.keep])
+    taken = {name for text in data.compute.values() for name in parse(text).names}
+    for name in (name for name in sorted(taken) if is_free(driven.fixed.get(name))):
+        raise InputError(
+            f"compute: {name} is free or has a ±, which a file of inputs cannot carry. Give it a "
+            "plain value, and state the input's accuracy under [noise]."
+        )
+    table.check_names([*quantities, *headings.values(), *data.keep, *data.compute, *taken])
     table = table.selected(quantities)
     inputs = [name for name in quantities if name in inputs_in(model, table)]
     if not inputs:

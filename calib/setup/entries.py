@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from calib.errors import InputError, suggestion
+from calib.formats.fit_file import Free
 from calib.model.base import Quantity
 from calib.model.function import Argument
 from calib.noise.terms import is_term
@@ -14,6 +15,10 @@ from calib.problem.unknowns import TINY
 from calib.units import pretty, si_difference, si_value
 
 ToSI = Callable[[Any], float]
+
+
+def is_free(entry: Any) -> bool:
+    return bool(entry == "fit" or isinstance(entry, Free))
 
 
 def fixed_value(quantity: Quantity, entry: Any, to_si: ToSI) -> float | str:

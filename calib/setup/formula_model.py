@@ -14,6 +14,7 @@ from calib.model.differential import ACCURACY
 from calib.model.written import INITIAL, Written, written_model
 from calib.setup.record_set import Records
 from calib.setup.table import Table
+from calib.setup.ties import names_in_formulas
 from calib.setup.written_units import column_unit, entry_unit, states_a_unit
 from calib.units import parse_unit, si_value, unit_with
 
@@ -54,7 +55,7 @@ def formula_model(formulas: Formulas, spec: FitFile, folder: Path, records: Reco
         name for name in parameters if parameters[name] == "1" and not states_a_unit(entries[name])
     ]
     outputs = _checked_outputs(written, scope(bare), columns)
-    for name in spec.parameters.keys() - {*written.names, ACCURACY}:
+    for name in spec.parameters.keys() - {*written.names, *names_in_formulas(spec), ACCURACY}:
         raise InputError(
             f"parameters.{name}: no formula uses it. {suggestion(name, written.names)}"
         )

@@ -7,6 +7,7 @@ from calib.errors import InputError, located, suggestion
 from calib.formats.fit_file import FitFile, Noise
 from calib.model.base import NON_NEGATIVE, POSITIVE, Model, Quantity
 from calib.noise.instrument import Instrument, low_pass_poles
+from calib.setup.binding import Binding
 from calib.units import si_value, split_value
 
 TIME_KEYS = ("lag", "delay", "tones", "anti_alias")
@@ -47,7 +48,9 @@ def _frequency(amount: float | str) -> float:
     return frequency
 
 
-def is_shaken(model: Model, spec: FitFile, has_knots_of_drift: bool) -> bool | None:
+def is_shaken(
+    model: Model, spec: FitFile, has_knots_of_drift: bool, bindings: list[Binding]
+) -> bool | None:
     """Whether to allow for process noise. None leaves it to the record."""
     stated = spec.process.noise
     in_logs = [name for name, law in spec.noise.items() if law.log]
@@ -60,8 +63,14 @@ def is_shaken(model: Model, spec: FitFile, has_knots_of_drift: bool) -> bool | N
         raise InputError(
             f"noise.{in_logs[0]}.log: it does not go with process noise. Use relative in its place."
         )
+    computed = [name for b in bindings for name in b.outputs if name in b.chain.ties]
+    if stated and computed:
+        raise InputError(
+            f"compute.{computed[0]}: an uncertain constant in it does not go with process noise. "
+            f"Give plain values, and state the accuracy of {computed[0]} under [noise]."
+        )
     if stated is None:
-        return None if model.dynamics and not (in_logs or has_knots_of_drift) else False
+        return None if model.dynamics and not (in_logs or computed or has_knots_of_drift) else False
     return stated is not False
 
 

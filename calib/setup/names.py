@@ -4,21 +4,26 @@ from calib.errors import InputError, suggestion
 from calib.formats.fit_file import FitFile
 from calib.model.base import Model
 from calib.noise.terms import SPREADS
+from calib.setup.ties import names_in_formulas
 
 
 def check_names(spec: FitFile, model: Model) -> None:
     arguments, outputs = model.arguments(spec.parameters), [q.name for q in model.outputs]
-    sensors = [*outputs, *(name for name in arguments if name != "time")]
+    taken = names_in_formulas(spec)
+    given = [name for data in spec.data for name in (*data.columns, *data.compute)]
+    others = [each.quantity.name for each in model.stand_ins if each.formula]
+    raws = [name for name in (*sorted(taken), *others, *given) if name not in spec.parameters]
+    sensors = [*outputs, *(name for name in arguments if name != "time"), *raws]
     if model.is_time_series:
         inputs = [quantity.name for quantity in model.inputs if quantity.name != "time"]
-        sensors = [*outputs, *inputs]
-        _refuse_scatter(spec, inputs)
-    for section, given, known in (
-        ("parameters", spec.parameters, arguments),
+        sensors = [*outputs, *inputs, *raws]
+        _refuse_scatter(spec, [name for name in (*inputs, *raws) if name not in outputs])
+    for section, names, known in (
+        ("parameters", spec.parameters, [*arguments, *others, *sorted(taken)]),
         ("noise", spec.noise, sensors),
         ("validation.tolerance", spec.validation.tolerance, outputs),
     ):
-        for name in given:
+        for name in names:
             if name not in known:
                 raise InputError(f"{section}.{name}: unknown name. {suggestion(name, known)}")
 
@@ -29,5 +34,5 @@ def _refuse_scatter(spec: FitFile, inputs: list[str]) -> None:
             raise InputError(
                 f"noise.{name}.{key}: scatter on a logged input of a time series is not supported, "
                 "since each error would carry into all later readings. Remove it, and the "
-                "outputs' noise takes it up; offset and gain may stay."
+                "outputs' noise takes it up; accuracy, offset and gain may stay."
             )

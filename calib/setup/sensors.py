@@ -32,7 +32,7 @@ def noise_entries(sensor: Quantity, law: Noise, is_output: bool) -> Iterator[tup
     """Each term of the law as a quantity, named as in suction_flow.sigma, with its entry."""
     name = sensor.name
     if not is_output and (law.correlated or law.log or law.tails != NORMAL or _clips(law)):
-        raise InputError("an input takes only sigma, relative, offset and gain.")
+        raise InputError("an input takes only sigma, relative, accuracy, offset and gain.")
     if law.log and law.relative is not None:
         raise InputError("with log = true, sigma is relative already. Leave out relative.")
     unstated = Free() if is_output and law.relative is None else None
@@ -106,7 +106,7 @@ def block_readings(
                 "clipped": _at_limit(values, high).astype(int) - _at_limit(values, low),
                 "floor": FLOOR * sizes.min() if len(sizes) else 1.0,
                 "fixed": {
-                    term: np.broadcast_to(known[source], column.shape)[at]
+                    term: np.nan_to_num(np.broadcast_to(known[source], column.shape)[at])
                     for term, source in terms.items()
                     if source in known
                 },

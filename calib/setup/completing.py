@@ -1,0 +1,132 @@
+"""What a fit file adds to a record's columns: values, ties, and the terms of its sensors."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.errors import InputError, located
+from calib.formats.fit_file import FitFile, Free, FromColumn, Noise
+from calib.model.base import Model, Quantity
+from calib.noise.terms import PLACE, is_term, kind_of, sensor_of, term_of
+from calib.problem.chain import READ, STEEPNESS, Chain, steepness
+from calib.setup.accuracy import accuracy_terms, conversion_terms
+from calib.setup.binding import Binding
+from calib.setup.computing import Tied
+from calib.setup.entries import check_limits, converter, fixed_value, is_free
+from calib.setup.sensors import noise_entries
+from calib.setup.table import Table
+from calib.setup.ties import resting_on
+from calib.units import conversion
+
+
+def with_entries(binding: Binding, entries: Mapping[str, Any], *new: Quantity) -> Binding:
+    """Each as a fixed value or as a free one."""
+    quantities = binding.quantities | {quantity.name: quantity for quantity in new}
+    fixed, free = dict(binding.fixed), dict(binding.free)
+    for name, entry in entries.items():
+        if is_free(entry):
+            free[name] = Free() if entry == "fit" else entry
+            continue
+        with located(f"{section_of(name, binding.own)}.{name}"):
+            to_si = converter(quantities[name], binding.atmosphere)
+            fixed[name] = fixed_value(quantities[name], entry, to_si)
+    return replace(binding, quantities=quantities, fixed=fixed, free=free)
+
+
+def with_ties(binding: Binding, tied: Tied, model: Model) -> Binding:
+    """With each tied quantity's first value, and the chain that finds its later ones."""
+    if not tied.stated:
+        return binding
+    tied.check_rows()
+    outputs = {quantity.name for quantity in model.outputs} or tied.stated.keys()
+    formulas = tied.formulas({*binding.quantities, *outputs})
+    for name, (_, place, entry) in tied.places.items():
+        binding = with_entries(binding, {place.name: entry}, place)
+        binding = replace(
+            binding, own=binding.own | ({place.name} if name in binding.own else set())
+        )
+    if model.is_time_series:  # where a column that cannot change is better left a plain one
+        moving = resting_on(formulas, {*binding.free, *tied.spec.noise, *tied.table.data.convert})
+        computed = tied.table.data.compute
+        formulas = {n: f for n, f in formulas.items() if n in moving or n not in computed}
+
+    taken = {name for formula in formulas.values() for name in formula.names}
+    raws = frozenset(taken & tied.raws.keys())
+    columns, fixed = binding.columns | {n: tied.values[n] for n in raws}, dict(binding.fixed)
+    for name in formulas.keys() - tied.table.data.compute.keys():
+        if np.ndim(value := tied.values[name]):
+            columns[name] = value
+        else:
+            with located(tied.stated[name].key):
+                check_limits(binding.quantities[name], value)
+            fixed[name] = float(value)
+    terms = {}
+    for name in (name for name in binding.outputs if name in {*formulas, *taken}):
+        terms[term_of(name, READ)] = binding.outputs[name]
+        if name in formulas:
+            with np.errstate(all="ignore"):
+                slope = steepness(formulas[name], tied.values, raws)
+            terms[term_of(name, STEEPNESS)] = np.nan_to_num(slope + np.zeros(len(binding.rows)))
+    return replace(
+        binding,
+        quantities=binding.quantities | {name: Quantity(name, "1") for name in terms},
+        columns=columns | terms,
+        fixed=fixed,
+        chain=Chain(ties=formulas, raws=raws),
+    )
+
+
+def with_sensors(binding: Binding, spec: FitFile, table: Table, outputs: list[str]) -> Binding:
+    """With the terms of each sensor's noise, and the errors that its readings share."""
+    errors, stated = [], {*spec.noise, *table.data.convert}
+    for name in (*outputs, *(name for name in binding.columns if name in stated)):
+        sensor, law = binding.quantities[name], spec.noise.get(name, Noise())
+        with located(f"noise.{name}"):
+            terms = list(noise_entries(sensor, law, name in outputs))
+            columns = {term.name: _noise_column(table, term, entry, law) for term, entry in terms}
+            shared = list(accuracy_terms(sensor, law, table))
+        with located(f"convert.{name}"):
+            shared += conversion_terms(sensor, table)
+        errors += [each.error for each in shared]
+        terms += [(each.quantity, each.entry) for each in shared]
+        columns = {term: values for term, values in columns.items() if values is not None}
+        entries = {term.name: entry for term, entry in terms if term.name not in columns}
+        binding = with_entries(binding, entries, *(term for term, _ in terms))
+        binding = replace(binding, columns=binding.columns | columns)
+    # Blocks that convert alike have one sensor. Others each have their own.
+    ways = {n: {data.convert[n] for data in spec.data if n in data.convert} for n in stated}
+    own = {e.term for e in errors if ".convert_" in e.term and len(ways[sensor_of(e.term)]) > 1}
+    chain = replace(binding.chain, errors=tuple(errors))
+    return replace(binding, chain=chain, own=binding.own | own)
+
+
+def _noise_column(table: Table, term: Quantity, entry: Any, law: Noise) -> Array | None:
+    """A term from the column that its entry names, or from one such as suction_flow_sigma."""
+    if isinstance(entry, FromColumn):
+        named = table.data.model_copy(update={"columns": {term.name: entry.column}})
+        table = replace(table, data=named)
+    elif not table.find(term.name):
+        return None
+    elif getattr(law, kind_of(term.name), True) is not None:
+        raise InputError(
+            f"{term.name} is given twice: by a column and in the fit file. Remove one."
+        )
+    column = table.require(term.name)
+    sensor = sensor_of(term.name)
+    unit = column.unit or (table.written_unit(sensor) if term.unit != "1" else None) or "1"
+    return np.asarray(table.record.numbers(column) * conversion(unit, term.unit).factor)
+
+
+def section_of(name: str, own: Any) -> str:
+    if name.startswith("process."):
+        return "process.noise"
+    return (
+        "set"
+        if name in own
+        else "noise"
+        if is_term(name) and kind_of(name) != PLACE
+        else "parameters"
+    )
