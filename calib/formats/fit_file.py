@@ -268,7 +268,7 @@ class Origin(Section):
 
 
 class Data(Layout, Origin):
-    file: Annotated[Any, WithJsonSchema({"type": "string"})]
+    file: Annotated[Any, WithJsonSchema({"type": "string"})] = None
     name: str | None = None
     columns: dict[str, Heading | Literal[False]] = {}
     """false says that this record does not have the quantity."""
@@ -339,6 +339,8 @@ class FitFile(Section):
         BeforeValidator(lambda data: [data] if isinstance(data, Mapping) else data),
         Field(min_length=1),
     ]
+    all_data: Data | None = None
+    """Keys that every [[data]] block inherits. Tables such as columns are merged key by key."""
     parameters: dict[str, Setting] = {}
     derived: dict[str, str] = {}
     """Formulas that are reported with their units and intervals."""

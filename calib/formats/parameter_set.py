@@ -97,6 +97,8 @@ class OutputError(Part):
     held_out_readings: int = 0
     inside_band: float | None = None
     """The share of held-out readings inside the 95 % band."""
+    mean: float | None = None
+    """Of the fitted readings."""
     naive: float | None = None
     """The held-out error of a forecast that knows no model."""
     relative: float | None = None

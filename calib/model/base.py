@@ -15,6 +15,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.model.charts import Chart
+from calib.model.tables import DesignTable, Landmarks
 
 Values = Mapping[str, Any]
 Span = tuple[float, float]
@@ -162,6 +163,10 @@ class Model:
     repeated_example: tuple[str, ...] = ()  # names that call for the first of them
     stand_ins: tuple[StandIn, ...] = ()
     of_run: tuple[str, ...] = ("initial_",)  # how the names begin that are of a run, not a device
+    operating_point: tuple[str, ...] = ()  # the parameters that say where a run's coefficients hold
+    landmarks: Landmarks | None = None
+    # The field's own tables, from the best values and the tested ranges.
+    tables: Callable[[Values, Mapping[str, Span]], list[DesignTable]] = _none
 
     @cached_property
     def is_time_series(self) -> bool:

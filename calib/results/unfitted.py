@@ -39,7 +39,7 @@ class Unfitted:
             per = _deciding_label(name, holders, len(holders) == len(blocks))
             for block, value in holders:
                 key = copy_name(name, per and _labels(block)[per])
-                traits = {"per": per, "default": name in block.defaults}
+                traits: dict[str, Any] = {"per": per, "default": name in block.defaults}
                 if isinstance(value, str):
                     quantity = study.quantities.get(name)
                     is_json = isinstance(quantity, Argument) and quantity.form == "json"
@@ -100,7 +100,9 @@ def _tied(values: Array, unit: str, per: str | None, place: Parameter | None) ->
     ends = found.interval
     if ends and ends[0] is not None and ends[1] is not None:
         ends = min(ends[0], found.value), max(ends[1], found.value)
-    return Parameter(**found.model_dump() | {"interval": ends}, status=status, per=per)
+    return Parameter(
+        value=found.value, unit=unit, sd=found.sd, interval=ends, status=status, per=per
+    )
 
 
 def _deciding_label(name: str, holders: list[_Holder], everywhere: bool) -> str | None:

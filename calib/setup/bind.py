@@ -156,7 +156,7 @@ def _driving(
 
 
 def _with_atmosphere(table: Table, entries: Mapping[str, Any]) -> Table:
-    air = entries.get("atmospheric_pressure", "fit")
+    air: Any = entries.get("atmospheric_pressure", "fit")
     if is_free(air := air.start if isinstance(air, Free) and air.sd else air):
         return table
     with located("atmospheric_pressure"):

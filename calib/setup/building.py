@@ -45,7 +45,7 @@ def build_problem(
             }
             channels += block_readings(len(blocks), block, outputs)
             blocks[len(blocks)] = block
-    problem = Problem(
+    return Problem(
         model,
         tuple(collected.by_name.values()),
         collected.beliefs(),
@@ -56,9 +56,6 @@ def build_problem(
         populations=collected.populations(),
         run_names=_run_names(blocks),
     )
-    for part in problem.parts() if to_fit else ():
-        _check_enough_readings(part)
-    return problem
 
 
 def _run_names(blocks: dict[int, Block]) -> dict[int, tuple[str, str]]:
@@ -227,7 +224,7 @@ def _nudges(binding: Binding, starts: Values) -> dict[str, Array]:
     return nudges
 
 
-def _check_enough_readings(part: Problem) -> None:
+def check_enough_readings(part: Problem) -> None:
     believed = {name for belief in part.beliefs for name in belief.names}
     believed |= {name for population in part.populations for name in population.units}
     names = [unknown.name for unknown in part.unknowns if unknown.name not in believed]

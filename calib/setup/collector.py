@@ -53,7 +53,9 @@ class UnknownCollector:
         if is_verbatim(quantity):
             raise InputError("it is a word or a list elsewhere, so it cannot be fitted. Fix it.")
         if entry.sd is not None and entry.start is not None:
-            entry = entry.model_copy(update={"prior": Prior(normal=(entry.start, entry.sd))})
+            entry = entry.model_copy(
+                update={"prior": Prior.model_construct(normal=(entry.start, entry.sd))}
+            )
             traits = traits if traits.get("role") == "noise" else traits | {"role": "stated"}
             check_limits(quantity, to_si(entry.start))
         centre, size = self._prior(name, quantity, entry, to_si, label)

@@ -86,13 +86,13 @@ def with_sensors(binding: Binding, spec: FitFile, table: Table, outputs: list[st
         sensor, law = binding.quantities[name], spec.noise.get(name, Noise())
         with located(f"noise.{name}"):
             terms = list(noise_entries(sensor, law, name in outputs))
-            columns = {term.name: _noise_column(table, term, entry, law) for term, entry in terms}
+            found = {term.name: _noise_column(table, term, entry, law) for term, entry in terms}
             shared = list(accuracy_terms(sensor, law, table))
         with located(f"convert.{name}"):
             shared += conversion_terms(sensor, table)
         errors += [each.error for each in shared]
         terms += [(each.quantity, each.entry) for each in shared]
-        columns = {term: values for term, values in columns.items() if values is not None}
+        columns = {term: values for term, values in found.items() if values is not None}
         entries = {term.name: entry for term, entry in terms if term.name not in columns}
         binding = with_entries(binding, entries, *(term for term, _ in terms))
         binding = replace(binding, columns=binding.columns | columns)

@@ -21,7 +21,7 @@ from calib.setup.entries import converter, fixed_value, is_free
 from calib.setup.table import Table
 from calib.setup.ties import Tie
 from calib.setup.written_units import entry_unit, states_a_unit
-from calib.units import parse_unit, si_value
+from calib.units import parse_unit
 
 _COMPUTED = "{} (computed)"
 _INSIDE = 0.02  # a start is moved this far within its limits
@@ -144,9 +144,9 @@ class Tied:
         bare = [n for n in self.constants if n in known and not states_a_unit(self.entries[n])]
         bare = [name for name in bare if known[name] == "1"]
         fixed = {
-            name: si_value(entry, "1")
+            name: float(entry)
             for name, entry in self.entries.items()
-            if isinstance(entry, float | int) and not isinstance(entry, bool)
+            if isinstance(entry, float | int)
         }
         try:
             units, warnings = ties.checked_units(self.stated, known, fixed), []
