@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from calib.errors import InputError, listing, located
 from calib.formats.fit_file import Layout
-from calib.records.cells import EMPTY, MISSING, NUMBER, Cells, as_text
+from calib.records.cells import EMPTY, MISSING, NUMBER, TEXT, Cells, as_text, kind_of
 from calib.records.clock import with_clock, with_stamps
 from calib.records.decimals import decimal_of, marks_in, settled_mark
 from calib.records.headings import Heading, read_headings
 from calib.records.record import Column, Record, Written
-from calib.records.sheet import Sheet, as_columns
+from calib.records.sheet import Row, Sheet, as_columns
 from calib.records.shown import as_shown
 from calib.records.structure import (
     Structure,
@@ -26,6 +26,7 @@ from calib.records.structure import (
     without_caption,
 )
 
+_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 LARGEST_FRACTION = 1.5  # a speed or a load may pass 100 %, but not by much
 
 
@@ -34,7 +35,9 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
     where = find_structure(sheet.rows, stated, layout.first_row and layout.first_row - 1)
     if layout.section and stated is None and not layout.first_row:
         where = without_caption(sheet.rows, where)
-    header = [sheet.rows[k] for k in where.header]
+    header: list[Row] = [
+        [as_text(x).translate(_WIDE_BRACKETS) for x in sheet.rows[k]] for k in where.header
+    ]
     decimal = layout.decimal or sheet.decimal
     seen = {decimal} if decimal else marks_in(sheet.rows[where.first :])
     width = max(map(len, sheet.rows[min([*where.header, where.first]) :]))
@@ -52,6 +55,10 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
     if sheet.delimited and header and not layout.header_rows:
         _refuse_shifted_rows(cells, headings, rows)
 
+    plain = [_without_unit(x, h, layout) for x, h in zip(cells, headings, strict=True)]
+    typed = [pair[0] is not column for pair, column in zip(plain, cells, strict=True)]
+    cells, headings = [pair[0] for pair in plain], [pair[1] for pair in plain]
+
     columns, warnings = [], list(sheet.warnings)
     seen = seen - {"?"} | {mark for column in cells for mark in column.marks}
     for position, (heading, column) in enumerate(zip(headings, cells, strict=True), 1):
@@ -65,6 +72,7 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
             made = Column(
                 name, heading.unit, position, values, is_text, column.raw, heading.spellings
             )
+            made = replace(made, has_typed_unit=typed[position - 1])
             if sheet.written and column.has_parsed_numbers:
                 fetch = partial(sheet.written, where.first, width, position - 1)
                 made = replace(made, written=Written(fetch, kept))
@@ -101,6 +109,24 @@ def _body(
         raise InputError("last_row is above the first row of data. Check both.")
     columns += [np.full(len(columns[0]), np.nan)] * (width - len(columns))
     return [Cells.of(column, layout.missing) for column in columns]
+
+
+def _without_unit(column: Cells, heading: Heading, layout: Layout) -> tuple[Cells, Heading]:
+    """A number may repeat its heading's unit, or be a percentage under a heading with none."""
+    unit, worded = heading.unit or "%", np.flatnonzero(column.kinds == TEXT)
+    if not heading.unit and (column.kinds == NUMBER).any():
+        return column, heading  # 0.7 beside 80% could be either
+    numbers = {
+        cell: number
+        for cell in set(column.raw[worded])
+        if (text := as_text(cell)).endswith(unit)
+        and kind_of(number := text[: -len(unit)]) == NUMBER
+    }
+    if not numbers:
+        return column, heading
+    bare = column.raw.astype(object)
+    bare[worded] = [numbers.get(cell, cell) for cell in column.raw[worded]]
+    return replace(Cells.of(bare, layout.missing), raw=column.raw), heading._replace(unit=unit)
 
 
 def _unpacked(column: Column) -> Column:
@@ -148,8 +174,8 @@ def _doubts(record: Record, headings: list[Heading]) -> Iterator[str]:
     if record.guesses["format"] != "workbook":
         return
     for column in record.columns:
-        is_small = not (np.abs(column.values) > LARGEST_FRACTION).any()
-        if column.unit == "%" and is_small and not column.is_percent:
+        is_small = np.fmax.reduce(np.abs(column.values)) <= LARGEST_FRACTION
+        if column.unit == "%" and is_small and not (column.is_percent or column.has_typed_unit):
             yield (
                 f"Column '{column.name}' is in % but never exceeds {LARGEST_FRACTION:g}. If its "
                 'cells hold fractions, give it the unit "1" under units.'

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ _DURATION = re.compile(
     r"(?i)duration|\btook\b|\btime[\s_]+(to|taken|for)(?![a-z])|dauer|тривал|длительн"
     r"|(fill(ing)?|collect(ion|ing)?|drain(ing)?|empty(ing)?)[\s_-]*time|(наповн|заполн|наполн)ен"
 )
+_SERIAL_NOUGHT = date(1899, 12, 30).toordinal()
+_SERIALS = (20_000, 80_000)  # from 1954 to 2119
 _SCATTERED = 0.2  # of the steps; a clock that restarts for each run steps back more rarely
 _START = re.compile(r"start|starttime|t0|x0|xstart|timeoffset")
 _STEP = re.compile(r"(x|time)?increment|dt|delta[xt]|timestep|sampl(e|ing)(interval|period|time)")
@@ -46,8 +49,10 @@ def with_stamps(record: Record, cells: list[Cells], day_first: bool | None) -> R
             else:
                 parts[k] = days, seconds
     dates = [days for days, seconds in parts.values() if np.isnan(seconds).all()]
+    has_clock = len(dates) < len(parts)
+    dates += [c.values + _SERIAL_NOUGHT for c in record.columns if has_clock and _is_serial(c)]
     for k, (days, seconds) in parts.items():
-        if np.isnan(seconds).all() and len(dates) < len(parts):
+        if np.isnan(seconds).all() and has_clock:
             continue
         days = dates[0] if dates and np.isnan(days).all() else days
         values = elapsed(days, seconds)
@@ -55,6 +60,14 @@ def with_stamps(record: Record, cells: list[Cells], day_first: bool | None) -> R
         if not np.isnan(seconds).all():
             warnings += _steps_back(columns[k], record.rows)
     return replace(record, columns=tuple(columns), warnings=tuple(warnings))
+
+
+def _is_serial(column: Column) -> bool:
+    """Dates that lost their format are a spreadsheet's count of days."""
+    if key(column.name) not in ("date", "datum", "дата") or column.is_text.any():
+        return False
+    days = column.values[np.isfinite(column.values)]
+    return bool(len(days) and ((days % 1 == 0) & (days > _SERIALS[0]) & (days < _SERIALS[1])).all())
 
 
 def _in_seconds(column: Column, values: NDArray[Any]) -> Column:

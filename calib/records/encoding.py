@@ -14,6 +14,8 @@ _MARKS = {
 }
 _SAMPLE = 65536
 _CODE_PAGES = ("cp1251", "cp1252")  # no file says that it is in one
+_STRAY_BYTES = {0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in range(128, 256)}
+_PADDING = re.compile(rb'(?<=[A-Za-z\x80-\xff])\x00+(?=[,;\t|"\r\n])')  # of a word to a fixed width
 
 
 def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str, tuple[str, ...]]:
@@ -23,7 +25,10 @@ def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str, tuple[str, 
     is_guess = not stated and encoding in _CODE_PAGES
     errors = "replace" if is_guess else "strict"  # whatever the code page, the numbers are ASCII
     try:
-        if encoding in _CODE_PAGES and (numbers := content[_SAMPLE:]).isascii():
+        if is_guess and _is_mostly_utf8(content):
+            text = content.decode(errors="surrogateescape").translate(_STRAY_BYTES)
+            content, encoding = text.encode(), "utf-8"
+        elif encoding in _CODE_PAGES and (numbers := content[_SAMPLE:]).isascii():
             content = content[:_SAMPLE].decode(encoding, errors).encode() + numbers
         elif not (encoding == "utf-8" and is_ascii):
             content = content.decode(encoding, errors).replace("\ufeff", "").encode()
@@ -35,6 +40,8 @@ def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str, tuple[str, 
         ) from None
     if content[-_SAMPLE:].rstrip().endswith((b"\x00", b"\x1a")):
         content = content.rstrip().rstrip(b"\x00\x1a")  # the padding and end mark of some loggers
+    if b"\x00" in content:
+        content = _PADDING.sub(b"", content)
     if (hole := content.find(b"\x00")) > 1000:
         row = content.count(b"\n", 0, hole) + 1
         raise InputError(f"row {row} holds zero bytes, as after a loss of power. Remove that row.")
@@ -45,7 +52,16 @@ def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str, tuple[str, 
     return content, encoding, (_guess_warning(content, encoding),) if is_guess else ()
 
 
+def _is_mostly_utf8(content: bytes) -> bool:
+    """As after a line was added in another editor. A code page's letters seldom pair up so."""
+    start = found.start() if (found := re.search(rb"[\x80-\xff]", content)) else 0
+    letters = re.findall(r"[^\x00-\x7f]", content[start:][:_SAMPLE].decode(errors="replace"))
+    return letters.count("\ufffd") <= len(letters) / 2
+
+
 def _guess_warning(content: bytes, encoding: str) -> str:
+    if encoding == "utf-8":
+        return "The encoding is a guess: UTF-8, with stray bytes taken as cp1252. Save it as UTF-8."
     found = re.search(rb"[\x80-\xff]", content)
     near = content[max(found.start() - 20, 0) :][:200] if found else b""
     words = re.findall(r'[^\s,;|"]+', near.decode(errors="ignore"))

@@ -34,6 +34,7 @@ class Column:
     is_clock: bool = False
     zero: Zero | None = None  # of stamps: the moment that its values count from
     is_percent: bool = False  # its cells are fractions that a workbook shows in per cent
+    has_typed_unit: bool = False  # its cells are such as "25 %", which may serve as labels
     written: Written | None = field(default=None, repr=False)
 
     @property
@@ -56,7 +57,9 @@ class Column:
 
     def labels(self) -> NDArray[Any]:
         """As text, with "" for a gap. Numbers get one spelling, unless 1.1 would join 1.10."""
-        as_written = self.is_text | (self.is_clock & np.isfinite(self.values))
+        as_written = self.is_text | (
+            (self.is_clock or self.has_typed_unit) & np.isfinite(self.values)
+        )
         numbers = np.isfinite(self.values)
         cells = self._written.fetch()[self._written.rows] if self._written else self.cells
         spellings = {as_text(cell) for cell in set(cells[numbers])}

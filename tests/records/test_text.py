@@ -115,3 +115,28 @@ def test_a_windows_path_is_told_its_cure(tmp_path, path):
 def test_a_path_that_python_has_unescaped_is_told_its_cure():
     with pytest.raises(calib.InputError, match="backslashes"):
         calib.read_record("data\new.csv")
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("n,p（bar）\n1,2\n", {"n": [1], "p [bar]": [2]}),
+        (b"note,p\nopen\0\0,1\nshut\0,2\n", {"note": ["open", "shut"], "p": [1, 2]}),
+        (
+            "T [°C],q [m³/s],note\n1,2,".encode() + b"D\xfcse\n",
+            {"T [°C]": [1], "q [m³/s]": [2], "note": ["Düse"]},
+        ),
+        ("n;m;speed\n1;1;70,5%\n2;2;110 %\n", {"n": [1, 2], "m": [1, 2], "speed [%]": [70.5, 110]}),
+        ("n,p [bar]\n1,2\n2,2.5 bar\n3,3\n", {"n": [1, 2, 3], "p [bar]": [2, 2.5, 3]}),
+        (
+            "Date,Time\n45365,10:00\n45367,10:00\n",
+            {"Date": [45365, 45367], "Time [s]": [0, 172800]},
+        ),
+    ],
+)
+def test_what_other_programs_leave_in_a_file(read, content, expected):
+    holds(read(content), expected)
+
+
+def test_percentages_still_serve_as_labels(read):
+    assert read("open,p,q\n25%,1,1\n50%,2,2\n").column("open").labels().tolist() == ["25%", "50%"]
