@@ -8,9 +8,9 @@ from math import sqrt
 import pandas as pd
 
 from calib.errors import InputError
-from calib.formats.parameter_set import StoredSet
+from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.base import Model, Span
-from calib.noise.terms import kind_of, sensor_of
+from calib.noise.terms import is_term, kind_of
 from calib.present.display import Units
 from calib.present.rounding import short
 from calib.present.summary import aligned
@@ -109,10 +109,14 @@ def _point_blocks(
 
 def _after_a_second_run(case: LabelledSet) -> dict[str, float]:
     return {
-        name: sqrt(1 - sum(s.share for s in sources if kind_of(s.source) == "readings") / 2)
+        name: sqrt(1 - sum(s.share for s in sources if _is_scatter(s.source)) / 2)
         for name, sources in case.stored.budget.items()
         if name in case.names().values()
     }
+
+
+def _is_scatter(source: str) -> bool:
+    return kind_of(split_name(source)[0]) == "readings"
 
 
 def _better_measurements(stored: StoredSet, left: Mapping[str, float], rival: str) -> Iterator[str]:
@@ -120,11 +124,7 @@ def _better_measurements(stored: StoredSet, left: Mapping[str, float], rival: st
     stated = {n for n, p in (stored.parameters | stored.noise).items() if p.status == "stated"}
     gains: dict[str, list[str]] = {}
     for name, after_points in left.items():
-        sources = [
-            s
-            for s in stored.budget.get(name, [])
-            if s.source in stated or kind_of(s.source) == "accuracy"
-        ]
+        sources = [s for s in stored.budget.get(name, []) if s.source in stated]
         if top := max(sources, key=lambda s: s.share, default=None):
             gain = 1 - sqrt(1 - 0.75 * min(top.share, 1))
             if gain > max(1 - after_points, WORTH_SAYING):
@@ -132,8 +132,12 @@ def _better_measurements(stored: StoredSet, left: Mapping[str, float], rival: st
                     f"{name} by {100 * gain:.0f} % ({rival}: {100 * (1 - after_points):.0f} %)"
                 )
     for source, narrowed in gains.items():
-        is_sensor = kind_of(source) == "accuracy"
-        better = f"instrument for {sensor_of(source)}" if is_sensor else f"measurement of {source}"
+        is_sensor = is_term(split_name(source)[0])
+        better = (
+            f"instrument for {source.partition('.')[0]}"
+            if is_sensor
+            else f"measurement of {source}"
+        )
         yield (
             f"A better {better} would help more than {rival}. One twice as accurate would narrow "
             f"{', '.join(narrowed)}."
