@@ -2,6 +2,7 @@
 
 import re
 import sys
+from contextlib import suppress
 from pathlib import Path
 from traceback import format_exception
 from typing import TYPE_CHECKING
@@ -21,6 +22,8 @@ def say(text: str = "") -> None:
 
 
 def warn(text: str) -> None:
+    with suppress(OSError, ValueError):  # this may be the news that the output cannot be written
+        sys.stdout.flush()  # so that the two streams keep their order in one file
     print(_harmless(text), file=sys.stderr)
 
 

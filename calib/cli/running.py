@@ -128,15 +128,24 @@ def _status(outcome: "Outcome") -> int:
 
 
 def _describe(outcome: "Outcome") -> None:
+    from calib.present.summary import body_text, summary_of
+
     if isinstance(outcome.result, Exception):
         return
     if outcome.was_finished:
         warn("Skipped: this fit is finished and its inputs are unchanged. To redo it, add --again.")
     if outcome.resumed:
         warn("Resumed from the checkpoints of an interrupted run.")
-    for warning in outcome.result.validation.warnings:
+    summary = summary_of(outcome.result)
+    say("\n".join(summary.verdict))
+    for warning in summary.decisive:
         warn(f"Warning: {warning}")
-    say(f"{outcome.result}\nReport: {outcome.job.folder / 'report.html'}")
+    say(f"\n{body_text(summary)}\n")
+    for warning in summary.lesser:
+        warn(f"Warning: {warning}")
+    # A long summary has scrolled its first line away.
+    verdict = outcome.result.validation.verdict.upper()
+    say(f"Verdict: {verdict}.\nReport: {outcome.job.folder / 'report.html'}")
 
 
 def _row(outcome: "Outcome") -> list[str]:

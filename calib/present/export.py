@@ -6,7 +6,8 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from calib.formats.parameter_set import Parameter, StoredSet
+from calib.formats.parameter_set import Estimate, Parameter, StoredSet
+from calib.present.roles import roles
 from calib.present.summary import marks
 
 # Words that the exports use themselves, or that Modelica or MATLAB reserve.
@@ -24,24 +25,30 @@ _RESERVED = frozenset(
 class Item:
     identifier: str
     name: str
-    entry: Parameter
+    entry: Estimate
 
     @property
     def note(self) -> str:
         sd = f", sd {self.entry.sd!r}" if self.entry.sd else ""
-        return _comment(f"{self.name} [{self.entry.unit}], {self.entry.status}{sd}")
+        status = self.entry.status if isinstance(self.entry, Parameter) else "derived"
+        return _comment(f"{self.name} [{self.entry.unit}], {status}{sd}")
 
 
 @dataclass(frozen=True)
 class Export:
     header: list[str]
     items: list[Item]
+    extras: list[Item]  # no parameters of the model: derived results, accuracies, and sds
     covered: list[str]  # the identifiers of the covariance's rows
     covariance: list[list[str]]
 
     @classmethod
     def of(cls, stored: StoredSet) -> "Export":
-        names = dict(zip(stored.parameters, identifiers(stored.parameters), strict=True))
+        entries = [*stored.parameters.items(), *_extras(stored)]
+        made = identifiers(name for name, _ in entries)
+        items = [Item(x, *entry) for x, entry in zip(made, entries, strict=True)]
+        items, extras = items[: len(stored.parameters)], items[len(stored.parameters) :]
+        names = {item.name: item.identifier for item in items}
         matrix = stored.covariance.matrix
         known = [
             k
@@ -54,19 +61,36 @@ class Export:
             *(f"WARNING: {mark}" for mark in marks(stored)),
             *stored.validation.reasons,
             *(f"Option {name}: {option.value}" for name, option in stored.options.items()),
+            *(f"Tie: {name} = {formula}" for name, formula in stored.ties.items()),
             *(f"Record {r.file} ({r.kind}), SHA-256 {r.sha256}" for r in origin.records),
             f"Fit file {origin.fit_file or 'none'}, method {origin.method}, seed {origin.seed}, "
             f"hydrocalib {origin.versions.get('hydrocalib', '')}",
         ]
         return cls(
             [_comment(line) for line in header],
-            [Item(names[name], name, entry) for name, entry in stored.parameters.items()],
+            items,
+            extras,
             [names[stored.covariance.names[k]] for k in known],
             [[repr(matrix[i][j] or 0.0) for j in known] for i in known],
         )
 
+    @property
+    def everything(self) -> list[Item]:
+        return self.items + self.extras
+
     def rows(self, template: str) -> list[str]:
         return [template.format(", ".join(row)) for row in self.covariance]
+
+
+def _extras(stored: StoredSet) -> list[tuple[str, Estimate]]:
+    """Each of them, and each stated parameter, has its sd as a constant too."""
+    stated = roles(stored).stated
+    more = [*((n, p) for n, p in stated.items() if n in stored.noise), *stored.derived.items()]
+    return more + [
+        (f"{name} sd", Estimate(value=entry.sd, unit=entry.unit))
+        for name, entry in (*stated.items(), *stored.derived.items())
+        if entry.sd
+    ]
 
 
 def identifiers(names: Iterable[str]) -> list[str]:
@@ -106,7 +130,7 @@ def as_c(e: Export) -> list[str]:
     ]
     lines += [
         f"static const double calib_{i.identifier} = {i.entry.value!r}; /* {i.note} */"
-        for i in e.items
+        for i in e.everything
     ]
     if e.covered:
         names = ", ".join(f'"{name}"' for name in e.covered)
@@ -133,6 +157,10 @@ def as_fortran(e: Export) -> list[str]:
         lines += [
             f"  covariance({k},1:{len(e.covered)}) = {row}" for k, row in enumerate(e.rows("{}"), 1)
         ] + ["/"]
+    if e.extras:  # in a group of their own, since a reader must declare every name of a group
+        lines += ["&calib_derived"]
+        lines += [f"  {i.identifier} = {i.entry.value!r}  {comment(i.note)}" for i in e.extras]
+        lines += ["/"]
     return lines
 
 
@@ -148,7 +176,7 @@ def as_modelica(e: Export) -> list[str]:
     lines += [
         f"  parameter Real {i.identifier}(unit={string(_comment(unit(i.entry.unit)))}) "
         f"= {i.entry.value!r} {string(i.note)};"
-        for i in e.items
+        for i in e.everything
     ]
     if size := len(e.covered):
         lines += [
@@ -163,7 +191,7 @@ def as_modelica(e: Export) -> list[str]:
 
 def as_matlab(e: Export) -> list[str]:
     lines = [*(f"% {line}" for line in e.header), "calib = struct();"]
-    lines += [f"calib.{i.identifier} = {i.entry.value!r}; % {i.note}" for i in e.items]
+    lines += [f"calib.{i.identifier} = {i.entry.value!r}; % {i.note}" for i in e.everything]
     names = ", ".join(f"'{name}'" for name in e.covered)
     return [
         *lines,
@@ -176,8 +204,13 @@ def as_matlab(e: Export) -> list[str]:
 
 def as_python(e: Export) -> list[str]:
     lines = [*(f"# {line}" for line in e.header), ""]
-    lines += [f"{i.identifier} = {i.entry.value!r}  # {i.note}" for i in e.items]
-    lines += ["", "UNITS = {", *(f"    {i.identifier!r}: {i.entry.unit!r}," for i in e.items), "}"]
+    lines += [f"{i.identifier} = {i.entry.value!r}  # {i.note}" for i in e.everything]
+    lines += [
+        "",
+        "UNITS = {",
+        *(f"    {i.identifier!r}: {i.entry.unit!r}," for i in e.everything),
+        "}",
+    ]
     return [
         *lines,
         f"COVARIANCE_NAMES = {e.covered!r}",

@@ -7,10 +7,10 @@ from math import ceil
 from typing import NamedTuple
 
 # Widths count the digits of \footnotesize. The article class, the narrowest in use, has 81 a line.
-LINE, GAP, DIGIT_IN_EM = 80.0, 2.0, 0.54
-WIDEST_CELL = 30.0  # longer text wraps
-LONGEST_WORD = 16  # characters; a longer one may break anywhere
-LINES_A_TABLE = 36  # a tabular cannot break, so a long one is cut into pieces
+LINE, GAP, DIGIT_IN_EM = 80.0, 2.0, 0.505
+WIDEST_CELL, NARROWEST_WRAP = 40.0, 12  # of text that wraps
+LONGEST_WORD = 24  # characters; a longer one may break anywhere
+LINES_A_TABLE = 32  # a tabular cannot break, so a long one is cut into pieces
 
 _GREEK = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho
 varsigma sigma tau upsilon varphi chi psi omega"""
@@ -50,7 +50,7 @@ _CYRILLIC = {
 _OPENING = r"""% Compile this file by itself, or \input it. It needs no package.
 \expandafter\ifx\csname @nodocument\endcsname\relax \def\calibend{}\else
 \documentclass{article}\begin{document}\def\calibend{\end{document}}\fi
-\begingroup\footnotesize\raggedright\setlength{\tabcolsep}{4pt}"""
+\begingroup\footnotesize\raggedright\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.2}"""
 _CYRILLIC_MACRO = r"""% Cyrillic is set in the document's own font if it has loaded T2A.
 \def\calibcyrillic#1#2{{\ifcsname T@T2A\endcsname\fontencoding{T2A}\selectfont#1\else
 \font\calibfont=wncyr10 at 1em \calibfont#2\fi}}"""
@@ -72,19 +72,17 @@ class Text(NamedTuple):
 def escaped(text: str) -> str:
     """What has no glyph is written as its code point, so that every label compiles."""
     text = unicodedata.normalize("NFC", text)
-    return " ".join(
-        r"\allowbreak{}".join(map(_word, _words(word) if len(word) > LONGEST_WORD else [word]))
-        for word in text.split(" ")
-    )
+    return " ".join(r"\allowbreak{}".join(map(_word, _words(word))) for word in text.split(" "))
 
 
 def _words(text: str) -> list[str]:
     """The pieces between which a line may break."""
-    pieces = [
-        re.findall(r"[^_/]*[_/]|[^_/]+", w) if len(w) > LONGEST_WORD else [w] for w in text.split()
-    ]
     return [
-        x[k : k + LONGEST_WORD] for w in pieces for x in w for k in range(0, len(x), LONGEST_WORD)
+        piece
+        for word in text.split()
+        for piece in (
+            [word] if len(word) <= LONGEST_WORD else re.findall(r".{0,11}[_/]|.{1,8}", word)
+        )
     ]
 
 
@@ -135,7 +133,7 @@ def heading(title: str, notes: Sequence[Text], is_lesser: bool) -> Iterator[str]
         yield rf"\par\{skip}break\noindent{{\{size}\bfseries {escaped(title)}\par}}"
         yield r"\nobreak\smallskip"
     for note in notes:
-        yield rf"\noindent {note.source}\par\nobreak"
+        yield rf"\noindent {note.source}\par\penalty100"
 
 
 def tables(rows: Sequence[Sequence[Text]], keys: int) -> Iterator[str]:
@@ -144,15 +142,17 @@ def tables(rows: Sequence[Sequence[Text]], keys: int) -> Iterator[str]:
         return
     head, *body = rows
     widths = [
-        min(max(top.width(True), *(row[c].width() for row in body), 1), WIDEST_CELL)
+        max(top.width(True), *(min(row[c].width(), WIDEST_CELL) for row in body), 1)
         for c, top in enumerate(head)
     ]
-    if sum(widths) + GAP * len(widths) > LINE:  # wrap the longer cells, and split only then
-        words = [max(row[c].width(True) for row in rows) for c in range(len(head))]
-        widths = [
-            min(w, max(word, WIDEST_CELL * 2 / 3)) for w, word in zip(widths, words, strict=True)
-        ]
-    while keys and sum(widths[:keys]) + GAP * keys > LINE - WIDEST_CELL - GAP:
+    # The longer cells wrap, if that spares splitting the table.
+    words = [max(row[c].width(True) for row in rows) for c in range(len(head))]
+    for most in range(int(WIDEST_CELL), NARROWEST_WRAP - 1, -1):
+        wrapped = [min(w, max(word, most)) for w, word in zip(widths, words, strict=True)]
+        if sum(wrapped) + GAP * (len(head) - 1) <= LINE:
+            yield from _panel(rows, wrapped)
+            return
+    while keys and sum(widths[:keys]) + GAP * keys > LINE - max(widths[keys:], default=0) - GAP:
         keys -= 1
     panels = [list(range(keys))]
     for c in range(keys, len(head)):
@@ -165,7 +165,7 @@ def tables(rows: Sequence[Sequence[Text]], keys: int) -> Iterator[str]:
 
 def _panel(rows: Sequence[Sequence[Text]], widths: Sequence[float]) -> Iterator[str]:
     head, *body = rows
-    spare = LINE - sum(widths) - GAP * len(widths)
+    spare = max(LINE - sum(widths) - GAP * (len(widths) - 1), 0)
     wanted = [max(top.width() - w, 0) for top, w in zip(head, widths, strict=True)]
     share = min(spare / (sum(wanted) or 1), 1)  # what is left unwraps the headings
     widths = [w + share * more for w, more in zip(widths, wanted, strict=True)]

@@ -31,6 +31,7 @@ class Sheet:
     rows: Sequence[Sequence[Cell]] = ()
     continues: bool = False  # a part of the sheet before it, under a lesser heading
     keys: int = 1  # the leading columns that name a row, and recur when a wide table is split
+    tab: str = ""  # the worksheet's name, if it is not the title
 
     def texts(self) -> list[list[str]]:
         return [[_text(cell) for cell in row] for row in self.rows]
@@ -91,7 +92,9 @@ def as_xlsx(sheets: Sequence[Sheet]) -> bytes:
             tabs.append([sheet])
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
-        for name, parts in zip(_tab_names([tab[0].title for tab in tabs]), tabs, strict=True):
+        for name, parts in zip(
+            _tab_names([tab[0].tab or tab[0].title for tab in tabs]), tabs, strict=True
+        ):
             _fill(book, book.add_worksheet(name), parts)
     return content.getvalue()
 
@@ -129,10 +132,11 @@ def _fill(book: Any, tab: Any, parts: Sequence[Sheet]) -> None:
     for c, width in widths.items():
         tab.set_column(c, c, width)
 
-    r = 0
+    r = -1
     for part in parts:
-        size = 11 if part.continues else 14
-        tab.write_string(r, 0, _text(part.title), look(bold=True, font_size=size))
+        if part.title:
+            r, size = r + 1, 11 if part.continues else 14
+            tab.write_string(r, 0, _text(part.title), look(bold=True, font_size=size))
         for note in part.notes:
             r, style = r + 1, look(note, text_wrap=True, valign="top")
             tab.merge_range(r, 0, r, len(widths) - 1, "", style)
@@ -152,7 +156,7 @@ def _fill(book: Any, tab: Any, parts: Sequence[Sheet]) -> None:
                         cell, align="right" if c else "left", bold=not k, bottom=int(not k)
                     )
                     tab.write_string(r, c, text, style)
-        r += 2
+        r += 1
     tab.fit_to_pages(1, 0)
     if sum(widths.values()) > 2 * WIDEST_COLUMN:
         tab.set_landscape()

@@ -1,56 +1,122 @@
-"""What a set says, as rows of words: for the terminal, a notebook and the report."""
+"""What a set says, in words: for the terminal, a notebook and the report."""
 
 from html import escape
+from typing import NamedTuple
 
 from calib.errors import counted
-from calib.formats.parameter_set import Estimate, Parameter, StoredSet, split_name
+from calib.formats.parameter_set import OutputError, StoredSet, split_name
+from calib.noise.terms import kind_of, sensor_of
+from calib.present.budget import brief_budget_rows
 from calib.present.display import Units
+from calib.present.estimates import GRID_NOTE, Rows, estimate_tables, is_grid
+from calib.present.roles import roles
 from calib.present.rounding import rounded, short
 from calib.present.unit_notes import unit_notes
 
-Rows = list[list[str]]  # the first holds the headings
-
-ADVICE = {
-    "validated": "Held-out errors are within the stated tolerances. Use the coefficients together, "
-    "within the tested range.",
-    "failed": "Do not use these coefficients until the reasons are dealt with.",
-    "unchecked": "No tolerance was stated, so nothing is validated. Judge the held-out errors, "
-    "or state a tolerance under [validation].",
-}
 SYNTHETIC = "SYNTHETIC DATA: this result rests on computed records, not on measurements."
+UNRANKED_WARNINGS = 3  # that go in front, of a set which does not say how many are decisive
 
 
-def estimate_rows(stored: StoredSet, entries: dict[str, Parameter] | dict[str, Estimate]) -> Rows:
-    units, rows = Units.as_written(stored), []
-    for name, entry in entries.items():
-        shown = units.of(name, entry.unit)
-        number = rounded(entry, shown.scale)
-        status = entry.status.replace("_", " ") if isinstance(entry, Parameter) else "derived"
-        rows.append([name, number.value, number.sd, number.interval, shown.label, status])
-    return [["quantity", "value", "sd", "95 % interval", "unit", "status"], *rows]
+class Summary(NamedTuple):
+    """In the order of reading."""
+
+    verdict: list[str]
+    decisive: list[str]  # the warnings that may change a decision
+    body: list[Rows | str]
+    lesser: list[str]  # the other warnings
 
 
-def coefficients(stored: StoredSet) -> dict[str, Parameter]:
-    """The fitted parameters, without the knots of curves."""
-    return {n: p for n, p in stored.parameters.items() if p.status != "fixed" and not p.knot}
+def advice(stored: StoredSet) -> str:
+    validation = stored.validation
+    if validation.verdict == "failed":
+        return "Do not use these coefficients until the reasons are dealt with."
+    if validation.verdict == "validated":
+        return (
+            "Held-out errors are within the stated tolerances. Use the coefficients together, "
+            "within the tested range."
+        )
+    if validation.reasons:
+        return "The check could not show that the model predicts, so nothing is validated."
+    return (
+        "No tolerance was stated, so nothing is validated. Judge the held-out errors, "
+        "or state a tolerance under [validation]."
+    )
+
+
+def ranked_warnings(stored: StoredSet) -> tuple[list[str], list[str]]:
+    """Those that may change a decision, and the others."""
+    warnings, count = stored.validation.warnings, stored.validation.decisive_warnings
+    count = UNRANKED_WARNINGS if count is None else count
+    return warnings[:count], warnings[count:]
 
 
 def error_rows(stored: StoredSet) -> Rows:
-    units, rows = Units.as_written(stored), []
+    """Columns that no row fills are left out."""
+    units = Units.as_written(stored)
+    rows = [["RMS error", "fit", "held out", "naive", "unit", "of largest", "of reading", "worst"]]
+    rows[0] += ["tolerance", "in band"]
     for error in stored.validation.errors:
         shown = units.of(error.output, stored.units.get(error.output, "1"))
-
-        def size(value: float | None, factor: float = shown.scale.factor) -> str:
-            return "" if value is None else short(value / factor)
-
-        def share(value: float | None, whole: float = error.largest) -> str:
-            return "" if value is None or not whole else f"{100 * value / whole:.1f} %"
-
-        name = error.output + (f" ({error.group})" if error.group else "")
+        fit = None if error.record else error.fit  # a record kept for validation has none
+        sizes = [
+            "" if x is None else short(x / shown.scale.factor)
+            for x in (fit, error.held_out, error.naive)
+        ]
+        shares = [
+            _share(error.held_out, error.largest),
+            *map(_share, (error.relative, error.worst_relative)),
+        ]
+        tolerance = _share(error.tolerance, error.largest)
+        if error.relative_tolerance is not None:
+            tolerance = f"{_share(error.relative_tolerance)} of reading"
         inside = "" if error.inside_band is None else f"{100 * error.inside_band:.0f} %"
-        sizes = [size(error.fit), size(error.held_out), shown.label]
-        rows.append([name, *sizes, share(error.held_out), share(error.tolerance), inside])
-    return [["RMS error", "fit", "held out", "unit", "of largest", "tolerance", "in band"], *rows]
+        rows.append([_error_name(error), *sizes, shown.label, *shares, tolerance, inside])
+    filled = [k for k in range(len(rows[0])) if not k or any(row[k] for row in rows[1:])]
+    return [[row[k] for k in filled] for row in rows]
+
+
+def error_places(stored: StoredSet) -> list[str]:
+    errors = stored.validation.errors
+    return [f"The error of {_error_name(e)}: {e.where.rstrip('.')}." for e in errors if e.where]
+
+
+def _error_name(error: OutputError) -> str:
+    within = dict.fromkeys(filter(None, [error.group, error.record and f"on {error.record}"]))
+    return error.output + f" ({', '.join(within)})" * bool(within)
+
+
+def _share(value: float | None, whole: float = 1.0) -> str:
+    return "" if value is None or not whole else f"{100 * value / whole:.1f} %"
+
+
+def assumptions(stored: StoredSet, units: Units) -> list[str]:
+    """What the fit was told and did not find, but for exact values."""
+    found = []
+    for name, entry in roles(stored).stated.items():
+        shown, quantity = units.of(name, entry.unit), split_name(name)[0]
+        sensor = stored.provenance.settings.get("noise", {}).get(sensor_of(quantity), {})
+        if kind_of(quantity).startswith("accuracy") and isinstance(sensor.get("accuracy"), str):
+            # As the data sheet has it, and once for all the parts of a sum.
+            line = f"accuracy of the {sensor_of(quantity)} sensor {sensor['accuracy']}"
+            found += [line] * (line not in found)
+        else:
+            number = rounded(entry, shown.scale)
+            found.append(f"{name} = {number.value} ± {number.sd or 0} {shown.label}".strip())
+    found += [f"{name} = {formula}" for name, formula in stored.ties.items()]
+    found += [f"the law {name} = {formula}" for name, formula in stored.laws.items()]
+    return found + [
+        f"{n} = {o.value}" for n, o in stored.options.items() if not o.default and n != "laws"
+    ]
+
+
+def exact_rows(stored: StoredSet, units: Units) -> Rows:
+    rows = [["quantity", "value", "unit", "origin"]]
+    for name, entry in roles(stored).exact.items():
+        shown = units.of(name, entry.unit)
+        origin = "the model's default" if entry.default else "given"
+        rows.append([name, rounded(entry, shown.scale).value, shown.label, origin])
+    defaults = {name: option for name, option in stored.options.items() if option.default}
+    return rows + [[name, o.value, "", "the model's default"] for name, o in defaults.items()]
 
 
 def facts(stored: StoredSet) -> list[str]:
@@ -89,11 +155,6 @@ def bench_lines(stored: StoredSet) -> list[str]:
     return [f"Described by {basis}{'; also: ' * bool(terms)}{', '.join(terms)}.", *chosen.notes]
 
 
-def fitted_noise(stored: StoredSet) -> dict[str, Parameter]:
-    """Without the parts of tones, which the description gives in plainer terms."""
-    return {n: p for n, p in stored.noise.items() if p.status != "fixed" and ".tone" not in n}
-
-
 def marks(stored: StoredSet) -> list[str]:
     """What must not be missed wherever the set is used."""
     verdict = stored.validation.verdict
@@ -106,40 +167,67 @@ def aligned(rows: Rows) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def summary_text(stored: StoredSet) -> str:
-    validation = stored.validation
-    tables = [aligned(rows) for rows in _tables(stored)]
-    verdict = [f"{stored.model}: {validation.verdict.upper()}. {ADVICE[validation.verdict]}"]
+def summary_of(stored: StoredSet) -> Summary:
+    validation, units, sorted_out = stored.validation, Units.as_written(stored), roles(stored)
+    verdict = [f"{stored.model}: {validation.verdict.upper()}. {advice(stored)}"]
     verdict += [f"  - {reason}" for reason in validation.reasons]
     verdict += [SYNTHETIC] * stored.provenance.synthetic
-    blocks = (bench_lines(stored), facts(stored), verdict)
-    return "\n\n".join([*tables, *filter(None, map("\n".join, blocks))])
+    coefficients = estimate_tables(sorted_out.coefficients, units, "coefficient")
+    assumed = assumptions(stored, units)
+    asked_for = {
+        n: e for n, e in stored.derived.items() if split_name(n)[0] in stored.derived_formulas
+    }
+    body: list[Rows | str] = [
+        *coefficients,
+        GRID_NOTE * any(map(is_grid, coefficients)),
+        *estimate_tables(asked_for, units, "derived"),
+        error_rows(stored),
+        "\n".join(error_places(stored)),
+        brief_budget_rows(stored),
+        *estimate_tables(sorted_out.of_run, units, "run or sensor"),
+        *estimate_tables(sorted_out.noise, units, "noise"),
+        "\n".join(bench_lines(stored)),
+        "\n".join([f"Assumed: {'; '.join(assumed)}."] * bool(assumed) + facts(stored)),
+    ]
+    decisive, lesser = ranked_warnings(stored)
+    return Summary(verdict, decisive, [block for block in body if len(block) > 1], lesser)
+
+
+def body_text(summary: Summary) -> str:
+    return "\n\n".join(x if isinstance(x, str) else aligned(x) for x in summary.body)
+
+
+def summary_text(stored: StoredSet) -> str:
+    summary = summary_of(stored)
+    blocks = (
+        "\n".join(summary.verdict),
+        "\n".join(f"Warning: {warning}" for warning in summary.decisive),
+        body_text(summary),
+        "\n".join(f"Warning: {warning}" for warning in summary.lesser),
+    )
+    return "\n\n".join(filter(None, blocks))
 
 
 def summary_html(stored: StoredSet) -> str:
-    validation = stored.validation
-    lines = [*[SYNTHETIC] * stored.provenance.synthetic, *validation.reasons, *validation.warnings]
-    lines += bench_lines(stored)
-    title = f"<b>{escape(stored.model)}: {validation.verdict.upper()}.</b>"
-    tables = (
-        "".join(
+    def bullets(lines: list[str]) -> str:
+        items = "".join(f"<li>{escape(line.removeprefix('  - '))}</li>" for line in lines)
+        return items and f"<ul>{items}</ul>"
+
+    def block(rows: Rows | str) -> str:
+        if isinstance(rows, str):
+            return f"<p>{'<br>'.join(map(escape, rows.splitlines()))}</p>"
+        lines = (
             "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
             for k, row in enumerate(rows)
             for tag in ["td" if k else "th"]
         )
-        for rows in _tables(stored)
-    )
+        return f"<table>{''.join(lines)}</table>"
+
+    summary = summary_of(stored)
+    title = f"<b>{escape(stored.model)}: {stored.validation.verdict.upper()}.</b>"
     # The classes keep a notebook from reading a label's $ as mathematics.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p>{title} {ADVICE[validation.verdict]}</p>'
-        f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
-        f"{''.join(f'<table>{table}</table>' for table in tables)}</div>"
+        f'<div class="tex2jax_ignore mathjax_ignore"><p>{title} {advice(stored)}</p>'
+        f"{bullets(summary.verdict[1:] + summary.decisive)}"
+        f"{''.join(map(block, summary.body))}{bullets(summary.lesser)}</div>"
     )
-
-
-def _tables(stored: StoredSet) -> list[Rows]:
-    tables = [
-        estimate_rows(stored, coefficients(stored) | fitted_noise(stored)),
-        error_rows(stored),
-    ]
-    return [rows for rows in tables if len(rows) > 1]

@@ -1,53 +1,136 @@
-"""One coefficient table over many parameter sets."""
+"""The coefficient table of several sets: one to sign, and a long one for programs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from calib.formats.parameter_set import StoredSet, split_name
-from calib.present.display import Units
-from calib.present.rounding import rounded, short
-from calib.present.summary import coefficients, marks
-from calib.results.cases import LabelledSet
+from calib.formats.parameter_set import Estimate, StoredSet, split_name
+from calib.present import summary
+from calib.present.display import Shown, Units
+from calib.present.estimates import GRID_NOTE, estimate_tables, grid_rows, is_grid
+from calib.present.roles import roles
+from calib.present.rounding import rounded
+from calib.present.sheets import SHEET_FORMATS, Sheet, Strong
+from calib.present.table_formats import as_csv
+from calib.present.validity import held_out_error, held_out_notes, validity, validity_notes
 
+TABLE_FORMATS = ("md", "csv", "xlsx", "latex")
 NUMBERS = ("value", "sd", "low", "high")
 
 
+def table_file(sets: Mapping[str, StoredSet], units: Units, form: str) -> bytes:
+    if form == "csv":
+        return as_csv(coefficient_table(sets, units))
+    sheets = coefficient_sheets(sets, units, as_numbers=form == "xlsx")
+    if form == "xlsx":
+        long = coefficient_table(sets, units)
+        sheets.append(
+            Sheet("", rows=[[*long.columns], *long.to_numpy().tolist()], tab="coefficients")
+        )
+    return SHEET_FORMATS[form](sheets)
+
+
 def coefficient_table(sets: Mapping[str, StoredSet], units: Units) -> pd.DataFrame:
+    """A row for each parameter that has an uncertainty, but for the knots of curves."""
     rows = []
     for set_name, stored in sets.items():
-        units = units.within(stored)
-        source = "; ".join(dict.fromkeys(f"{r.file} ({r.kind})" for r in stored.provenance.records))
-        verdict = ", ".join(
-            ["validated"] * (stored.validation.verdict == "validated") + marks(stored)
-        )
-        for name, entry in coefficients(stored).items():
+        units, shared = units.within(stored), {}
+        for name, entry in stored.parameters.items():
+            if entry.status == "fixed" or entry.knot:
+                continue
             label, shown = split_name(name)[1], units.of(name, entry.unit)
-            case = LabelledSet(stored, {entry.per: label} if entry.per and label else {})
+            if (entry.per, label) not in shared:
+                labels = {entry.per: label} if entry.per and label else {}
+                shared[entry.per, label] = {
+                    "valid for": validity(stored, labels, units),
+                    "held-out error": held_out_error(stored, label),
+                }
             rows.append(
-                {"set": set_name, "verdict": verdict, "coefficient": name}
+                {"set": set_name, "verdict": _verdict(stored), "coefficient": name}
                 | rounded(entry, shown.scale)._asdict()
-                | {"unit": shown.unit, "status": entry.status, "valid for": _validity(case, units)}
-                | {"held-out error": _held_out(stored, label), "source": source}
+                | {"unit": shown.unit, "status": entry.status, "source": _source(stored)}
+                | shared[entry.per, label]
             )
     columns = ["set", "verdict", "coefficient", *NUMBERS, "unit", "status"]
     return pd.DataFrame(rows, columns=[*columns, "valid for", "held-out error", "source"])
 
 
-def _validity(case: LabelledSet, units: Units) -> str:
-    spans = []
-    si = {tested.name: tested.unit for tested in case.stored.ranges}
-    for name, ends in case.tested().items():
-        shown = units.of(name, si[name])
-        span = " to ".join(dict.fromkeys(short(shown.scale.from_si(end), 4) for end in ends))
-        spans.append(f"{name} {span} {shown.label}".strip())
-    return "; ".join(spans)
+def coefficient_sheets(
+    sets: Mapping[str, StoredSet], units: Units, as_numbers: bool = False
+) -> list[Sheet]:
+    """`as_numbers` keeps to one number a cell, for a workbook."""
+    return [
+        *_side_by_side(sets, units, as_numbers),
+        *(
+            sheet
+            for name, stored in sets.items()
+            for sheet in _of_one_set(name, stored, units.within(stored), as_numbers)
+        ),
+    ]
 
 
-def _held_out(stored: StoredSet, label: str | None) -> str:
-    """As a share of the largest value: in the coefficient's own group, or else the worst."""
-    errors = [e for e in stored.validation.errors if e.held_out is not None and e.largest]
-    worst: dict[str, float] = {}
-    for error in [e for e in errors if label and e.group == label] or errors:
-        worst[error.output] = max(worst.get(error.output, 0), (error.held_out or 0) / error.largest)
-    return "; ".join(f"{output} {100 * share:.1f} %" for output, share in worst.items()) or "none"
+def _of_one_set(name: str, stored: StoredSet, units: Units, as_numbers: bool) -> Iterator[Sheet]:
+    sorted_out, checks = roles(stored), stored.validation
+    assumed = summary.assumptions(stored, units)
+    yield Sheet(
+        name if name == stored.model else f"{name} ({stored.model.lstrip(':')})",
+        [
+            Strong(_verdict(stored)) if summary.marks(stored) else "Verdict: validated.",
+            *checks.reasons,
+            *(
+                f"Warning: {warning}"
+                for warning in checks.warnings[: checks.decisive_warnings or 0]
+            ),
+            *validity_notes(stored, units),
+            *held_out_notes(stored),
+            f"Source: {_source(stored) or 'not recorded'}.",
+            f"Assumes {'; '.join([*assumed, 'the exact values below'])}.",
+        ],
+    )
+
+    for title, heading, entries in (
+        ("Coefficients", "coefficient", sorted_out.coefficients),
+        ("Derived from them", "quantity", stored.derived),
+        ("Run conditions and sensors", "quantity", sorted_out.of_run),
+        ("Noise", "quantity", sorted_out.noise),
+    ):
+        for k, rows in enumerate(estimate_tables(entries, units, heading, as_numbers)):
+            key = [GRID_NOTE] * (is_grid(rows) and not as_numbers and title == "Coefficients")
+            yield Sheet("" if k else title, key, rows, continues=True)
+    if len(exact := summary.exact_rows(stored, units)) > 1:
+        yield Sheet("Values taken as exact", rows=exact, continues=True)
+
+
+def _side_by_side(sets: Mapping[str, StoredSet], units: Units, as_numbers: bool) -> Iterator[Sheet]:
+    """Sets of one model, such as the units of a campaign, get a column each."""
+    for model in dict.fromkeys(stored.model for stored in sets.values()):
+        alike = {name: stored for name, stored in sets.items() if stored.model == model}
+        copies: dict[str, dict[str, tuple[Estimate, Shown]]] = {}
+        for set_name, stored in alike.items():
+            within = units.within(stored)
+            for name, entry in roles(stored).coefficients.items():
+                # Two users' models may share a name, and not its unit.
+                shown = within.of(name, entry.unit)
+                if all(shown.unit == other.unit for _, other in copies.get(name, {}).values()):
+                    copies.setdefault(name, {})[set_name] = entry, shown
+        if copies := {name: by_set for name, by_set in copies.items() if len(by_set) > 1}:
+            marked: dict[str, list[str]] = {}
+            for set_name, stored in alike.items():
+                marked.setdefault(" and ".join(summary.marks(stored)), []).append(set_name)
+            notes = [
+                Strong(f"{mark}: {', '.join(names)}.") for mark, names in marked.items() if mark
+            ]
+            yield Sheet(
+                f"{model.lstrip(':')}: the sets side by side",
+                [*notes, *[GRID_NOTE] * (not as_numbers), "Each set's conditions follow."],
+                grid_rows(copies, "coefficient", as_numbers),
+            )
+
+
+def _verdict(stored: StoredSet) -> str:
+    passed = ["validated"] * (stored.validation.verdict == "validated")
+    return ", ".join(passed + summary.marks(stored))
+
+
+def _source(stored: StoredSet) -> str:
+    return "; ".join(dict.fromkeys(f"{r.file} ({r.kind})" for r in stored.provenance.records))

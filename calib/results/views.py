@@ -7,16 +7,17 @@ import numpy as np
 
 from calib.checks.residuals import OUTLIER
 from calib.checks.verdict import Checked
+from calib.model.base import ANY, Span
 from calib.model.charts import Axis, Chart, Series
 from calib.noise.laws import NORMAL, TAILS, readings_of
 from calib.noise.terms import is_term
 from calib.results.bands import band
 from calib.results.channels import Channel, block_values, channels_of, row_flags
 from calib.results.cycle_views import free_running, innovation_spectrum
+from calib.results.plateau_views import plateau_charts
 from calib.setup.study import Study
 
 MOST_BLOCKS = 6  # that get pictures of their own
-MOST_IN_A_CORNER = 9  # more are too small to read
 BAND_DRAWS, BAND_DRAWS_IN_TIME = 200, 32  # enough for the eye; a run in time costs far more
 
 
@@ -26,7 +27,7 @@ class Views:
     fit: list[Chart]
     held_out: list[Chart]
     residuals: list[Chart]
-    corners: list[list[str]]  # the names in each corner plot
+    corners: list[list[str]]  # the names that may stand in each corner plot
     groups_not_drawn: int
 
 
@@ -34,7 +35,7 @@ def views(study: Study, parts: list[Checked]) -> Views:
     every = list(channels_of(study, parts))
     labels = list(dict.fromkeys(channel.label for channel in every))
     channels = [channel for channel in every if channel.label in labels[:MOST_BLOCKS]]
-    fit, held_out, residuals = [], [], []
+    fit, held_out, residuals = plateau_charts(study.bindings), [], []
     for output in dict.fromkeys(channel.output for channel in channels):
         mine = [channel for channel in channels if channel.output == output]
         axis = Axis(output.replace("_", " "), study.quantities[output].unit, output)
@@ -47,9 +48,7 @@ def views(study: Study, parts: list[Checked]) -> Views:
             held_out += _labelled(free_running(c, axis, along), c.label)
             residuals += _labelled([innovation_spectrum(c, axis)], c.label)
     corners = [
-        [u.name for u in part.residuals.problem.unknowns if u.role == "coefficient"][
-            :MOST_IN_A_CORNER
-        ]
+        [u.name for u in part.residuals.problem.unknowns if u.role == "coefficient"]
         for part in parts[:MOST_BLOCKS]
     ]
     device = [
@@ -72,6 +71,7 @@ def _labelled(charts: list[Chart], label: str) -> list[Chart]:
 
 def _device(channels: list[Channel]) -> list[Chart]:
     block, solution = channels[0].block, channels[0].part.solution
+    model = solution.peak.problem.model
     readings = {channel.output: np.full(len(block.rows), np.nan) for channel in channels}
     for channel in channels:
         readings[channel.output][channel.positions] = channel.measured
@@ -79,18 +79,23 @@ def _device(channels: list[Channel]) -> list[Chart]:
     # A column that a fitted sensor corrects is drawn as the best set corrects it.
     values |= {name: np.atleast_2d(values[name])[0] for name in block.columns}
     with np.errstate(all="ignore"):
-        charts = solution.peak.problem.model.charts(values, readings)
+        charts = model.charts(values, readings)
+    limits = {quantity.name: quantity.limits for quantity in model.outputs}
     return [
-        replace(c, title=_titled(c.title, channels[0].label), series=[*map(_with_band, c.series)])
-        for c in charts
+        replace(
+            chart,
+            title=_titled(chart.title, channels[0].label),
+            series=[_with_band(s, limits.get(chart.y.like or "", ANY)) for s in chart.series],
+        )
+        for chart in charts
     ]
 
 
-def _with_band(series: Series) -> Series:
+def _with_band(series: Series, limits: Span) -> Series:
     """The best set alone, and the band that the draws after it make."""
     if np.ndim(series.y) < 2:
         return replace(series, x=np.atleast_2d(series.x)[0])
-    ends = band(series.y[1:]) if len(series.y) > 1 else None
+    ends = band(series.y[1:]).clip(*limits) if len(series.y) > 1 else None
     return replace(series, x=np.atleast_2d(series.x)[0], y=series.y[0], band=ends)
 
 
@@ -123,6 +128,7 @@ def _fit(channel: Channel, axis: Axis, along: Axis | None) -> Chart:
     of_model = errors.std(axis=0).filled(np.nan) * TAILS[NORMAL].reach()
     reach = np.outer([-1, 1], np.hypot(noise, of_model))
     ends = readings_of(reach, channel.mean, readings.log[channel.at.start])
+    ends = ends.clip(*problem.model.quantities()[channel.output].limits)
 
     x = _across(channel, along)
     order = np.argsort(x, kind="stable")

@@ -3,20 +3,23 @@
 import re
 from base64 import b64encode
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
-from matplotlib.figure import Figure
 
-from calib.formats.parameter_set import StoredSet, split_name
-from calib.model.charts import Chart
-from calib.present import summary
+from calib.formats.parameter_set import StoredSet
+from calib.inference.tasks import Runner, in_turn
+from calib.present import budget, estimates, summary
 from calib.present.display import Units
-from calib.present.report.canvas import saved
-from calib.present.report.corner import corner_figure
-from calib.present.report.figures import chart_figure, chart_picture
-from calib.present.rounding import short
+from calib.present.report.contents import figure_of, sections, svg_of
+from calib.present.roles import roles
+from calib.present.sheets import Strong
+from calib.present.unit_notes import unit_rows
+from calib.present.validity import validity_notes
 from calib.results.views import Views
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Picture(NamedTuple):
@@ -29,84 +32,72 @@ class Picture(NamedTuple):
         return f"data:image/svg+xml;base64,{b64encode(self.svg).decode()}"
 
 
-def figures_of(stored: StoredSet, views: Views | None = None) -> dict[str, Figure]:
+def figures_of(stored: StoredSet, views: Views | None = None) -> dict[str, "Figure"]:
     """The report's figures, by title. Without `views`, those that need no records."""
-    units, note = Units.as_written(stored), "synthetic data" * stored.provenance.synthetic
-    charts = [*views.fit, *views.device, *views.held_out, *views.residuals] if views else []
-    corners = views.corners if views else [[n for n in stored.parameters if n in stored.draws][:9]]
-    return {chart.title: chart_figure(chart, units, note) for chart in charts} | {
-        _corner_title(names): corner_figure(stored, names, units, note)
-        for names in corners
-        if names
-    }
+    units, figures = Units.as_written(stored), {}
+    for pictures in sections(stored, views, units).values():
+        for picture in pictures:
+            title, number = picture.title, 1
+            while title in figures:
+                title = f"{picture.title} ({(number := number + 1)})"
+            figures[title] = figure_of(picture, units, _note(stored))
+    return figures
 
 
-def report_files(stored: StoredSet, views: Views) -> dict[str, bytes]:
-    units, note = Units.as_written(stored), "synthetic data" * stored.provenance.synthetic
-
-    def drawn(charts: list[Chart]) -> list[Picture]:
-        return [Picture(c.title, chart_picture(c, units, note), c.wide) for c in charts]
-
+def report_files(stored: StoredSet, views: Views, run: Runner = in_turn) -> dict[str, bytes]:
+    units = Units.as_written(stored)
+    contents = sections(stored, views, units)
+    tasks = [(picture, units, _note(stored)) for each in contents.values() for picture in each]
+    drawn = iter(run("Drawing the report", svg_of, tasks))
     pictures = {
-        "fit": drawn(views.fit),
-        "device": drawn(views.device),
-        "held_out": drawn(views.held_out),
-        "residuals": drawn(views.residuals),
-        "corners": [
-            Picture(
-                _corner_title(names),
-                saved(corner_figure(stored, names, units, note)),
-                len(names) > 3,
-            )
-            for names in views.corners
-        ],
+        section: [Picture(picture.title, next(drawn), picture.wide) for picture in each]
+        for section, each in contents.items()
     }
     page = _template().render(
         set=stored,
         pictures=pictures,
         groups_not_drawn=views.groups_not_drawn,
-        **_tables(stored, units),
+        **_words(stored, units),
     )
     every = [picture for group in pictures.values() for picture in group]
     files = {f"figures/{k:02}-{_slug(p.title)}.svg": p.svg for k, p in enumerate(every, 1)}
     return files | {"report.html": page.encode()}
 
 
-def _tables(stored: StoredSet, units: Units) -> dict[str, Any]:
-    fixed = {n: p for n, p in (stored.parameters | stored.noise).items() if p.status == "fixed"}
-    ranges = [["quantity", "from", "to", "unit"]]
-    for tested in stored.ranges:
-        shown = units.of(tested.name, tested.unit)
-        name = tested.name + (f" ({', '.join(tested.labels.values())})" if tested.labels else "")
-        if not tested.derived:
-            ranges.append(
-                [
-                    name,
-                    *(short(shown.scale.from_si(x), 4) for x in (tested.low, tested.high)),
-                    shown.label,
-                ]
-            )
+def _note(stored: StoredSet) -> str:
+    return "synthetic data" * stored.provenance.synthetic
+
+
+def _words(stored: StoredSet, units: Units) -> dict[str, Any]:
+    sorted_out, (decisive, lesser) = roles(stored), summary.ranked_warnings(stored)
+    coefficients = estimates.estimate_tables(sorted_out.coefficients, units, "coefficient")
     outliers = [
         [o.record, str(o.row), o.output, f"{o.sds:+.1f}"] for o in stored.validation.outliers
     ]
     return {
-        "advice": summary.ADVICE[stored.validation.verdict],
+        "advice": summary.advice(stored),
         "synthetic": summary.SYNTHETIC,
+        "decisive": decisive,
+        "lesser": lesser,
+        "coefficients": coefficients,
+        "grid_note": estimates.GRID_NOTE * any(map(estimates.is_grid, coefficients)),
+        "intervals": estimates.estimate_rows(sorted_out.coefficients, units, "coefficient"),
+        "derived": estimates.estimate_tables(stored.derived, units, "derived"),
+        "validity": validity_notes(stored, units),
+        "assumed": summary.assumptions(stored, units),
         "bench": summary.bench_lines(stored),
-        "facts": summary.facts(stored),
-        "coefficients": summary.estimate_rows(stored, summary.coefficients(stored)),
-        "derived": summary.estimate_rows(stored, stored.derived),
-        "noise": summary.estimate_rows(stored, summary.fitted_noise(stored)),
-        "fixed": [[row[0], row[1], row[4]] for row in summary.estimate_rows(stored, fixed)],
+        "of_run": estimates.estimate_tables(sorted_out.of_run, units, "run or sensor"),
         "errors": summary.error_rows(stored),
-        "ranges": ranges,
+        "error_places": summary.error_places(stored),
+        "noise": estimates.estimate_tables(sorted_out.noise, units, "noise"),
         "outliers": [["record", "row in the file", "output", "sds"], *outliers],
+        "budgets": budget.budget_tables(stored, units),
+        "only_scatter": not budget.has_several_sources(stored),
+        "sensitivity": budget.sensitivity_rows(stored),
+        "facts": summary.facts(stored),
+        "units": unit_rows(stored),
+        "exact": summary.exact_rows(stored, units),
     }
-
-
-def _corner_title(names: list[str]) -> str:
-    labels = {split_name(name)[1] for name in names}
-    return f"Draws: {labels.pop()}" if len(labels) == 1 and None not in labels else "Draws"
 
 
 def _slug(title: str) -> str:
@@ -122,4 +113,5 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.tests["strong"] = lambda cell: isinstance(cell, Strong)
     return environment.get_template("report.html")

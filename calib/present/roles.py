@@ -1,0 +1,50 @@
+"""Which of a set's values describe the device, and which only the run, the sensors or the bench."""
+
+from dataclasses import dataclass, field
+
+from calib.formats.parameter_set import Parameter, StoredSet, split_name
+from calib.model.base import Model
+from calib.model.built_in import built_in_models
+from calib.noise.terms import is_term, kind_of
+
+Entries = dict[str, Parameter]
+
+
+@dataclass(frozen=True)
+class Roles:
+    coefficients: Entries = field(default_factory=dict)  # with the tied ones, and their scatter
+    of_run: Entries = field(default_factory=dict)  # fitted, with the sensors' offsets and gains
+    noise: Entries = field(default_factory=dict)
+    stated: Entries = field(default_factory=dict)  # known beforehand, with an uncertainty
+    exact: Entries = field(default_factory=dict)
+
+
+def roles(stored: StoredSet) -> Roles:
+    """The knots of curves and the parts of tones have none: they are drawn or described."""
+    found, of_run = Roles(), _run_conditions(stored)
+    for name, entry in (stored.parameters | stored.noise).items():
+        quantity = split_name(name)[0]
+        if entry.status in ("fixed", "stated"):
+            role = found.exact if entry.status == "fixed" else found.stated
+        elif entry.knot or ".tone" in quantity:
+            continue
+        elif not is_term(quantity):
+            role = found.of_run if quantity in of_run else found.coefficients
+        elif kind_of(quantity) == "scatter":
+            role = found.coefficients
+        else:
+            role = found.noise if name in stored.noise else found.of_run
+        role[name] = entry
+    return found
+
+
+def device_of(stored: StoredSet) -> Model | None:
+    """None for a user's model, whose code a stored set never runs."""
+    return built_in_models().get(stored.model)
+
+
+def _run_conditions(stored: StoredSet) -> set[str]:
+    """A user's model is taken to name them as models do by default."""
+    openings = getattr(device_of(stored), "of_run", ("initial_",))
+    names = {split_name(name)[0] for name in stored.parameters}
+    return {name for name in names if name.startswith(openings) and "time" in stored.units}

@@ -1,0 +1,70 @@
+"""Where a set holds, and how well it forecast there, in words."""
+
+from collections.abc import Callable, Mapping
+
+from calib.formats.parameter_set import StoredSet, split_name
+from calib.present.display import Units
+from calib.present.estimates import MOST_COLUMNS
+from calib.present.roles import device_of
+from calib.present.rounding import short
+from calib.results.cases import LabelledSet, label_choices
+
+
+def validity(stored: StoredSet, labels: Mapping[str, str], units: Units) -> str:
+    """The tested inputs. The clock of a run is none: there its operating point and swing count."""
+    case, device = LabelledSet(stored, labels), device_of(stored)
+    si = {tested.name: tested.unit for tested in stored.ranges}
+
+    def worded(name: str, *ends: float, verb: str = "") -> str:
+        shown = units.of(name, si[name])
+        span = " to ".join(dict.fromkeys(short(shown.scale.from_si(end), 4) for end in ends))
+        return " ".join(filter(None, [name, verb, span, shown.label]))
+
+    tested, point = case.tested(), getattr(device, "operating_point", ())
+    swept = {n: x for n, x in case.tested(derived=True).items() if n in stored.noise_laws}
+    if point or (swept and stored.description):
+        tested.pop("time", None)
+    for quantity in point:
+        copies = [
+            entry
+            for name, entry in stored.parameters.items()
+            if split_name(name)[0] == quantity
+            if labels.get(entry.per or "") in (None, split_name(name)[1])
+        ]
+        if copies:
+            si[quantity] = copies[0].unit
+            tested[quantity] = min(p.value for p in copies), max(p.value for p in copies)
+    spans = [worded(name, *ends) for name, ends in tested.items()]
+    return "; ".join(spans + [worded(name, *ends, verb="swept") for name, ends in swept.items()])
+
+
+def held_out_error(stored: StoredSet, label: str | None) -> str:
+    """As a share of the largest value: in the label's own group, or else the worst."""
+    errors = [e for e in stored.validation.errors if e.held_out is not None and e.largest]
+    worst: dict[str, float] = {}
+    for error in [e for e in errors if label and e.group == label] or errors:
+        worst[error.output] = max(worst.get(error.output, 0), (error.held_out or 0) / error.largest)
+    return "; ".join(f"{output} {100 * share:.1f} %" for output, share in worst.items()) or "none"
+
+
+def validity_notes(stored: StoredSet, units: Units) -> list[str]:
+    return _by_group(stored, "Valid for", lambda labels: validity(stored, labels, units))
+
+
+def held_out_notes(stored: StoredSet) -> list[str]:
+    def worded(labels: Mapping[str, str]) -> str:
+        return held_out_error(stored, next(iter(labels.values()), None))
+
+    return _by_group(stored, "Held-out RMS error, of the largest reading", worded)
+
+
+def _by_group(
+    stored: StoredSet, opening: str, worded: Callable[[Mapping[str, str]], str]
+) -> list[str]:
+    """A line for each size or unit, unless they are alike or too many."""
+    column = next((p.per for p in stored.parameters.values() if p.per and p.status != "fixed"), "")
+    texts = {label: worded({column: label}) for label in label_choices(stored).get(column, [])}
+    if len(set(texts.values())) > 1 and len(texts) <= MOST_COLUMNS:
+        return [f"{opening} ({label}): {text}." for label, text in texts.items() if text]
+    over = " (all groups taken together)" * (len(set(texts.values())) > 1)
+    return [f"{opening}{over}: {text}." for text in [worded({})] if text]
