@@ -14,6 +14,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.checks.cycle import FreeRun, free_run_findings, free_runs, innovation_findings
 from calib.checks.finding import Finding, subject
+from calib.checks.suspects import CERTAIN, Suspects
 from calib.errors import listing
 from calib.formats.parameter_set import Outlier
 from calib.noise.laws import NORMAL
@@ -37,11 +38,16 @@ LEAST_TREND = 0.02  # of the residuals' variance
 FEWEST_READINGS, FAR_BELOW, ROUNDING = 8, 0.2, 2e-5
 LEAST_DOF = 0.5  # keeps χ² defined where the unknowns use up a channel
 LEAST_UNEXPLAINED = 1e-12  # keeps F finite for a perfect trend
+_LACKING = (
+    "No fixed value explains it, so the model may lack a term; only if the bench is known to have "
+    "drifted, set correlated = true under [noise]."
+)
 
 
 @dataclass(frozen=True)
 class Residuals:
     problem: Problem
+    u: Array
     mean: Array
     sd: Array
     z: Array  # each error over its sd
@@ -57,7 +63,9 @@ class Residuals:
         errors = np.where(readings.clipped * errors < 0, 0.0, errors)
         sd = np.broadcast_to(weights.sd, errors.shape)[0]
         free = free_runs(problem, u, seed) if isinstance(problem, FilteredProblem) else []
-        return cls(problem, prediction.mean[0], sd, errors[0] / sd, weights.whiten(errors)[0], free)
+        return cls(
+            problem, u, prediction.mean[0], sd, errors[0] / sd, weights.whiten(errors)[0], free
+        )
 
     @cached_property
     def channels(self) -> list["_Channel"]:
@@ -67,6 +75,11 @@ class Residuals:
     def widening(self) -> float:
         """The factor that makes up for correlation in a steady table whose noise is estimated."""
         return max([1.0, *(c.memory**0.5 for c in self.channels if c.can_be_widened)])
+
+    @cached_property
+    def suspects(self) -> Suspects:
+        memories = [c.memory for c in self.channels if c.correlation_in_sds > CORRELATED]
+        return Suspects(self.problem, self.u, max([1.0, *memories]) ** 0.5)
 
     def outliers(self) -> list[Outlier]:
         readings, found = self.problem.readings, []
@@ -79,14 +92,38 @@ class Residuals:
         return found
 
     def findings(self) -> Iterator[Finding]:
+        """Where a value can be named that would remove a pattern, no other cure is offered."""
+        patterns = [*self._widened(), *(f for channel in self.channels for f in channel.findings())]
+        if patterns and (cure := self.suspects.cure()):
+            patterns = [
+                f._replace(text=f"{f.text.rpartition('. ')[0]}. {cure}", decisive=True)
+                for f in patterns
+            ]
+        yield from patterns
+        if not any(finding.fails for finding in patterns):
+            yield from self._hidden_misfit(bool(patterns))
+        for channel in self.channels:
+            yield from channel.outliers()
+
+    def _widened(self) -> Iterator[Finding]:
         if widened := [channel.name for channel in self.channels if channel.can_be_widened]:
             yield Finding(
-                "Neighbouring rows err in the same direction, so the errors were widened: {}. The "
-                "model may lack a term; if the bench drifted, set correlated = true under [noise].",
+                "Neighbouring rows err in the same direction, so the errors were widened: {}. "
+                + _LACKING,
                 about=f"{self.widening:.1f} times for {' and '.join(widened)}",
             )
-        for channel in self.channels:
-            yield from channel.findings()
+
+    def _hidden_misfit(self, is_told: bool) -> Iterator[Finding]:
+        """Correlated noise, a filter or the coefficients may take up a wrong value without a trace.
+
+        A cycle that runs by itself fixes its coefficients so sharply that this makes them wrong.
+        """
+        if all(channel.is_negligible for channel in self.channels):
+            return
+        fails = bool(self.problem.model.dynamics) and not self.problem.is_driven
+        if (fails or not is_told) and (cure := self.suspects.cure(CERTAIN)):
+            text = f"The record disagrees with what was taken as exact. {cure}"
+            yield Finding(text, fails=fails, decisive=True)
 
 
 @dataclass(frozen=True)
@@ -166,24 +203,24 @@ class _Channel:
         if self.whole.problem.is_filtered:
             yield from self._of_a_filter()
         elif self.correlation_in_sds > CORRELATED and not self.can_be_widened:
-            cure = "set correlated = true under [noise], "
-            if self.whole.problem.model.dynamics:  # there correlated noise would only hide a misfit
-                cure = "allow for a drift or for process noise, " * (
-                    self.whole.problem.is_shaken is False
-                )
-                cure += "fit a shorter window, "
-            elif "correlation" in self.whole.problem.readings.fixed:
-                cure = ""
             yield Finding(
                 f"The residuals of {self.name} are correlated ({self.autocorrelation[1]:.2f} "
-                "between neighbours), so the error bars are too small. To mend it: "
-                f"{cure}{'or ' * bool(cure)}free a quantity that may be wrong.",
+                f"between neighbours), so the error bars are too small. {self._cure}",
                 fails=self.correlation_in_sds > PLAINLY_CORRELATED,
             )
         elif not self.is_negligible:
             yield from self._trends()
             yield from self._of_a_correlated_cycle()
-        yield from self._outliers()
+
+    @property
+    def _cure(self) -> str:
+        problem = self.whole.problem
+        if problem.model.dynamics:  # there correlated noise would only hide a misfit
+            allow = "Allow for a drift or for process noise" if problem.is_shaken is False else ""
+            return f"{allow or 'Check the record'}, or free a law of the model."
+        if "correlation" in problem.readings.fixed:
+            return "The model lacks a term: look at the residuals' shape."
+        return _LACKING
 
     def _of_a_correlated_cycle(self) -> Iterator[Finding]:
         """Correlated noise can hide a phase that slips, just as process noise can."""
@@ -242,10 +279,10 @@ class _Channel:
             if explained > LEAST_TREND and fdtrc(2, len(z) - 3, ratio) < SURPRISING:
                 yield Finding(
                     f"The residuals of {self.name} follow {name} ({explained:.0%} of their "
-                    "variance). Check that sensor's offset and gain, or free a fixed quantity."
+                    "variance). The model may lack a term in it."
                 )
 
-    def _outliers(self) -> Iterator[Finding]:
+    def outliers(self) -> Iterator[Finding]:
         readings, z = self.whole.problem.readings, np.abs(self.whole.z[self.at])
         beyond = np.flatnonzero(z > (OUTLIER if len(z) < LONG_RECORD else OUTLIER_IF_LONG))
         if len(beyond) and not self.is_negligible:

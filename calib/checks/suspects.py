@@ -1,0 +1,70 @@
+"""Which fixed value or missing sensor term would remove a misfit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.inference.exact import Loosened, loosened
+from calib.noise.terms import kind_of, sensor_of
+from calib.problem.problem import Problem
+
+# Gains in χ² that chance gives once in a million and once in a thousand times. Some thirty values
+# are tried in every fit, so the first is asked for unless the residuals show a pattern anyway.
+CERTAIN, LIKELY = 24.0, 10.8
+RIVAL = 0.8  # of the best gain: the record hardly tells such a suspect from the best
+MOST_NAMED = 3
+MOST_TAKEN = 0.999  # of Σ r², which keeps F finite
+
+
+@dataclass(frozen=True)
+class Suspects:
+    problem: Problem
+    u: Array
+    widening: float
+
+    @cached_property
+    def tried(self) -> list[Loosened]:
+        return loosened(self.problem, self.u)
+
+    def named(self, least: float) -> list[Loosened]:
+        """The best first, and a given value before a sensor's term that does as well."""
+        ranked = sorted(self.tried, key=lambda each: -each.gain)
+        if not ranked or self._strength(ranked[0]) < least:
+            return []
+        rivals = [each for each in ranked if each.gain > RIVAL * ranked[0].gain]
+        rivals.sort(key=lambda each: (-round(each.gain / ranked[0].gain, 1), not each.is_given))
+        return [*{each.name: each for each in rivals}.values()][:MOST_NAMED]
+
+    def cure(self, least: float = LIKELY) -> str | None:
+        """One sentence, so that findings which share it become one."""
+        if not (suspects := self.named(least)):
+            return None
+        mend = "check that, state its uncertainty with ±, or free it"
+        if not suspects[0].is_given:
+            mend = "check that sensor, state its accuracy, or free that term under [noise]"
+        return f"The misfit points to {', or to '.join(map(_described, suspects))}: {mend}."
+
+    def _strength(self, suspect: Loosened) -> float:
+        """Its F statistic where the misfit has swollen the noise, less for correlation."""
+        problem = self.problem
+        left = max(len(problem.readings) - problem.learnt - 1, 1)
+        share = min(suspect.share, MOST_TAKEN)
+        if not len(problem.noise):
+            return suspect.gain / self.widening**2
+        from scipy.special import chdtri, fdtrc
+
+        ratio = left * share / (1 - share) / self.widening**2
+        return float(chdtri(1, max(fdtrc(1, left, ratio), np.finfo(float).tiny)))
+
+
+def _described(suspect: Loosened) -> str:
+    if not suspect.is_given:
+        article = "an" if kind_of(suspect.name) == "offset" else "a"
+        return f"{article} {kind_of(suspect.name)} in the sensor of {sensor_of(suspect.name)}"
+    if not suspect.value:
+        return f"{suspect.name} not being 0"
+    share = suspect.change / suspect.value
+    size = f"about {float(f'{100 * abs(share):.2g}'):g} %" if abs(share) < 0.5 else "much"
+    return f"{suspect.name} being {size} {'larger' if share > 0 else 'smaller'}"

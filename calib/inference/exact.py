@@ -1,0 +1,143 @@
+"""What would happen if a value that was taken as exact were set free, one at a time.
+
+With r the whitened residuals, A their slopes in the unknowns and b those in the value, and with
+⊥ for what A cannot mimic:
+
+    the unknowns follow the value by    −A⁺·b
+    the value would move by             −(b⊥·r)/|b⊥|²
+    which would lower Σ r² by           (b⊥·r)²/|b⊥|²
+
+The last is Rao's (1948) score statistic: χ² with one degree of freedom, if the value is right.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.inference.derivatives import steps_at
+from calib.model.base import ANY, POSITIVE, Quantity
+from calib.model.failures import counting_failures
+from calib.noise.terms import is_term, term_of
+from calib.problem.block import Block
+from calib.problem.problem import Problem
+from calib.problem.unknowns import TINY, Unknown
+
+UNSEEN = 1e-7  # a singular value, over the largest, that is lost in the differences' own error
+MIMICKED = 1e-3  # of b: what A leaves of it is no more than that error
+KINKED = 0.5  # the slopes either side of a value differ by this share: it is a switch or a count
+AT_BOUND = 1e-6  # in coordinates
+SIZE_OF_ZERO = 0.01  # of its usual range, for a value of zero
+
+
+class Loosened(NamedTuple):
+    name: str
+    value: float
+    is_given: bool  # or else it is a sensor's term that the fit left out
+    follows: Array  # the change of each coordinate for a unit change of the value
+    change: float
+    gain: float
+    share: float  # of the readings' Σ r²
+
+
+def loosened(problem: Problem, u: Array) -> list[Loosened]:
+    """At the optimum `u`. Copies of one name that differ in value each have an entry."""
+    wider, values = _with_exact_values_free(problem)
+    if not values:
+        return []
+    start = np.append(u, wider.coordinates.start[len(u) :])
+    coordinates = problem.coordinates
+    room = np.minimum(u - coordinates.low, coordinates.high - u)
+    own = problem.fitted[room[problem.fitted] > AT_BOUND]
+    among = np.append(own, np.arange(len(u), len(start)))
+    with counting_failures(), np.errstate(all="ignore"):  # no point of the fit fails here
+        r, slopes, is_smooth = _slopes(wider.anchored(start), start, among)
+    if not np.isfinite(r).all():
+        return []
+    a, b = slopes[:, : len(own)], slopes[:, len(own) :]
+    norms = np.linalg.norm(a, axis=0) + TINY
+    mimic = np.linalg.lstsq(a / norms, b, rcond=UNSEEN)[0] / norms[:, None]
+    rest = b - a @ mimic
+    sizes, pull = (rest**2).sum(axis=0), r @ rest
+    pull[sizes <= MIMICKED**2 * (b**2).sum(axis=0)] = 0
+    total = (r[: len(problem.readings)] ** 2).sum() + TINY
+
+    found, scales = [], wider.coordinates.scale[len(u) :]
+    for k in np.flatnonzero(is_smooth[len(own) :]):
+        follows, unknown = np.zeros(len(u)), values[k]
+        follows[own] = -mimic[:, k] / scales[k]
+        change = -pull[k] / (sizes[k] + TINY) * scales[k]
+        if not unknown.limits[0] <= unknown.start + 1e-9 * change <= unknown.limits[1]:
+            change = 0.0  # it stands at a limit, and would have to pass it
+        gain = -pull[k] * change / scales[k]
+        name, is_given = unknown.quantity, unknown.role == "stated"
+        found.append(Loosened(name, unknown.start, is_given, follows, change, gain, gain / total))
+    return found
+
+
+def _slopes(problem: Problem, u: Array, among: Array) -> tuple[Array, Array, Array]:
+    """The residuals, their slopes from both sides, and whether those two agree."""
+    count, steps = len(among), steps_at(problem, u, among)
+    probes = np.tile(u, (2 * count + 1, 1))
+    probes[np.arange(2 * count), np.tile(among, 2)] += np.concatenate([steps, -steps])
+    probes = problem.coordinates.clip(probes)
+    found = problem.residuals(probes)
+    spans = (probes[:-1] - u)[np.arange(2 * count), np.tile(among, 2)]
+    sides = ((found[:-1] - found[-1]) / spans[:, None]).reshape(2, count, -1)
+    is_sound = np.isfinite(sides).all(axis=2, keepdims=True)
+    sides = np.where(is_sound, sides, np.where(is_sound[::-1], sides[::-1], 0.0))
+    gap, size = (np.linalg.norm(x, axis=1) for x in (sides[0] - sides[1], sides[0] + sides[1]))
+    # A filter's slopes are grainy, but it has no switches.
+    return found[-1], sides.mean(axis=0).T, (gap <= KINKED * size) | problem.is_filtered
+
+
+def _with_exact_values_free(problem: Problem) -> tuple[Problem, list[Unknown]]:
+    values: dict[tuple[str, float], Unknown] = {}
+    blocks = {}
+    for number, block in problem.blocks.items():
+        free = {}
+        for each in (*_given(problem, block), *_sensor_terms(problem, number)):
+            key = each.quantity, each.start
+            free[each.quantity] = values.setdefault(
+                key, replace(each, label=f"#{len(values)}")
+            ).name
+        known = {name: x for name, x in block.known.items() if name not in free}
+        blocks[number] = replace(block, known=known, free=block.free | free)
+    unknowns = (*problem.unknowns, *values.values())
+    return replace(problem, unknowns=unknowns, blocks=blocks, anchor=None), [*values.values()]
+
+
+def _given(problem: Problem, block: Block) -> Iterator[Unknown]:
+    model = problem.model
+    quantities = model.arguments([*block.known, *block.free])
+    taken = {name for formula in block.chain.ties.values() for name in formula.names}
+    for name, value in block.known.items():
+        quantity = quantities.get(name, Quantity(name, "") if name in taken else None)
+        if name.endswith((".gain", ".offset")):
+            quantity = Quantity(name, "")
+        is_setting = name in (*model.rough, *model.settings, *block.chain.ties)
+        if not (quantity and isinstance(value, float)) or is_setting or quantity.instant:
+            continue
+        usual = quantity.range[1] - quantity.range[0] if quantity.range else 0.0
+        size = abs(value) or SIZE_OF_ZERO * usual
+        if 0 < size < np.inf and getattr(quantity, "hint", None) is not int:
+            limits = quantity.limits
+            yield Unknown(name, quantity.unit, value, limits, limits, role="stated", size=size)
+
+
+def _sensor_terms(problem: Problem, number: int) -> Iterator[Unknown]:
+    block, readings = problem.blocks[number], problem.readings
+    inputs = {quantity.name for quantity in problem.model.inputs} - {"time"}
+    columns = {name: x for name, x in block.columns.items() if name in inputs and not is_term(name)}
+    for at in (at for at in readings.channels if readings.block[at.start] == number):
+        columns[readings.output[at.start]] = readings.value[at]
+    for name, column in columns.items():
+        size = float(np.nanmax(np.abs(column))) or 1.0
+        for kind, start, limits, scale in (
+            ("offset", 0.0, ANY, size),
+            ("gain", 1.0, POSITIVE, 1.0),
+        ):
+            if (term := term_of(name, kind)) not in (*block.known, *block.free):
+                yield Unknown(term, "", start, limits, limits, role="bench", size=scale)
