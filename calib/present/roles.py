@@ -45,6 +45,6 @@ def device_of(stored: StoredSet) -> Model | None:
 
 def _run_conditions(stored: StoredSet) -> set[str]:
     """A user's model is taken to name them as models do by default."""
-    openings = getattr(device_of(stored), "of_run", ("initial_",))
+    openings = (device_of(stored) or Model).of_run
     names = {split_name(name)[0] for name in stored.parameters}
     return {name for name in names if name.startswith(openings) and "time" in stored.units}

@@ -20,7 +20,7 @@ def validity(stored: StoredSet, labels: Mapping[str, str], units: Units) -> str:
         span = " to ".join(dict.fromkeys(short(shown.scale.from_si(end), 4) for end in ends))
         return " ".join(filter(None, [name, verb, span, shown.label]))
 
-    tested, point = case.tested(), getattr(device, "operating_point", ())
+    tested, point = case.tested(), device.operating_point if device else ()
     swept = {n: x for n, x in case.tested(derived=True).items() if n in stored.noise_laws}
     if point or (swept and stored.description):
         tested.pop("time", None)

@@ -34,7 +34,8 @@ def corner_figure(corner: Corner, note: str = "") -> Figure:
     step = (size - margin - 0.1) / count  # in inches
     with styled():
         figure = Figure((size, size))
-        axes = figure.add_axes((margin / size, margin / size, *[count * step / size] * 2))
+        edge, side = margin / size, count * step / size
+        axes = figure.add_axes((edge, edge, side, side))
         axes.set(xlim=(0, count), ylim=(0, count))
         axes.set_axis_off()
 

@@ -58,7 +58,7 @@ def chart_figure(chart: Chart, units: Units, note: str = "") -> Figure:
         _mark_out(axes, axes.yaxis, chart.y, y, 6)
 
         # The margins, in inches.
-        numbers = inches(axes.yaxis.get_major_formatter().format_ticks(axes.get_yticks()))
+        numbers = inches(axes.yaxis.get_major_formatter().format_ticks([*axes.get_yticks()]))
         left, top = numbers + 0.38, 0.14 + 0.17 * (title.count("\n") + 1)
         right = 0.6 + inches(key.ticks.values()) if key else 0.22
         bottom = 0.52 + _legend(figure, axes, width) + 0.06 * bool(note)
