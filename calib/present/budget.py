@@ -14,6 +14,7 @@ from calib.model.charts import Axis, Chart, Series
 from calib.noise.terms import kind_of, sensor_of
 from calib.present.display import Units
 from calib.present.estimates import Rows
+from calib.present.roles import roles
 from calib.present.rounding import short
 
 NOTABLE = 0.05  # the least share that the summary names
@@ -35,25 +36,29 @@ def source_name(source: str) -> str:
     return WORDING[kind].format(sensor_of(quantity)) + f" ({label})" * bool(label)
 
 
+def _of_the_device(stored: StoredSet) -> dict[str, list[Source]]:
+    """The budgets of run conditions and sensors' offsets stay in the set."""
+    coefficients = roles(stored).coefficients
+    return {name: sources for name, sources in stored.budget.items() if name in coefficients}
+
+
 def has_several_sources(stored: StoredSet) -> bool:
     """Whether anything counts but the readings' scatter."""
-    sources = {split_name(s.source)[0] for each in stored.budget.values() for s in each}
+    sources = {split_name(s.source)[0] for each in _of_the_device(stored).values() for s in each}
     return any(kind_of(source) != "readings" for source in sources)
 
 
 def brief_budget_rows(stored: StoredSet) -> Rows:
     rows = [["uncertainty of", "comes from (shares of the variance)"]]
-    for name, sources in stored.budget.items() if has_several_sources(stored) else ():
+    for name, sources in _of_the_device(stored).items():
         named = [s for s in sources[:MOST_NAMED] if s.share >= NOTABLE] or sources[:1]
         rows.append([name, ", ".join(f"{s.source} {100 * s.share:.0f} %" for s in named)])
     return rows
 
 
 def budget_tables(stored: StoredSet, units: Units) -> dict[str, Rows]:
-    tables, entries = {}, {**stored.derived, **stored.noise, **stored.parameters}
-    for name, sources in stored.budget.items():
-        if name not in entries:
-            continue
+    tables, entries = {}, roles(stored).coefficients
+    for name, sources in _of_the_device(stored).items():
         shown, sd = units.of(name, entries[name].unit), entries[name].sd
 
         def size(share: float, sd: float | None = sd, factor: float = shown.scale.factor) -> str:
@@ -88,7 +93,7 @@ def _own_figures(source: Source, units: Units, factor: float, label: str) -> tup
 
 def budget_chart(stored: StoredSet) -> list[Chart]:
     """One bar a coefficient, divided among its sources. With one source there is nothing to see."""
-    budget = dict(list(stored.budget.items())[:MOST_BARS])
+    budget = dict(list(_of_the_device(stored).items())[:MOST_BARS])
     shares = [Counter[str]() for _ in budget]
     for mine, sources in zip(shares, budget.values(), strict=True):
         for source in sources:
@@ -107,15 +112,10 @@ def budget_chart(stored: StoredSet) -> list[Chart]:
 
 def sensitivity_rows(stored: StoredSet) -> Rows:
     rows = [["coefficient", "its sd", "moves, for +1 % in a value taken as exact, by"]]
-    for name, slopes in stored.sensitivity.items():
+    for name, entry in roles(stored).coefficients.items():
+        slopes = stored.sensitivity.get(name, {})
         largest = sorted(slopes.items(), key=lambda pair: -abs(pair[1]))[: 2 * MOST_NAMED]
         moves = [f"{short(x, 2)} % for {value}" for value, x in largest if abs(x) >= SLIGHT]
-        entry = stored.parameters.get(name)
-        sd = (
-            entry
-            and entry.sd
-            and entry.value
-            and f"{short(100 * entry.sd / abs(entry.value), 2)} %"
-        )
+        sd = entry.sd and entry.value and f"{short(100 * entry.sd / abs(entry.value), 2)} %"
         rows += [[name, sd or "", "; ".join(moves)]] * bool(moves)
     return rows

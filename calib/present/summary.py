@@ -6,7 +6,7 @@ from typing import NamedTuple
 from calib.errors import counted
 from calib.formats.parameter_set import OutputError, StoredSet, split_name
 from calib.noise.terms import kind_of, sensor_of
-from calib.present.budget import brief_budget_rows
+from calib.present.budget import brief_budget_rows, has_several_sources
 from calib.present.display import Units
 from calib.present.estimates import GRID_NOTE, Rows, estimate_tables, is_grid
 from calib.present.roles import roles
@@ -183,7 +183,7 @@ def summary_of(stored: StoredSet) -> Summary:
         *estimate_tables(asked_for, units, "derived"),
         error_rows(stored),
         "\n".join(error_places(stored)),
-        brief_budget_rows(stored),
+        brief_budget_rows(stored) if has_several_sources(stored) else "",
         *estimate_tables(sorted_out.of_run, units, "run or sensor"),
         *estimate_tables(sorted_out.noise, units, "noise"),
         "\n".join(bench_lines(stored)),

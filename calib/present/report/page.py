@@ -92,6 +92,7 @@ def _words(stored: StoredSet, units: Units) -> dict[str, Any]:
         "noise": estimates.estimate_tables(sorted_out.noise, units, "noise"),
         "outliers": [["record", "row in the file", "output", "sds"], *outliers],
         "budgets": budget.budget_tables(stored, units),
+        "brief_budget": budget.brief_budget_rows(stored),
         "only_scatter": not budget.has_several_sources(stored),
         "sensitivity": budget.sensitivity_rows(stored),
         "facts": summary.facts(stored),
