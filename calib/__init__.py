@@ -11,7 +11,17 @@ from calib.errors import InputError
 from calib.version import __version__
 
 if TYPE_CHECKING:
-    from calib.api import ParameterSet, Record, Result, equations, fit, load, read_record, simulate
+    from calib.api import (
+        ParameterSet,
+        Record,
+        Result,
+        compare,
+        equations,
+        fit,
+        load,
+        read_record,
+        simulate,
+    )
     from calib.model import Axis, Chart, Guess, Model, Quantity, Rule, Series
 
 __all__ = [
@@ -27,6 +37,7 @@ __all__ = [
     "Rule",
     "Series",
     "__version__",
+    "compare",
     "equations",
     "fit",
     "load",

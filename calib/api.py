@@ -21,11 +21,15 @@ from calib.runs.workers import Workers
 from calib.setup.model_file import whole_model
 from calib.setup.study import FitSource, read_study
 from calib.uses import evaluation
+from calib.uses.compare import compare as ranked
+from calib.uses.compare import standings_frame
+from calib.uses.questions import simulate_set, with_formulas
 
 __all__ = [
     "ParameterSet",
     "Record",
     "Result",
+    "compare",
     "equations",
     "fit",
     "load",
@@ -52,15 +56,34 @@ def fit(
         return calibrate(study, settings, workers.run)
 
 
-def simulate(model: str | Model, values: Mapping[str, Any]) -> dict[str, Array]:
+def simulate(model: str | Model | ParameterSet, values: Mapping[str, Any]) -> dict[str, Array]:
     """Run a model, SI in and SI out: its outputs, derived quantities and flags.
 
-    `model` is a built-in's name, a Model, or "mine.py:MODEL", which runs that file.
+    `model` is a built-in's name, a Model, or "mine.py:MODEL", which runs that file. It may also
+    be a parameter set, whose best values fill in what `values` leaves out; name a label there, as
+    in {"size": "1in"}. A value may be text with a unit, such as "7 mm".
     Arrays broadcast against each other. For a time series, arrays of parameters make a batch of
     runs, and each result has shape (runs, times). Where there is no solution, outputs are NaN and
     the flag `no_solution` is set.
     """
-    return evaluation.simulate(whole_model(model), values)
+    if not isinstance(model, ParameterSet):
+        return evaluation.simulate(whole_model(model), values)
+    return simulate_set(model, with_formulas(model, model._model()), values)
+
+
+def compare(*sets: ParameterSet | str | PathLike[str], **named: ParameterSet) -> pd.DataFrame:
+    """Rank fits of the same readings, the best by AIC first. Give sets, or their paths.
+
+    A row is named after its keyword, its path or its position. `held_out_OUTPUT` is the RMS error
+    on readings that were left out, as a share of the largest.
+    """
+    every = {
+        f"set {k}" if isinstance(x, ParameterSet) else str(x): x
+        if isinstance(x, ParameterSet)
+        else load(x)
+        for k, x in enumerate(sets, 1)
+    }
+    return standings_frame(ranked(every | named))
 
 
 def read_record(file: str | PathLike[str] | pd.DataFrame, **layout: Any) -> Record:

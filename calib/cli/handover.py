@@ -2,11 +2,11 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
-from calib.cli.options import ModelAgain, SetPath, SetPaths, UnitChoices, load_set, load_sets
+from calib.cli.options import ModelAgain, SetPath, SetPaths, UnitChoices, load_set, load_sets, pairs
 from calib.cli.printing import emit, warn
 from calib.errors import InputError, counted, located, suggestion
 
@@ -15,48 +15,98 @@ Out = Annotated[
 ]
 
 
+def _many(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=f"{text} Repeatable.")
+
+
 def predict(
     path: SetPath,
-    conditions: Annotated[Path, typer.Argument(help="A table with a column for each input.")],
+    conditions: Annotated[
+        Path | None, typer.Argument(help="A table with a column for each input; or use --over.")
+    ] = None,
+    over: Annotated[
+        list[str] | None,
+        _many(
+            "--over",
+            "NAME=VALUES",
+            'An input, parameter or label, as in "head=0.1..0.5 m:9", "head=1, 2 m" or "size=1in". '
+            "A grid may have 50,000 rows, or 2,000 with --solve.",
+        ),
+    ] = None,
+    solve: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME[=LOW..HIGH]", help="Find the value that gives what --for wants."
+        ),
+    ] = None,
+    wanted: Annotated[
+        str | None,
+        typer.Option("--for", metavar="RESULT=VALUES", help='As in "flow=2 L/s", or a column.'),
+    ] = None,
+    matrix: Annotated[
+        list[str] | None,
+        _many("--matrix", "RESULT", "Lay it out over two inputs, as a catalogue does."),
+    ] = None,
+    show: Annotated[list[str] | None, _many("--show", "RESULT", "Give only this.")] = None,
+    landmarks: Annotated[
+        bool, typer.Option("--landmarks", help="Give each curve's peak, shut-off point and so on.")
+    ] = False,
     noise: Annotated[
         bool, typer.Option("--noise", help="Add the scatter of a reading to the band.")
     ] = False,
+    form: Annotated[
+        str | None,
+        typer.Option(
+            "--format", metavar="csv|md|latex|xlsx|svg|png|pdf", help="csv, unless --out tells."
+        ),
+    ] = None,
+    out: Out = None,
+    chart: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw it, as svg, png or pdf.")
+    ] = None,
     units: UnitChoices = None,
     model: ModelAgain = None,
 ) -> None:
-    """Print each output with its 95 % band, as CSV."""
-    import pandas as pd
-
+    """Give each output and derived quantity with its 95 % band, or the setting for a result."""
     from calib.formats.fit_file import Layout
     from calib.present.display import Units
-    from calib.present.table_formats import as_csv
+    from calib.present.predictions.files import PICTURES, form_of, prediction_file
     from calib.records import read
     from calib.results.stored_model import model_of
-    from calib.uses import prediction
-    from calib.uses.stamped import on_stored_clock
+    from calib.uses.questions import Question, answer
 
-    stored, record, chosen = load_set(path), read(conditions, Layout()), Units.chosen(units or [])
+    form, chosen = _checked_form(form_of(form, out, "csv"), out), Units.chosen(units or [])
+    if chart and chart.suffix.lower()[1:] not in PICTURES:
+        raise InputError(f"--chart {chart}: end its name in .svg, .png or .pdf.")
+    if not (conditions or over or solve or landmarks):
+        raise InputError(
+            'there are no conditions. Name a table, or add --over "NAME=LOW..HIGH UNIT".'
+        )
+    target, _, values = (part.strip() for part in (wanted or "").partition("="))
+    stored, record = load_set(path), conditions and read(conditions, Layout())
+    question = Question(
+        record or None,
+        pairs(over, "--over", '"head=0.1..0.5 m:9"'),
+        solve,
+        {target: values or None} if wanted else {},
+        show or (),
+        matrix or (),
+        landmarks,
+        noise,
+        assume_si=False,
+    )
     physics = model_of(stored, model)
-    with located(conditions):
-        record, doubts = on_stored_clock(stored, physics, record)
-        given = prediction.read_conditions(stored, physics, record, assume_si=False)
-        found = prediction.predict(stored, physics, given, noise)
-    for output in physics.outputs:
-        shown = chosen.within(stored).of(output.name, output.unit)
-        names = [f"{output.name}{end}" for end in ("", "_low", "_high")]
-        found[names] = shown.scale.from_si(found[names])
-        found = found.rename(columns={name: f"{name} [{shown.unit}]" for name in names})
-    for warning in (*record.warnings, *doubts):
+    with located(conditions or "the grid"):
+        found = answer(stored, physics, question)
+    content = prediction_file(found, chosen, form)
+    if chart:
+        emit(prediction_file(found, chosen, chart.suffix.lower()[1:]), chart)
+    for warning in (*(record.warnings if record else ()), *found.warnings):
         warn(f"Warning: {warning}")
-    if outside := int(found.outside_range.sum()):
-        warn(f"Warning: {counted(outside, 'row')} outside the calibrated range; see outside_range.")
-    outputs = {output.name for output in physics.outputs}
-    headings = {
-        c.heading: c.heading.replace(c.name, f"{c.name}_given", 1)
-        for c in record.columns
-        if c.name in outputs
-    }
-    emit(as_csv(pd.concat([record.to_frame().rename(columns=headings), found], axis=1)))
+    if outside := int(found.found.outside_range.sum()):
+        where = "; see outside_range" * (form == "csv")
+        warn(f"Warning: {counted(outside, 'row')} outside the calibrated range{where}.")
+    emit(content, out)
 
 
 def table(
@@ -67,19 +117,34 @@ def table(
     ] = None,
     units: UnitChoices = None,
     out: Out = None,
+    design: Annotated[
+        bool, typer.Option("--design", help="The device's own design tables, not its coefficients.")
+    ] = False,
+    model: ModelAgain = None,
 ) -> None:
-    """Make one coefficient table of several sets."""
+    """Make one coefficient table of several sets, or their design tables."""
     from calib.present.display import Units
-    from calib.present.table import coefficient_table
-    from calib.present.table_formats import TABLE_FORMATS
+    from calib.present.predictions.files import design_file, form_of
+    from calib.present.table import TABLE_FORMATS, table_file
+    from calib.results.stored_model import model_of
+    from calib.uses.design import design_tables
 
-    by_suffix = {".csv": "csv", ".xlsx": "xlsx", ".tex": "latex"}
-    form = form or by_suffix.get(out.suffix.lower() if out else "", "md")
-    _check_choice("--format", form, TABLE_FORMATS)
-    if form == "xlsx" and not out and sys.stdout.isatty():
-        raise InputError("a workbook cannot be shown here. Add --out table.xlsx.")
-    rows = coefficient_table(load_sets(paths, with_marks=False), Units.chosen(units or []))
-    emit(TABLE_FORMATS[form](rows), out)
+    form = _checked_form(form_of(form, out, "md", TABLE_FORMATS), out)
+    sets = load_sets(paths, with_marks=False)
+    if not design:
+        emit(table_file(sets, Units.chosen(units or []), form), out)
+        return
+    tables = []
+    for name, stored in sets.items():
+        with located(name):
+            tables += design_tables(stored, model_of(stored, model), units or (), name)
+    emit(design_file(tables, form), out)
+
+
+def _checked_form(form: str, out: Path | None) -> str:
+    if form in ("xlsx", "png", "pdf") and not out and sys.stdout.isatty():
+        raise InputError(f"that cannot be shown here. Add --out table.{form}.")
+    return form
 
 
 def export(
@@ -89,14 +154,10 @@ def export(
     out: Out = None,
 ) -> None:
     """Print the parameters as another solver's input."""
-    from calib.present import export as exports
-
-    _check_choice("--format", form, exports.EXPORT_FORMATS)
     stored = load_set(path)
-    if stored.validation.verdict == "failed" and not force:
-        reasons = " ".join(stored.validation.reasons[:1])
-        raise InputError(f"{path} failed its checks. {reasons} To export it anyway, add --force.")
-    emit(exports.export(stored, form).encode(), out)
+    with located(path):
+        text = stored.export(cast(Any, form), force=force)
+    emit(text.encode(), out)
 
 
 def schema(name: Annotated[str, typer.Argument(metavar="fit-file|parameter-set")]) -> None:

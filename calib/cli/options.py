@@ -97,6 +97,9 @@ def pairs(options: Sequence[str] | None, flag: str, example: str) -> dict[str, s
     for option in options or ():
         if "=" not in option:
             raise InputError(f"{flag} {option}: write it as in {flag} {example}.")
+    for name, uses in Counter(o.partition("=")[0].strip() for o in options or ()).items():
+        if uses > 1 and flag == "--over":
+            raise InputError(f"{flag} {name} is given twice. List its values, with commas between.")
     return {
         name.strip(): value.strip() for name, _, value in (o.partition("=") for o in options or ())
     }

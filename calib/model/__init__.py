@@ -22,6 +22,7 @@ from calib.model.base import (
     typical_row,
 )
 from calib.model.charts import Axis, Chart, Series
+from calib.model.tables import DesignTable, Landmarks, Steps
 from calib.units import GRAVITY
 
 __all__ = [
@@ -34,13 +35,16 @@ __all__ = [
     "Array",
     "Axis",
     "Chart",
+    "DesignTable",
     "Guess",
+    "Landmarks",
     "Law",
     "Model",
     "Quantity",
     "Rule",
     "Series",
     "StandIn",
+    "Steps",
     "Values",
     "best_set",
     "circle_area",

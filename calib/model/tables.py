@@ -33,11 +33,9 @@ class DesignTable:
 
     title: str
     over: Mapping[str, Steps | Sequence[float]]  # with the wanted result, if there is one
-    show: tuple[str, ...]
-    solve: str | None = None
+    show: tuple[str, ...]  # all results, if there are none
+    solve: str | None = None  # as --solve takes it, in SI
     is_matrix: bool = False  # the first of `over` runs down the side, the second across the top
     of_landmarks: bool = False
     units: tuple[str, ...] = ()  # as --unit takes them
-    # In place of an axis of `over`: the name and the values of a pure number that stands for it.
-    known_as: Mapping[str, tuple[str, Sequence[float]]] = field(default_factory=dict)
     note: str = ""

@@ -15,6 +15,12 @@ def estimate(values: Array, unit: str) -> Estimate:
     return Estimate(value=values[0], unit=unit, sd=draws.std(), interval=(low, high))
 
 
+def as_columns(name: str, found: Estimate) -> dict[str, float | None]:
+    """NAME, NAME_low and NAME_high, as in a prediction."""
+    low, high = found.interval or (found.value, found.value)
+    return {name: found.value, f"{name}_low": low, f"{name}_high": high}
+
+
 def band(draws: Array) -> Array:
     """The 95 % ends along the first axis. NaN where over 2.5 % of the draws have no solution."""
     failed = np.isnan(draws)

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from pydantic import PrivateAttr
 
 from calib.checks.verdict import Checked
+from calib.inference.tasks import Runner, in_turn
 from calib.present.table_formats import as_csv
 from calib.results.posterior import posterior_file
 from calib.results.residual_table import residual_table
@@ -17,6 +18,9 @@ from calib.results.views import views
 from calib.runs.folder import claimed, publish
 from calib.runs.parameter_set import ParameterSet
 from calib.setup.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Result(ParameterSet):
@@ -36,10 +40,14 @@ class Result(ParameterSet):
         """One row a reading, as in residuals.csv."""
         return residual_table(self._study, self._parts)
 
-    def predict(
-        self, conditions: Any, *, noise: bool = False, model: UsersModel = None
-    ) -> pd.DataFrame:
-        return super().predict(conditions, noise=noise, model=model or self._study.users_model)
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's figures by title: the fit, the device's charts, residuals and draws."""
+        from calib.present.report.page import figures_of
+
+        return figures_of(self, views(self._study, self._parts))
+
+    def _named(self, model: UsersModel) -> UsersModel:
+        return model or self._study.users_model
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write parameters.json, report.html, residuals.csv, the figures and any posterior.nc."""
@@ -48,10 +56,10 @@ class Result(ParameterSet):
             publish(Path(folder), files)
 
 
-def result_files(result: Result) -> dict[str, bytes]:
+def result_files(result: Result, run: Runner = in_turn) -> dict[str, bytes]:
     from calib.present.report.page import report_files
 
-    files = report_files(result, views(result._study, result._parts))
+    files = report_files(result, views(result._study, result._parts), run)
     files["residuals.csv"] = as_csv(result.residuals)
     if result.sampling:
         files["posterior.nc"] = posterior_file([part.solution for part in result._parts])

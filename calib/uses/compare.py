@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from math import log
 from typing import NamedTuple
 
+import pandas as pd
+
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet
 
@@ -38,6 +40,16 @@ def compare(sets: Mapping[str, StoredSet]) -> list[Standing]:
             Standing(name, fit.unknowns, fit.log_likelihood, *criteria, _held_out(stored))
         )
     return sorted(standings, key=lambda standing: standing.aic)
+
+
+def standings_frame(standings: list[Standing]) -> pd.DataFrame:
+    rows = [
+        {"unknowns": s.unknowns, "log_likelihood": s.log_likelihood, "aic": s.aic}
+        | {"delta_aic": s.aic - standings[0].aic, "bic": s.bic}
+        | {f"held_out_{output}": error for output, error in s.held_out.items()}
+        for s in standings
+    ]
+    return pd.DataFrame(rows, index=pd.Index([s.name for s in standings], name="set"))
 
 
 def _held_out(stored: StoredSet) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """Running a model on values that a caller gives, after checking them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from math import prod
 from typing import Any
 
@@ -8,14 +8,16 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.errors import InputError, located, suggestion
-from calib.model.base import Model
+from calib.formulas.values import with_ties
+from calib.model.base import Model, Quantity
 from calib.model.failures import NoSolution
 from calib.model.function import is_verbatim
 from calib.setup.entries import check_limits, fixed_value
+from calib.units import STANDARD_ATMOSPHERE, si_value
 
 
-def checked_values(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
-    """With the defaults added. Gaps (NaN) pass, and give no solution."""
+def checked_values(model: Model, given: Mapping[str, Any], rules: bool = True) -> dict[str, Any]:
+    """In SI, with the defaults added. Gaps (NaN) pass, and give no solution."""
     arguments = model.arguments(given)
     values: dict[str, Any] = {}
     for name, value in given.items():
@@ -30,24 +32,50 @@ def checked_values(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
             continue
         with located(name):
             values[name] = (
-                fixed_value(quantity, value, float) if quantity.choices else _numbers(value)
+                fixed_value(quantity, value, float)
+                if quantity.choices
+                else in_si(quantity, value, given.get("atmospheric_pressure"))
             )
             for extreme in () if quantity.choices else _extremes(values[name]):
                 check_limits(quantity, extreme)
+    if ties := model.ties(values):
+        values = with_ties(model.with_defaults(values), ties, values)
     required = (name for name, quantity in arguments.items() if quantity.required)
     for name in (*required, *model.needs(values)):
         if name not in values:
             raise InputError(f"{name} has no value and no default. Give it.")
+    if rules:
+        check_rules(model, values)
+    return model.with_defaults(values)
+
+
+def check_rules(model: Model, values: Mapping[str, Any]) -> None:
+    for cure, _ in broken_rules(model, values):
+        raise InputError(f"impossible geometry: {cure}. Check the units.")
+
+
+def check_stand_ins(model: Model, names: Collection[str]) -> None:
+    given = {name: name for name in names}
+    for each in (s for s in model.stand_ins if s.formula and s.quantity.name in names):
+        name = each.quantity.name
+        if (rival := given.setdefault(each.replaces, name)) != name:
+            raise InputError(
+                f"{each.replaces} is given twice: by {rival} and by {name}. Remove one."
+            )
+
+
+def broken_rules(model: Model, values: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
+    """The cure for each, and where it is broken."""
     for rule in model.rules:
         if all(name in values for name in rule.names):
             parts = [values[name] for name in rule.names]
             holds = rule.holds(*parts)
-            if holds is not True and not np.all(holds | np.isnan(sum(parts))):
-                raise InputError(f"impossible geometry: {rule.cure}. Check the units.")
-    return model.with_defaults(values)
+            if holds is not True and not np.all(holds := holds | np.isnan(sum(parts))):
+                yield rule.cure, ~np.asarray(holds)
 
 
 def simulate(model: Model, given: Mapping[str, Any]) -> dict[str, Array]:
+    check_stand_ins(model, given)
     values = checked_values(model, given)
     arrays = {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
     if model.is_time_series:
@@ -76,12 +104,36 @@ def _shaped(result: Any, shape: tuple[int, ...]) -> Array:
     return np.full(shape, array)
 
 
-def _numbers(value: Any) -> Any:
+def in_si(quantity: Quantity, value: Any, atmosphere: Any = None) -> Any:
+    """A number or an array. Any of it may be text with a unit."""
+    air = STANDARD_ATMOSPHERE if atmosphere is None else atmosphere
+
+    def number(x: Any) -> Any:
+        if not isinstance(x, str):
+            return x
+        usual = si_value(air, "Pa") if isinstance(air, str) else float(np.ravel(air)[0])
+        return si_value(x, quantity.unit, quantity.datum, usual)
+
     try:
         numbers = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{str(value)[:40]!r} is not a number. Give numbers, in SI.") from None
+        cells = np.array(value, dtype=object)
+        converted = [number(x) for x in cells.ravel()]
+        try:
+            numbers = np.array(converted, dtype=float).reshape(cells.shape)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{str(value)[:40]!r} is not a number. Give numbers in SI, or text such as '7 mm'."
+            ) from None
     return numbers if numbers.ndim else float(numbers)
+
+
+def positive(name: str, value: float | str, unit: str) -> float:
+    """In SI."""
+    with located(name):
+        if (number := si_value(value, unit)) <= 0:
+            raise InputError("it must be positive.")
+    return number
 
 
 def _extremes(values: Any) -> list[float]:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from calib.errors import located
-from calib.formats.fit_file import Data
 from calib.formats.parameter_set import StoredSet
 from calib.model.base import Model
 from calib.records import Record
@@ -17,9 +16,9 @@ from calib.setup.clocks import Stamps, stamps_of
 from calib.setup.table import Table
 
 
-def on_stored_clock(stored: StoredSet, model: Model, record: Record) -> tuple[Record, list[str]]:
+def on_stored_clock(stored: StoredSet, model: Model, table: Table) -> tuple[Record, list[str]]:
     """With a warning for each run that meets no record's clock, and so keeps the file's zero."""
-    table = Table(record, Data(file=""), names=frozenset(model.arguments()))
+    record = table.record
     if not model.is_time_series or not (stamps := stamps_of(table)):
         return record, []
     column, warnings = table.require("time"), []

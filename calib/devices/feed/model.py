@@ -13,7 +13,8 @@ from calib.devices.feed.forcing import knots, pulse_quantities
 from calib.devices.feed.guess import guess
 from calib.devices.feed.own_laws import LAWS, laws_in
 from calib.devices.feed.quantities import PARAMETERS, liquid_density
-from calib.model.base import Model, Quantity, Rule, Values
+from calib.devices.feed.tables import DERIVED, LANDMARKS, tables
+from calib.model.base import NON_NEGATIVE, Model, Quantity, Rule, Values
 
 
 # Numba is imported only by what runs the model, since that takes a while.
@@ -44,11 +45,11 @@ FEED_SYSTEM = Model(
     inputs=(Quantity("time", "s", "time of the reading"),),
     parameters=PARAMETERS,
     outputs=(
-        Quantity("inlet_pressure", "Pa", "p1, at the pump's inlet", datum="absolute"),
-        Quantity("outlet_pressure", "Pa", "p2, at its outlet", datum="absolute"),
+        Quantity("inlet_pressure", "Pa", "p1, at the pump's inlet", NON_NEGATIVE, datum="absolute"),
+        Quantity("outlet_pressure", "Pa", "p2, at its outlet", NON_NEGATIVE, datum="absolute"),
         Quantity("inlet_flow", "kg/s", "G1, in the feed line"),
         Quantity("outlet_flow", "kg/s", "G2, in the discharge line"),
-        Quantity("cavity_volume", "m^3", "V, of the cavities"),
+        Quantity("cavity_volume", "m^3", "V, of the cavities", NON_NEGATIVE),
     ),
     evaluate=evaluate,
     flags={"choked": "choked"},
@@ -65,12 +66,12 @@ FEED_SYSTEM = Model(
             for name in ("reference_pressure", "steady_pressure")
         ),
     ),
-    derived=(
-        Quantity("compliance", "kg/Pa", "C_K = −ρ/B1"),
-        Quantity("flow_gain", "s", "ρ·B2/B1"),
-        Quantity("frequency", "Hz", "of small oscillations about the steady state"),
-        Quantity("growth_rate", "1/s", "of those oscillations; positive means unstable"),
-    ),
+    derived=DERIVED,
+    of_run=("initial_", "pulse", "start_time", "steady_", "tank_drift"),
+    operating_point=("reference_pressure", "reference_flow", "steady_pressure", "steady_flow"),
+    settings=("tank_drift", "tank_drift_step"),
+    landmarks=LANDMARKS,
+    tables=tables,
     derive=derive,
     charts=charts,
     is_cheap=False,

@@ -10,18 +10,22 @@ from typing import Any
 import numpy as np
 
 from calib.devices.balance import LOSSES, Balance
+from calib.devices.injector.tables import tables
 from calib.devices.water import ATMOSPHERE, TEMPERATURE, water
 from calib.model import (
     GRAVITY,
+    NON_NEGATIVE,
     POSITIVE,
     SHARE,
     Array,
     Axis,
     Chart,
+    Landmarks,
     Model,
     Quantity,
     Rule,
     Series,
+    StandIn,
     Values,
     best_set,
     circle_area,
@@ -30,6 +34,7 @@ from calib.model import (
 )
 
 MOST_ITERATIONS = 200
+GOLDEN, GOLDEN_STEPS = (5**0.5 - 1) / 2, 30  # they place the peak to a millionth of the span
 
 
 def evaluate(v: Values) -> dict[str, Array]:
@@ -97,6 +102,42 @@ def _discharge(v: Values, diameter: Any) -> Any:
     return v["motive_flow"] / (circle_area(diameter) * ideal_speed)
 
 
+def landmarks(v: Values) -> dict[str, Array]:
+    """The shut-off point, and the peak of η between it and h = 0, by golden section.
+
+    Nothing is drawn from h = lift(0)/Z1 up. There the jet's speed is that of the nozzle alone.
+    """
+    Z1, suction = 1 + v["zeta_nozzle"], v["suction_pressure"]
+    h = Balance(v["area_ratio"], Z1, 1.0, 1 + v["zeta_mixing"]).lift(0.0) / Z1
+    # A static gauge misses the velocity head in the bore, which is this share of the inlet's head.
+    missed = (v["nozzle_diameter"] / v["bore"]) ** 4 / Z1 if v["pressures"] == "static" else 0.0
+    drive = (v["inlet_pressure"] - suction) / (1 - missed)
+    drive = np.where(drive > 0, drive, np.nan)
+    low, shut_off = suction - missed * drive, suction + (h - missed) * drive
+
+    def ratios(outlet: Array) -> dict[str, Array]:
+        row = {**v, "outlet_pressure": outlet}
+        return derive(row | evaluate(row))
+
+    high, best = shut_off, low + GOLDEN * (shut_off - low)
+    top = ratios(best)["efficiency"]
+    for _ in range(GOLDEN_STEPS):
+        trial = low + high - best
+        value = ratios(trial)["efficiency"]
+        is_better = value > top
+        worse, best = np.where(is_better, best, trial), np.where(is_better, trial, best)
+        low, high = np.where(worse < best, worse, low), np.where(worse < best, high, worse)
+        top = np.fmax(top, value)
+    peak = ratios(best)
+    return {
+        f"peak_{name}": peak[name] for name in ("efficiency", "flow_ratio", "relative_head")
+    } | {
+        "peak_outlet_pressure": best,
+        "shut_off_head": h + 0 * drive,
+        "shut_off_pressure": shut_off,
+    }
+
+
 def stock_flow(area: float, dose: float, strength: float, time: float, share: float) -> float:
     """The paper's (11) in SI: the stock solution that carries `dose` in a `share` of `time`."""
     return area * dose / (strength * share * time)
@@ -148,6 +189,9 @@ def charts(v: Values, readings: Values) -> list[Chart]:
     ]
 
 
+FLOW_RATIO = Quantity("flow_ratio", "1", "q: suction over motive flow", NON_NEGATIVE)
+RELATIVE_HEAD = Quantity("relative_head", "1", "h: outlet over inlet head, above the suction's")
+
 INJECTOR = Model(
     name="injector",
     summary="A Venturi fertiliser injector, with its cavitation plateau",
@@ -188,8 +232,8 @@ INJECTOR = Model(
         TEMPERATURE,
     ),
     outputs=(
-        Quantity("motive_flow", "m^3/s", "flow through the nozzle"),
-        Quantity("suction_flow", "m^3/s", "flow of stock solution"),
+        Quantity("motive_flow", "m^3/s", "flow through the nozzle", NON_NEGATIVE),
+        Quantity("suction_flow", "m^3/s", "flow of stock solution", NON_NEGATIVE),
     ),
     evaluate=evaluate,
     flags={"shut_off": "shut off", "cavitating": "cavitating"},
@@ -198,12 +242,34 @@ INJECTOR = Model(
     ),
     needs=lambda v: ("bore", "suction_bore") if v.get("pressures") == "static" else (),
     derived=(
-        Quantity("flow_ratio", "1", "q: suction over motive flow"),
-        Quantity("relative_head", "1", "h: outlet over inlet head, both above the suction's"),
+        FLOW_RATIO,
+        RELATIVE_HEAD,
         Quantity("efficiency", "1", "η = q·h/(1 − h)"),
         Quantity("discharge_coefficient", "1", "μ: motive flow over the ideal flow of the bore"),
     ),
+    stand_ins=(
+        StandIn(
+            RELATIVE_HEAD,
+            "outlet_pressure",
+            "suction_pressure + relative_head * (inlet_pressure - suction_pressure)",
+        ),
+        StandIn(FLOW_RATIO, "suction_flow"),
+        StandIn(FLOW_RATIO, "motive_flow"),
+    ),
     derive=derive,
     charts=charts,
+    landmarks=Landmarks(
+        "outlet_pressure",
+        (
+            Quantity("peak_efficiency", "1", "the largest η at an inlet pressure"),
+            Quantity("peak_flow_ratio", "1", "q at that peak"),
+            Quantity("peak_relative_head", "1", "h at that peak"),
+            Quantity("peak_outlet_pressure", "Pa", "outlet pressure at that peak", datum="gauge"),
+            Quantity("shut_off_head", "1", "h from which nothing is drawn"),
+            Quantity("shut_off_pressure", "Pa", "outlet pressure at that h", datum="gauge"),
+        ),
+        landmarks,
+    ),
+    tables=tables,
 )
 MODEL = INJECTOR

@@ -1,15 +1,18 @@
 """Which injector delivers a dose."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from calib.arrays import Array
-from calib.devices.injector.model import INJECTOR
+from calib.devices.injector.model import INJECTOR, stock_flow
 from calib.errors import InputError
-from calib.formats.parameter_set import Estimate
-from calib.results.bands import estimate
-from calib.results.cases import LabelledSet, require_model
+from calib.formats.parameter_set import Estimate, StoredSet
+from calib.model.base import batch_size
+from calib.results.bands import as_columns, estimate
+from calib.results.cases import LabelledSet, atmosphere_of, cases, require_model
+from calib.units import si_value
+from calib.uses.evaluation import positive
 from calib.uses.prediction import run_case
 
 SURE = 0.95  # a probability, as for every interval
@@ -24,6 +27,39 @@ class Delivery(NamedTuple):
     outside_range: bool
 
 
+def size(
+    stored: StoredSet,
+    *,
+    area: float | str,
+    dose: float | str,
+    strength: float | str,
+    time: float | str,
+    inlet: float | str,
+    outlet: float | str,
+    suction: float | str | None = None,
+    share: float = 0.8,
+) -> list[dict[str, Any]]:
+    """The rows of `ParameterSet.size`."""
+    needed = stock_flow(
+        positive("area", area, "m^2"),
+        positive("dose", dose, "kg/m^2"),
+        positive("strength", strength, "kg/m^3"),
+        positive("time", time, "s"),
+        positive("share", share, "1"),
+    )
+    pressures = {
+        f"{name}_pressure": si_value(value, "Pa", "gauge", atmosphere_of(stored))
+        for name, value in {"inlet": inlet, "outlet": outlet, "suction": suction}.items()
+        if value is not None
+    }
+    rows = []
+    for case in cases(stored):
+        found = injector_delivery(case, needed, pressures)._asdict()
+        flow = as_columns("suction_flow", found.pop("flow"))
+        rows.append({**case.labels, "needed_flow": needed, **flow, **found})
+    return rows
+
+
 def injector_delivery(case: LabelledSet, needed: float, pressures: dict[str, float]) -> Delivery:
     require_model(case.stored, INJECTOR)
     inlet = pressures["inlet_pressure"]
@@ -34,7 +70,8 @@ def injector_delivery(case: LabelledSet, needed: float, pressures: dict[str, flo
         pressures["outlet_pressure"],
     )
     values, results = run_case(case, INJECTOR, pressures | {"outlet_pressure": outlets})
-    flows = np.broadcast_to(results["suction_flow"], (1 + case.draws, len(outlets)))
+    sets = batch_size(values) if batch_size(values) > 1 else 1 + case.draws
+    flows = np.broadcast_to(results["suction_flow"], (sets, len(outlets)))
     # A real unit departs from the model as the record did, and alike at every outlet pressure.
     z = np.random.default_rng(0).normal(size=(len(flows), 1))
     z[0] = 0

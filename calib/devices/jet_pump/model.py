@@ -37,6 +37,11 @@ def _jet_head(v: Values) -> Array:
     return np.asarray((v["motive_flow"] / circle_area(v["nozzle_diameter"])) ** 2 / (2 * GRAVITY))
 
 
+def derive(v: Values) -> dict[str, Array]:
+    q, h = np.divide(v["suction_flow"], v["motive_flow"]), v["head_rise"] / v["motive_head"]
+    return {"flow_ratio": q, "relative_head": h, "efficiency": q * h / (1 - h)}
+
+
 def charts(v: Values, readings: Values) -> list[Chart]:
     if "head_rise" not in readings:
         return []
@@ -81,6 +86,12 @@ JET_PUMP = Model(
             "nozzle_diameter must be smaller than chamber_diameter",
         ),
     ),
+    derived=(
+        Quantity("flow_ratio", "1", "q: suction over motive flow"),
+        Quantity("relative_head", "1", "h: head_rise over motive_head"),
+        Quantity("efficiency", "1", "η = q·h/(1 − h)"),
+    ),
+    derive=derive,
     charts=charts,
 )
 MODEL = JET_PUMP

@@ -64,7 +64,7 @@ PIPE = Model(
         loss_coefficient("zeta", "local loss, on the pipe speed", 0.0, 1000),
         TEMPERATURE,
     ),
-    outputs=(Quantity("head_loss", "m", "head lost between the tappings"),),
+    outputs=(Quantity("head_loss", "m", "head lost between the tappings", NON_NEGATIVE),),
     evaluate=evaluate,
     rules=(Rule(("roughness", "diameter"), operator.lt, "roughness must be less than diameter"),),
     derived=(Quantity("reynolds", "1", "Reynolds number"),),

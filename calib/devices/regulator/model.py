@@ -5,12 +5,14 @@ Snezhko and Kobozev (2023), doi:10.26897/1997-6011-2023-5-111-117. Ours: the fri
 """
 
 import operator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from calib.devices.balance import Balance
 from calib.devices.friction import ROUGHNESS, friction_factor
+from calib.devices.regulator.tables import tables
 from calib.devices.water import TEMPERATURE, water
 from calib.model import (
     NON_NEGATIVE,
@@ -18,10 +20,12 @@ from calib.model import (
     Array,
     Axis,
     Chart,
+    Landmarks,
     Model,
     Quantity,
     Rule,
     Series,
+    StandIn,
     Values,
     best_set,
     circle_diameter,
@@ -93,9 +97,14 @@ def shut_off_head(v: Values) -> Any:
     return characteristic(balance_at(v, closed["motive_flow"], 0.0), 0.0)
 
 
+def landmarks(v: Values) -> dict[str, Array]:
+    h, drop = shut_off_head(v), v["upstream_level"] - v["downstream_level"]
+    return {"shut_off_head": h, "shut_off_level": v["downstream_level"] - h * drop}
+
+
 def scaled(v: Values, factor: float) -> dict[str, Any]:
     """A geometrically similar regulator, with the same walls."""
-    powers = {name: 2 if name.endswith("_area") else name.endswith("_length") for name in v}
+    powers = {n: 2 if n.endswith("_area") else n.endswith(("_length", "_diameter")) for n in v}
     return {name: v[name] * factor**power if power else v[name] for name, power in powers.items()}
 
 
@@ -105,12 +114,13 @@ def derive(v: Values) -> dict[str, Array]:
         "injection_ratio": v["injected_flow"] / v["motive_flow"],
         "relative_head": np.divide(v["downstream_level"] - v["well_level"], drop),
         "reynolds": _reynolds(v, v["motive_flow"], v["pipe_area"]),
+        "total_flow": v["motive_flow"] + v["injected_flow"],
     }
 
 
 def charts(v: Values, readings: Values) -> list[Chart]:
     flows = {name: np.atleast_2d(flow)[0] for name, flow in evaluate(best_set(v)).items()}
-    tested = derive(best_set(v) | flows | dict(readings))
+    tested = derive(best_set(v) | flows | dict(readings)) | dict(readings)
     Q1, Q0 = np.nanmedian(flows["motive_flow"]), np.nanmedian(flows["injected_flow"])
     fitted = balance_at(typical_row(v), Q1, Q0)
     best = balance_at(typical_row(best_set(v)), Q1, Q0)
@@ -135,6 +145,14 @@ def charts(v: Values, readings: Values) -> list[Chart]:
         Chart("Where the head is lost", x, Axis("share of the loss"), budget),
     ]
 
+
+INJECTION_RATIO = Quantity("injection_ratio", "1", "u: injected over motive flow", NON_NEGATIVE)
+RELATIVE_HEAD = Quantity("relative_head", "1", "h: lift from the well over the outlet's drop")
+TOTAL_FLOW = Quantity("total_flow", "m^3/s", "motive and injected together", NON_NEGATIVE)
+AREA_RATIO = Quantity(
+    "area_ratio", "1", "k: the drawn stream's area over the jet's", POSITIVE, (0.01, 100), 1.0
+)
+DIAMETERS = {"pipe": 0.11, "nozzle": 0.08, "port": 0.08, "chamber": 0.11, "outlet": 0.16}  # starts
 
 REGULATOR = Model(
     name="regulator",
@@ -172,8 +190,8 @@ REGULATOR = Model(
         TEMPERATURE,
     ),
     outputs=(
-        Quantity("motive_flow", "m^3/s", "flow through the nozzle"),
-        Quantity("injected_flow", "m^3/s", "flow drawn from the well"),
+        Quantity("motive_flow", "m^3/s", "flow through the nozzle", NON_NEGATIVE),
+        Quantity("injected_flow", "m^3/s", "flow drawn from the well", NON_NEGATIVE),
     ),
     evaluate=evaluate,
     flags={"shut_off": "shut off", "air_drawn_in": "air drawn in", "free_outlet": "free outlet"},
@@ -190,11 +208,41 @@ REGULATOR = Model(
         ),
     ),
     derived=(
-        Quantity("injection_ratio", "1", "u: injected over motive flow"),
-        Quantity("relative_head", "1", "h: lift from the well over the drop across the outlet"),
+        INJECTION_RATIO,
+        RELATIVE_HEAD,
         Quantity("reynolds", "1", "Reynolds number in the motive pipe"),
+        TOTAL_FLOW,
+    ),
+    stand_ins=(
+        *(
+            StandIn(
+                dimension(f"{part}_diameter", "m", f"in place of {part}_area", start),
+                f"{part}_area",
+                f"pi / 4 * {part}_diameter**2",
+            )
+            for part, start in DIAMETERS.items()
+        ),
+        StandIn(AREA_RATIO, "nozzle_area", "chamber_area / (1 + area_ratio)"),
+        StandIn(
+            RELATIVE_HEAD,
+            "well_level",
+            "downstream_level - relative_head * (upstream_level - downstream_level)",
+        ),
+        StandIn(TOTAL_FLOW, "motive_flow"),
+        StandIn(TOTAL_FLOW, "injected_flow"),
+        StandIn(INJECTION_RATIO, "injected_flow"),
+        StandIn(INJECTION_RATIO, "motive_flow"),
     ),
     derive=derive,
     charts=charts,
+    landmarks=Landmarks(
+        "well_level",
+        (
+            Quantity("shut_off_head", "1", "h from which nothing is injected"),
+            Quantity("shut_off_level", "m", "well level at that h"),
+        ),
+        landmarks,
+    ),
+    tables=partial(tables, evaluate),
 )
 MODEL = REGULATOR

@@ -1,15 +1,17 @@
 """Scaling a regulator to a site."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from calib.arrays import Array
 from calib.devices.regulator.model import REGULATOR, scaled, shut_off_head
 from calib.errors import InputError
-from calib.formats.parameter_set import Estimate
-from calib.results.bands import estimate
-from calib.results.cases import LabelledSet, require_model
+from calib.formats.parameter_set import Estimate, StoredSet
+from calib.results.bands import as_columns, estimate
+from calib.results.cases import LabelledSet, cases, require_model
+from calib.units import si_value
+from calib.uses.evaluation import positive
 from calib.uses.prediction import run_case
 
 
@@ -19,6 +21,24 @@ class Site(NamedTuple):
     figures: dict[str, Estimate]
     reynolds: tuple[float, float]
     tested_reynolds: tuple[float, float] | None
+
+
+def size(
+    stored: StoredSet, head: float | str, flow: float | str, roughness: float | str | None = None
+) -> list[dict[str, Any]]:
+    """The rows of `ParameterSet.size`."""
+    demands = positive("head", head, "m"), positive("flow", flow, "m^3/s")
+    changes = {} if roughness is None else {"roughness": si_value(roughness, "m")}
+    rows = []
+    for case in cases(stored):
+        site = regulator_site(case, *demands, changes)
+        row: dict[str, Any] = {**case.labels, "scale": site.scale, **site.geometry}
+        names = ("largest_flow", "least_flow", "regulation", "drawdown")
+        for name, figure in zip(names, site.figures.values(), strict=True):
+            row |= as_columns(name, figure)
+        (low, high), tested = site.reynolds, site.tested_reynolds
+        rows.append(row | {"outside_range": bool(tested and (low < tested[0] or high > tested[1]))})
+    return rows
 
 
 def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[str, float]) -> Site:
@@ -31,7 +51,7 @@ def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[st
     require_model(case.stored, REGULATOR)
     levels = {"upstream_level": head, "downstream_level": 0.0, "well_level": 0.0}
     for name, (low, high) in case.tested().items():
-        if name not in levels | changes:
+        if name not in (*levels, *changes, "relative_head"):
             if low != high and name != "temperature":
                 raise InputError(
                     f"{name} varied in the record. Calibrate one geometry, or use per."

@@ -1,0 +1,1 @@
+"""Predictions as CSV, as tables to read, and as charts."""

@@ -1,0 +1,134 @@
+"""Derived quantities: a device's own, a fit file's formulas, and outputs that nobody measured."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.formats.parameter_set import Estimate, InputRange, copy_name
+from calib.inference.solution import Solution
+from calib.model.base import Model, Quantity, Values, batch_size
+from calib.model.built_in import built_in_models
+from calib.model.derived import formulas_of, with_derived
+from calib.model.tables import Landmarks
+from calib.problem.block import Block
+from calib.results.bands import estimate
+from calib.results.channels import block_values
+from calib.setup.study import Study
+
+DRAWS, DRAWS_FOR_A_RUN = 1000, 400
+ALIKE = 1e-12  # rows that differ by less than this share differ by rounding alone
+
+
+def deriving_model(study: Study) -> Model:
+    """The study's model with its [derived]. Call it before a fit, to tell of mistakes early."""
+    problem = study.problem
+    start = problem.coordinates.values(problem.coordinates.start[None])
+    values = [block.values(start, problem.index) for block in problem.blocks.values()]
+    given = {n: q for n, q in study.quantities.items() if any(n in v for v in values)}
+    fixed = {
+        name: x
+        for name, x in values[0].items()
+        if isinstance(x, float) and all(np.array_equal(v.get(name, np.nan), x) for v in values)
+    }
+    return with_derived(problem.model, study.spec.derived, given, fixed)
+
+
+class _Found(NamedTuple):
+    labels: dict[str, str]
+    sets: Array  # the best value, and then its draws
+
+
+def derived_of(
+    study: Study, solutions: list[Solution]
+) -> tuple[dict[str, Estimate], list[InputRange]]:
+    """An estimate of each quantity that all of a block's rows share, and the range of the rest."""
+    model, ranges = deriving_model(study), []
+    measured = set(study.problem.readings.output)
+    unmeasured = [q for q in model.outputs if q.name not in measured]
+    wanted = [*model.derived, *(() if model.name in built_in_models() else unmeasured)]
+    shared: dict[Quantity, list[_Found]] = defaultdict(list)
+    for solution in solutions:
+        for block in solution.peak.problem.blocks.values():
+            labels = block.labels | ({"record": block.record} if len(study.bindings) > 1 else {})
+            for quantity, values in _of_block(model, wanted, solution, block):
+                if values.ndim == 2:
+                    shared[quantity].append(_Found(labels, values[:, 0]))
+                elif np.isfinite(values).any():
+                    ranges.append(_range(quantity, values, labels))
+    estimates = {
+        copy_name(quantity.name, label): estimate(sets, quantity.unit)
+        for quantity, found in shared.items()
+        # What a device derives of a run is named after the run, even where all runs agree.
+        for is_of_run in [model.is_time_series and quantity in study.problem.model.derived]
+        for label, sets in _by_label(found, is_of_run).items()
+        if np.isfinite(sets[0])
+    }
+    return estimates, ranges
+
+
+def _of_block(
+    model: Model, wanted: list[Quantity], solution: Solution, block: Block
+) -> Iterator[tuple[Quantity, Array]]:
+    """Each quantity by row for the best set, or with shape (sets, 1) if the rows share it."""
+    count = DRAWS_FOR_A_RUN if model.is_time_series else DRAWS
+    best = _results(model, block, block_values(solution, block)) if wanted else {}
+    by_row = {q: np.ravel(best[q.name]).astype(float) for q in wanted if q.name in best}
+    shared = [q for q, x in by_row.items() if np.allclose(x, x[0], rtol=ALIKE, atol=0)]
+    yield from ((q, x) for q, x in by_row.items() if q not in shared)
+    if shared:
+        # A user's function may return something of a whole run, such as its peak.
+        rows = block if set(shared) & set(model.outputs) else block.head(1)
+        values = block_values(solution, rows, count)
+        with np.errstate(all="ignore"):
+            results = formulas_of(model)(values)
+        if any(quantity.name not in results for quantity in shared):
+            results = _results(model, rows, values)
+        for quantity in shared:
+            first = np.atleast_2d(results.get(quantity.name, np.nan))[:, :1].astype(float)
+            yield quantity, np.broadcast_to(first, (batch_size(values), 1))
+    if model.landmarks and not model.is_time_series:
+        yield from _landmarks(model, model.landmarks, solution, block)
+
+
+def _landmarks(
+    model: Model, marks: Landmarks, solution: Solution, block: Block
+) -> Iterator[tuple[Quantity, Array]]:
+    """Those that are pure numbers, at the median of each column, and the inputs that this means."""
+    values = block_values(solution, block, DRAWS)
+    columns = {n: x for n, x in values.items() if np.ndim(x) and x.dtype != object}
+    columns = {n: np.atleast_2d(x) for n, x in columns.items() if x.shape[-1] > 1}
+    values |= {name: np.median(x, axis=1, keepdims=True) for name, x in columns.items()}
+    with np.errstate(all="ignore"):
+        found = marks.find(values)
+    for quantity in (q for q in marks.quantities if q.unit == "1" and q.name in found):
+        yield quantity, np.atleast_2d(found[quantity.name])[:, :1]
+    for q in model.inputs:
+        if q.name != marks.along and q.name in columns and np.ptp(columns[q.name][0]):
+            yield replace(q, name=f"landmarks_at_{q.name}"), values[q.name][:1]
+
+
+def _results(model: Model, block: Block, values: Values) -> dict[str, Array]:
+    results = block.run(model, values)
+    with np.errstate(all="ignore"):
+        return results | model.derive({**values, **results})
+
+
+def _by_label(found: list[_Found], in_full: bool) -> dict[str | None, Array]:
+    """Under as few labels as tell the values apart."""
+    for columns in () if in_full else ((), *((column,) for column in found[0].labels)):
+        names = [", ".join(f.labels.get(column, "") for column in columns) or None for f in found]
+        named = {name: f.sets for name, f in zip(names, found, strict=True)}
+        pairs = zip(names, found, strict=True)
+        if all(np.array_equal(named[name], f.sets, equal_nan=True) for name, f in pairs):
+            return named
+    return {", ".join(f.labels.values()) or None: f.sets for f in found}
+
+
+def _range(quantity: Quantity, values: Any, labels: dict[str, str]) -> InputRange:
+    finite = values[np.isfinite(values)]
+    ends = {"low": finite.min(), "high": finite.max()}
+    return InputRange(name=quantity.name, unit=quantity.unit, labels=labels, derived=True, **ends)

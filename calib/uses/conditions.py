@@ -1,0 +1,130 @@
+"""Conditions to predict at, from a table: under the model's names, and in SI."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from calib.errors import located
+from calib.formats.fit_file import Data
+from calib.formats.parameter_set import StoredSet, split_name
+from calib.formulas.parser import parse
+from calib.model.base import Model, Quantity
+from calib.model.function import is_verbatim
+from calib.noise.terms import is_term, term_of
+from calib.records import Record
+from calib.results.cases import atmosphere_of, label_choices
+from calib.setup.table import Table
+from calib.units import si_unit
+from calib.uses.evaluation import in_si
+from calib.uses.stamped import on_stored_clock
+
+_WITH_A_UNIT = re.compile(r"\s*[-+−]?[\d.]+(?>[eE][-+]?\d+)?+\s*[^\d\s.:/-][^:]*")  # no time stamp
+
+
+class Conditions(NamedTuple):
+    rows: pd.DataFrame  # a label is headed <name>
+    record: Record
+    units: dict[str, str]  # as written
+    warnings: list[str]
+
+
+def settable(stored: StoredSet, model: Model) -> dict[str, Quantity]:
+    """The numbers that conditions may give: the model's, and those that only formulas take."""
+    units = {split_name(name)[0]: p.unit for name, p in stored.parameters.items() if not p.knot}
+    units |= {tested.name: tested.unit for tested in stored.ranges if not tested.derived}
+    taken = {name for text in stored.derived_formulas.values() for name in parse(text).names}
+    raws = {n: u for n, u in stored.record_units.items() if n in taken and n not in stored.units}
+    units = {
+        name: si_unit(unit) for name, unit in raws.items() if name not in model.quantities()
+    } | units
+    stand_ins = [each.quantity.name for each in model.stand_ins]
+    others = {name: Quantity(name, unit) for name, unit in units.items() if not is_term(name)}
+    return {
+        name: replace(q, datum=q.datum or stored.datums.get(name))
+        for name, q in (others | model.arguments([*units, *stand_ins])).items()
+        if not (q.choices or is_verbatim(q))
+    }
+
+
+def read_conditions(
+    stored: StoredSet,
+    model: Model,
+    record: Record,
+    assume_si: bool,
+    wanted: tuple[Quantity, ...] = (),
+) -> Conditions:
+    """The columns that the model can use, and those of the results that are `wanted`."""
+    pulses = {q.name: q for q in model.repeated([*stored.parameters, *record.units])}
+    quantities = {n: q for n, q in pulses.items() if not q.choices} | settable(stored, model)
+    sigmas = (Quantity(term_of(q.name, "sigma"), q.unit) for q in model.outputs)
+    quantities |= {q.name: q for q in (*sigmas, *wanted)}
+    labels, texts = list(label_choices(stored)), list(stored.text_columns)
+    table = Table(record, Data(file=""), atmosphere_of(stored), frozenset([*quantities, *texts]))
+    table, warnings = _as_fitted(stored, table, [*quantities, *labels, *texts], assume_si)
+    record, doubts = on_stored_clock(stored, model, table)
+    table = replace(table, record=record)
+
+    names = [name for name, quantity in quantities.items() if table.supplying(quantity)]
+    # A table may show a ratio beside the readings that it comes from.
+    needless = {s.quantity.name for s in model.stand_ins if s.replaces in names}
+    names = [name for name in names if name not in needless - {q.name for q in wanted}]
+    bare = {n: quantities[n].unit for n in names if assume_si and not table.written_unit(n)}
+    table = replace(table, data=table.data.model_copy(update={"units": table.data.units | bare}))
+    columns = {f"<{name}>": table.labels(name) for name in labels if table.find(name)}
+    columns |= {name: table.si(quantities[name]) for name in names}
+    columns |= {name: table.labels(name) for name in texts if table.find(name)}
+    units = {name: unit for name in names if (unit := table.written_unit(name))}
+    return Conditions(
+        pd.DataFrame(columns, index=range(len(record))), record, units, warnings + doubts
+    )
+
+
+def without_unit_text(
+    stored: StoredSet, quantities: Mapping[str, Quantity], frame: pd.DataFrame
+) -> pd.DataFrame:
+    """With cells such as "0.2 L/s" in SI, where a column bears a quantity's plain name."""
+    frame = frame.copy()
+    for k, name in enumerate(frame):
+        if name in quantities and name not in stored.text_columns:
+            column = frame.iloc[:, k]
+            if column.dtype.kind == "O" and any(_WITH_A_UNIT.fullmatch(str(x)) for x in column):
+                with located(name):
+                    cells = column.astype(object).where(column.notna() & (column != ""), np.nan)
+                    frame.isetitem(k, in_si(quantities[name], list(cells), atmosphere_of(stored)))
+    return frame
+
+
+def _as_fitted(
+    stored: StoredSet, table: Table, names: list[str], assume_si: bool
+) -> tuple[Table, list[str]]:
+    """Read with the fit file's `columns` and `units`, wherever the headings alone do not tell."""
+    found = {name: column for name in names if (column := table.find(name))}
+    told: dict[str, dict[str, Any]] = {"columns": {}, "units": {}, "convert": {}}
+    remarks = {}
+    for block in stored.provenance.settings.get("data", []):
+        for name in (name for name in names if name not in {*told["columns"], *told["units"]}):
+            entry = {key: block[key][name] for key in told if name in block.get(key, {})}
+            if name in found:
+                if not (assume_si or found[name].unit) and entry.keys() - {"columns"} == {"units"}:
+                    told["units"][name] = entry["units"]
+                    remarks[name] = f"{name} is taken to be in {entry['units']}"
+            elif _is_usable(entry, table.record, by_position=not found):
+                for key, value in entry.items():
+                    if key != "units" or not table.record.column(entry["columns"]).unit:
+                        told[key][name] = value
+                if isinstance(entry["columns"], int):
+                    remarks[name] = f"{name} is taken from column {entry['columns']}"
+    warnings = [f"As in the fit file, {'; '.join(remarks.values())}."] if remarks else []
+    return replace(table, data=Data.model_validate({"file": "", **told})), warnings
+
+
+def _is_usable(entry: Mapping[str, Any], record: Record, by_position: bool) -> bool:
+    """A gauge's table stayed with the fit file, so its raw readings cannot be converted here."""
+    heading = entry.get("columns")
+    if not heading or "table" in entry.get("convert", {}):
+        return False
+    return (by_position or isinstance(heading, str)) and record.find(heading) is not None
