@@ -30,7 +30,7 @@ NEAR_ZERO = 0.02  # of the largest. A smaller reading may be zero, if its band i
 # large, and their RMS is both sizeable and well over what the tolerance seems to promise.
 LOW_END, LARGE_WORST, LARGE_RMS, TIMES_PROMISED = 0.25, 0.25, 0.1, 2.0
 # The error lies in one part of a range if a minority of the readings hold this share of its square,
-# and if two levels of error beat one by more deviance than chance gives the best cut.
+# and if two levels of error beat one by more deviance than chance gives any cut.
 MOST_OF_IT, PLAINLY_UNEVEN, FEWEST_IN_A_PART = 0.75, 15.0, 3
 
 
@@ -201,13 +201,13 @@ class Score:
             )
 
     def _where(self, largest: float) -> str | None:
-        """The cut in one input that best parts the errors into a large and a small level."""
+        """The narrowest end of an input's range that holds most of the error."""
         squares = ((self._held.measured - self._held.held_out) ** 2).to_numpy()
         cuts = [
             (*cut, name, side)
             for name, column in self.inputs.loc[self._held.index].items()
             for side in (1, -1)
-            if (cut := _best_cut(side * column.to_numpy(), squares))
+            if (cut := _first_cut(side * column.to_numpy(), squares))
         ]
         if not cuts or not largest:
             return None
@@ -222,7 +222,7 @@ class Score:
         )
 
 
-def _best_cut(x: Array, squares: Array) -> tuple[float, ...] | None:
+def _first_cut(x: Array, squares: Array) -> tuple[float, ...] | None:
     """Its gain in deviance, the share below it, the RMS above it, and x on each side of it."""
     count, order = len(x), np.argsort(x)
     if count < 2 * FEWEST_IN_A_PART or np.isnan(x).any() or not squares.any():
@@ -234,10 +234,8 @@ def _best_cut(x: Array, squares: Array) -> tuple[float, ...] | None:
         gain = count * np.log(total / count) - below * np.log(inside / below)
         gain -= (count - below) * np.log(rest)
     counts = (below >= FEWEST_IN_A_PART) & (below <= count / 2) & (np.diff(x) > 0)
-    gain = np.where(counts & (inside > MOST_OF_IT * total), gain, 0.0)
-    k = gain.argmax()
-    found = gain[k], inside[k] / total, rest[k] ** 0.5, x[k], x[k + 1]
-    return found if gain[k] > PLAINLY_UNEVEN else None
+    plain = np.flatnonzero(counts & (inside > MOST_OF_IT * total) & (gain > PLAINLY_UNEVEN))
+    return next(((gain[k], inside[k] / total, rest[k] ** 0.5, *x[k : k + 2]) for k in plain), None)
 
 
 def _rms(values: pd.Series) -> float | None:

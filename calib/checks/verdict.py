@@ -88,7 +88,7 @@ def verdict(scores: Sequence[Score], findings: Sequence[Finding], is_filtered: b
         )
     ]
     failures = [finding for finding in (*found, *findings) if finding.fails]
-    doubts = [finding for finding in found if finding.withholds and not failures]
+    doubts = [finding for finding in (*found, *findings) if finding.withholds and not failures]
     warnings = warnings_of(f for f in (*findings, *found) if not (f.fails or f.withholds))
     return Validation(
         verdict="failed" if failures else "validated" if limited and not doubts else "unchecked",

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from calib.cli import handover, new, running, starting, studies
+from calib.cli import checking, handover, new, running, starting, studies
 from calib.cli.printing import BAD_INPUT, CRASHED, explain, warn
 from calib.errors import InputError
 from calib.plugins import device_modules
@@ -21,7 +21,7 @@ app = typer.Typer(
 for command in (
     *(new.new, starting.models, starting.inspect, running.fit, running.simulate),
     *(handover.predict, handover.table, handover.export, handover.schema),
-    *(studies.compare, studies.plan),
+    *(checking.check, studies.compare, studies.plan),
 ):
     app.command()(command)
 

@@ -45,6 +45,20 @@ def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
                     )
 
 
+def fitted_too(study: Study) -> Iterator[Finding]:
+    """A record for validation that is a fitted one again: the same bytes, read in the same way."""
+    labels = {"file", "name", "use", "kind", "origin"}
+    pairs = zip(study.records, study.spec.data, strict=True)
+    read = [(r, d, (r.sha256, d.model_dump(exclude=labels))) for r, d in pairs if not d.inputs_for]
+    fitted = [how for _, data, how in read if data.use == "fit"]
+    for record in (r for r, data, how in read if data.use != "fit" and how in fitted):
+        yield Finding(
+            "Kept for validation, but also fitted: {}. Validate on other readings.",
+            about=record.file,
+            withholds=True,
+        )
+
+
 def model_notes(
     study: Study, solutions: list[Solution], failures: Failures, figures: Figures
 ) -> Iterator[Finding]:

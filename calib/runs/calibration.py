@@ -9,7 +9,7 @@ from calib.checks.finding import Finding
 from calib.checks.residuals import Residuals
 from calib.checks.verdict import Checked, held_out_scores, judge
 from calib.errors import InputError, located
-from calib.formats.parameter_set import StoredSet
+from calib.formats.parameter_set import StoredSet, Validation
 from calib.inference.derivatives import with_fitting_step
 from calib.inference.search.description import describe
 from calib.inference.search.sizes import with_usable_starts
@@ -22,11 +22,12 @@ from calib.present.display import Units
 from calib.present.wording import figures_in
 from calib.problem.problem import Problem
 from calib.results.assembly import contents
-from calib.results.notes import model_notes, notes
+from calib.results.notes import fitted_too, model_notes, notes
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
 from calib.runs.workers import one_blas_thread
 from calib.setup.study import Study
+from calib.uses.unseen import Unseen
 
 STEPS_WHEN_FAILED = 30
 
@@ -66,13 +67,17 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
         "description": description(parts, Units(fields["record_units"])),
         "provenance": provenance(study, settings),
     }
-    figures = figures_in(StoredSet(**fields))
+    figures = figures_in(stored := StoredSet(**fields))
     remarks = [
         *notes(study, solutions),
         *model_notes(study, solutions, failures, figures),
         *remarks,
     ]
     scores = held_out_scores(parts, study.tolerance, figures)
+    if study.unseen:
+        of_the_fit = Validation(verdict="unchecked", errors=[score.error for score in scores])
+        unseen = Unseen.of(stored.model_copy(update={"validation": of_the_fit}), study.unseen, run)
+        scores, remarks = scores + unseen.scores, [*remarks, *unseen.findings(), *fitted_too(study)]
     fields["validation"] = judge(parts, scores, how, remarks)
     return Result.of(fields, study, parts)
 

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from calib.errors import InputError, located
 from calib.formats.documents import validate
@@ -15,6 +17,7 @@ from calib.formats.parameter_set import RecordSource, StoredSet
 from calib.model.base import Model, ModelError, Quantity
 from calib.model.built_in import built_in_model
 from calib.problem.problem import Problem
+from calib.problem.unknowns import NormalPrior
 from calib.setup.binding import Binding
 from calib.setup.building import build_problem
 from calib.setup.choosing import chosen_model
@@ -39,6 +42,8 @@ class Study:
     records: list[RecordSource]
     earlier: dict[str, StoredSet]  # the sets that priors come from
     model_code: bytes  # of a user's file and its neighbours
+    # Of the records that are kept for validation. `problem` and `bindings` leave them out.
+    unseen: "Study | None" = None
 
     @property
     def users_model(self) -> Model | None:
@@ -83,43 +88,96 @@ def read_study(source: FitSource, record: Path | None = None, to_fit: bool = Tru
         return _study(path.name, spec, path.parent, to_fit)
 
 
+def unseen_study(spec: FitFile) -> Study:
+    """Of records that are to be predicted and judged, however few their readings."""
+    spec, records = _read(spec, Path())
+    model = chosen_model(spec, Path(), records)
+    check_names(spec, model)
+    return _unseen(model, spec, records, Path())
+
+
 def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     users = is_users_model(spec.model)
     if isinstance(spec.model, str) and not users:
         built_in_model(spec.model)  # a misspelt name is told before any file is read
-    spec = expanded(spec, folder)
-    read = list(zip(read_records(spec.data, folder), spec.data, strict=True))
-    records = Records(
-        {source.name: Table(record, data, folder=folder) for (record, source), data in read},
-        {source.name: source for (_, source), _ in read},
-    )
-    model = chosen_model(spec, folder, records)
+    spec, records = _read(spec, folder)
+    fitted, records_fitted = _for("fit", spec, records)
+    if not fitted.data:
+        raise InputError(
+            'every record has use = "validation", so there is nothing to fit. To judge a stored '
+            "set, run calib check."
+        )
+    model = chosen_model(fitted, folder, records_fitted)
     check_names(spec, model)
 
-    bindings, sources = bind_records(model, spec, records, to_fit)
-    collected = UnknownCollector(folder)
-    try:
-        problem = build_problem(model, spec, bindings, collected, to_fit)
-    except ModelError as error:
-        raise InputError(str(error)) from None
-    study = Study(
-        name,
-        spec,
-        problem,
-        bindings,
-        sources,
-        {f"{path.parent.name}/{path.name}": stored for path, stored in collected.sources.items()},
-        source_of(spec.model, folder) if users and isinstance(spec.model, str) else b"",
+    study = _bound(model, fitted, records_fitted, collected := UnknownCollector(folder), to_fit)
+    kept_back = _for("validation", spec, records)
+    unseen = _unseen(model, *kept_back, folder) if to_fit and kept_back[0].data else None
+    used = {source.name: source for source in (*study.records, *(unseen.records if unseen else ()))}
+    study = replace(
+        study,
+        name=name,
+        spec=spec,
+        records=list((dict(records.sources) | used).values()),
+        earlier={f"{path.parent.name}/{path.name}": s for path, s in collected.sources.items()},
+        model_code=source_of(spec.model, folder) if users and isinstance(spec.model, str) else b"",
+        unseen=unseen,
     )
     if to_fit:
         _check_use(study)
     return study
 
 
+def _read(spec: FitFile, folder: Path) -> tuple[FitFile, Records]:
+    spec = expanded(spec, folder)
+    read = list(zip(read_records(spec.data, folder), spec.data, strict=True))
+    return spec, Records(
+        {source.name: Table(record, data, folder=folder) for (record, source), data in read},
+        {source.name: source for (_, source), _ in read},
+    )
+
+
+def _for(use: str, spec: FitFile, records: Records) -> tuple[FitFile, Records]:
+    """Those records alone. A file of inputs goes with the record that it drives."""
+    blocks = {name: table.data for name, table in records.tables.items()}
+    names = [n for n, data in blocks.items() if blocks.get(data.inputs_for or n, data).use == use]
+    return spec.model_copy(update={"data": [blocks[name] for name in names]}), replace(
+        records,
+        tables={name: records.tables[name] for name in names},
+        sources={name: records.sources[name] for name in names},
+    )
+
+
+def _bound(
+    model: Model, spec: FitFile, records: Records, collected: UnknownCollector, to_fit: bool
+) -> Study:
+    bindings, sources = bind_records(model, spec, records, to_fit)
+    try:
+        problem = build_problem(model, spec, bindings, collected, to_fit)
+    except ModelError as error:
+        raise InputError(str(error)) from None
+    return Study("", spec, problem, bindings, sources, {}, b"")
+
+
+class _AlreadyKnown(UnknownCollector):
+    """A set will supply the unknowns, so like those with a prior they need no readings."""
+
+    def beliefs(self) -> tuple[NormalPrior, ...]:
+        return tuple(NormalPrior((name,), np.zeros(1), np.eye(1)) for name in self.by_name)
+
+
+def _unseen(model: Model, spec: FitFile, records: Records, folder: Path) -> Study:
+    whole = spec.validation.model_copy(update={"hold_out": False})
+    spec, collected = spec.model_copy(update={"validation": whole}), _AlreadyKnown(folder)
+    study = _bound(model, spec, records, collected, to_fit=True)
+    return replace(study, problem=replace(study.problem, beliefs=tuple(collected.priors)))
+
+
 def _check_use(study: Study) -> None:
     """What the fit file says about a column that no record has would be lost without a word."""
     spec, bindings = study.spec, study.bindings
-    present = {name for b in bindings for name in (*b.outputs, *b.columns)}
+    every = [*bindings, *(study.unseen.bindings if study.unseen else ())]
+    present = {name for b in every for name in (*b.outputs, *b.columns)}
     for section, names in (
         ("noise", spec.noise),
         ("validation.tolerance", spec.validation.tolerance),

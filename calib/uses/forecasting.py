@@ -1,0 +1,189 @@
+"""What a stored set expects of readings that it has not seen.
+
+The 95 % band holds the middle of simulated readings: each of the set's draws through the model,
+plus noise. Coefficients, stated values and sensors keep the set's values. Only what belongs to one
+run in time, such as its first state or a pulse, is found from the new record.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.checks.cross_validation import HeldOut, judged, short_forecasts
+from calib.errors import InputError, listing
+from calib.formats.parameter_set import StoredSet, copy_name, split_name
+from calib.inference.tasks import Runner, stream
+from calib.model.base import ANY
+from calib.noise.laws import readings_of
+from calib.noise.terms import is_term, term_of
+from calib.problem.filtered import FilteredProblem
+from calib.problem.problem import Problem
+from calib.problem.unknowns import Unknown
+from calib.results.bands import band
+from calib.setup.study import Study
+from calib.uses.own_run import holding_set, is_of_run, own_optimum
+
+DRAWS, DRAWS_OF_A_RUN, DRAWS_OF_A_FILTER = 1000, 200, 16  # a filter's noise far outweighs them
+MOST_NUMBERS = 10**7  # draws times readings, which bounds the memory
+
+
+class Forecast(NamedTuple):
+    problem: Problem
+    held_out: HeldOut
+    band: Array  # (2, readings); NaN where the set has no noise level
+    found: dict[str, float]  # what was taken from the record itself
+    best: Array  # the value of each unknown
+
+
+def forecasts(
+    stored: StoredSet,
+    study: Study,
+    stands_for: Mapping[str, str],
+    freed: Collection[str],
+    run: Runner,
+) -> list[Forecast]:
+    """One for each run or group of rows. The quantities in `freed` are fitted to it."""
+    problem, runs = study.problem, {"record", *(data.run for data in study.spec.data)} - {None}
+    known: dict[str, Array] = {}
+    for unknown in problem.unknowns:
+        is_own = unknown.role == "coefficient" and is_of_run(problem.model, unknown.quantity)
+        if is_own or unknown.quantity in freed or unknown.role == "knot":
+            continue
+        if (values := _stored_values(stored, unknown, stands_for)) is not None:
+            known[unknown.name] = values
+        elif unknown.role == "noise" and not problem.model.is_time_series:
+            known[unknown.name] = np.full(1 + DRAWS, np.nan)
+        elif unknown.role != "noise" and not (problem.model.is_time_series and unknown.per in runs):
+            raise InputError(_not_calibrated(stored, unknown))
+    coefficients = [u for u in problem.unknowns if u.role == "coefficient" and not is_term(u.name)]
+    if coefficients and not any(unknown.name in known for unknown in coefficients):
+        for unknown in (u for u in coefficients if not is_of_run(problem.model, u.quantity)):
+            raise InputError(
+                f"no coefficient of the set holds for this record, not even {unknown.quantity}, so "
+                "there is nothing to check. Name the record that it repeats, with --like."
+            )
+    is_shaken = bool(stored.description and "process noise" in stored.description.terms)
+    problem = replace(problem, is_shaken=is_shaken)
+    return [_forecast(stored, part, known, run) for part in _released(problem, known).parts()]
+
+
+def _stored_values(
+    stored: StoredSet, unknown: Unknown, stands_for: Mapping[str, str]
+) -> Array | None:
+    """The best value and then the draws."""
+    entries, quantity = stored.parameters | stored.noise, unknown.quantity
+
+    def values(name: str) -> Array:
+        best = entries[name].value
+        return np.append(best, np.resize(stored.draws.get(name, best), DRAWS))
+
+    label = unknown.label
+    if unknown.per == "record" and label:
+        label = stands_for.get(label, label)
+    if (name := copy_name(quantity, label)) in entries:
+        return values(name)
+    if quantity in entries and (scatter := term_of(quantity, "scatter")) in entries:
+        normal = stream(0, "a new unit", unknown.name).normal(size=DRAWS)
+        return np.asarray(values(quantity) + values(scatter) * np.append(0.0, normal)).clip(
+            *unknown.limits
+        )
+    return values(quantity) if quantity in entries else None
+
+
+def _not_calibrated(stored: StoredSet, unknown: Unknown) -> str:
+    copies = map(split_name, stored.parameters | stored.noise)
+    labels = [label for quantity, label in copies if quantity == unknown.quantity and label]
+    if not labels:
+        return f"the set has no value of {unknown.quantity}. Give this record one, under set."
+    if unknown.per == "record":
+        return (
+            f"each of the set's records ({listing(labels)}) has its own {unknown.quantity}. Say "
+            "which of them the new one repeats, with --like, or give it a value under set."
+        )
+    return (
+        f"{unknown.per} '{unknown.label}' was not calibrated, so it has no {unknown.quantity}. The "
+        f"set has {listing(labels, 20)}. Leave out those rows, or fit them."
+    )
+
+
+def _released(problem: Problem, known: Mapping[str, Array]) -> Problem:
+    """Without the ranges and priors of what is known, which this record's guesses may not hold."""
+
+    def released(unknown: Unknown) -> Unknown:
+        size = abs(np.nan_to_num(known[unknown.name][0])) or 1.0
+        return replace(unknown, start=size, range=ANY, logarithmic=False, size=size)
+
+    return replace(
+        problem,
+        unknowns=tuple(released(u) if u.name in known else u for u in problem.unknowns),
+        beliefs=tuple(b for b in problem.beliefs if not known.keys() & set(b.names)),
+    )
+
+
+def _forecast(
+    stored: StoredSet, problem: Problem, known: Mapping[str, Array], run: Runner
+) -> Forecast:
+    held = tuple(unknown for unknown in problem.unknowns if unknown.name in known)
+    own, u, root = own_optimum(stored, holding_set(stored, problem, known), run)
+    blocks = {
+        number: replace(block, free=problem.blocks[number].free | block.free)
+        for number, block in own.blocks.items()
+    }
+    problem = replace(
+        own, unknowns=held + own.unknowns, blocks=blocks, readings=problem.readings, anchor=None
+    )
+
+    count = DRAWS if problem.model.is_cheap else DRAWS_OF_A_RUN
+    count = min(count, max(MOST_NUMBERS // len(problem.readings), DRAWS_OF_A_FILTER))
+    count = DRAWS_OF_A_FILTER if problem.is_filtered else count
+    sets = np.zeros((1 + count, len(problem.unknowns)))
+    for k, unknown in enumerate(held):
+        sets[:, k] = known[unknown.name][: 1 + count] / problem.coordinates.scale[k]
+    normal = np.vstack([np.zeros(len(root)), stream(0, "own").normal(size=(count, len(root)))])
+    sets[:, len(held) :] = u
+    sets[:, len(held) + own.fitted] += normal @ root
+
+    found = {
+        n: x
+        for n, x in own.values_at(u).items()
+        if own.unknowns[own.index[n]].role == "coefficient"
+    }
+    readings, sets = problem.readings, problem.coordinates.clip(sets)
+    best = problem.coordinates.values(sets[0])
+    if isinstance(problem, FilteredProblem):
+        steps = (sets[1:] - sets[0]) / count**0.5
+        ahead = short_forecasts(problem, sets[0], steps, np.ones(len(readings), dtype=bool))
+        return Forecast(problem, ahead, ahead.mean + np.outer([-1, 1], ahead.reach), found, best)
+    return Forecast(problem, *_with_band(stored, problem, sets), found, best)
+
+
+def _fitted_mean(stored: StoredSet, output: str, group: str | None) -> float:
+    """NaN for a set that does not hold it."""
+    errors = [error for error in stored.validation.errors if error.output == output]
+    means = {e.group: mean for e in errors if (mean := getattr(e, "mean", None)) is not None}
+    return float(means.get(group, np.mean([*means.values()]))) if means else np.nan
+
+
+def _with_band(stored: StoredSet, problem: Problem, sets: Array) -> tuple[HeldOut, Array]:
+    from scipy.special import ndtri
+
+    readings, count = problem.readings, len(sets) - 1
+    prediction = problem.predict(sets)
+    mean, errors = prediction.mean[0], readings.errors(prediction.mean)
+    # The same even spread at every reading keeps the band smooth.
+    normal = ndtri((stream(0, "band").permutation(count) + 0.5) / count)[:, None]
+    noise = np.array(np.broadcast_to(problem.weights(sets, prediction).sd, errors.shape)[1:])
+    naive = np.full(len(readings), np.nan)
+    for at in readings.channels:
+        noise[:, at] *= readings.tails_of(at.start).from_normal(normal)
+        naive[at] = _fitted_mean(
+            stored, readings.output[at.start], problem.block_of(at.start).group
+        )
+    low, high = band(errors[0] - errors[1:] + noise)  # about the best prediction
+    held_out = judged(readings, mean, np.where(errors[0] > 0, high, -low), naive)
+    inside = np.where(np.isnan(low) & np.isfinite(mean), np.nan, held_out.inside)
+    ends = [readings_of(np.array([low, high]), mean, in_logs) for in_logs in (True, False)]
+    return held_out._replace(inside=inside), np.where(readings.log, *ends)

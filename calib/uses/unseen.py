@@ -1,0 +1,135 @@
+"""A set against records that it was not fitted to: their scores, findings and pictures."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from calib.checks.finding import Figures, Finding
+from calib.checks.scoring import Score
+from calib.checks.verdict import inputs_table, readings_table
+from calib.errors import counted, listing
+from calib.formats.parameter_set import OutputError, StoredSet
+from calib.inference.tasks import Runner
+from calib.model.charts import Axis, Chart, Series
+from calib.present.wording import figures_in
+from calib.results.cases import LabelledSet, label_choices
+from calib.results.notes import record_notes
+from calib.setup.study import Study
+from calib.uses.forecasting import Forecast, forecasts
+
+MOST_CHARTS = 24
+SLACK = 0.02  # of a calibrated range: a repeated test never has quite the same ends
+
+
+@dataclass(frozen=True)
+class Unseen:
+    stored: StoredSet
+    study: Study
+    parts: list[Forecast]
+
+    @classmethod
+    def of(
+        cls,
+        stored: StoredSet,
+        study: Study,
+        run: Runner,
+        stands_for: Mapping[str, str] | None = None,
+        freed: Collection[str] = (),
+    ) -> "Unseen":
+        return cls(stored, study, forecasts(stored, study, stands_for or {}, freed, run))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row a reading, in SI."""
+        tables = (
+            readings_table(part.problem, part.held_out).assign(low=part.band[0], high=part.band[1])
+            for part in self.parts
+        )
+        return pd.concat(tables, ignore_index=True)
+
+    @cached_property
+    def inputs(self) -> pd.DataFrame:
+        return pd.concat((inputs_table(part.problem) for part in self.parts), ignore_index=True)
+
+    @cached_property
+    def scores(self) -> list[Score]:
+        return [
+            Score(rows, self.inputs, self.study.tolerance, self._figures, record, fitted)
+            for (record, output, group), rows in self.table.groupby(
+                ["record", "output", "group"], sort=False
+            )
+            for fitted in [self._fitted(output, group or None)]
+        ]
+
+    def findings(self) -> Iterator[Finding]:
+        yield from record_notes(self.study)
+        for part in self.parts:
+            yield from self._extrapolation(part)
+            for name, value in part.found.items():
+                yield Finding(
+                    "Found from the new record, as belonging to its run and not to the set: {}.",
+                    about=f"{name} = {self._figures.value(name, value)}",
+                )
+        for score in self.scores:
+            if score.error.held_out is not None and score.error.inside_band is None:
+                yield Finding(
+                    "The set gives no band for {}: it holds no noise level there, or too many of "
+                    "its draws have no solution.",
+                    about=score.name,
+                )
+
+    def charts(self) -> list[Chart]:
+        return [self._chart(score) for score in self.scores[:MOST_CHARTS]]
+
+    @cached_property
+    def _figures(self) -> Figures:
+        return figures_in(self.stored)
+
+    def _fitted(self, output: str, group: str | None) -> OutputError | None:
+        errors = [e for e in self.stored.validation.errors if e.output == output and not e.record]
+        alike = [error for error in errors if error.group == group] or errors
+        return max(alike, key=lambda error: error.largest, default=None)
+
+    def _extrapolation(self, part: Forecast) -> Iterator[Finding]:
+        problem, choices = part.problem, label_choices(self.stored)
+        for block in problem.blocks.values():
+            labels = {c: x for c, x in block.labels.items() if x in choices.get(c, ())}
+            case, values = (
+                LabelledSet(self.stored, labels),
+                block.values(part.best[None], problem.index),
+            )
+            for name, (low, high) in case.tested().items():
+                if name == "time" or name not in values:
+                    continue
+                slack = SLACK * (high - low or abs(high))
+                column = np.broadcast_to(values[name], (1, len(block.rows)))[0]
+                if len(rows := block.rows[(column < low - slack) | (column > high + slack)]):
+                    tested = " to ".join(self._figures.value(name, x) for x in (low, high))
+                    yield Finding(
+                        f"{name} is outside the calibrated range ({tested}) in "
+                        f"{counted(len(rows), 'row')} of {block.record} ({listing(rows, 5)}). "
+                        "There the set is extrapolated; fit those rows too before relying on it.",
+                        decisive=True,
+                    )
+
+    def _chart(self, score: Score) -> Chart:
+        rows, output, quantities = score.rows, score.error.output, self.study.quantities
+        inputs = self.inputs.loc[rows.index]
+        in_time = self.study.problem.model.is_time_series
+        varying = ["time"] if in_time else [name for name in inputs if inputs[name].nunique() > 1]
+        axis = Axis(output.replace("_", " "), quantities[output].unit, output)
+        predicted = rows.held_out.replace(np.inf, np.nan).to_numpy()
+        across, x = replace(axis, label=f"predicted {axis.label}"), predicted
+        if len(varying) == 1:
+            (name,) = varying
+            across = Axis(name.replace("_", " "), quantities[name].unit, name)
+            x = inputs[name].to_numpy()
+        order, ends = np.argsort(x, kind="stable"), rows[["low", "high"]].to_numpy().T
+        series = [
+            Series("record", x, rows.measured.to_numpy(), "points"),
+            Series("set, 95 % band of a reading", x[order], predicted[order], band=ends[:, order]),
+        ]
+        return Chart(f"Not fitted: {score.name}", across, axis, series, wide=in_time)
