@@ -22,10 +22,6 @@ LONG_STEP = 0.3  # of a value. The wrong form then errs by some 10 % of what one
 UNCHANGED = 2e-3  # and the right one by less than this.
 
 
-def is_stated(peak: Peak) -> Array:
-    return np.array([unknown.role == "stated" for unknown in peak.problem.unknowns], dtype=bool)
-
-
 def is_unseen(peak: Peak) -> Array:
     return np.asarray(
         (np.linalg.norm(_unseen(peak), axis=0) > UNSEEN) | peak.curvature.undetermined
@@ -34,7 +30,7 @@ def is_unseen(peak: Peak) -> Array:
 
 def _unseen(peak: Peak) -> Array:
     """The directions that the data do not see. One that moves a stated value is known otherwise."""
-    unseen, stated = peak.curvature.unseen, is_stated(peak)
+    unseen, stated = peak.curvature.unseen, peak.problem.coordinates.is_stated
     if not (len(unseen) and stated.any()):
         return unseen
     mixtures, moved, _ = np.linalg.svd(unseen[:, stated])

@@ -84,7 +84,7 @@ def _can_predict(problem: Problem, held: Array) -> bool:
     """Not if a coefficient would be left without data: it would keep what the held rows gave it."""
     remaining = np.unique(problem.readings.block[~held])
     informed = {name for number in remaining for name in problem.blocks[number].free.values()}
-    believed = {name for belief in problem.beliefs for name in belief.names}
+    believed = {name for prior in problem.priors for name in prior.names}
     needed = {problem.unknowns[k].name for k in problem.fitted} - believed
     return bool(needed <= informed and (~held).sum() >= max(len(needed), 1))
 
@@ -104,7 +104,7 @@ def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
         slopes = jacobian(test, errors, u, fitted, steps_at(test, u, fitted))
         of_model = ((slopes @ linearised(training, u).root.T) ** 2).sum(axis=1)
         sd = np.sqrt(np.ravel(test.weights(u[None], prediction).sd) ** 2 + of_model)
-    dof = max(len(training.readings) - len(fitted), 1) if len(problem.noise) else np.inf
+    dof = max(len(training.readings) - problem.learnt, 1) if len(problem.noise) else np.inf
     naive = _fitted_means(problem, held)
     return judged(readings, prediction.mean[0], sd * readings.reach(dof), naive)
 

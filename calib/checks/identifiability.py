@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from calib.arrays import Array
-from calib.checks.combinations import combinations, is_stated, is_unseen
+from calib.checks.combinations import combinations, is_unseen
 from calib.checks.finding import Figures, Finding
 from calib.errors import listing
 from calib.formats.parameter_set import Status
@@ -46,7 +46,7 @@ def statuses(solution: Solution) -> list[Status]:
     for rival in peak.rivals:
         weak |= np.abs(rival - peak.u) > APART_IN_SDS * curvature.sd + SEARCH_ERROR
     ranked: dict[Status, Array] = {
-        "stated": is_stated(peak),
+        "stated": peak.problem.coordinates.is_stated,
         "unidentifiable": curvature.undetermined,
         "at_bound": at_bound,
         "weak": weak,
@@ -133,7 +133,7 @@ def _entangled(peak: Peak, among: list[int]) -> Iterator[Finding]:
     """With the stated values held, since an error that two coefficients share does not tie them."""
     from scipy.sparse.csgraph import connected_components
 
-    sd, stated = peak.curvature.sd + TINY**0.5, is_stated(peak)
+    sd, stated = peak.curvature.sd + TINY**0.5, peak.problem.coordinates.is_stated
     whole, slopes = peak.curvature.covariance / np.outer(sd, sd), peak.problem.coordinates.slopes
     shared = whole[:, stated] @ np.linalg.pinv(whole[np.ix_(stated, stated)]) @ whole[stated]
     own = (whole - shared)[np.ix_(among, among)]
@@ -152,7 +152,7 @@ def _entangled(peak: Peak, among: list[int]) -> Iterator[Finding]:
 
 def _pulls(peak: Peak, figures: Figures) -> Iterator[Finding]:
     """If a statement is true, the fit moves it with a variance of prior − posterior."""
-    problem, stated = peak.problem, is_stated(peak)
+    problem, stated = peak.problem, peak.problem.coordinates.is_stated
     sds = peak.curvature.sd * np.abs(problem.coordinates.slopes(peak.u))
     for belief in problem.beliefs:
         for j, name in enumerate(belief.names):

@@ -109,7 +109,7 @@ def _from_chain(peak: Peak, chain: Posterior, seed: int) -> Solution:
 def _unlimited(peak: Peak) -> Array:
     """(unknowns, 2): the ends of coefficients that neither a range nor a prior holds."""
     problem = peak.problem
-    believed = {name for belief in problem.beliefs for name in belief.names}
+    believed = {name for prior in problem.priors for name in prior.names}
     is_bare = [u.role == "coefficient" and u.name not in believed for u in problem.unknowns]
     is_bare = np.array(is_bare, dtype=bool) & ~peak.curvature.undetermined
     return np.asarray(np.isinf(problem.coordinates.ranges) & is_bare).T
@@ -153,6 +153,7 @@ def by_curvature(peaks: list[Peak], seed: int, run: Runner) -> list[Solution]:
         n
         for n, peak in enumerate(peaks)
         if peak.curvature.undetermined.any()
+        or peak.problem.populations
         or any(_is_skewed(peak, k, ends) for (owner, k), ends in profiles.items() if owner == n)
     ]
     budget = SHORT_CHAIN_OF_A_FILTER if any(p.problem.is_filtered for p in peaks) else SHORT_CHAIN
@@ -180,7 +181,15 @@ def from_curvature(
     slopes = np.where(curvature.undetermined, np.nan, coordinates.slopes(peak.u))
     covariance = curvature.covariance * np.outer(slopes, slopes)
     draws = coordinates.values(chain.draws if chain else _student_draws(peak, seed))
-    return Solution(peak, covariance, _in_values(peak, ends), _some(draws, seed, peak))
+    intervals = _in_values(peak, ends)
+    # The best scatter between units may be zero, where the curvature says nothing.
+    for name in (kind.scatter for kind in peak.problem.populations if chain):
+        if isinstance(name, str):
+            k = peak.problem.index[name]
+            intervals[k] = _interval(draws[:, k], peak.values[k])
+            covariance[k] = covariance[:, k] = 0.0
+            covariance[k, k] = draws[:, k].var()
+    return Solution(peak, covariance, intervals, _some(draws, seed, peak))
 
 
 def _is_skewed(peak: Peak, k: int, ends: Ends) -> bool:

@@ -22,6 +22,7 @@ from calib.present.display import Units
 from calib.present.wording import figures_in
 from calib.problem.problem import Problem
 from calib.results.assembly import contents
+from calib.results.bench import Bench
 from calib.results.notes import fitted_too, model_notes, notes
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
@@ -63,7 +64,8 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
     solutions, remarks = _solutions(study, settings, peaks, _has_lost_its_way(residuals), run)
     parts = [Checked(*part) for part in zip(solutions, residuals, held_out, strict=True)]
     fields = contents(study, solutions)
-    fields |= {
+    bench = Bench.of(study, solutions, residuals)
+    fields |= bench.fields | {
         "description": description(parts, Units(fields["record_units"])),
         "provenance": provenance(study, settings),
     }
@@ -71,6 +73,7 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
     remarks = [
         *notes(study, solutions),
         *model_notes(study, solutions, failures, figures),
+        *bench.findings,
         *remarks,
     ]
     scores = held_out_scores(parts, study.tolerance, figures)

@@ -22,10 +22,6 @@ from calib.setup.users_model import users_model
 from calib.setup.written_units import entry_unit
 
 
-def chosen_model(spec: FitFile, folder: Path, records: Records) -> Model:
-    return model_and_records(spec, folder, records)[0]
-
-
 def model_and_records(spec: FitFile, folder: Path, records: Records) -> tuple[Model, Records]:
     """The model, and the records with the columns that are computed or stand in for others."""
     model, tables = _with_laws(_named(spec, folder, records), spec, folder), {}

@@ -8,19 +8,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from calib.errors import InputError, located
 from calib.formats.documents import validate
-from calib.formats.fit_file import FitFile, read_fit_file
+from calib.formats.fit_file import FitFile, Free, read_fit_file
 from calib.formats.parameter_set import RecordSource, StoredSet
 from calib.model.base import Model, ModelError, Quantity
 from calib.model.built_in import built_in_model
 from calib.problem.problem import Problem
-from calib.problem.unknowns import NormalPrior
 from calib.setup.binding import Binding
-from calib.setup.building import build_problem
-from calib.setup.choosing import chosen_model
+from calib.setup.building import build_problem, check_enough_readings
+from calib.setup.choosing import model_and_records
 from calib.setup.collector import UnknownCollector
 from calib.setup.model_file import source_of
 from calib.setup.names import check_names
@@ -91,7 +88,7 @@ def read_study(source: FitSource, record: Path | None = None, to_fit: bool = Tru
 def unseen_study(spec: FitFile) -> Study:
     """Of records that are to be predicted and judged, however few their readings."""
     spec, records = _read(spec, Path())
-    model = chosen_model(spec, Path(), records)
+    model, records = model_and_records(spec, Path(), records)
     check_names(spec, model)
     return _unseen(model, spec, records, Path())
 
@@ -101,14 +98,14 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     if isinstance(spec.model, str) and not users:
         built_in_model(spec.model)  # a misspelt name is told before any file is read
     spec, records = _read(spec, folder)
+    model, records = model_and_records(spec, folder, records)
+    check_names(spec, model)
     fitted, records_fitted = _for("fit", spec, records)
     if not fitted.data:
         raise InputError(
             'every record has use = "validation", so there is nothing to fit. To judge a stored '
             "set, run calib check."
         )
-    model = chosen_model(fitted, folder, records_fitted)
-    check_names(spec, model)
 
     study = _bound(model, fitted, records_fitted, collected := UnknownCollector(folder), to_fit)
     kept_back = _for("validation", spec, records)
@@ -124,6 +121,8 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
         unseen=unseen,
     )
     if to_fit:
+        for part in study.problem.parts():
+            check_enough_readings(part)
         _check_use(study)
     return study
 
@@ -139,7 +138,7 @@ def _read(spec: FitFile, folder: Path) -> tuple[FitFile, Records]:
 
 def _for(use: str, spec: FitFile, records: Records) -> tuple[FitFile, Records]:
     """Those records alone. A file of inputs goes with the record that it drives."""
-    blocks = {name: table.data for name, table in records.tables.items()}
+    blocks = dict(zip(records.tables, spec.data, strict=True))
     names = [n for n, data in blocks.items() if blocks.get(data.inputs_for or n, data).use == use]
     return spec.model_copy(update={"data": [blocks[name] for name in names]}), replace(
         records,
@@ -159,18 +158,22 @@ def _bound(
     return Study("", spec, problem, bindings, sources, {}, b"")
 
 
-class _AlreadyKnown(UnknownCollector):
-    """A set will supply the unknowns, so like those with a prior they need no readings."""
-
-    def beliefs(self) -> tuple[NormalPrior, ...]:
-        return tuple(NormalPrior((name,), np.zeros(1), np.eye(1)) for name in self.by_name)
-
-
 def _unseen(model: Model, spec: FitFile, records: Records, folder: Path) -> Study:
+    """A set will supply the coefficients, so nothing need limit them or tie units to their type."""
+
+    def plain(entries: dict[str, Any]) -> dict[str, Any]:
+        bare = dict.fromkeys(("scatter", "at_least", "at_most"))
+        return {
+            n: e.model_copy(update=bare) if isinstance(e, Free) else e for n, e in entries.items()
+        }
+
+    tables = {
+        name: replace(table, data=table.data.model_copy(update={"set": plain(table.data.set)}))
+        for name, table in records.tables.items()
+    }
     whole = spec.validation.model_copy(update={"hold_out": False})
-    spec, collected = spec.model_copy(update={"validation": whole}), _AlreadyKnown(folder)
-    study = _bound(model, spec, records, collected, to_fit=True)
-    return replace(study, problem=replace(study.problem, beliefs=tuple(collected.priors)))
+    spec = spec.model_copy(update={"validation": whole, "parameters": plain(spec.parameters)})
+    return _bound(model, spec, replace(records, tables=tables), UnknownCollector(folder), True)
 
 
 def _check_use(study: Study) -> None:

@@ -136,11 +136,10 @@ def check(
     if not isinstance(tolerance, Mapping):
         tolerance = {} if tolerance is None else dict.fromkeys(stored.noise_laws, tolerance)
     entries, names = set or {}, [like] if isinstance(like, str) else like or []
-    freed = [name for name, entry in entries.items() if entry == "fit"]
     try:
         with np.errstate(all="ignore"):
             study, stands_for, notes = reread(stored, records, model, names, entries, tolerance)
-            unseen = Unseen.of(stored, study, in_turn, stands_for, freed)
+            unseen = Unseen.of(stored, study, in_turn, stands_for, entries)
     except ModelError as error:
         raise InputError(f"the model failed ({error}). Check the record.") from None
     findings = [*_doubts(unseen), *unseen.findings(), *map(Finding, notes)]

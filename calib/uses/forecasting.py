@@ -18,13 +18,13 @@ from calib.formats.parameter_set import StoredSet, copy_name, split_name
 from calib.inference.tasks import Runner, stream
 from calib.model.base import ANY
 from calib.noise.laws import readings_of
-from calib.noise.terms import is_term, term_of
+from calib.noise.terms import SCATTER, term_of
 from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
 from calib.problem.unknowns import Unknown
 from calib.results.bands import band
 from calib.setup.study import Study
-from calib.uses.own_run import holding_set, is_of_run, own_optimum
+from calib.uses.own_run import holding_set, own_optimum
 
 DRAWS, DRAWS_OF_A_RUN, DRAWS_OF_A_FILTER = 1000, 200, 16  # a filter's noise far outweighs them
 MOST_NUMBERS = 10**7  # draws times readings, which bounds the memory
@@ -42,29 +42,34 @@ def forecasts(
     stored: StoredSet,
     study: Study,
     stands_for: Mapping[str, str],
-    freed: Collection[str],
+    anew: Collection[str],
     run: Runner,
 ) -> list[Forecast]:
-    """One for each run or group of rows. The quantities in `freed` are fitted to it."""
-    problem, runs = study.problem, {"record", *(data.run for data in study.spec.data)} - {None}
-    known: dict[str, Array] = {}
+    """One for each separate run or group of rows. The quantities in `anew` are not the set's."""
+    problem, runs = study.problem, {"record", *(data.run for data in study.spec.data if data.run)}
+    model, known = problem.model, {}
     for unknown in problem.unknowns:
-        is_own = unknown.role == "coefficient" and is_of_run(problem.model, unknown.quantity)
-        if is_own or unknown.quantity in freed or unknown.role == "knot":
-            continue
-        if (values := _stored_values(stored, unknown, stands_for)) is not None:
+        is_own = model.is_of_run(unknown.quantity) or unknown.quantity in anew
+        is_own |= unknown.role == "knot"
+        values = None if is_own else _stored_values(stored, unknown, stands_for)
+        if values is None and unknown.role == "stated":
+            values = _as_stated(problem, unknown)
+        if values is None and unknown.role == "noise" and not model.is_time_series:
+            values = np.full(1 + DRAWS, np.nan)  # so there is no band
+        if values is not None:
             known[unknown.name] = values
-        elif unknown.role == "noise" and not problem.model.is_time_series:
-            known[unknown.name] = np.full(1 + DRAWS, np.nan)
-        elif unknown.role != "noise" and not (problem.model.is_time_series and unknown.per in runs):
+        elif not (
+            is_own or unknown.role == "noise" or (model.is_time_series and unknown.per in runs)
+        ):
             raise InputError(_not_calibrated(stored, unknown))
-    coefficients = [u for u in problem.unknowns if u.role == "coefficient" and not is_term(u.name)]
-    if coefficients and not any(unknown.name in known for unknown in coefficients):
-        for unknown in (u for u in coefficients if not is_of_run(problem.model, u.quantity)):
-            raise InputError(
-                f"no coefficient of the set holds for this record, not even {unknown.quantity}, so "
-                "there is nothing to check. Name the record that it repeats, with --like."
-            )
+    of_device = [
+        u for u in problem.unknowns if u.role == "coefficient" and not model.is_of_run(u.quantity)
+    ]
+    if of_device and not any(unknown.name in known for unknown in of_device):
+        raise InputError(
+            f"{listing(unknown.name for unknown in of_device)} would be fitted anew, so nothing "
+            "of the set would be checked. Name the record that this one repeats, with --like."
+        )
     is_shaken = bool(stored.description and "process noise" in stored.description.terms)
     problem = replace(problem, is_shaken=is_shaken)
     return [_forecast(stored, part, known, run) for part in _released(problem, known).parts()]
@@ -85,12 +90,19 @@ def _stored_values(
         label = stands_for.get(label, label)
     if (name := copy_name(quantity, label)) in entries:
         return values(name)
-    if quantity in entries and (scatter := term_of(quantity, "scatter")) in entries:
+    if quantity in entries and (scatter := term_of(quantity, SCATTER)) in entries:
         normal = stream(0, "a new unit", unknown.name).normal(size=DRAWS)
         return np.asarray(values(quantity) + values(scatter) * np.append(0.0, normal)).clip(
             *unknown.limits
         )
-    return values(quantity) if quantity in entries else None
+    return None
+
+
+def _as_stated(problem: Problem, unknown: Unknown) -> Array:
+    prior = next(prior for prior in problem.beliefs if prior.names == (unknown.name,))
+    normal = np.append(0.0, stream(0, "stated", unknown.name).normal(size=DRAWS))
+    values = prior.mean[0] + prior.covariance[0, 0] ** 0.5 * normal
+    return np.asarray(np.exp(values) * np.sign(unknown.start) if prior.logarithmic else values)
 
 
 def _not_calibrated(stored: StoredSet, unknown: Unknown) -> str:
@@ -163,7 +175,7 @@ def _forecast(
 def _fitted_mean(stored: StoredSet, output: str, group: str | None) -> float:
     """NaN for a set that does not hold it."""
     errors = [error for error in stored.validation.errors if error.output == output]
-    means = {e.group: mean for e in errors if (mean := getattr(e, "mean", None)) is not None}
+    means = {e.group: e.mean for e in errors if e.mean is not None}
     return float(means.get(group, np.mean([*means.values()]))) if means else np.nan
 
 

@@ -11,19 +11,10 @@ from calib.formats.parameter_set import StoredSet, split_name
 from calib.inference.curvature import linearised
 from calib.inference.search.description import describe
 from calib.inference.tasks import Runner
-from calib.model.base import Model
-from calib.model.written import INITIAL
 from calib.noise.terms import kind_of
 from calib.problem.bench import with_process_noise
 from calib.problem.block import Block
 from calib.problem.problem import Problem
-
-
-def is_of_run(model: Model, name: str) -> bool:
-    """Whether a parameter describes one run in time, and not the device."""
-    quantity = model.arguments([name]).get(name)
-    is_event = quantity and (quantity.instant or quantity in model.repeated([name]))
-    return model.is_time_series and bool(is_event or name.startswith(INITIAL))
 
 
 def holding_set(stored: StoredSet, problem: Problem, known: Mapping[str, Array]) -> Problem:

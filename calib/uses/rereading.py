@@ -21,7 +21,6 @@ from calib.results.users_model import UsersModel
 from calib.setup.sources import is_users_model
 from calib.setup.study import Study, unseen_study
 from calib.units import parse_unit
-from calib.uses.own_run import is_of_run
 
 NewRecord = str | PathLike[str] | pd.DataFrame
 Block = dict[str, Any]  # a [[data]] block, as the set holds it
@@ -160,7 +159,7 @@ def _restore(stored: StoredSet, model: Model, name: str, entry: dict[str, Any]) 
     """So that it needs no earlier set, and says nothing that was true only of the old run."""
     if "range" in entry:
         entry["range"] = [float(x) if x in ("inf", "-inf") else x for x in entry["range"]]
-    is_own = is_of_run(model, name) and "equals" not in entry
+    is_own = model.is_of_run(name) and not entry.keys() & {"equals", "sd"}
     if is_own or "from" in entry.get("prior", {}):
         for key in ("prior", "range", "start"):
             entry.pop(key, None)

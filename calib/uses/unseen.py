@@ -37,9 +37,9 @@ class Unseen:
         study: Study,
         run: Runner,
         stands_for: Mapping[str, str] | None = None,
-        freed: Collection[str] = (),
+        anew: Collection[str] = (),
     ) -> "Unseen":
-        return cls(stored, study, forecasts(stored, study, stands_for or {}, freed, run))
+        return cls(stored, study, forecasts(stored, study, stands_for or {}, anew, run))
 
     @cached_property
     def table(self) -> pd.DataFrame:

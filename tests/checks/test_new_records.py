@@ -152,3 +152,37 @@ def test_sets_of_the_release(tmp_path):
     calib_command(*arguments, "--model", named, "--out", tmp_path)
     (error,) = json.loads((RELEASED / "tank.json").read_text())["validation"]["errors"]
     assert pd.read_csv(tmp_path / "check-errors.csv").held_out[0] == approx(error["fit"])
+
+
+def test_a_stated_value_of_the_new_bench_widens_the_band():
+    model, parameters = {"outputs": {"flow": "c * w * head**1.5"}}, WEIR["parameters"] | {"w": 1}
+    fitted = quick_fit(WEIR | {"model": model, "parameters": parameters, "data": [block(weir(0))]})
+    top = check(fitted, [weir(1)], set={"w": "1 ± 0.1"}).readings.iloc[-1]
+    assert (top.high - top.low) / 2 == approx(1.96 * 0.1 * top.predicted, rel=0.1)
+
+
+def test_a_new_unit_is_predicted_from_its_type():
+    units = [weir(k, c, count=8).assign(unit=k) for k, c in enumerate([1.6, 1.65, 1.7, 1.75, 1.8])]
+    parameters = {"c": {"start": "1 m^1.5/s", "per": "unit", "scatter": "0.1 m^1.5/s"}}
+    fitted = quick_fit(WEIR | {"parameters": parameters, "data": [block(pd.concat(units))]})
+    top = check(fitted, [weir(9, 1.8).assign(unit="new")]).readings.iloc[-1]
+    sd = 0.1 * (1 + 1 / 5) ** 0.5 * 0.3**1.5
+    assert [top.predicted, (top.high - top.low) / 2] == approx(
+        [1.7 * 0.3**1.5, 1.96 * sd], rel=0.12
+    )
+
+
+def test_limits_and_computed_columns_are_read_as_they_were():
+    def raw(seed):
+        return weir(seed).assign(V=lambda table: table.Q * 10, t=10).drop(columns="Q")
+
+    layout = {
+        "columns": {"head": "H", "caught": "V", "took": "t"},
+        "units": {"head": "cm", "caught": "L", "took": "s"},
+        "compute": {"flow": "caught / took"},
+    }
+    parameters = {"c": {"start": "1 m^1.5/s", "at_most": "most"}, "most": "2 m^1.5/s"}
+    fitted = quick_fit(WEIR | {"parameters": parameters, "data": [{"file": raw(0)} | layout]})
+    found, new = check(fitted, [raw(1)]), weir(1)
+    errors = new.Q / 1e3 - fitted.parameters["c"].value * (new.H / 100) ** 1.5
+    assert found.errors[0].held_out == approx(np.sqrt(np.mean(errors**2)))

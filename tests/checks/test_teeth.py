@@ -112,3 +112,16 @@ def test_warnings_with_one_cure_are_one_and_the_decisive_come_first():
     texts = ["A is odd. Look.", "B is odd. Look.", "C is wrong. Stop."]
     found = warnings_of(Finding(text, decisive="Stop" in text) for text in texts)
     assert [warning.text for warning in found] == [texts[2], "A is odd. B is odd. Look."]
+
+
+@pytest.mark.parametrize(("crest", "is_pulled"), [("1 ± 2 mm", False), ("10 ± 2 mm", True)])
+def test_a_stated_value_draws_a_warning_only_if_the_data_pull_it(crest, is_pulled):
+    record = pd.DataFrame({"head [m]": HEAD, "flow [m3/s]": 1.7 * HEAD**1.5 + noise(0.002)})
+    parameters = {"c": {"start": "1 m^0.5/s"}, "width": "1 ± 0.01 m", "crest": crest}
+    spec = weir("c * width * (head - crest)**1.5", 0, parameters, data=[{"file": record}])
+    result = quick_fit(spec)
+    statuses = [result.parameters[name].status for name in parameters]
+    assert statuses == ["identified", "stated", "stated"]
+    said = " ".join(result.validation.warnings)
+    assert ("from 10 mm ± 2 mm" in said, "pull" in said) == (is_pulled, is_pulled)
+    assert not any(word in said for word in ("Weakly", "separable", "Only"))
