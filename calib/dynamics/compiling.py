@@ -1,5 +1,6 @@
 """Compiling with Numba, and keeping the compiled code on disk."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -8,21 +9,20 @@ from zlib import crc32
 
 from numba import njit
 
+from calib.dynamics.deferring import Deferring
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # NaN marks an invalid state, so the optimisations that assume finite numbers stay off.
 # Compiled code allocates nothing, and so can do without Numba's costly reference counts.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "_nrt": False}
-INLINED = {"forceinline": True, **_OPTIONS}
+# Only compiled code calls these functions, and a way in from Python takes long to compile.
+INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+_COMPILES = re.compile(rb"^from (numba|calib.dynamics.compiling)", re.MULTILINE)
 
 
 def compiled(function: F) -> F:
-    return cast(F, njit(**INLINED)(function))
-
-
-def inlined(function: F) -> F:
-    """For a function that is handed functions. Numba can cache it only as part of its caller."""
-    return cast(F, njit(inline="always", **_OPTIONS)(function))
+    return cast(F, njit(pipeline_class=Deferring, **INLINED)(function))
 
 
 def entry_point(function: F) -> F:
@@ -43,11 +43,11 @@ def revision_with(*constants: object) -> int:
 
 
 def _revision() -> int:
-    """Of every file that has compiled code. Each of them names this module."""
+    """Of every file that has compiled code."""
     package = Path(__file__).parent.parent
     files = [*package.glob("dynamics/*.py"), *package.glob("devices/*/*.py")]
     sources = (path.read_bytes() for path in sorted(files))
-    return crc32(b"".join(source for source in sources if b"calib.dynamics.compiling" in source))
+    return crc32(b"".join(source for source in sources if _COMPILES.search(source)))
 
 
 REVISION = _revision()

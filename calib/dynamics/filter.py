@@ -15,8 +15,9 @@ from math import sqrt
 from typing import Any, NamedTuple
 
 from calib.arrays import Array
-from calib.dynamics.compiling import compiled, inlined
-from calib.dynamics.lanes import as_lanes, filled, where
+from calib.dynamics.compiling import compiled
+from calib.dynamics.lanes import filled, square, where
+from calib.dynamics.packs import as_lanes
 from calib.dynamics.stepping import step
 
 # Added to each pivot, as a share of its variance, since a state may be known exactly.
@@ -67,7 +68,7 @@ class Scratch(NamedTuple):
     outputs: Array  # (channels, 3)
 
 
-@inlined
+@compiled
 def run_filter(
     begin: Any,
     rates: Any,
@@ -101,9 +102,10 @@ def run_filter(
             y, before, after, now = unpack(point, drives[max(tick - 1, 0)], drives[tick], point[n:])
             y = y if tick else first
             middle, end = step(rates, guard, c, y, s.steps[s.kind[tick]], before, after)
-            for moment in range(3 - moments, 3):
-                state = y if moment == 0 else middle if moment == 1 else end
-                for j in range(channels):
+            # The other way round, the compiler would work out every output ahead of the inner loop.
+            for j in range(channels):
+                for moment in range(3 - moments, 3):
+                    state = y if moment == 0 else middle if moment == 1 else end
                     outputs[j, moment] = observe(state, now, c, s.output[j])
             for i in range(n):
                 point[i] = end[i]
@@ -255,7 +257,7 @@ def _learn(
     """Kalman's update by one reading, whose forecast is x[at]."""
     channel = s.channel[reading]
     dof = s.dof[channel]
-    noise = as_lanes(b.variance)[reading] + (as_lanes(b.relative)[channel] * x[at]) ** 2
+    noise = as_lanes(b.variance)[reading] + square(as_lanes(b.relative)[channel] * x[at])
     variance, error = P[at, at] + noise, as_lanes(b.value)[reading] - x[at]
     out[0, reading], out[1, reading] = x[at], variance
     if not s.is_used[reading]:

@@ -1,23 +1,32 @@
-"""A compiled adaptive integrator that stops at a switch. It knows no physics.
+"""A compiled adaptive integrator in lanes, that stops at a switch. It knows no physics.
 
 The method is Dormand and Prince's of order 8, with dense output of order 7 (Hairer, Nørsett and
-Wanner, Solving Ordinary Differential Equations I). The coefficients are SciPy's.
+Wanner, Solving Ordinary Differential Equations I).
 
-A state is a tuple of numbers, of any length. Those stay in registers, where an array's would not.
+Each lane has its own time, step and switches, and takes just the steps that it would take alone.
 """
 
-from math import sqrt
+from math import inf, nan, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.tuple import tuple_setitem
 from scipy.integrate import DOP853
 
 from calib.arrays import Array
-from calib.dynamics.compiling import compiled, inlined
-from calib.dynamics.stepping import plus
-
-State = Any
+from calib.dynamics.compiling import compiled
+from calib.dynamics.lanes import (
+    Lanes,
+    Mask,
+    Vector,
+    anywhere,
+    filled,
+    greater,
+    lesser,
+    plus,
+    square,
+    where,
+)
+from calib.dynamics.packs import on_the_stack, put, take
 
 # Stages 0 to 11 make the step, stage 12 is its end, and three more serve the dense output.
 END, STAGES, DEGREE = 12, 16, 7
@@ -39,174 +48,205 @@ def _dense_weights() -> Array:
 
 DENSE = _dense_weights()
 
-ARRIVED, SWITCHED, FAILED = 0, 1, 2
 SWITCH_PROBES = 4
+SWITCH_WITHIN = 1e-9  # of a step
 SHORTEST_STEP = 1e-11
 # The estimate of the error is now and then far too low by chance, so a step may grow only slowly.
-SAFETY, MOST_GROWTH = 0.75, 1.3
+SAFETY, MOST_GROWTH, DEEPEST_CUT = 0.75, 1.3, 0.2
 
 
 class Progress(NamedTuple):
-    time: float
-    state: State
-    step: float
-    written: int  # outputs so far
-    steps_left: int
+    time: Lanes  # NaN once a set has failed
+    state: Vector
+    step: Lanes
+    written: Lanes  # outputs so far
+    steps_left: Lanes
 
 
-def workspace(states: int) -> Array:
-    """Rows for the stages' slopes, then for the dense output's polynomial."""
-    return np.empty((STAGES + DEGREE, states))
+class Outputs(NamedTuple):
+    times: Array
+    places: Array  # each output's in `values`, or −1 if it is not wanted
+    values: Array  # (wanted, sets, times)
+    first_set: int  # the first lane's
 
 
-@inlined
+class _Step(NamedTuple):
+    t: Lanes
+    h: Lanes
+    y: Vector
+    polynomial: Array  # of the dense output
+
+
+@compiled
 def advance(
     rates: Any,
     guard: Any,
-    write: Any,
+    observe: Any,
     system: Any,
     at: Progress,
-    until: float,
-    times: Array,
-    out: Array,
-    floor: State,
-    tolerance: float,
-    work: Array,
-) -> tuple[int, Progress, float]:
-    """Go on to `until`, or to where `guard` turns negative, writing outputs at `times`.
+    going: Mask,
+    until: Lanes,
+    out: Outputs,
+    floor: Vector,
+    tolerance: Lanes,
+) -> tuple[Progress, Mask, Lanes]:
+    """Take the lanes that are `going` on to `until`, or to where `guard` turns negative.
 
-    Returns why it stopped, the progress, and the step that suited the start of this stretch.
+    Returns the progress, which lanes met a switch, and the step that suited their start.
 
-    `rates(t, y, system)` returns a state, `guard(t, y, system)` a number, and
-    `write(t, y, system, out, index)` stores one output. `floor` has each state's typical size,
-    below which its error counts as absolute.
+    `rates(t, y, system)` returns a state, `observe` the outputs, and `guard`, unless it is None, a
+    number. `floor` has each state's typical size, below which its error counts as absolute.
     """
     t, y, step, written, steps_left = at
-    outcome, opening = ARRIVED, 0.0
-    _store(work, 0, rates(t, y, system))
-    while t < until and outcome == ARRIVED:
-        steps_left -= 1
-        if steps_left < 0 or step < SHORTEST_STEP:
-            outcome = FAILED
-            break
-        h = min(step, until - t)
-        error, latest, arrival = 0.0, _row(work, 0, y), y
-        for stage in range(1, STAGES):
+    slopes, polynomial = on_the_stack(STAGES, y), on_the_stack(DEGREE, y)
+    going &= t < until
+    switched, opening = going ^ going, filled(0.0)
+    slopes[0] = rates(t, y, system)
+    while anywhere(going):
+        is_last = step >= until - t
+        h, end = where(is_last, until - t, step), where(is_last, until, t + step)
+        is_dense = going if guard is not None else going & (take(out.times, written) <= end)
+        latest, arrival = slopes[0], y
+        for stage in range(1, STAGES if anywhere(is_dense) else END + 1):
             # The newest slope is added last, so the rest of the sum need not wait for it.
-            earlier = plus(y, h, _weighted(WEIGHTS[stage], work, stage - 1, y))
+            earlier = plus(y, h, _weighted(WEIGHTS[stage], slopes, stage - 1))
             trial = plus(earlier, h * WEIGHTS[stage, stage - 1], latest)
-            if stage == END:
-                error, arrival = _error(work, y, h, floor) / tolerance, trial
-                if not error <= 1:
-                    break
-            latest = rates(t + NODES[stage] * h, trial, system)
-            _store(work, stage, latest)
-        if not (error <= 1 and np.isfinite(sum(latest))):
-            step = h * (max(0.2, _step_factor(error)) if 1 < error < np.inf else 0.2)
-            continue
+            arrival = trial if stage == END else arrival
+            slopes[stage] = latest = rates(t + NODES[stage] * h, trial, system)
+        error = _error(slopes, y, h, floor) / tolerance
+        moves = going & (error <= 1.0) & _is_finite(where(is_dense, latest, slopes[END]))
+        factor = SAFETY / sqrt(sqrt(sqrt(error + 1e-30)))
+        is_refused = going & ~moves
+        shorter = h * where(error > 1.0, greater(factor, DEEPEST_CUT), DEEPEST_CUT)
 
-        for k in range(DEGREE):
-            _store(work, STAGES + k, _weighted(DENSE[k], work, STAGES, y))
-        reach = _first_switch(guard, system, work, y, t, h)
-        end = until if h == until - t else t + h
-        if reach <= 1:
-            outcome, end, arrival = SWITCHED, t + reach * h, _within(work, y, h, reach)
-        while written < len(times) and times[written] <= end:
-            now = times[written]
-            write(now, _within(work, y, h, (now - t) / h), system, out, written)
-            written += 1
-        _store(work, 0, _row(work, END, y))
-        if h == step:
-            step = h * min(MOST_GROWTH, _step_factor(error))
-        if not opening:
-            opening = step
-        t, y = end, arrival
-    return outcome, Progress(t, y, step, written, steps_left), opening
+        if anywhere(moves & is_dense):
+            for k in range(DEGREE):
+                polynomial[k] = _weighted(DENSE[k], slopes, STAGES)
+            taken = _Step(t, h, y, polynomial)
+            if guard is not None:
+                bracket = _bracket(guard, system, taken, moves)
+                switches = bracket[1] < inf
+                # A lane that meets its switch takes that step again and again, until all have met
+                # theirs. Then they share one search, and enter the next phase together.
+                if anywhere(going & ~switches):
+                    moves &= ~switches
+                else:
+                    share, switched = _located(guard, system, taken, bracket, switches), switches
+                    end, arrival = t + share * h, _within(taken, share)
+            now, per_step = take(out.times, written), 1.0 / h
+            while anywhere(moves & (now <= end)):
+                is_due, state = moves & (now <= end), _within(taken, (now - t) * per_step)
+                write(out, observe(now, state, system), written, is_due)
+                written = where(is_due, written + 1.0, written)
+                now = take(out.times, written)
 
-
-@compiled
-def _row(work: Array, k: int, like: State) -> State:
-    for i in range(len(like)):
-        like = tuple_setitem(like, i, work[k, i])
-    return like
-
-
-@compiled
-def _store(work: Array, k: int, state: State) -> None:
-    for i in range(len(state)):
-        work[k, i] = state[i]
+        step = where(moves & ~is_last, h * lesser(factor, MOST_GROWTH), step)
+        step = where(is_refused, shorter, step)
+        opening = where(moves & (opening == 0.0), step, opening)
+        steps_left = where(moves | is_refused, steps_left - 1.0, steps_left)
+        t, y = where(moves, end, t), where(moves, arrival, y)
+        slopes[0] = where(moves, slopes[END], slopes[0])
+        t = where(going & ~((steps_left >= 0.0) & (step >= SHORTEST_STEP)), nan, t)
+        going &= ~switched & (t < until)
+    return Progress(t, y, step, written, steps_left), switched, opening
 
 
 @compiled
-def _weighted(weights: Array, work: Array, stages: int, like: State) -> State:
-    total = plus(like, -1.0, like)
+def write(out: Outputs, found: Vector, index: Lanes, mask: Mask) -> None:
+    for k in range(len(found)):
+        if out.places[k] >= 0:
+            put(out.values[out.places[k], out.first_set :], index, found[k], mask)
+
+
+@compiled
+def blank(out: Outputs, written: Lanes, before: Lanes) -> Lanes:
+    """Write NaN for the times before this one, and return the count of outputs so far."""
+    while anywhere(take(out.times, written) < before):
+        is_due = take(out.times, written) < before
+        for k in range(len(out.values)):
+            put(out.values[k, out.first_set :], written, filled(nan), is_due)
+        written = where(is_due, written + 1.0, written)
+    return written
+
+
+@compiled
+def _weighted(weights: Array, slopes: Array, stages: int) -> Vector:
+    total = plus(slopes[0], -1.0, slopes[0])
     for stage in range(stages):
-        total = plus(total, weights[stage], _row(work, stage, like))
+        total = plus(total, weights[stage], slopes[stage])
     return total
 
 
 @compiled
-def _step_factor(error: float) -> float:
-    return SAFETY / sqrt(sqrt(sqrt(error + 1e-30)))
+def _is_finite(y: Vector) -> Mask:
+    total = filled(0.0)
+    for i in range(len(y)):
+        total += y[i]
+    return abs(total) < inf
 
 
 @compiled
-def _error(work: Array, y: State, h: float, floor: State) -> float:
-    e5, e3 = _weighted(ERROR_5, work, END, y), _weighted(ERROR_3, work, END, y)
-    fifth = third = 0.0
+def _error(slopes: Array, y: Vector, h: Lanes, floor: Vector) -> Lanes:
+    e5, e3 = _weighted(ERROR_5, slopes, END), _weighted(ERROR_3, slopes, END)
+    fifth = third = filled(0.0)
     for i in range(len(y)):
-        scale = floor[i] + abs(y[i])
-        fifth += (e5[i] / scale) ** 2
-        third += (e3[i] / scale) ** 2
+        weight = 1.0 / (floor[i] + abs(y[i]))
+        fifth += square(e5[i] * weight)
+        third += square(e3[i] * weight)
     return h * fifth / sqrt(len(y) * (fifth + 0.01 * third) + 1e-300)
 
 
 @compiled
-def _within(work: Array, y: State, h: float, share: float) -> State:
+def _within(step: _Step, share: Lanes) -> Vector:
     """The dense output, at a share of the step."""
-    slope = _row(work, STAGES + DEGREE - 1, y)
+    slope = step.polynomial[DEGREE - 1]
     for k in range(DEGREE - 2, -1, -1):
-        slope = plus(_row(work, STAGES + k, y), share, slope)
-    return plus(y, h * share, slope)
+        slope = plus(step.polynomial[k], share, slope)
+    return plus(step.y, step.h * share, slope)
 
 
-@inlined
-def _first_switch(guard: Any, system: Any, work: Array, y: State, t: float, h: float) -> float:
-    """The share of the step at which the guard has just turned negative, or infinity."""
+@compiled
+def _bracket(guard: Any, system: Any, step: _Step, seeking: Mask) -> Vector:
+    """Two shares of the step about the guard's first fall below zero, and its values at them.
 
-    def at(share: float) -> Any:
-        return guard(t + share * h, _within(work, y, h, share), system)
-
-    # Look for a negative value at each probe, and at the bottom of any dip between three of them.
-    gap = 1 / SWITCH_PROBES
-    low, high, earlier, at_low, at_high = 0.0, np.inf, np.nan, np.nan, np.nan
+    The second is infinite where there is none. It is sought at each probe, and at the bottom of
+    any dip between three of them.
+    """
+    gap, earlier, last = 1 / SWITCH_PROBES, filled(nan), filled(nan)
+    found = filled((0.0, inf, nan, nan))
     for probe in range(SWITCH_PROBES + 1):
-        value = at(probe * gap)
-        bend = earlier - 2 * at_low + value
-        if bend > 0 and abs(earlier - value) < 2 * bend:
-            bottom = low + gap * (earlier - value) / (2 * bend)
-            at_high = at(bottom)
-            if at_high < 0:
-                low, high, at_low = low - gap, bottom, earlier
-                break
-        if value < 0 and probe > 0:
-            high, at_high = probe * gap, value
-            break
-        low, earlier, at_low = probe * gap, at_low, value
+        share = filled(probe * gap)
+        value = guard(step.t + share * step.h, _within(step, share), system)
+        bend = earlier - 2.0 * last + value
+        dips = seeking & (abs(earlier - value) < 2.0 * bend)
+        if anywhere(dips):
+            bottom = share - gap + gap * (earlier - value) / (2.0 * bend)
+            lowest = guard(step.t + bottom * step.h, _within(step, bottom), system)
+            dips &= lowest < 0.0
+            found = where(dips, (share - 2 * gap, bottom, earlier, lowest), found)
+        falls = seeking & ~dips & (value < 0.0) & (share > 0.0)
+        found = where(falls, (share - gap, share, last, value), found)
+        seeking &= ~(dips | falls)
+        earlier, last = last, value
+    return found
 
-    # False position, Illinois: halving the value at an end that stays makes both ends close in.
-    was_negative = True
+
+@compiled
+def _located(guard: Any, system: Any, step: _Step, bracket: Vector, seeking: Mask) -> Lanes:
+    """False position, Illinois: halving the value at an end that stays makes both close in."""
+    low, high, at_low, at_high = bracket
+    was_negative, margin = seeking, 0.4 * SWITCH_WITHIN
     for attempt in range(1, 100):
-        if not 1e-9 < high - low < np.inf:
+        seeking &= high - low > SWITCH_WITHIN
+        if not anywhere(seeking):
             break
-        secant = at_low > 0 and attempt % 12 != 0
-        share = low + (high - low) * (at_low / (at_low - at_high) if secant else 0.5)
-        share = min(max(share, low + 4e-10), high - 4e-10)
-        value = at(share)
-        damping = 0.5 if (value < 0) == was_negative else 1.0
-        was_negative = value < 0
-        if was_negative:
-            high, at_high, at_low = share, value, at_low * damping
-        else:
-            low, at_low, at_high = share, value, at_high * damping
+        secant = where(at_low > 0.0, at_low / (at_low - at_high), 0.5)
+        share = low + (high - low) * (secant if attempt % 12 else filled(0.5))
+        share = lesser(greater(share, low + margin), high - margin)
+        value = guard(step.t + share * step.h, _within(step, share), system)
+        is_negative = value < 0.0
+        damping, was_negative = where(is_negative ^ was_negative, 1.0, 0.5), is_negative
+        low, at_low = where(is_negative, (low, at_low * damping), (share, value))
+        at_high = where(is_negative, value, at_high * damping)
+        high = where(seeking & is_negative, share, high)
     return high

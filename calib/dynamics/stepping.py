@@ -6,45 +6,19 @@ A filter needs that: a step that jumps makes its likelihood rough.
 
 from typing import Any
 
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-
-from calib.dynamics.compiling import compiled, inlined
-from calib.dynamics.lanes import anywhere, filled, where
-
-Vector = Any  # a tuple of lanes, of any length. It stays in registers, where an array would not.
+from calib.dynamics.compiling import compiled
+from calib.dynamics.lanes import Lanes, Vector, anywhere, filled, plus, where
 
 # The classical Runge–Kutta method of order 4.
 _NODES, _WEIGHTS = (0.0, 0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
 
-def _entry_by_entry(function: Any) -> Any:
-    """`function(a[k], common, b[k])` for every k of two tuples."""
-
-    def typed(typing: Any, a: Any, common: Any, b: Any) -> Any:
-        callee = typing.resolve_value_type(function)
-        each = callee.get_call_type(typing, (a.dtype, common, b.dtype), {})
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            call = context.get_function(callee, each)
-            left, right = (cgutils.unpack_tuple(builder, arguments[k]) for k in (0, 2))
-            entries = [
-                call(builder, (x, arguments[1], y)) for x, y in zip(left, right, strict=True)
-            ]
-            return context.make_tuple(builder, signature.return_type, entries)
-
-        return types.UniTuple(each.return_type, a.count)(a, common, b), generate
-
-    return intrinsic(typed)
+@compiled
+def _between(a: Vector, share: Lanes, b: Vector) -> Vector:
+    return plus(a, share, plus(b, -1.0, a))
 
 
-plus = _entry_by_entry(compiled(lambda a, factor, b: a + factor * b))
-_between = _entry_by_entry(compiled(lambda a, share, b: a + share * (b - a)))
-_either = _entry_by_entry(compiled(lambda a, is_a, b: where(is_a, a, b)))
-
-
-@inlined
+@compiled
 def step(
     rates: Any, guard: Any, c: Any, y: Vector, h: float, drive: Vector, next_drive: Vector
 ) -> tuple[Vector, Vector]:
@@ -73,18 +47,18 @@ def step(
             until = where(crossed, before / (before - after), 0.0)
         elif leg == 1:
             start, above, since, until = arrival, ~above, until, filled(1.0)
-            sag = _either(bend, crossed, sag)
+            sag = where(crossed, bend, sag)
         else:
-            end = _either(arrival, crossed, end)
-            sag = _either(_between(bend, since, sag), crossed, sag)
+            end = where(crossed, arrival, end)
+            sag = where(crossed, _between(bend, since, sag), sag)
     return plus(_between(y, 0.5, end), h / 8, sag), end  # the middle, by Hermite's cubic
 
 
-@inlined
+@compiled
 def _on_each_side(rates: Any, y: Vector, drive: Vector, c: Any, above: Any) -> Vector:
     slope = y
     if anywhere(above):
         slope = rates(y, drive, c, True)
     if anywhere(~above):
-        slope = _either(slope, above, rates(y, drive, c, False))
+        slope = where(above, slope, rates(y, drive, c, False))
     return slope

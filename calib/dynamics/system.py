@@ -101,7 +101,7 @@ class System:
         `value` and the noise's `variance` have shape (sets, readings). With `kicks` of shape
         (sets, last ticks, disturbances), the model runs free over those ticks.
         """
-        from calib.dynamics import lanes
+        from calib.dynamics import lanes, packs
         from calib.dynamics.filter import Batch, Schedule, Scratch
 
         sets, order = len(self.constants), clock.order
@@ -122,9 +122,9 @@ class System:
 
         def run(first: int) -> None:
             some = slice(first, first + lanes.WIDTH)
-            batch = Batch(*(lanes.packed(part[some]) for part in parts))
+            batch = Batch(*(packs.packed(part[some])[0] for part in parts))
             shapes = ((size,), (size, size), (size, size), (2 * size, size), (len(outputs), 3))
-            scratch, out = Scratch(*(lanes.zeros(*x) for x in shapes)), lanes.zeros(2, len(order))
+            scratch, out = Scratch(*(packs.zeros(*x) for x in shapes)), packs.zeros(2, len(order))
             self.kernel(schedule, batch, scratch, out)
             found[:, some, order] = out.transpose(0, 2, 1)[:, : sets - first]
 

@@ -26,42 +26,41 @@ _NUDGE = 1e-6
 
 _SOURCE = """
 from calib.dynamics.filter import run_filter
+from calib.dynamics.integrator import Outputs
 from calib.dynamics.lanes import filled
 from calib.dynamics.logged import solve_run
+from calib.dynamics.packs import as_lanes
 
 
 @compiled
-def rates_of(one, t, y, u, c):
+def rates_of(t, y, u, c):
+    one = filled(1.0)
     x = ({within})
     return ({rates})
 
 
 @compiled
-def outputs_of(one, t, y, u, c):
+def outputs_of(t, y, u, c):
+    one = filled(1.0)
     x = ({within})
     return ({outputs})
 
 
 @compiled
 def rates(t, y, system):
-    return rates_of(1.0, t, y, system[1], system[0])
+    return rates_of(t, y, system[1], system[0])
 
 
 @compiled
-def write(t, y, system, out, index):
-    found = outputs_of(1.0, t, y, system[1], system[0])
-    for k in range(len(found)):
-        out[k, index] = found[k]
+def outputs(t, y, system):
+    return outputs_of(t, y, system[1], system[0])
 
 
 @entry_point
-def solve(table, floors, times, inputs, out, accuracy, work):
-    for k in range(len(table)):
-        row, size = table[k], floors[k]
-        c = ({constants})
-        first, floor = c[:{states}], ({floor})
-        logged = inputs[k % len(inputs)]
-        solve_run(rates, write, c, first, floor, times, logged, out[k], accuracy, work)
+def solve(table, limits, inputs, *out):
+    row, size = as_lanes(table), as_lanes(limits)
+    c, floor, accuracy = ({constants}), ({floor}), size[{states}]
+    solve_run(rates, outputs, c, c[:{states}], floor, as_lanes(inputs), Outputs(*out), accuracy)
 
 
 # The filter's drive is the inputs, then the time, then the disturbances.
@@ -73,7 +72,7 @@ def begin(row):
 
 @compiled
 def shaken_rates(y, drive, c, is_above):
-    plain = rates_of(filled(1.0), drive[{inputs}], y, drive, c)
+    plain = rates_of(drive[{inputs}], y, drive, c)
     return ({shaken})
 
 
@@ -84,7 +83,7 @@ def guard(y, c):
 
 @compiled
 def observe(y, drive, c, output):
-    return outputs_of(filled(1.0), drive[{inputs}], y, drive, c)[output]
+    return outputs_of(drive[{inputs}], y, drive, c)[output]
 
 
 @compiled
@@ -142,18 +141,14 @@ class _System:
     inputs: tuple[str, ...]
 
     def __call__(self, v: Values) -> dict[str, Array]:
-        from calib.dynamics.integrator import workspace
+        from calib.dynamics.batches import solve_batch
 
-        times, states = (
-            np.ascontiguousarray(v["time"], dtype=float).ravel(),
-            len(self.written.rates),
-        )
-        table = self.constants(v)
-        floors = np.maximum(FLOOR * np.abs(table[:, :states]), _SMALLEST)
-        out = np.empty((len(table), len(self.written.outputs), len(times)))
-        inputs = self._inputs(v, len(times))
-        self._module.solve(table, floors, times, inputs, out, float(v[ACCURACY]), workspace(states))
-        return dict(zip(self.written.outputs, out.transpose(1, 0, 2), strict=True))
+        times, table = np.ascontiguousarray(v["time"], dtype=float).ravel(), self.constants(v)
+        # Each state's floor, and then the accuracy.
+        limits = np.full((len(table), len(self.written.rates) + 1), float(v[ACCURACY]))
+        limits[:, :-1] = np.maximum(FLOOR * np.abs(table[:, : len(self.written.rates)]), _SMALLEST)
+        tables = table, limits, self._inputs(v, len(times))
+        return solve_batch(self._module.solve, tables, times, [*self.written.outputs])
 
     def kernel(self, _: Values) -> Callable[..., object]:
         return self._module.filtered  # type: ignore[no-any-return]

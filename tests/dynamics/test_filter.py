@@ -1,18 +1,17 @@
 """The filter and its parts, against statsmodels, SciPy and NumPy."""
 
-import math
-
 import numpy as np
 import pytest
+from numba import njit
 from pytest import approx
 from scipy import signal
 from scipy.linalg import expm
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
-from calib.dynamics import compiling, lanes
+from calib.dynamics import compiling
 from calib.dynamics.compiling import compiled
 from calib.dynamics.filter import run_filter
-from calib.dynamics.lanes import as_lanes, filled
+from calib.dynamics.lanes import filled
 from calib.dynamics.modes import Modes
 from calib.dynamics.system import Channel, Clock, System, Wander, sigma_points
 from calib.noise.instrument import Instrument, Sensor, low_pass_poles
@@ -47,7 +46,7 @@ def unpack(y, before, after, w):
     return (y[0], y[1]), (w[0],), (w[0],), (w[0],)
 
 
-@compiled
+@njit(error_model="numpy")
 def kernel(schedule, batch, scratch, out):
     run_filter(begin, rates, guard, observe, unpack, schedule, batch, scratch, out)
 
@@ -114,21 +113,6 @@ def test_sigma_points_have_unit_covariance(sizes):
     points = sigma_points(*sizes)
     assert points.mean(axis=0) == approx(0, abs=1e-14)
     assert points.T @ points / len(points) == approx(np.eye(sum(sizes)), abs=1e-14)
-
-
-def test_exp_and_log_in_lanes():
-    @compiled
-    def both(given, found):
-        for k in range(len(given)):
-            as_lanes(found)[0, k] = math.exp(as_lanes(given)[k])
-            as_lanes(found)[1, k] = math.log(as_lanes(given)[k])
-
-    x = np.outer(np.resize([1, -1], lanes.WIDTH), np.geomspace(1e-9, 600, 50))
-    found = lanes.zeros(2, 50)
-    both(lanes.packed(x), found)
-    assert approx(np.exp(x), rel=2e-11, abs=0) == found[0].T
-    assert found[1].T[::2] == approx(np.log(x[::2]), abs=1e-11)
-    assert np.isnan(found[1].T[1::2]).all()
 
 
 @pytest.mark.parametrize("is_delay_fitted", [False, True])

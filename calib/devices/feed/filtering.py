@@ -19,11 +19,10 @@ from calib.devices.feed.equations import (
     named,
     outlet_pressure,
 )
-from calib.devices.feed.laws import cavity, choking, log_margin
-from calib.dynamics.compiling import compiled, entry_point, inlined
+from calib.devices.feed.laws import cavity, choking, margin_at
+from calib.dynamics.compiling import compiled, entry_point
 from calib.dynamics.filter import Batch, Schedule, Scratch, run_filter
-from calib.dynamics.lanes import Lanes, anywhere, where
-from calib.dynamics.stepping import Vector
+from calib.dynamics.lanes import Lanes, Vector, anywhere, where
 
 INLET_PRESSURE, OUTLET_PRESSURE, INLET_FLOW, OUTLET_FLOW = range(4)  # then the cavity volume
 LAYER = 0.02  # of the choking pressure: a few times what the two phases part by in one step
@@ -41,7 +40,7 @@ def begin(c: Any) -> tuple[Run, Vector]:
     # A pump that cannot choke at the reference flow takes its B1 from the reference point.
     p = choking(c.reference_flow, c)[0]
     p = where(p > c.breakdown_pressure, p, c.reference_pressure)
-    B1 = cavity(log_margin(p, c.reference_flow, c), c).B1
+    B1 = cavity(margin_at(p, c.reference_flow, c), c).B1
     G1, G2 = c.steady_flow + c.initial_flow_offset, c.steady_flow + c.initial_outlet_flow_offset
     s = c.steady_pressure + c.initial_pressure_offset - choking(G1, c)[0]
     tank, sink = end_pressures(c)
@@ -59,8 +58,8 @@ def _motion(y: Vector, drive: Vector, run: Run, phase: int) -> Any:
     p = choking(G1, run.c)[0]
     if phase == FREE:  # a steep fall is tried beyond the curve, where the laws may not hold
         p += where(s < 0, 0.0, s)
-    state = (log_margin(p, G1, run.c), G1, G2, -s / run.stiffness)
-    return driven_motion(state, drive[0], run.tank + drive[1], run.sink, run.c, phase)
+    margin, state = margin_at(p, G1, run.c), (s, G1, G2, s * (-1 / run.stiffness))
+    return driven_motion(margin, state, drive[0], run.tank + drive[1], run.sink, run.c, phase)
 
 
 @compiled
@@ -112,7 +111,7 @@ def _unpack(y: Array, before: Array, after: Array, w: Array) -> tuple[Vector, ..
     return (y[0], y[1], y[2]), (before[0] + w[0], before[1] + w[1]), end, end
 
 
-@inlined
+@compiled
 def run(begin: Any, schedule: Schedule, batch: Batch, scratch: Scratch, out: Array) -> None:
     run_filter(begin, _rates, _guard, _observe, _unpack, schedule, batch, scratch, out)
 

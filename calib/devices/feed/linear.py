@@ -8,11 +8,15 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.devices.feed.equations import FREE, REVISION, System, at_rest, named, rates
-from calib.devices.feed.laws import log_margin
+from calib.devices.feed.laws import margin_at
 from calib.devices.feed.own_laws import laws_in
 from calib.devices.feed.quantities import constants
-from calib.dynamics.compiling import compiled, entry_point, inlined
+from calib.dynamics.compiling import compiled, entry_point
+from calib.dynamics.lanes import filled, plus
+from calib.dynamics.packs import as_lanes, packed, zeros
 from calib.model.base import Values
+
+NUDGE = 1e-6  # of ln z, and of the flows over the steady one
 
 
 def leading_mode(v: Values) -> Array:
@@ -27,36 +31,45 @@ def eigenvalues(v: Values) -> Array:
     """
     laws = laws_in(v)
     table = constants(v, laws.constants)
+    packs, linearise = packed(table), laws.module.linearise if laws.own else _linearise()
+    matrices = zeros(len(packs), 3, 3)
+    linearise(packs, matrices, zeros(0, 3))
     roots = np.empty((len(table), 3), dtype=complex)
-    linearise = laws.module.linearise if laws.own else _linearise()
-    linearise(table, roots, np.empty((3, 3)), np.empty((0, 3)))
+    _all_roots(matrices, roots)
     return roots
 
 
-@inlined
-def linearise_batch(name: Any, table: Array, roots: Array, matrix: Array, no_sines: Array) -> None:
-    for k in range(len(table)):
-        c = name(table[k])
-        system, G = System(c, at_rest(c, no_sines), FREE), c.steady_flow
-        log_z = log_margin(c.steady_pressure, G, c)
-        for j in range(3):
-            dz, dG1, dG2 = 1e-6 * (j == 0), 1e-6 * G * (j == 1), 1e-6 * G * (j == 2)
-            above = rates(0.0, (log_z + dz, G + dG1, G + dG2, 0.0), system)
-            below = rates(0.0, (log_z - dz, G - dG1, G - dG2, 0.0), system)
+@compiled
+def slopes(c: Any, matrix: Array, no_sines: Array) -> None:
+    system, G = System(c, at_rest(c, no_sines), np.int64(FREE)), c.steady_flow
+    steady, zero = (margin_at(c.steady_pressure, G, c).log_z, G, G, filled(0.0)), filled(0.0)
+    for j in range(3):
+        nudge = filled(NUDGE * (j == 0)), NUDGE * (j == 1) * G, NUDGE * (j == 2) * G, zero
+        for i in range(3):
+            matrix[i, j] = zero
+        for side in (-1.0, 1.0):
+            found = rates(zero, plus(steady, side, nudge), system)
             for i in range(3):
-                matrix[i, j] = (above[i] - below[i]) / (2 * (dz + dG1 + dG2))
-        roots[k, 0], roots[k, 1], roots[k, 2] = _roots(matrix)
+                matrix[i, j] += side * found[i] / (2 * nudge[j])
 
 
 @cache
 def _linearise() -> Callable[..., int]:
     revision = REVISION
 
-    def linearise(table: Array, roots: Array, matrix: Array, no_sines: Array) -> int:
-        linearise_batch(named, table, roots, matrix, no_sines)
+    def linearise(packs: Array, matrices: Array, no_sines: Array) -> int:
+        for k in range(len(packs)):
+            slopes(named(as_lanes(packs)[k]), as_lanes(matrices)[k], as_lanes(no_sines))
         return revision
 
     return entry_point(linearise)
+
+
+@entry_point
+def _all_roots(matrices: Array, roots: Array) -> None:
+    for k in range(len(roots)):
+        pack, lane = divmod(k, matrices.shape[-1])
+        roots[k, 0], roots[k, 1], roots[k, 2] = _roots(matrices[pack, :, :, lane])
 
 
 @compiled

@@ -28,6 +28,9 @@ from collections import namedtuple
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from calib.devices.feed import filtering, laws, linear, solver
+from calib.dynamics.integrator import Outputs
+from calib.dynamics.lanes import filled
+from calib.dynamics.packs import as_lanes
 
 Constants = namedtuple("Constants", {names})
 
@@ -39,8 +42,8 @@ def named(row):
 {functions}
 
 @compiled
-def cavity(log_z, c):
-    return laws.cavity_by(B1, B2, T_K, log_z, c)
+def cavity(margin, c):
+    return laws.cavity_by(B1, B2, T_K, margin, c)
 
 
 @compiled
@@ -52,13 +55,14 @@ Constants.own_cavity, Constants.own_choking = staticmethod(cavity), staticmethod
 
 
 @entry_point
-def run_all(table, forcing, times, out, scratch):
-    solver.run_batch(named, table, forcing, times, out, scratch)
+def run(table, forcing, sines, *out):
+    solver.run_pack(named(as_lanes(table)), as_lanes(forcing), as_lanes(sines), Outputs(*out))
 
 
 @entry_point
-def linearise(table, roots, matrix, no_sines):
-    linear.linearise_batch(named, table, roots, matrix, no_sines)
+def linearise(packs, matrices, no_sines):
+    for k in range(len(packs)):
+        linear.slopes(named(as_lanes(packs)[k]), as_lanes(matrices)[k], as_lanes(no_sines))
 
 
 @compiled
@@ -73,7 +77,7 @@ def filtered(schedule, batch, scratch, out):
 _FUNCTION = """
 @compiled
 def {name}(at, c):
-    one = 1 + 0 * c[0]
+    one = filled(1.0)
     return {expression}
 """
 

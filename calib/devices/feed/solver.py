@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from math import inf, pi
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,18 @@ from calib.devices.feed.equations import (
     enter_phase,
     guard,
     named,
+    observe,
     rates,
-    write,
 )
 from calib.devices.feed.forcing import FLOW, SINE, pieces
-from calib.devices.feed.laws import choking, log_margin
+from calib.devices.feed.laws import choking, margin_at
 from calib.devices.feed.own_laws import laws_in
 from calib.devices.feed.quantities import constants
-from calib.dynamics.compiling import compiled, entry_point, inlined
-from calib.dynamics.cores import batch_cores, in_threads
-from calib.dynamics.integrator import ARRIVED, FAILED, SWITCHED, Progress, advance, workspace
+from calib.dynamics.batches import solve_batch
+from calib.dynamics.compiling import compiled, entry_point
+from calib.dynamics.integrator import Outputs, Progress, advance, blank
+from calib.dynamics.lanes import Lanes, anywhere, filled, greater, lesser, where
+from calib.dynamics.packs import as_lanes, on_the_stack
 from calib.model.base import Values
 
 RESULTS = (
@@ -39,8 +42,7 @@ RESULTS = (
 # Some fifty times what the reference bench needs: a set that takes more is given up as invalid.
 STEPS_A_SECOND = 20_000
 FIRST_STEP = 1e-3
-
-Scratch = tuple[Array, Array, Array]  # compiled code allocates nothing
+PHASES = 3
 
 
 def solve(v: Values) -> dict[str, Array]:
@@ -54,94 +56,82 @@ def solve(v: Values) -> dict[str, Array]:
     laws = laws_in(v)
     table = constants(v, laws.constants)
     forcing = pieces(v, len(table))
-    out = np.empty((len(table), len(RESULTS), len(times)))
-
-    run_all = laws.module.run_all if laws.own else _run_all()
-
-    def run(sets: slice) -> None:
-        scratch = workspace(4), np.empty((forcing.shape[1], 3)), np.empty(3)
-        run_all(table[sets], forcing[sets], times, out[sets], scratch)
-
-    threads = min(batch_cores.get(), len(table) // 2)
-    if threads > 1:
-        edges = np.linspace(0, len(table), min(len(table), 4 * threads) + 1, dtype=int)
-        in_threads(run, [*map(slice, edges[:-1], edges[1:])])
-    else:
-        run(slice(None))
-    results = dict(zip(RESULTS, out.transpose(1, 0, 2), strict=True))
-    return results | {"choked": results["choked"] == 1}
+    sines = np.zeros((len(table), np.count_nonzero(forcing[0, :, 0] == SINE), 3))
+    run = laws.module.run if laws.own else _run()
+    results = solve_batch(run, (table, forcing, sines), times, RESULTS, v.get("wanted"))
+    return {name: x == 1 if name == "choked" else x for name, x in results.items()}
 
 
 @compiled
-def _run(c: Any, forcing: Array, times: Array, out: Array, scratch: Scratch) -> int:
-    """Solve one run, and return how many outputs it reached."""
-    work, sines, openings = scratch
-    early = np.searchsorted(times, c.start_time)
-    out[:, :early] = np.nan
+def run_pack(c: Any, forcing: Array, sines: Array, out: Outputs) -> None:
+    """The lanes of one phase go on at a time, so that a step needs only that phase's equations."""
     rest = at_rest(c, sines)
     G, p = c.steady_flow, c.steady_pressure + c.initial_pressure_offset
     G1, G2 = G + c.initial_flow_offset, G + c.initial_outlet_flow_offset
-    start = (log_margin(p, G1, c), G1, G2, 0.0)
-    phase, outcome = FREE, SWITCHED if p <= choking(G1, c)[0] else ARRIVED
-    floor = (1.0, 0.1 * G, 0.1 * G, abs(c.steady_pressure / c.B1))
+    start = margin_at(p, G1, c).log_z, G1, G2, filled(0.0)
+    floor = filled(1.0), 0.1 * G, 0.1 * G, abs(c.steady_pressure / c.B1)
+    last = greater(c.start_time + 1e-6, out.times[-1])
+    budget, early = (
+        1000 + STEPS_A_SECOND * (last - c.start_time),
+        blank(out, filled(0.0), c.start_time),
+    )
+    at = Progress(c.start_time, start, filled(FIRST_STEP), early, budget)
 
-    last = max(times[-1], c.start_time + 1e-6)
-    budget = 1000 + int(STEPS_A_SECOND * (last - c.start_time))
-    at = Progress(c.start_time, start, FIRST_STEP, early, budget)
-    openings[:] = FIRST_STEP
-    while at.time < last and outcome != FAILED:
+    phase, phases, switched = FREE, filled(FREE), p <= choking(G1, c)[0]
+    # In a cycle each phase begins much as it did the time before.
+    openings, is_fresh = on_the_stack(PHASES, at.step), switched
+    for k in range(PHASES):
+        openings[k] = at.step
+    while anywhere(at.time < last):
         now, corner = _forcing_from(at.time, forcing, rest, sines)
-        switched = outcome == SWITCHED
-        if switched:
-            phase, state = enter_phase(at.time, at.state, System(c, now, phase))
-            # In a cycle each phase begins much as it did the time before.
-            at = Progress(at.time, state, openings[phase], at.written, at.steps_left)
-        system, until = System(c, now, phase), min(corner, last)
-        outcome, at, opening = advance(
-            rates, guard, write, system, at, until, times, out, floor, c.accuracy, work
+        state = at.state
+        if anywhere(switched):
+            entered, on_the_curve = enter_phase(at.time, state, System(c, now, phase))
+            phases, state = where(switched, entered, phases), where(switched, on_the_curve, state)
+        while not anywhere((at.time < last) & (phases == phase)):
+            phase = (phase + 1) % PHASES
+        going = (at.time < last) & (phases == phase)
+        opens = going & is_fresh
+        step = where(opens, openings[phase], at.step)
+        at = Progress(at.time, state, step, at.written, at.steps_left)
+        system, until = System(c, now, phase), lesser(last, corner)
+        at, switched, opening = advance(
+            rates, guard, observe, system, at, going, until, out, floor, c.accuracy
         )
-        if switched:
-            openings[phase] = opening
-    return at.written
+        openings[phase] = where(opens, opening, openings[phase])
+        is_fresh = (is_fresh & ~going) | switched
+    blank(out, at.written, filled(inf))
 
 
 @compiled
-def _forcing_from(t: float, forcing: Array, rest: Forcing, sines: Array) -> tuple[Forcing, float]:
+def _forcing_from(t: Lanes, forcing: Array, rest: Forcing, sines: Array) -> tuple[Forcing, Lanes]:
     """The sum of the pieces under way at `t`, and the next corner."""
-    flow, flow_slope, tank, tank_slope = 0.0, 0.0, rest.tank, 0.0
-    count, corner = 0, np.inf
+    flow, flow_slope, tank, tank_slope = rest.flow, rest.flow_slope, rest.tank, rest.tank_slope
+    count, corner = 0, filled(inf)
     for k in range(len(forcing)):
-        kind, start, end = forcing[k, 0], forcing[k, 1], forcing[k, 2]
-        if t < start:
-            corner = min(corner, start)
-        elif t < end:
-            corner = min(corner, end)
+        kind, start, end = forcing[k, 0], forcing[k, 1], forcing[k, 2]  # all lanes share the kind
+        corner = lesser(corner, where(t < start, start, where(t < end, end, inf)))
+        is_under_way = (start <= t) & (t < end)
+        if anywhere(kind == SINE):
+            sines[count, 0], sines[count, 1] = start, pi / (end - start)
+            sines[count, 2] = where(is_under_way, forcing[k, 3], 0.0)
+            count += 1
+        elif anywhere(is_under_way):
             slope = (forcing[k, 4] - forcing[k, 3]) / (end - start)
-            value = forcing[k, 3] + slope * (t - start)
-            if kind == SINE:
-                sines[count, 0], sines[count, 1], sines[count, 2] = start, end - start, value
-                count += 1
-            elif kind == FLOW:
+            value, slope = where(is_under_way, (forcing[k, 3] + slope * (t - start), slope), 0.0)
+            if anywhere(kind == FLOW):
                 flow, flow_slope = flow + value, flow_slope + slope
             else:
                 tank, tank_slope = tank + value, tank_slope + slope
-    return Forcing(t, flow, flow_slope, tank, tank_slope, rest.sink, sines[:count]), corner
-
-
-@inlined
-def run_batch(
-    name: Any, table: Array, forcing: Array, times: Array, out: Array, scratch: Scratch
-) -> None:
-    for k in range(len(table)):
-        out[k, :, _run(name(table[k]), forcing[k], times, out[k], scratch) :] = np.nan
+    return Forcing(t, flow, flow_slope, tank, tank_slope, rest.sink, sines), corner
 
 
 @cache
-def _run_all() -> Callable[..., int]:
+def _run() -> Callable[..., int]:
     revision = REVISION
 
-    def run_all(table: Array, forcing: Array, times: Array, out: Array, scratch: Scratch) -> int:
-        run_batch(named, table, forcing, times, out, scratch)
+    def run(table: Array, forcing: Array, sines: Array, *out: Any) -> int:
+        run_pack(named(as_lanes(table)), as_lanes(forcing), as_lanes(sines), Outputs(*out))
         return revision
 
-    return entry_point(run_all)
+    return entry_point(run)

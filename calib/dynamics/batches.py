@@ -1,0 +1,33 @@
+"""Solving a batch of parameter sets, pack by pack."""
+
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.dynamics.cores import in_threads
+from calib.dynamics.lanes import WIDTH
+from calib.dynamics.packs import packed
+
+
+def solve_batch(
+    kernel: Callable[..., object],
+    tables: Sequence[Array],
+    times: Array,
+    outputs: Sequence[str],
+    wanted: Collection[str] | None = None,
+) -> dict[str, Array]:
+    """The wanted outputs, or all, each of shape (sets, times).
+
+    The first table has a row for each set; a later one may have one for all. `kernel` gets a pack
+    of each, and then the fields of the integrator's `Outputs`.
+    """
+    kept = [name for name in outputs if wanted is None or name in wanted]
+    places = np.array([kept.index(name) if name in kept else -1 for name in outputs])
+    values, packs = np.empty((len(kept), len(tables[0]), len(times))), [*map(packed, tables)]
+
+    def run(k: int) -> None:
+        kernel(*(pack[k % len(pack)] for pack in packs), times, places, values, k * WIDTH)
+
+    in_threads(run, range(len(packs[0])))
+    return dict(zip(kept, values, strict=True))
