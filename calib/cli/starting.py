@@ -60,6 +60,7 @@ def inspect(
     from calib.present.summary import aligned
     from calib.present.table_formats import as_csv
     from calib.records import read
+    from calib.units.meanings import two_meanings
 
     overrides = {key: _toml_value(text) for key, text in pairs(use, "--with", "decimal=,").items()}
     with located("--with"):
@@ -74,13 +75,19 @@ def inspect(
     say(f"{file}: {counted(len(record), 'row')}\n")
     say(aligned([[*pair] for pair in record.guesses.items()]) + "\n")
     rows = [_described(column, record) for column in record.columns]
-    say(aligned([["column", "name", "unit", "holds", "empty"], *rows]))
+    say(aligned([["column", "name", "unit", "holds", "empty", "unit understood as"], *rows]))
+    for column in record.columns:
+        if two := column.unit and two_meanings(column.unit):
+            say(f"{column.unit} is read as {two.taken}. It may also mean {two.other}.")
     for what, numbers in record.skipped.items():
         say(f"Skipped ({what}): row{'s' * (len(numbers) > 1)} {listing(numbers)}")
 
 
 def _described(column: "Column", record: "Record") -> list[str]:
     import numpy as np
+
+    from calib.units import is_unit
+    from calib.units.meanings import understood
 
     holds = "nothing"
     if column.is_label:
@@ -90,7 +97,9 @@ def _described(column: "Column", record: "Record") -> list[str]:
         if column.is_text.any():
             holds += f"; TEXT in rows {listing(record.rows[column.is_text], 3)}"
     empty = (np.isnan(column.values) & ~column.is_text).sum()
-    return [str(column.position or ""), column.name, column.unit or "none", holds, str(empty)]
+    unit = column.unit
+    meaning = "" if not unit else understood(unit) if is_unit(unit) else "NOT KNOWN"
+    return [str(column.position or ""), column.name, unit or "none", holds, str(empty), meaning]
 
 
 def _toml_value(text: str) -> Any:

@@ -8,7 +8,18 @@ from calib.errors import InputError, located
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.built_in import built_in_models
 from calib.results.cases import atmosphere_of
-from calib.units import STANDARD_ATMOSPHERE, Conversion, conversion, parse_unit, pretty, split_value
+from calib.results.written_units import datums_of, written_units
+from calib.setup.weighing import by_volume, is_weighed
+from calib.units import (
+    STANDARD_ATMOSPHERE,
+    Conversion,
+    conversion,
+    converts,
+    is_unit,
+    parse_unit,
+    pretty,
+)
+from calib.units.conversions import counted_as
 
 # The source papers' system. They count weight flow in kgf/s, which is the same number as kg/s.
 TECHNICAL = (
@@ -35,12 +46,15 @@ class Units:
     # What each pressure is measured from, so that a unit marked gauge or absolute comes out right.
     datums: Mapping[str, str | None] = field(default_factory=dict)
     atmosphere: float = STANDARD_ATMOSPHERE
+    fitted_in: Mapping[str, str] = field(default_factory=dict)  # tells rad/s from Hz
+    is_chosen: bool = False  # by the user, who is told if a unit does not fit
 
     def within(self, stored: StoredSet) -> "Units":
         model = built_in_models().get(stored.model)
         quantities = model.quantities().values() if model else ()
-        datums = {quantity.name: quantity.datum for quantity in quantities} | stored.datums
-        return replace(self, datums=datums, atmosphere=atmosphere_of(stored))
+        datums = {quantity.name: quantity.datum for quantity in quantities} | datums_of(stored)
+        air, written = atmosphere_of(stored), written_units(stored)
+        return replace(self, datums=datums, atmosphere=air, fitted_in=written)
 
     @classmethod
     def chosen(cls, choices: Sequence[str]) -> "Units":
@@ -53,25 +67,14 @@ class Units:
             for unit in general:
                 parse_unit(unit)
         system = TECHNICAL if "technical" in choices else ()
-        return cls({name: unit for name, _, unit in pairs if name}, (*general, *system))
+        return cls(
+            {name: unit for name, _, unit in pairs if name}, (*general, *system), is_chosen=True
+        )
 
     @classmethod
     def as_written(cls, stored: StoredSet) -> "Units":
         """Those of the records and the fit file."""
-        written = dict(stored.record_units)
-        words = {split_name(name)[0] for name in stored.options}
-        for name, entry in stored.provenance.settings.get("parameters", {}).items():
-            if name in words:
-                continue
-            amounts = (
-                [entry.get("start"), *entry.get("range", ())]
-                if isinstance(entry, dict)
-                else [entry]
-            )
-            for amount in amounts:
-                if isinstance(amount, str) and amount.lstrip("+-−.")[:1].isdigit():
-                    written.setdefault(name, split_value(amount)[1] or "")
-        return cls({name: unit for name, unit in written.items() if unit}).within(stored)
+        return cls(written_units(stored)).within(stored)
 
     def of(self, name: str, si: str, datum: str | None = None) -> Shown:
         quantity = split_name(name)[0]
@@ -88,11 +91,14 @@ class Units:
                 if si != "1" and parse_unit(u).powers == parse_unit(si).powers
             )
             unit = next(same, si)
+        elif not self.is_chosen and is_unit(unit) and not converts(unit, si):
+            unit = by_volume(unit) if is_weighed(unit, si) else si
+        wanted = counted_as(si, self.fitted_in.get(sensor)) if not term else si
         try:
             scale = (
                 Conversion()
                 if unit == si
-                else conversion(unit, si, datum or self.datums.get(sensor), self.atmosphere)
+                else conversion(unit, wanted, datum or self.datums.get(sensor), self.atmosphere)
             )
         except InputError as error:
             raise InputError(f"the unit for {name}: {error}") from None

@@ -1,19 +1,66 @@
-"""How the units of a set's records were understood."""
+"""How the units of a set's records and values were understood."""
 
-from calib.formats.parameter_set import StoredSet
-from calib.units import pretty
+import re
+from collections.abc import Iterator
+
+from calib.errors import listing
+from calib.formats.parameter_set import StoredSet, split_name
+from calib.model.built_in import built_in_models
+from calib.results.written_units import written_units
+from calib.setup.weighing import is_weighed
+from calib.units import converts, pretty
+from calib.units.conversions import reading_for
+from calib.units.meanings import understood
+
+# Spellings whose strict reading is another.
+_CORRECTED = re.compile(r"M[Ll]/(?i:s|sec|min)|MA|Mm|MS|(?i:gr\b.*|bbls?\b.*|(kgf|кгс|lbf)/[^/]*)")
 
 
 def unit_rows(stored: StoredSet) -> list[list[str]]:
     """The first row holds the headings."""
-    rows = [
-        [name, written, pretty(stored.units.get(name, "1"))]
-        for name, written in stored.record_units.items()
-    ]
+    rows = [[name, unit, _meaning(unit, si)] for name, unit, si in _written(stored)]
     return [["quantity", "written in", "understood as"], *rows]
 
 
 def unit_notes(stored: StoredSet) -> list[str]:
     """The conversions that a reader of the summary might not expect."""
-    turning = [name for name, unit in stored.record_units.items() if unit.lower() == "rpm"]
-    return [f"{name} is in rpm, and was taken in rad/s." for name in turning]
+    named: dict[str, list[str]] = {}
+    for name, unit, si in _written(stored):
+        if converts(unit, si) and (note := _note(unit, si, stored.model in built_in_models())):
+            named.setdefault(f"in {pretty(unit)}, {note}", []).append(name)
+    return [
+        f"{listing(names)} {'are' if len(names) > 1 else 'is'} {note}."
+        for note, names in named.items()
+    ]
+
+
+def _written(stored: StoredSet) -> Iterator[tuple[str, str, str]]:
+    """Each quantity with its written unit and its SI unit."""
+    si = {split_name(name)[0]: entry.unit for name, entry in stored.parameters.items()}
+    si |= stored.units
+    return ((name, unit, si[name]) for name, unit in written_units(stored).items() if name in si)
+
+
+def _meaning(unit: str, si: str) -> str:
+    if is_weighed(unit, si):
+        return f"{understood(unit, 'kg/s')}, divided by the density"
+    return understood(unit, si) if converts(unit, si) else pretty(si)
+
+
+def _note(unit: str, si: str, is_built_in: bool) -> str | None:
+    given = reading_for(unit, si)
+    if given.counts == "revolutions" and si == "1/s":
+        return "and was taken in rad/s"
+    if _CORRECTED.fullmatch(unit) and si != "Pa":
+        return f"which was read as {understood(unit, si)}"
+    if is_built_in:
+        return None
+    if given.offset:
+        difference = "delta_degC" if given.factor == 1 else "delta_degF"
+        return (
+            f"and became kelvin ({given.offset:.5g} K at its zero). For a temperature difference, "
+            f"write {difference}"
+        )
+    if si == "Pa" and converts(unit, "m"):
+        return "and was taken as a pressure in Pa. For a head, write the length alone"
+    return None

@@ -8,6 +8,7 @@ from calib.records.cells import NUMBER, as_text, kind_of
 from calib.records.sheet import Row
 from calib.units import is_unit, parse_unit
 
+_PLAIN_MARKS = str.maketrans("（）［］【】，／\u00a0", "()[][],/ ")
 _BRACKETED = re.compile(r"(.*?)[\s,]*\[([^\[\]]*)\](.*)")
 _MAYBE_UNIT = (
     re.compile(r"(.*?)[\s,]*\((.+)\)"),
@@ -18,8 +19,33 @@ _MAYBE_UNIT = (
     re.compile(r"(.+)[\s_](\S+/\S+|\S+-1)"),
     re.compile(r"(.+)\s(k?Pa|MPa|m?bar[ag]?|psi[ag]?|atm|[mc]m|gpm|°[CF])"),
 )
-_ABSOLUTE = re.compile(r"(?-i:\(a\))|(?<![^\W_])(abs|absolute|абс\w*)(?![^\W_])", re.IGNORECASE)
-_GAUGE = re.compile(r"\(g\)|\bgau?ge\)|\bgau?ge pressure|\b(изб|надл)\w*", re.IGNORECASE)
+_IN_WORDS = re.compile(r"(.+?)\s+in\s+(.+)", re.IGNORECASE)
+# As the last word of a heading, these are units. Shorter ones might be subscripts.
+_LAST_WORD = re.compile(
+    r"(?:[khm]?pa|m?bar|psi)[agd]?|atm|torr|[mc]m|ft|(?:[mc]?m|in|ft)[\s_]?(?:h2o|w[cgs]|hg)|mca"
+    r"|(?:us\s?)?gp[mhd]|lp[smh]|cf[sm]|mgd|m3_?p?[hs]|(?:m?l|kg)_(?:s|h|min)|lmin|\w+_per_\w+"
+    r"|deg_?[cf]|°[cf]|rpm|k?hz|m?sec|seconds|kg|kw|volts|pct|percent|%",
+    re.IGNORECASE,
+)
+# A shorter one counts after a word for what it measures, as in t_s.
+_SHORT_SUFFIX = re.compile(
+    r"(?:t|(?i:(?:.*[\s_])?(?:time|zeit|tiempo|temps|elapsed|duration)))_(?i:s|ms|us|min|h|hr)"
+    r"|(?i:(?:[hz]\d?|.*(?:level|head|depth|height|length|width|diameter|stage)\d?)_m)"
+    r"|(?:T\d?|(?i:.*temp(?:eratur[ea]?)?\d?))_(?i:[cfk])"
+    r"|(?i:.*(?:voltage|signal)\d?_m?v|.*(?:current|signal)\d?_m?a|.*power_w|.*(?:mass|weight)_g)"
+    r"|(?i:.*volume_m?l)"
+)
+_MARK_WORD = re.compile(
+    r"[\s_,]+\(?(?:abs|absolute|gau?ge|абс|изб|надл|(?<=\()[ag](?=\)))\.?\)?$", re.I
+)
+_ABSOLUTE = re.compile(
+    r"(?-i:\(a\))|(?<![^\W_])(abs|absol(?:ue|ut\w*)|абс\w*)(?![^\W_])", re.IGNORECASE
+)
+_GAUGE = re.compile(
+    r"\(g\)|\bgau?ge\)|_gau?ge$|pressure,? gau?ge$|(?<![^\W_])gau?ge[ _]pressure"
+    r"|überdruck|manom[eé]tri|\b(изб|надл)\w*",
+    re.IGNORECASE,
+)
 
 
 class Heading(NamedTuple):
@@ -34,6 +60,11 @@ def key(name: str) -> str:
 
 
 def split_unit(text: str) -> tuple[str, str | None]:
+    text = text.translate(_PLAIN_MARKS)
+    if (mark := _MARK_WORD.search(text)) and "(" in mark[0]:  # in p (bar) (g), g is no gram
+        name, unit = split_unit(text[: mark.start()])
+        if unit and is_unit(marked := unit + mark[0]) and parse_unit(marked).datum:
+            return name, marked
     if found := _BRACKETED.fullmatch(text):
         name = f"{found[1]} {found[3].strip()}".strip()
         inner, unit = split_unit(name)
@@ -42,6 +73,27 @@ def split_unit(text: str) -> tuple[str, str | None]:
         if (found := pattern.fullmatch(text)) and is_unit(found[2]):
             return found[1].strip(), found[2].strip()
     return text, None
+
+
+def split_suffix(text: str) -> tuple[str, str | None]:
+    """For a heading with no other unit: its end, as in t_s, p_gauge_kPa or Lift ft H2O."""
+    for gap in re.finditer(r"(?<=\w)(?:\s+(?:in|en|в)\s+|[\s_]+)", text):
+        name, end = text[: gap.start()], text[gap.end() :]
+        is_mean = end == "bar" and len(name) == 1 and name not in "pP"  # x_bar
+        if not is_mean and _LAST_WORD.fullmatch(end) and is_unit(end):
+            return name, end
+    name, _, end = text.rpartition("_")
+    if _SHORT_SUFFIX.fullmatch(text):
+        return name, end.upper() if end in "cfka" else end
+    return text, None
+
+
+def unknown_unit(heading: str, name: str) -> str | None:
+    """What stands in a unit's place, if the rest of the heading is this name."""
+    for pattern in (*_MAYBE_UNIT, _IN_WORDS):
+        if (found := pattern.fullmatch(heading)) and key(found[1]) == key(name):
+            return found[2].strip()
+    return None
 
 
 def says_a_unit(text: str) -> bool:
@@ -79,10 +131,14 @@ def read_headings(header: list[Row], core: list[int], width: int) -> list[Headin
         ]
         unit = next((unit for unit in reversed(units) if unit and unit not in "-–—"), None)
         words = [name for name, _ in parts if name]
+        if words and not any(units):
+            words[-1], unit = split_suffix(words[-1])
         spellings = (" ".join(written), " ".join(reversed(words)), *written, *words)
         name = " ".join(words)
         marked = name.replace("(a)", "") if lettered else name  # beside a (b), it only counts
-        headings.append(Heading(name, _with_datum(unit, marked), spellings))
+        with_datum = _with_datum(unit, marked)
+        unmarked = (_MARK_WORD.sub("", name),) if with_datum != unit else ()
+        headings.append(Heading(name, with_datum, (*spellings, *unmarked)))
     return headings
 
 

@@ -8,12 +8,13 @@ from calib.model.built_in import built_in_model
 from calib.model.own_laws import with_own_laws
 from calib.model.written import Written, written_model
 from calib.results.users_model import UsersModel, users_model_again
+from calib.results.written_units import as_fitted
 from calib.setup.sources import is_users_model
 
 
 def model_of(stored: StoredSet, named_again: UsersModel = None) -> Model:
     if stored.formulas:
-        return _of_formulas(stored, Written(stored.formulas))
+        return as_fitted(_of_formulas(stored, Written(stored.formulas)), stored)
     if is_users_model(stored.model):
         return users_model_again(stored, named_again)
     model = built_in_model(stored.model)

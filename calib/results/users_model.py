@@ -9,6 +9,7 @@ from calib.model.base import Model
 from calib.model.function import Form, arguments_of, function_model
 from calib.model.users_code import UsersCode
 from calib.noise.terms import is_term
+from calib.results.written_units import as_fitted
 from calib.setup.model_file import Named, users_code
 from calib.setup.sources import is_users_model
 from calib.units import parse_unit
@@ -25,7 +26,7 @@ def users_model_again(stored: StoredSet, named_again: UsersModel) -> Model:
         )
     code = users_code(named_again, Path())
     if not isinstance(code, Model):
-        return _of_function(stored, code)
+        return as_fitted(_of_function(stored, code), stored)
     quantities = code.quantities(stored.parameters)
     for name, unit in _units(stored).items():
         if name not in quantities or (

@@ -1,11 +1,20 @@
 """What may have been misread in a record's headings and units."""
 
-from collections.abc import Collection, Iterator, Mapping
-from difflib import get_close_matches
+from collections.abc import Iterator, Mapping
 
+from calib.errors import misspelling_of
 from calib.model.base import Quantity
 from calib.model.function import Argument
+from calib.noise.terms import SPREADS
+from calib.records.headings import key
+from calib.setup.raw_signals import conversion_doubts
 from calib.setup.table import Table
+from calib.setup.written_units import units_in
+from calib.units import converts, is_unit
+from calib.units.meanings import two_meanings
+
+# Words that leave a quantity what it is.
+_QUALIFIERS = ("water_", "fluid_", "liquid_", "mean_", "avg_", "average_", "measured_", "actual_")
 
 
 def doubts(
@@ -13,7 +22,10 @@ def doubts(
 ) -> Iterator[str]:
     """`used` are read from columns, and `unused` are given neither there nor in the fit file."""
     yield from table.record.warnings
-    yield from _near_misses(table, list(used), unused.keys() - table.data.columns.keys())
+    yield from _near_misses(table, list(used), unused)
+    for quantity in used.values():
+        yield from _of_column(table, quantity)
+    yield from _of_entries(table)
     yield from replaced_defaults(table, list(used.values()))
 
 
@@ -30,14 +42,61 @@ def replaced_defaults(table: Table, supplied: list[Quantity]) -> Iterator[str]:
             )
 
 
-def _near_misses(table: Table, used: list[str], unused: Collection[str]) -> Iterator[str]:
+def _of_column(table: Table, quantity: Quantity) -> Iterator[str]:
+    name, raw = quantity.name, table.stated_unit(quantity.name)
+    two = two_meanings(raw) if raw and name not in table.data.units else None
+    is_declared = name == "time" or bool(quantity.meaning)
+    if two and (two.is_of_one_kind or not is_declared):
+        yield (
+            f"In the column '{table.require(name).name}', {raw} was read as {two.taken}. It may "
+            f'also mean {two.other}. Settle it with units = {{ {name} = "…" }}.'
+        )
+    if line := table.data.convert.get(name):
+        yield from conversion_doubts(name, line, raw, table.written_unit(name, quantity.unit))
+    if density := table.density(quantity):
+        yield f"{name} was weighed, and was turned into a volume flow with {density}."
+
+
+def _of_entries(table: Table) -> Iterator[str]:
+    for name, entry in table.entries.items():
+        for unit in dict.fromkeys(units_in(entry)):
+            if (two := two_meanings(unit)) and two.is_of_one_kind:
+                yield (
+                    f"In the value of {name}, {unit} was read as {two.taken}. It may also mean "
+                    f"{two.other}. Write it in one of those ways."
+                )
+
+
+def _near_misses(table: Table, used: list[str], unused: Mapping[str, Quantity]) -> Iterator[str]:
     """A misspelt heading would let a default stand in for what was measured."""
-    taken = {table.require(name).position for name in used}
+    found = (table.find(name) for name in (*used, *table.data.columns))
+    taken = {column.position for column in found if column}
     for column in (c for c in table.record.columns if c.position not in taken):
-        heading = column.name.lower().replace(" ", "_")
-        close = get_close_matches(heading, sorted(unused), 1, 0.8)
-        for name in close or [name for name in sorted(unused) if heading.endswith(f"_{name}")]:
+        possible = [
+            name
+            for name, quantity in unused.items()
+            if name not in table.data.columns and _could_hold(column.unit, quantity)
+        ]
+        slip = misspelling_of(column.name, possible)
+        for name in [slip] if slip else [n for n in possible if _names_it(column.name, n)]:
             yield (
                 f"The column '{column.name}' was not used. If it is {name}, say so: "
                 f"columns = {{ {name} = {column.position} }}."
             )
+
+
+def _could_hold(unit: str | None, quantity: Quantity) -> bool:
+    if not unit or not is_unit(unit) or isinstance(quantity, Argument) or not quantity.meaning:
+        return True
+    signals = ("V", "A", "kg/s") if quantity.unit == "m^3/s" else ("V", "A")
+    return any(converts(unit, wanted) for wanted in (quantity.unit, *signals))
+
+
+def _names_it(heading: str, name: str) -> bool:
+    """As "Water temperature" and "Temperature 2" do, but not "Suction bore" for the bore."""
+    words = "_".join(heading.lower().split())
+    if words.endswith(f"_{name}"):
+        return name == "temperature" or "_" in name or words.removesuffix(name) in _QUALIFIERS
+    rest = key(words.removeprefix(f"{name}_"))
+    is_begun = words.startswith(f"{name}_") and rest not in SPREADS
+    return is_begun and ("_" in name or not rest.isalpha())

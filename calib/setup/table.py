@@ -15,16 +15,16 @@ from calib.model.base import Quantity
 from calib.model.function import Argument
 from calib.records import Column, Record
 from calib.records.cells import as_text
+from calib.records.headings import key, split_suffix, unknown_unit
+from calib.setup import weighing
+from calib.setup.raw_signals import Signal, signal_of
 from calib.units import (
     STANDARD_ATMOSPHERE,
-    Conversion,
-    conversion,
     is_unit,
-    parse_unit,
     si_unit,
     si_value,
-    split_value,
 )
+from calib.units.conversions import counted_as
 
 TIME_HEADINGS = ("t", "timestamp", "час", "время")
 _MULTIPLIER = re.compile(r"(?:[×·*]|(?<![^\W\d])[xх])\s*(?:10(?:00+|\^|\*\*|[⁻²³⁴-⁹]|-\d)|1e)")
@@ -39,6 +39,10 @@ class Table:
     fixed: Mapping[str, Any] = field(default_factory=dict)  # the fit file's entries, as written
     folder: Path = Path()  # the fit file's
 
+    @property
+    def entries(self) -> dict[str, Any]:
+        return {**self.fixed, **self.data.set}
+
     def find(self, name: str) -> Column | None:
         if name in self.data.columns:
             heading = self.data.columns[name]
@@ -52,8 +56,17 @@ class Table:
             if column.position not in taken - {None} and column.name not in self.names - {name}
         ]
         column = replace(self.record, columns=tuple(free)).find(name)
-        if column or name != "time":
-            return column
+        column = column or (self._time(free) if name == "time" else None)
+        return column or self._with_unknown_unit(name, free)
+
+    def _with_unknown_unit(self, name: str, free: list[Column]) -> Column | None:
+        """Found, so that its unit is refused and no default takes its place."""
+        for column in free if name not in self.entries else ():
+            if not column.unit and (unit := unknown_unit(column.name, name)):
+                return None if column.is_label else replace(column, unit=unit)
+        return None
+
+    def _time(self, free: list[Column]) -> Column | None:
         timed = [c for c in free if c.unit and is_unit(c.unit) and si_unit(c.unit) == "s"]
         named = [
             c
@@ -80,58 +93,78 @@ class Table:
             raise InputError(f"columns.{name} is false, but it is needed. Name its column.")
         raise InputError(f"there is no column '{name}'. {suggestion(name, self.record.units)}")
 
-    def written_unit(self, name: str) -> str | None:
-        """The unit that a column's values are in, after any linear conversion."""
-        if name in self.data.convert:
-            gain = self.data.convert[name].gain
-            unit, raw = split_value(gain)[1] or "", self._stated_unit(name)
-            if not unit:  # a plain factor corrects a reading, and leaves it its unit
-                return raw
-            top, _, bottom = unit.rpartition("/")
-            per_reading = top and parse_unit(bottom).powers[-1] and not parse_unit(top).powers[-1]
-            return (top if per_reading or (top and bottom == raw) else unit) or None
-        return self._stated_unit(name)
+    def written_unit(self, name: str, wanted: str | None = None) -> str | None:
+        """The unit that a column's values are in, after `convert`."""
+        return self._signal(name, wanted).unit
 
     def si_unit(self, name: str) -> str:
+        unit = self.written_unit(name)
         with located(f"column '{self.require(name).name}'"):
-            return si_unit(self.written_unit(name))
+            self._check_known(name, unit)
+            return si_unit(unit)
+
+    def _check_known(self, name: str, unit: str | None) -> None:
+        try:
+            si_unit(unit)
+        except InputError as error:
+            raise InputError(
+                f'{error} Mend the heading, or give units = {{ {name} = "…" }}. If the column is '
+                f"not {name}, give columns = {{ {name} = false }}."
+            ) from None
 
     def si(self, quantity: Quantity) -> Array:
         """The quantity's column in SI, with NaN for gaps."""
+        column, values = self.require(quantity.name), self._si(quantity)
+        if (beyond := np.isnan(values) & np.isfinite(column.values)).any():
+            signal, at = self._signal(quantity.name, quantity.unit), int(beyond.argmax())
+            if signal.curve and not signal.curve.covers(column.values[at]):
+                raise InputError(
+                    f"row {self.record.rows[at]}, column '{column.name}': {column.values[at]:g} is "
+                    f"outside its calibration table ({signal.curve.span}). Extend the table, or "
+                    "leave the row out with keep."
+                )
+        return values
+
+    def density(self, quantity: Quantity) -> weighing.Density | None:
+        """What a flow is divided by, if it was weighed and the model wants its volume."""
+        if not weighing.is_weighed(self.written_unit(quantity.name, quantity.unit), quantity.unit):
+            return None
+
+        def given(other: Quantity) -> Any:
+            if other.name in self.entries or other.name not in self.names:
+                return self.entries.get(other.name) if other.name in self.names else None
+            return self.si(other) if self.find(other.name) else None
+
+        if not self.entries:  # as in a file of conditions
+            raise InputError("a mass flow needs the fit file's density. Give it by volume.")
+        return weighing.density_for(quantity.name, given)
+
+    def _si(self, quantity: Quantity) -> Array:
         name, column = quantity.name, self.require(quantity.name)
-        values, unit = self.record.numbers(column), self.written_unit(name)
+        values, signal = self.record.numbers(column), self._signal(name, quantity.unit)
         with located(f"column '{column.name}'"):
-            is_explained = name in self.data.convert or name in self.data.units
-            if _MULTIPLIER.search(column.name) and not is_explained:
+            if _MULTIPLIER.search(column.name) and not (
+                signal.is_scaled or name in self.data.units
+            ):
                 raise InputError(
                     "its heading has a multiplier, which could be meant either way. State the true "
                     f"unit under units, or give convert = {{ {name} = {{ gain = 0.001 }} }}."
                 )
-            if unit is None and quantity.unit != "1" and name not in self.data.convert:
+            if signal.unit is None and quantity.unit != "1" and not signal.is_scaled:
                 raise InputError(
                     f"it has no unit. Write one in its heading, as in '{column.name} "
                     f'[{quantity.unit}]\', or give units = {{ {name} = "{quantity.unit}" }}.'
                 )
-            to_si = conversion(
-                unit or quantity.unit, quantity.unit, quantity.datum, self.atmosphere
-            )
-            if name not in self.data.convert:
-                return np.asarray(to_si.to_si(values))
-            return np.asarray(self._line(quantity, to_si).to_si(values))
+            self._check_known(name, signal.unit)
+            if density := self.density(quantity):
+                mass = signal.si(values, replace(quantity, unit="kg/s"), self.atmosphere)
+                return np.asarray(mass / density.value)
+            return signal.si(values, quantity, self.atmosphere)
 
-    def _line(self, quantity: Quantity, to_si: Conversion) -> Conversion:
-        """From a raw sensor's reading to SI. `to_si` converts the unit of its gain."""
-        name, line = quantity.name, self.data.convert[quantity.name]
-        gain, gain_unit = split_value(line.gain)
-        per = (gain_unit or "").removeprefix(self.written_unit(name) or "").lstrip("/")
-        if per and (raw := self._stated_unit(name)):
-            gain *= conversion(raw, per).factor / parse_unit(per).factor
-        # The offset alone says where zero is; without one, the gain's unit does.
-        zero = to_si.offset
-        if split_value(line.offset) != (0, None):
-            zero = si_value(line.offset, quantity.unit, quantity.datum, self.atmosphere)
-            zero += to_si.offset if not _says_datum(line.offset) and quantity.datum else 0
-        return Conversion(gain * to_si.factor, zero)
+    def _signal(self, name: str, wanted: str | None) -> Signal:
+        raw = self.stated_unit(name)
+        with located(f"convert.{name}"):
+            return signal_of(raw, self.data.convert.get(name), wanted, self.folder)
 
     def labels(self, name: str) -> Array:
         return self.require(name).labels()
@@ -151,13 +184,18 @@ class Table:
         return table
 
     def check_names(self, known: Collection[str]) -> None:
-        for key in ("columns", "units", "convert"):
-            for name in getattr(self.data, key):
+        for section in ("columns", "units", "convert"):
+            for name in getattr(self.data, section):
                 if name not in known:
-                    raise InputError(f"{key}.{name}: unknown name. {suggestion(name, known)}")
+                    raise InputError(f"{section}.{name}: unknown name. {suggestion(name, known)}")
 
-    def _stated_unit(self, name: str) -> str | None:
-        return self.data.units.get(name, self.require(name).unit)
+    def stated_unit(self, name: str) -> str | None:
+        """The unit of a column as it stands in the file."""
+        column = self.require(name)
+        # A model that itself takes p_kPa is written for the numbers as they are.
+        is_in_name = key(name) != key(column.name) and key(name) in map(key, column.spellings[:1])
+        is_in_name = is_in_name and split_suffix(column.spellings[0])[1] is not None
+        return self.data.units.get(name, None if is_in_name else column.unit)
 
     def _matches(self, name: str, choice: Any, quantities: dict[str, Quantity]) -> Array:
         column = self.require(name)
@@ -171,10 +209,11 @@ class Table:
         # Text is in no range, which lets a filter drop the rows that a logger marked as bad.
         readable = replace(self, record=self.record.take(~column.is_text))
         values = np.full(len(self.record), np.nan)
-        values[~column.is_text] = readable.si(quantity)
+        values[~column.is_text] = readable._si(quantity)
+        unit = counted_as(quantity.unit, self.written_unit(name, quantity.unit))
 
         def si(amount: Any) -> float:
-            return si_value(amount, quantity.unit, quantity.datum, self.atmosphere)
+            return si_value(amount, unit, quantity.datum, self.atmosphere)
 
         def near(amount: Any) -> Array:
             return np.isclose(values, si(amount), rtol=1e-12, atol=0)
@@ -184,7 +223,3 @@ class Table:
         above = True if choice.min is None else (values > si(choice.min)) | near(choice.min)
         below = True if choice.max is None else (values < si(choice.max)) | near(choice.max)
         return np.asarray(np.isfinite(values) & above & below)
-
-
-def _says_datum(amount: float | str) -> bool:
-    return parse_unit(split_value(amount)[1] or "1").datum is not None

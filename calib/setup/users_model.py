@@ -20,7 +20,7 @@ from calib.setup.collector import UnknownCollector
 from calib.setup.model_file import name_of, users_code
 from calib.setup.record_set import Records, bind_for_trial
 from calib.setup.table import Table
-from calib.setup.written_units import column_unit, entry_unit
+from calib.setup.written_units import column_unit, entry_unit, with_written_marks
 from calib.units import split_value
 
 MOST_TRIALS = 32  # every way to give up to five constant columns as numbers or as arrays
@@ -60,7 +60,8 @@ def _of_function(code: UsersCode, spec: FitFile, folder: Path, records: Records)
                 continue
             named = _tables(records, [*arguments, *outputs])
             units = {n: column_unit(n, [t for t in named if t.find(n)]) for n in outputs}
-            return function_model(code, name, arguments, [*parameters, *numbers], units)
+            model = function_model(code, name, arguments, [*parameters, *numbers], units)
+            return with_written_marks(model, spec, named)
     raise InputError(
         f"the model failed at its start ({failures[0]}), and at every other point tried. "
         "Mend it or the start."
