@@ -27,11 +27,8 @@ def unit_notes(stored: StoredSet) -> list[str]:
     named: dict[str, list[str]] = {}
     for name, unit, si in _written(stored):
         if converts(unit, si) and (note := _note(unit, si, stored.model in built_in_models())):
-            named.setdefault(f"in {pretty(unit)}, {note}", []).append(name)
-    return [
-        f"{listing(names)} {'are' if len(names) > 1 else 'is'} {note}."
-        for note, names in named.items()
-    ]
+            named.setdefault(f"In {pretty(unit)}, {note}", []).append(name)
+    return [f"{note}: {listing(names)}." for note, names in named.items()]
 
 
 def _written(stored: StoredSet) -> Iterator[tuple[str, str, str]]:
@@ -50,17 +47,14 @@ def _meaning(unit: str, si: str) -> str:
 def _note(unit: str, si: str, is_built_in: bool) -> str | None:
     given = reading_for(unit, si)
     if given.counts == "revolutions" and si == "1/s":
-        return "and was taken in rad/s"
+        return "and taken in rad/s"
     if _CORRECTED.fullmatch(unit) and si != "Pa":
-        return f"which was read as {understood(unit, si)}"
+        return f"and read as {understood(unit, si)}"
     if is_built_in:
         return None
     if given.offset:
         difference = "delta_degC" if given.factor == 1 else "delta_degF"
-        return (
-            f"and became kelvin ({given.offset:.5g} K at its zero). For a temperature difference, "
-            f"write {difference}"
-        )
+        return f"which became kelvin (for a temperature difference, write {difference})"
     if si == "Pa" and converts(unit, "m"):
-        return "and was taken as a pressure in Pa. For a head, write the length alone"
+        return "and taken as a pressure in Pa (for a head, write the length alone)"
     return None

@@ -17,7 +17,7 @@ _MAYBE_UNIT = (
     re.compile(r"(.+?)\s+/\s+(.+)"),
     # Without punctuation, only what cannot be part of a name.
     re.compile(r"(.+)[\s_](\S+/\S+|\S+-1)"),
-    re.compile(r"(.+)\s(k?Pa|MPa|m?bar[ag]?|psi[ag]?|atm|[mc]m|gpm|°[CF])"),
+    re.compile(r"(.+?)(?:\sin)?\s(k?Pa|MPa|m?bar[ag]?|psi[ag]?|atm|[mc]m|gpm|°[CF])"),
 )
 _IN_WORDS = re.compile(r"(.+?)\s+in\s+(.+)", re.IGNORECASE)
 # As the last word of a heading, these are units. Shorter ones might be subscripts.
@@ -61,7 +61,8 @@ def key(name: str) -> str:
 
 def split_unit(text: str) -> tuple[str, str | None]:
     text = text.translate(_PLAIN_MARKS)
-    if (mark := _MARK_WORD.search(text)) and "(" in mark[0]:  # in p (bar) (g), g is no gram
+    if (mark := _MARK_WORD.search(text)) and "(" in mark[0] and "[" not in text:
+        # In "p (bar) (g)", g is no gram.
         name, unit = split_unit(text[: mark.start()])
         if unit and is_unit(marked := unit + mark[0]) and parse_unit(marked).datum:
             return name, marked

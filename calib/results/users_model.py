@@ -6,7 +6,7 @@ from pathlib import Path
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.base import Model
-from calib.model.function import Form, arguments_of, function_model
+from calib.model.function import Argument, Form, arguments_of, function_model
 from calib.model.users_code import UsersCode
 from calib.noise.terms import is_term
 from calib.results.written_units import as_fitted
@@ -36,7 +36,8 @@ def users_model_again(stored: StoredSet, named_again: UsersModel) -> Model:
                 f"the set has {name} [{unit}], and the model {code.name.lstrip(':')} does not. "
                 f"Name the model that was fitted ({stored.model})."
             )
-    return code
+    is_function = any(isinstance(quantity, Argument) for quantity in quantities.values())
+    return as_fitted(code, stored) if is_function else code
 
 
 def _units(stored: StoredSet) -> dict[str, str]:

@@ -63,7 +63,8 @@ ANY_CASE = _table(f"""
     w вт watt watts = 1 J/s; kw квт kilowatt = 1e3 W; hp bhp horsepower = 550 ft*lbf/s
     metric_horsepower ps = 75 kgf*m/s
     amp amps ampere amperes а = 1 A; ma ма milliamp milliamps = 1e-3 A
-    v в volt volts vdc vac = 1 W/A; mv мв millivolt millivolts = 1e-3 V; megavolt = 1e6 V; кв = 1e3 V
+    v в volt volts vdc vac = 1 W/A; mv мв millivolt millivolts = 1e-3 V
+    megavolt = 1e6 V; кв = 1e3 V
     ohm ohms ω ом = 1 V/A; siemens mho = 1 A/V; millisiemens = 1e-3 siemens
     microsiemens = 1e-6 siemens; decisiemens = 0.1 siemens; coulomb = 1 A*s; farad = 1 A*s/V
 
@@ -86,29 +87,8 @@ AS_WRITTEN = _table("""
 
 PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9}
 # What a symbol means after one of those.
-PREFIXED = {
-    symbol: symbol
-    for symbol in [
-        "m",
-        "g",
-        "s",
-        "L",
-        "l",
-        "A",
-        "K",
-        "Pa",
-        "bar",
-        "N",
-        "J",
-        "W",
-        "Wh",
-        "V",
-        "VA",
-        "Ah",
-        "Hz",
-        "rad",
-    ]
-}
+_SYMBOLS = "m g s L l A K Pa bar N J W Wh V VA Ah Hz rad"
+PREFIXED = {symbol: symbol for symbol in _SYMBOLS.split()}
 PREFIXED |= {"S": "siemens", "F": "farad", "H": "V*s/A", "T": "T", "Ω": "ohm", "ohm": "ohm"}
 
 ZEROS = dict.fromkeys(("degc", "celsius", "centigrade", "c"), 273.15)
