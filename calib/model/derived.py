@@ -115,7 +115,7 @@ def _unit(
             raise formula.error(
                 node,
                 f"'{node.text}' has no value. {suggestion(node.text, known)} Give it under "
-                "[parameters], or as a column.",
+                "[parameters], or name it under columns.",
             )
     units: dict[str, str | None] = {name: q.unit or "1" for name, q in known.items()}
     bare = {

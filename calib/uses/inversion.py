@@ -12,7 +12,7 @@ from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet
 from calib.model.base import Model, Quantity, Span, batch_size
 from calib.results.cases import LabelledSet
-from calib.uses import prediction
+from calib.uses import banding, prediction
 from calib.uses.roots import Miss, Roots, best_roots, drawn_roots, scan_points
 
 MOST_ROWS = 2000  # each takes some fifty predictions
@@ -71,7 +71,7 @@ class _Curves:
         unknown = self.goal.unknown
         if span := self.goal.within or self.tested:
             return span
-        spans = self.case.tested() | prediction.implied_spans(self.case, self.model)
+        spans = self.case.tested() | banding.implied_spans(self.case, self.model)
         present = prediction.case_values(self.case, self.model, self.columns).get(
             unknown.name, unknown.start or unknown.default
         )
@@ -120,7 +120,7 @@ class _Curves:
                 raise InputError(f"this set does not give {target}. Check what it needs.")
             found = np.broadcast_to(results[target], x.shape)
             if self.goal.noise and draws and len(x) > 1 and target in self.case.stored.noise_laws:
-                normal = prediction.even_normals(len(x), np.random.default_rng(0))
+                normal = banding.even_normals(len(x), np.random.default_rng(0))
                 found = self.case.with_noise(target, found, values, normal)
             return np.asarray(found - self.wanted[rows])
 
@@ -163,10 +163,10 @@ def _solved(curves: _Curves) -> pd.DataFrame:
         x[0] = roots.x
         values, results = curves.at(roots.row, np.where(np.isinf(x), np.nan, x), case.draws)
 
-    setting = prediction.with_band(case, goal.unknown, x.clip(-FAR, FAR))
+    setting = banding.with_band(case, goal.unknown, x.clip(-FAR, FAR))
     setting = {n: np.where(np.abs(end) < FAR**0.5, end, np.nan) for n, end in setting.items()}
     columns = {n: column[roots.row] for n, column in curves.columns.items()} | {name: roots.x}
-    rest = prediction.summary(case, curves.model, columns, len(roots.x), values, results)
+    rest = banding.summary(case, curves.model, columns, len(roots.x), values, results)
     rest = {
         n: y for n, y in rest.items() if n.removesuffix("_low").removesuffix("_high") != goal.target
     }

@@ -145,8 +145,8 @@ def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:
 
 
 _ROW = " row"  # of the record; no quantity has such a name
-_ON_INTERVALS = "Intervals (95 %) are of the model's value. A single reading scatters more."
-_ON_NOISE = "Intervals (95 %) of the measured outputs include the scatter of a reading."
+_ON_INTERVALS = "± and ranges are 95 % intervals of the model's value. A reading scatters more."
+_ON_NOISE = "± and ranges are 95 % intervals. A measured output's includes a reading's scatter."
 
 
 def _with_more(

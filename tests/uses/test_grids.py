@@ -361,7 +361,12 @@ def test_a_formula_may_take_what_the_model_does_not():
     model = {"outputs": {"flow": "c * head**n"}}
     free = {"c": {"start": 1.0}, "n": {"start": 1.3}, "width": "1 m"}
     derived = {"cd": "c / (2/3 * sqrt(2 * g) * width)", "speed": "flow / (width * depth)"}
-    data = [{"file": WEIR.assign(**{"depth [cm]": 100 * HEADS + 30}), "columns": {"head": "H"}}]
+    data = [
+        {
+            "file": WEIR.assign(**{"D [cm]": 100 * HEADS + 30}),
+            "columns": {"head": "H", "depth": "D"},
+        }
+    ]
     result = quick_fit(weir_spec(model=model, parameters=free, derived=derived, data=data))
     (c, n), cd = draws(result, "c", "n"), result.derived["cd"]
     assert ([cd.value, *cd.interval], cd.unit) == (approx(ends(1.5 * c / (2 * G) ** 0.5)), "1")

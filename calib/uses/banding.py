@@ -1,0 +1,118 @@
+"""A batch of results as columns: the best value, its band, and the marks on each row."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.model.base import Model, Quantity, Span, Values, batch_size
+from calib.results.bands import band
+from calib.results.cases import ROUNDING, LabelledSet
+
+IMPOSSIBLE = "impossible geometry"
+
+
+def summary(
+    case: LabelledSet,
+    model: Model,
+    columns: Mapping[str, Array],
+    rows: int,
+    values: Values,
+    results: Mapping[str, Array],
+    random: Any = None,
+) -> dict[str, Any]:
+    """Each output with its band, `outside_range`, `flags`, and then what is derived."""
+    shape, gaps = (batch_size(values), rows), gaps_in(columns, rows)
+    outputs, derived = {}, {}
+    unsolved, unsure = np.zeros((2, rows), dtype=bool)
+    for quantity in model.outputs:
+        if quantity.name in results or model.landmarks is None:
+            sets = np.broadcast_to(results.get(quantity.name, np.nan), shape)
+            outputs |= with_band(
+                case, quantity, sets, _readings(case, quantity, sets, values, random)
+            )
+            unsolved |= np.isnan(sets[0])
+            unsure |= np.isnan(outputs[f"{quantity.name}_low"])
+    is_blank = np.all([np.isnan(x) for x in outputs.values()], axis=0)
+    for quantity in (q for q in model.derived if q.name in results and q.name not in columns):
+        sets = np.broadcast_to(results[quantity.name], shape)
+        derived |= with_band(case, quantity, np.where(is_blank | np.isinf(sets), np.nan, sets))
+    flags = {
+        wording: np.broadcast_to(results.get(name, False), shape)[0]
+        for name, wording in {**model.flags, IMPOSSIBLE: IMPOSSIBLE}.items()
+    }
+    flags |= {"no solution": unsolved & ~gaps, "no band": unsure & ~unsolved, "empty cell": gaps}
+    flags["untested unit"] = np.full(rows, bool(set(case.untested()) - set(columns)))
+    words = ["; ".join(word for word, raised in flags.items() if raised[k]) for k in range(rows)]
+    # Where one quantity stands in for another, the records may have had either.
+    pairs = [(s.quantity.name, s.replaces) for s in model.stand_ins if s.formula]
+    twins = {name for pair in pairs if set(pair) & set(columns) for name in pair}
+    known = {**values, **results}
+    implied = {name: np.broadcast_to(known[name], shape)[0] for name in twins & known.keys()}
+    outside = np.broadcast_to(_outside(case, model, {**implied, **columns}), rows)
+    return outputs | {"outside_range": outside, "flags": words} | derived
+
+
+def with_band(
+    case: LabelledSet, quantity: Quantity, sets: Array, draws: Array | None = None
+) -> dict[str, Array]:
+    """The best set's values, with the band of the other sets or else of `draws`."""
+    if draws is None and len(sets) > 1:
+        draws = sets[1:]
+    elif draws is None:  # a set without draws cannot say
+        is_exact = all(p.status == "fixed" for p in case.stored.parameters.values())
+        draws = sets if is_exact else np.full_like(sets, np.nan)
+    low, high = np.where(np.isnan(sets[0]), np.nan, band(draws))
+    return {quantity.name: sets[0], f"{quantity.name}_low": low, f"{quantity.name}_high": high}
+
+
+def _readings(
+    case: LabelledSet, output: Quantity, sets: Array, values: Values, random: Any
+) -> Array | None:
+    """The draws with a reading's scatter, as far as the quantity's limits allow."""
+    if not random or output.name not in case.stored.noise_laws:
+        return None
+    sets = sets if len(sets) > 1 else np.broadcast_to(sets, (1 + case.draws, sets.shape[1]))
+    readings = case.with_noise(output.name, sets, values, even_normals(len(sets), random))
+    return np.asarray(np.clip(readings[1:], *output.limits))
+
+
+def even_normals(sets: int, random: np.random.Generator) -> Array:
+    """Shape (sets, 1), with 0 for the best. One even spread for all rows keeps a band smooth."""
+    from scipy.special import ndtri
+
+    return np.append(0.0, ndtri(random.permutation(np.arange(sets - 1) + 0.5) / (sets - 1)))[
+        :, None
+    ]
+
+
+def _outside(case: LabelledSet, model: Model, columns: Mapping[str, Array]) -> Array:
+    texts = case.stored.text_columns
+    spans = implied_spans(case, model)
+    outside = case.outside({n: x for n, x in columns.items() if n not in {*texts, *spans}})
+    for name in spans.keys() & columns.keys():
+        (low, high), x = spans[name], columns[name]
+        outside = outside | (x < low - ROUNDING * abs(low)) | (x > high + ROUNDING * abs(high))
+    for name in texts.keys() & columns.keys():
+        outside = outside | ~np.isin(columns[name], texts[name])
+    return outside
+
+
+def implied_spans(case: LabelledSet, model: Model) -> dict[str, Span]:
+    """What was tested of a setting that an output swept, or that took another's value."""
+    entries, swept = case.stored.parameters, case.tested(derived=True)
+    names = {q: name for q, name in case.names(tuple(model.arguments())).items() if name in entries}
+    spans = {
+        q.name: (entries[names[q.if_absent]].value,) * 2
+        for q in model.parameters
+        if q.if_absent in names and q.name not in {*names, *case.tested()}
+    }
+    if model.landmarks and model.landmarks.along not in model.arguments():
+        spans |= {name: swept[of] for name, of in model.landmarks.swept.items() if of in swept}
+    return spans
+
+
+def gaps_in(columns: Mapping[str, Array], rows: int) -> Array:
+    empty = (x == "" if x.dtype == object else np.isnan(x) for x in columns.values())
+    return np.asarray(np.any([np.zeros(rows, bool), *empty], axis=0))
