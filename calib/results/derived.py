@@ -50,21 +50,21 @@ def derived_of(
     measured = set(study.problem.readings.output)
     unmeasured = [q for q in model.outputs if q.name not in measured]
     wanted = [*model.derived, *(() if model.name in built_in_models() else unmeasured)]
-    shared: dict[Quantity, list[_Found]] = defaultdict(list)
+    shared: dict[tuple[str, str], list[_Found]] = defaultdict(list)  # by name and unit
     for solution in solutions:
         for block in solution.peak.problem.blocks.values():
             labels = block.labels | ({"record": block.record} if len(study.bindings) > 1 else {})
             for quantity, values in _of_block(model, wanted, solution, block):
                 if values.ndim == 2:
-                    shared[quantity].append(_Found(labels, values[:, 0]))
+                    shared[quantity.name, quantity.unit].append(_Found(labels, values[:, 0]))
                 elif np.isfinite(values).any():
                     ranges.append(_range(quantity, values, labels))
+    # What a device derives of a run is named after the run, even where all runs agree.
+    of_runs = [q.name for q in study.problem.model.derived if model.is_time_series]
     estimates = {
-        copy_name(quantity.name, label): estimate(sets, quantity.unit)
-        for quantity, found in shared.items()
-        # What a device derives of a run is named after the run, even where all runs agree.
-        for is_of_run in [model.is_time_series and quantity in study.problem.model.derived]
-        for label, sets in _by_label(found, is_of_run).items()
+        copy_name(name, label): estimate(sets, unit)
+        for (name, unit), found in shared.items()
+        for label, sets in _by_label(found, name in of_runs).items()
         if np.isfinite(sets[0])
     }
     return estimates, ranges
@@ -76,12 +76,12 @@ def _of_block(
     """Each quantity by row for the best set, or with shape (sets, 1) if the rows share it."""
     count = DRAWS_FOR_A_RUN if model.is_time_series else DRAWS
     best = _results(model, block, block_values(solution, block)) if wanted else {}
-    by_row = {q: np.ravel(best[q.name]).astype(float) for q in wanted if q.name in best}
-    shared = [q for q, x in by_row.items() if np.allclose(x, x[0], rtol=ALIKE, atol=0)]
-    yield from ((q, x) for q, x in by_row.items() if q not in shared)
+    by_row = [(q, np.ravel(best[q.name]).astype(float)) for q in wanted if q.name in best]
+    shared = [q for q, x in by_row if np.allclose(x, x[0], rtol=ALIKE, atol=0)]
+    yield from ((q, x) for q, x in by_row if q not in shared)
     if shared:
         # A user's function may return something of a whole run, such as its peak.
-        rows = block if set(shared) & set(model.outputs) else block.head(1)
+        rows = block if any(q in model.outputs for q in shared) else block.head(1)
         values = block_values(solution, rows, count)
         with np.errstate(all="ignore"):
             results = formulas_of(model)(values)
