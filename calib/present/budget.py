@@ -21,7 +21,7 @@ NOTABLE = 0.05  # the least share that the summary names
 MOST_NAMED = 3  # sources of a coefficient in the summary, or exact values that it depends on
 MOST_COLOURS = 5  # sources in the chart; the rest are drawn as one
 MOST_BARS = 24
-SLIGHT = 0.005  # per cent for one per cent
+SLIGHT = 0.05  # per cent for one per cent
 WORDING = {
     "readings": "scatter of the {} readings",
     "accuracy": "accuracy of the {} sensor",

@@ -4,7 +4,7 @@ from html import escape
 from typing import NamedTuple
 
 from calib.errors import counted
-from calib.formats.parameter_set import OutputError, StoredSet, split_name
+from calib.formats.parameter_set import OutputError, Parameter, StoredSet, split_name
 from calib.noise.terms import kind_of, sensor_of
 from calib.present.budget import brief_budget_rows, has_several_sources
 from calib.present.display import Units
@@ -12,6 +12,7 @@ from calib.present.estimates import GRID_NOTE, Rows, estimate_tables, is_grid
 from calib.present.roles import roles
 from calib.present.rounding import rounded, short
 from calib.present.unit_notes import unit_notes
+from calib.units import pretty
 
 SYNTHETIC = "SYNTHETIC DATA: this result rests on computed records, not on measurements."
 UNRANKED_WARNINGS = 3  # that go in front, of a set which does not say how many are decisive
@@ -91,22 +92,27 @@ def _share(value: float | None, whole: float = 1.0) -> str:
 
 def assumptions(stored: StoredSet, units: Units) -> list[str]:
     """What the fit was told and did not find, but for exact values."""
-    found = []
-    for name, entry in roles(stored).stated.items():
-        shown, quantity = units.of(name, entry.unit), split_name(name)[0]
-        sensor = stored.provenance.settings.get("noise", {}).get(sensor_of(quantity), {})
-        if kind_of(quantity).startswith("accuracy") and isinstance(sensor.get("accuracy"), str):
-            # As the data sheet has it, and once for all the parts of a sum.
-            line = f"accuracy of the {sensor_of(quantity)} sensor {sensor['accuracy']}"
-            found += [line] * (line not in found)
-        else:
-            number = rounded(entry, shown.scale)
-            found.append(f"{name} = {number.value} ± {number.sd or 0} {shown.label}".strip())
+    stated = roles(stored).stated.items()
+    found = [*dict.fromkeys(_statement(stored, name, entry, units) for name, entry in stated)]
     found += [f"{name} = {formula}" for name, formula in stored.ties.items()]
     found += [f"the law {name} = {formula}" for name, formula in stored.laws.items()]
     return found + [
         f"{n} = {o.value}" for n, o in stored.options.items() if not o.default and n != "laws"
     ]
+
+
+def _statement(stored: StoredSet, name: str, entry: Parameter, units: Units) -> str:
+    """As the fit file has it. The set's own entry is what the fit then made of it."""
+    quantity, settings = split_name(name)[0], stored.provenance.settings
+    sensor = settings.get("noise", {}).get(sensor_of(quantity), {})
+    if kind_of(quantity).startswith("accuracy") and "accuracy" in sensor:
+        return f"accuracy of the {sensor_of(quantity)} sensor {sensor['accuracy']}"
+    given = settings.get("parameters", {}).get(name)
+    if isinstance(given, dict) and "sd" in given:
+        return pretty(f"{name} = {given.get('start')} ± {given['sd']}")
+    shown = units.of(name, entry.unit)
+    number = rounded(entry, shown.scale)
+    return f"{name} = {number.value} ± {number.sd or 0} {shown.label}".strip() + " (after the fit)"
 
 
 def exact_rows(stored: StoredSet, units: Units) -> Rows:

@@ -1,11 +1,10 @@
 """A table as CSV, for programs."""
 
 import re
-from collections.abc import Callable
 
 import pandas as pd
 
-from calib.present.sheets import SHEET_FORMATS, Sheet, is_number
+from calib.present.sheets import is_number
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
@@ -22,10 +21,3 @@ def as_csv(table: pd.DataFrame) -> bytes:
         elif kind.kind not in "fiu":
             safe.isetitem(k, safe.iloc[:, k].map(inert))
     return str(safe.to_csv(index=False, lineterminator="\n", float_format="%.15g")).encode()
-
-
-def _as_one_sheet(form: str) -> Callable[[pd.DataFrame], bytes]:
-    return lambda x: SHEET_FORMATS[form]([Sheet("", rows=[[*x.columns], *x.to_numpy().tolist()])])
-
-
-TABLE_FORMATS = {"csv": as_csv} | {form: _as_one_sheet(form) for form in SHEET_FORMATS}

@@ -54,7 +54,7 @@ def pipe_set(labels=(), **fields):
         "sensitivity": {"zeta": {"length": -3.5}},
         "provenance": {
             "settings": {
-                "parameters": {"diameter": "15 mm"},
+                "parameters": {"diameter": {"start": "15.01 mm", "sd": "0.06 mm"}},
                 "noise": {"flow": {"accuracy": "1.5 %"}},
             }
         },
@@ -71,7 +71,7 @@ def sections_of(stored):
 def test_what_is_assumed_stands_apart_from_what_was_found():
     parts = sections_of(pipe_set())
     assert re.findall(r"^\| (\S+)", parts["Coefficients"], re.M) == ["coefficient", "---", "zeta"]
-    assert "diameter = 0.015000 ± 0.000050 m" in parts["head"]
+    assert "diameter = 15.01 mm ± 0.06 mm" in parts["head"]
     assert "accuracy of the flow sensor 1.5 %" in parts["head"]
     assert "flow.offset" in parts["Run conditions and sensors"]
     assert "head_loss.sigma" in parts["Noise"]
