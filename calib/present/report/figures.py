@@ -52,14 +52,16 @@ def chart_figure(chart: Chart, units: Units, note: str = "") -> Figure:
         x, y = (units.of(axis.like or "", axis.unit) for axis in (chart.x, chart.y))
         colours, key = _family_key(chart, units)
         key = _draw(axes, chart.series, x, y, colours) or key
-        title = fill(chart.title, 110 if chart.wide else 52)
-        axes.set_title(title)
         _mark_out(axes, axes.xaxis, chart.x, x, 9 if chart.wide else 5)
         _mark_out(axes, axes.yaxis, chart.y, y, 6)
 
-        # The margins, in inches.
-        numbers = inches(axes.yaxis.get_major_formatter().format_ticks([*axes.get_yticks()]))
-        left, top = numbers + 0.38, 0.14 + 0.17 * (title.count("\n") + 1)
+        # The margins, in inches. A power of ten stands above the axis, under the title.
+        formatter = axes.yaxis.get_major_formatter()
+        numbers = inches(formatter.format_ticks([*axes.get_yticks()]))
+        pad = 0.22 if formatter.get_offset() else 0.08
+        title = fill(chart.title, 110 if chart.wide else 48)
+        axes.set_title(title, pad=72 * pad)
+        left, top = numbers + 0.38, pad + 0.06 + 0.17 * (title.count("\n") + 1)
         right = 0.6 + inches(key.ticks.values()) if key else 0.22
         bottom = 0.52 + _legend(figure, axes, width) + 0.06 * bool(note)
         across, up = max(width - left - right, 1), max(height - top - bottom, 0.3)
