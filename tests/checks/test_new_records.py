@@ -172,7 +172,7 @@ def test_a_new_unit_is_predicted_from_its_type():
     )
 
 
-def test_limits_and_computed_columns_are_read_as_they_were():
+def test_computed_columns_are_read_as_they_were():
     def raw(seed):
         return weir(seed).assign(V=lambda table: table.Q * 10, t=10).drop(columns="Q")
 
@@ -181,8 +181,13 @@ def test_limits_and_computed_columns_are_read_as_they_were():
         "units": {"head": "cm", "caught": "L", "took": "s"},
         "compute": {"flow": "caught / took"},
     }
-    parameters = {"c": {"start": "1 m^1.5/s", "at_most": "most"}, "most": "2 m^1.5/s"}
-    fitted = quick_fit(WEIR | {"parameters": parameters, "data": [{"file": raw(0)} | layout]})
+    fitted = quick_fit(WEIR | {"data": [{"file": raw(0)} | layout]})
     found, new = check(fitted, [raw(1)]), weir(1)
     errors = new.Q / 1e3 - fitted.parameters["c"].value * (new.H / 100) ** 1.5
     assert found.errors[0].held_out == approx(np.sqrt(np.mean(errors**2)))
+
+
+def test_a_limited_coefficient_keeps_the_sets_value():
+    parameters = {"c": {"start": "1 m^1.5/s", "at_most": "most"}, "most": "1.6 m^1.5/s"}
+    fitted = quick_fit(WEIR | {"parameters": parameters, "data": [block(weir(0))]})
+    assert check(fitted, [weir(1)]).readings.predicted.iloc[-1] == approx(1.6 * 0.3**1.5, rel=1e-3)
