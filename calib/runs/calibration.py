@@ -23,6 +23,7 @@ from calib.present.wording import figures_in
 from calib.problem.problem import Problem
 from calib.results.assembly import contents
 from calib.results.bench import Bench
+from calib.results.derived import deriving_model
 from calib.results.notes import fitted_too, model_notes, notes
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
@@ -46,6 +47,7 @@ def calibrate(study: Study, settings: Settings, run: Runner) -> Result:
 
 
 def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures) -> Result:
+    deriving_model(study)  # tells of a mistake in [derived] before the work
     seed = settings.seed
     stated = [_prepared(study, part) for part in study.problem.parts()]
     problems, found = zip(*describe(stated, seed, run), strict=True)

@@ -17,6 +17,7 @@ from calib.model.built_in import built_in_model
 from calib.problem.problem import Problem
 from calib.setup.binding import Binding
 from calib.setup.building import build_problem, check_enough_readings
+from calib.setup.calibration_table import tables_content
 from calib.setup.choosing import model_and_records
 from calib.setup.collector import UnknownCollector
 from calib.setup.model_file import source_of
@@ -24,6 +25,7 @@ from calib.setup.names import check_names
 from calib.setup.record_set import Records, bind_records
 from calib.setup.sources import expanded, is_users_model, read_records
 from calib.setup.table import Table
+from calib.setup.ties import names_in_formulas
 from calib.units import si_difference, split_value
 
 FitSource = str | PathLike[str] | Mapping[str, Any]
@@ -38,7 +40,7 @@ class Study:
     bindings: list[Binding]
     records: list[RecordSource]
     earlier: dict[str, StoredSet]  # the sets that priors come from
-    model_code: bytes  # of a user's file and its neighbours
+    model_code: bytes  # of a user's file and its neighbours, and of the sensors' tables
     # Of the records that are kept for validation. `problem` and `bindings` leave them out.
     unseen: "Study | None" = None
 
@@ -111,13 +113,14 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     kept_back = _for("validation", spec, records)
     unseen = _unseen(model, *kept_back, folder) if to_fit and kept_back[0].data else None
     used = {source.name: source for source in (*study.records, *(unseen.records if unseen else ()))}
+    code = source_of(spec.model, folder) if users and isinstance(spec.model, str) else b""
     study = replace(
         study,
         name=name,
         spec=spec,
         records=list((dict(records.sources) | used).values()),
         earlier={f"{path.parent.name}/{path.name}": s for path, s in collected.sources.items()},
-        model_code=source_of(spec.model, folder) if users and isinstance(spec.model, str) else b"",
+        model_code=code + tables_content(spec.data, folder),
         unseen=unseen,
     )
     if to_fit:
@@ -131,7 +134,10 @@ def _read(spec: FitFile, folder: Path) -> tuple[FitFile, Records]:
     spec = expanded(spec, folder)
     read = list(zip(read_records(spec.data, folder), spec.data, strict=True))
     return spec, Records(
-        {source.name: Table(record, data, folder=folder) for (record, source), data in read},
+        {
+            source.name: Table(record, data, fixed=spec.parameters, folder=folder)
+            for (record, source), data in read
+        },
         {source.name: source for (_, source), _ in read},
     )
 
@@ -161,18 +167,26 @@ def _bound(
 def _unseen(model: Model, spec: FitFile, records: Records, folder: Path) -> Study:
     """A set will supply the coefficients, so nothing need limit them or tie units to their type."""
 
-    def plain(entries: dict[str, Any]) -> dict[str, Any]:
+    def plain(entries: dict[str, Any], unused: set[str]) -> dict[str, Any]:
         bare = dict.fromkeys(("scatter", "at_least", "at_most"))
         return {
-            n: e.model_copy(update=bare) if isinstance(e, Free) else e for n, e in entries.items()
+            name: entry.model_copy(update=bare) if isinstance(entry, Free) else entry
+            for name, entry in entries.items()
+            if name not in unused
         }
 
+    def without(unused: set[str]) -> FitFile:
+        data = [data.model_copy(update={"set": plain(data.set, unused)}) for data in spec.data]
+        whole = spec.validation.model_copy(update={"hold_out": False})
+        parameters = plain(spec.parameters, unused)
+        return spec.model_copy(update={"data": data, "parameters": parameters, "validation": whole})
+
+    only_in_limits = names_in_formulas(spec) - names_in_formulas(without(set()))
+    spec = without(only_in_limits - model.arguments(only_in_limits).keys())
     tables = {
-        name: replace(table, data=table.data.model_copy(update={"set": plain(table.data.set)}))
-        for name, table in records.tables.items()
+        name: replace(table, data=table.data.model_copy(update={"set": data.set}))
+        for (name, table), data in zip(records.tables.items(), spec.data, strict=True)
     }
-    whole = spec.validation.model_copy(update={"hold_out": False})
-    spec = spec.model_copy(update={"validation": whole, "parameters": plain(spec.parameters)})
     return _bound(model, spec, replace(records, tables=tables), UnknownCollector(folder), True)
 
 

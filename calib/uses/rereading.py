@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -22,7 +22,7 @@ from calib.setup.sources import is_users_model
 from calib.setup.study import Study, unseen_study
 from calib.units import parse_unit
 
-NewRecord = str | PathLike[str] | pd.DataFrame
+NewRecord: TypeAlias = str | PathLike[str] | pd.DataFrame
 Block = dict[str, Any]  # a [[data]] block, as the set holds it
 _OF_THE_FILE = ("name", "kind", "origin", "use", "remark")  # these say nothing of how to read it
 _CUTS = ("window", "first_row", "last_row")
@@ -128,7 +128,7 @@ def _without(block: Block, *keys: str) -> Block:
 
 
 def _block(old: Block, file: Path | pd.DataFrame) -> Block:
-    block = deepcopy(_without(old, *_OF_THE_FILE)) | {"file": file}
+    block: Block = deepcopy(_without(old, *_OF_THE_FILE)) | {"file": file}
     if block.get("sheet") and not (isinstance(file, Path) and sheet_names(file)):
         del block["sheet"]
     folders = [*([file.parent] if isinstance(file, Path) else []), Path()]

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from calib.checks.cycle import free_run_findings, free_runs
 from calib.checks.finding import Figures, Finding
 from calib.checks.scoring import Score
 from calib.checks.verdict import inputs_table, readings_table
@@ -15,6 +16,7 @@ from calib.formats.parameter_set import OutputError, StoredSet
 from calib.inference.tasks import Runner
 from calib.model.charts import Axis, Chart, Series
 from calib.present.wording import figures_in
+from calib.problem.filtered import FilteredProblem
 from calib.results.cases import LabelledSet, label_choices
 from calib.results.notes import record_notes
 from calib.setup.study import Study
@@ -68,6 +70,7 @@ class Unseen:
         yield from record_notes(self.study)
         for part in self.parts:
             yield from self._extrapolation(part)
+            yield from _running_free(part)
             for name, value in part.found.items():
                 yield Finding(
                     "Found from the new record, as belonging to its run and not to the set: {}.",
@@ -132,4 +135,12 @@ class Unseen:
             Series("record", x, rows.measured.to_numpy(), "points"),
             Series("set, 95 % band of a reading", x[order], predicted[order], band=ends[:, order]),
         ]
-        return Chart(f"Not fitted: {score.name}", across, axis, series, wide=in_time)
+        return Chart(f"Prediction of {score.name}", across, axis, series, wide=in_time)
+
+
+def _running_free(part: Forecast) -> Iterator[Finding]:
+    """A filter leans on the readings, so its short forecasts alone could pass a wrong set."""
+    if isinstance(problem := part.problem, FilteredProblem):
+        for free in free_runs(problem, problem.coordinates.of(part.best), 0):
+            name = f"{problem.readings.output[free.at[0]]} in {problem.block_of(free.at[0]).record}"
+            yield from free_run_findings(name, free)
