@@ -88,12 +88,9 @@ def test_labels_stay_text_in_tables(hostile, tmp_path):
 
     markdown = calib_command("table", hostile).stdout
     assert "<script>" not in markdown
-    assert (
-        len(
-            {row.replace("\\\\", "").replace("\\|", "").count("|") for row in markdown.splitlines()}
-        )
-        == 1
-    )
+    for block in markdown.split("\n\n"):
+        rows = [row.replace("\\\\", "").replace("\\|", "") for row in block.splitlines()]
+        assert len({row.count("|") for row in rows}) == 1
     latex = calib_command("table", hostile, "--format", "latex").stdout
     assert r"50\%\_a" in latex
     assert r"\$x\textasciicircum{}\$ \textbackslash{}" in latex
