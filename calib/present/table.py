@@ -71,7 +71,8 @@ def coefficient_sheets(
 
 def _of_one_set(name: str, stored: StoredSet, units: Units, as_numbers: bool) -> Iterator[Sheet]:
     sorted_out, checks = roles(stored), stored.validation
-    assumed = summary.assumptions(stored, units)
+    exact = summary.exact_rows(stored, units)
+    assumed = summary.assumptions(stored, units) + ["the exact values below"] * (len(exact) > 1)
     yield Sheet(
         name if name == stored.model else f"{name} ({stored.model.lstrip(':')})",
         [
@@ -84,7 +85,7 @@ def _of_one_set(name: str, stored: StoredSet, units: Units, as_numbers: bool) ->
             *validity_notes(stored, units),
             *held_out_notes(stored),
             f"Source: {_source(stored) or 'not recorded'}.",
-            f"Assumes {'; '.join([*assumed, 'the exact values below'])}.",
+            *[f"Assumes {'; '.join(assumed)}."] * bool(assumed),
         ],
     )
 
@@ -97,7 +98,7 @@ def _of_one_set(name: str, stored: StoredSet, units: Units, as_numbers: bool) ->
         for k, rows in enumerate(estimate_tables(entries, units, heading, as_numbers)):
             key = [GRID_NOTE] * (is_grid(rows) and not as_numbers and title == "Coefficients")
             yield Sheet("" if k else title, key, rows, continues=True)
-    if len(exact := summary.exact_rows(stored, units)) > 1:
+    if len(exact) > 1:
         yield Sheet("Values taken as exact", rows=exact, continues=True)
 
 
