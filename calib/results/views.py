@@ -1,5 +1,6 @@
 """What the report shows of a fit, as charts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,7 +32,8 @@ class Views:
     groups_not_drawn: int
 
 
-def views(study: Study, parts: list[Checked]) -> Views:
+def views(study: Study, parts: list[Checked], unseen: Sequence[Chart] = ()) -> Views:
+    """`unseen` shows the records that were kept for validation."""
     every = list(channels_of(study, parts))
     labels = list(dict.fromkeys(channel.label for channel in every))
     channels = [channel for channel in every if channel.label in labels[:MOST_BLOCKS]]
@@ -47,6 +49,7 @@ def views(study: Study, parts: list[Checked]) -> Views:
             assert along
             held_out += _labelled(free_running(c, axis, along), c.label)
             residuals += _labelled([innovation_spectrum(c, axis)], c.label)
+    held_out += unseen
     corners = [
         [u.name for u in part.residuals.problem.unknowns if u.role == "coefficient"]
         for part in parts[:MOST_BLOCKS]
