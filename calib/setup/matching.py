@@ -19,7 +19,7 @@ _WHAT = {
     r"|d[eé]bit|caudal|vaz[aã]o",
     "level": r"h|z|н|level|stage|head|elevation|рів[ен]\w*|уров\w*|\w*pegel|\w*stand|niveau|nivel",
     "head": r"[dδ]?[hн]|head|нап[іо]р\w*|\w*höhe|charge|carga",
-    "temperature": r"temp\w*|темп\w*|\w*temperatur",
+    "temperature": r"t|temp\w*|темп\w*|\w*temperatur",
     "diameter": r"d|dia|diam\w*|bore|д[іи]аметр\w*|durchmesser|di[aá]metro",
     "length": r"l|length|довжин\w*|длин\w*|länge|longueur|longitud",
 }
@@ -105,7 +105,7 @@ def _describes(column: Column, quantity: Quantity) -> bool:
         return False
     has_what = _says(column, quantity, _WHAT)
     if not any(word in _WHICH for word in words):
-        return has_what
+        return has_what and (column.unit is not None or len(column.name) > 1 or quantity.required)
     return _says(column, quantity, _WHICH) and (has_what or column.unit is not None)
 
 

@@ -18,6 +18,7 @@ FINEST = 1e-5  # of a channel's range: the noise that one without any is given
 SPIKE_WINDOW, SPIKE = 11, 5.0  # a spike is so many sds from the median of so many readings
 EDGE, JUMP = 5, 5.0  # a channel moves where so many readings on either side differ by so many sds
 LEAST_BATCHES = 30
+FIRST_BATCH, STRONG = 8, 1.8  # up to this size, a memory with this growth still gathers pace
 SETTLED = 1.25  # the growth of the long-run variance, for a doubled batch, at which it is taken
 MANY_HOLDS = 60  # more runs of equal readings than a schedule of set-points has
 
@@ -70,7 +71,8 @@ def first_memory(channel: Channel) -> float:
     while 2 * size * LEAST_BATCHES <= len(z):
         size *= 2
         longer = batch_variance(z, size)
-        if longer > variance * growth * SETTLED:
+        is_early = size <= FIRST_BATCH and growth > STRONG
+        if not is_early and longer > variance * growth * SETTLED:
             break
         growth, variance = longer / variance, max(longer, variance)
         if growth < SETTLED:

@@ -13,14 +13,16 @@ from calib.records.steady.pieces import pieces
 SHORTEST = 10  # rows of a plateau
 LEAST_READINGS = 4  # of each channel in it
 LEAST_MEMORIES = 3.0  # its length, in the rows that count as one independent reading
+DISTINCT = 6.0  # sds, by which one that is shorter must stand out on both sides
 LEAST_SHARE = 0.2  # of the usual plateau's length; a shorter one is a pause or a fault
 WITHIN_ONE_SD = 0.683
-PASSES, BATCHES_IN_A_PIECE = 3, 8
+PASSES, BATCHES_IN_A_PIECE = 6, 8
+RANDOM_WALK, ONWARDS = 4.0, 1.5  # its growth for a doubled batch, and the doublings to allow for
 # A piece is level if its drift is within so many standard errors, and within this share of how far
 # the log moves on each side of it. Either may be large if the other is small.
 LEVEL = ((3.5, 1.0), (8.0, 0.25), (np.inf, 0.02))
 SAME = 4.5  # standard errors, within which two neighbours are one plateau
-FRINGE = 3.0  # sds, within which a neighbour of under half the length is only a plateau's fringe
+FRINGE = 2.0  # sds, within which a neighbour of under half the length is only a plateau's fringe
 UNSETTLED = 3.5  # standard errors, by which the mean of an end may differ from the middle's
 # What settles or sets off below the noise cannot be seen, so the ends are dropped in any case.
 HEAD, TAIL = 0.25, 0.12
@@ -41,6 +43,10 @@ class Log:
     @cached_property
     def noise(self) -> Array:
         return np.column_stack([channel.noise for channel in self.channels])
+
+    @cached_property
+    def resolutions(self) -> Array:
+        return np.array([channel.resolution for channel in self.channels])
 
     @cached_property
     def weights(self) -> Array:
@@ -94,10 +100,8 @@ def find_plateaus(columns: list[Array], groups: Array | None = None) -> tuple[li
         smooth[rows] = np.where(log.count(rows), log.line(rows)[0], np.nan)
     level = [rows for rows in parts if len(rows) >= SHORTEST and _is_level(log, rows, smooth)]
     level = _joined(log, level, groups)
-    memories = np.maximum(log.memory / log.spread**2, 1)
-    level = [r for r in level if (log.count(r) >= LEAST_MEMORIES * memories).all()]
-    usual = np.median([len(rows) for rows in level] or [0])
-    level = _joined(log, [rows for rows in level if len(rows) >= LEAST_SHARE * usual], groups)
+    level = [rows for rows in level if _is_no_wander(log, rows, smooth)]
+    level = _joined(log, _without_pauses(log, level, smooth), groups)
 
     is_sound = ~np.any([channel.is_faulty for channel in channels], axis=0)
     settled = [rows[is_sound[rows]] for rows in (_settled(log, rows) for rows in level)]
@@ -113,46 +117,73 @@ def _with_noise_about(log: Log, parts: list[Array]) -> Log:
     for z, before in zip((z[np.isfinite(z)] for z in left.T), log.memory, strict=True):
         size = int(min(usual * len(z) / len(left) / BATCHES_IN_A_PIECE, len(z) / 20))
         spread.append(max(float(np.quantile(np.abs(z), WITHIN_ONE_SD)), 1.0) if len(z) else 1.0)
-        variance = max(batch_variance(z, size), 1.0) if size else before
-        # A batch misses a share of about twice the memory's length over its own.
-        missed = 2 * (variance / spread[-1] ** 2 - 1) / max(size, 1)
-        memory.append(variance / (1 - np.clip(missed, 0, 0.5)))
+        sizes = [size >> k for k in range(size.bit_length())]
+        variances = [max(batch_variance(z, each), 1.0) for each in sizes] or [before]
+        # What still grows from the last size but one will grow further. A pulsation peaks early.
+        growth = np.clip(variances[0] / variances[:2][-1], 1, RANDOM_WALK)
+        memory.append(max(variances[0] * growth**ONWARDS, *variances))
     return Log(log.channels, np.array(memory), np.array(spread))
+
+
+def _move(log: Log, rows: Array, smooth: Array) -> float:
+    """How many sds the log moves within the piece's own length, on its quieter side."""
+    (mean, _), sd = log.level(rows), log.sd(rows)
+    sides = smooth[max(rows[0] - len(rows), 0) : rows[0]], smooth[rows[-1] + 1 :][: len(rows)]
+    # A side that the file's end cuts short says nothing.
+    seen = [side for side in sides if np.isfinite(side).any(axis=1).sum() >= SHORTEST]
+    return min((float(np.nanmax(np.abs(side - mean) / sd)) for side in seen), default=0.0)
+
+
+def _is_no_wander(log: Log, rows: Array, smooth: Array) -> bool:
+    memories = np.maximum(log.memory / log.spread**2, 1)
+    is_long = (log.count(rows) >= LEAST_MEMORIES * memories).all()
+    return bool(is_long) or _move(log, rows, smooth) >= DISTINCT
 
 
 def _is_level(log: Log, rows: Array, smooth: Array) -> bool:
     if log.count(rows).min() < LEAST_READINGS:
         return False
-    (mean, _), (_, rise, z), sd = log.level(rows), log.line(rows), log.sd(rows)
-    sides = smooth[max(rows[0] - len(rows), 0) : rows[0]], smooth[rows[-1] + 1 :][: len(rows)]
-    # A side that the file's end cuts short says nothing.
-    moves = [
-        np.nanmax(np.abs(side - mean) / sd)
-        for side in sides
-        if np.isfinite(side).any(axis=1).sum() >= min(SHORTEST, len(rows))
-    ]
-    resolutions = np.array([channel.resolution for channel in log.channels])
-    drift = np.where(np.abs(rise) > 1.5 * resolutions, np.abs(rise) / sd, 0.0)
-    move = min(moves, default=0.0)
+    (_, rise, z), sd, move = log.line(rows), log.sd(rows), _move(log, rows, smooth)
+    drift = np.where(np.abs(rise) > 1.5 * log.resolutions, np.abs(rise) / sd, 0.0)
     allowed = [(np.abs(z) <= errors) & (drift <= share * move) for errors, share in LEVEL]
     return bool(np.any([*allowed, drift <= 1], axis=0).all())
 
 
+def _without_pauses(log: Log, level: list[Array], smooth: Array) -> list[Array]:
+    """One far shorter than the rest stays only as a clear step between two other levels."""
+    usual = np.median([len(rows) for rows in level] or [0])
+
+    def is_step(k: int) -> bool:
+        is_burst = 0 < k < len(level) - 1 and _agree(log, level[k - 1], level[k + 1], 0.0)
+        is_clear = len(level[k]) >= 2 * SHORTEST and _move(log, level[k], smooth) >= DISTINCT
+        return is_clear and not is_burst
+
+    return [rows for k, rows in enumerate(level) if len(rows) >= LEAST_SHARE * usual or is_step(k)]
+
+
+def _agree(log: Log, first: Array, second: Array, most: Array | float) -> bool:
+    """Whether their levels differ by no more than that, beyond what noise and rounding explain."""
+    (a, of_a), (b, of_b) = log.level(first), log.level(second)
+    reach = np.max([SAME * np.hypot(of_a, of_b), log.sd(second), 1.01 * log.resolutions], axis=0)
+    return bool((np.abs(a - b) <= reach + most).all())
+
+
 def _joined(log: Log, level: list[Array], groups: Array) -> list[Array]:
-    """A burst, a drop-out or a wander may have parted one plateau."""
-    resolutions = np.array([channel.resolution for channel in log.channels])
+    """A burst, a drop-out, a wander or the end of its settling may have parted one plateau."""
     joined = level[:1]
     for rows in level[1:]:
         last = joined[-1]
-        (a, of_a), (b, of_b) = log.level(last), log.level(rows)
-        reach = np.max([SAME * np.hypot(of_a, of_b), log.sd(rows), 1.01 * resolutions], axis=0)
+        shorter, longer = sorted((last, rows), key=len)
         between = np.isfinite(log.values[last[-1] + 1 : rows[0]]).all(axis=1).sum()
-        is_near = between <= max(len(last), len(rows)) and not np.ptp(groups[last[0] : rows[-1]])
-        is_fringe = 2 * min(len(last), len(rows)) < max(len(last), len(rows))
-        if is_near and (np.abs(a - b) <= reach).all():
+        _, rise, z = log.line(last)
+        if between > len(longer) or np.ptp(groups[last[0] : rows[-1]]):
+            joined.append(rows)
+        elif _agree(log, last, rows, 0.0):
             joined[-1] = np.concatenate([last, rows])
-        elif is_near and is_fringe and (np.abs(a - b) <= FRINGE * log.sd(rows)).all():
-            joined[-1] = max(last, rows, key=len)
+        elif _agree(log, last, rows, np.abs(rise) * (np.abs(z) > UNSETTLED) * 2):
+            joined[-1] = rows
+        elif 2 * len(shorter) < len(longer) and _agree(log, last, rows, FRINGE * log.sd(rows)):
+            joined[-1] = longer
         else:
             joined.append(rows)
     return joined
