@@ -14,6 +14,7 @@ KINDS = {
     "slow ramps": {"move": "slow"},
     "settling": {"move": "settle"},
     "correlated, 0.8": {"phi": 0.8, "lengths": (200, 500)},
+    "correlated, 0.9": {"phi": 0.9, "lengths": (300, 600)},
     "quantised": {"quantum": 2.0},
     "noise of the reading": {"relative": True},
     "short": {"lengths": (30, 60)},

@@ -32,8 +32,8 @@ class Part(NamedTuple):
 def expanded(spec: FitFile, folder: Path) -> FitFile:
     """With `all_data` handed down, and a block for each file of a pattern and each sheet of "*"."""
     refuse_blanks(spec)
-    shared = getattr(spec, "all_data", None)
-    blocks = [_inheriting(data, shared) for data in spec.data]
+
+    blocks = [_inheriting(data, spec.all_data) for data in spec.data]
     groups = []
     for number, data in enumerate(blocks, 1):
         if data.file is None:

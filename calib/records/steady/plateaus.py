@@ -1,76 +1,29 @@
 """Which pieces of a log are plateaus, and which of their rows have settled."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from calib.arrays import Array
-from calib.records.steady.channels import Channel, batch_variance, channels_of, first_memory
+from calib.records.steady.channels import channels_of, first_memory
+from calib.records.steady.log import Log, with_noise_about
 from calib.records.steady.pieces import pieces
 
 SHORTEST = 10  # rows of a plateau
 LEAST_READINGS = 4  # of each channel in it
-LEAST_MEMORIES = 3.0  # its length, in the rows that count as one independent reading
-DISTINCT = 6.0  # sds, by which one that is shorter must stand out on both sides
+DISTINCT = (
+    6.0  # sds, by which one that is short for its noise's memory must stand out on both sides
+)
 LEAST_SHARE = 0.2  # of the usual plateau's length; a shorter one is a pause or a fault
-WITHIN_ONE_SD = 0.683
-PASSES, BATCHES_IN_A_PIECE = 6, 8
-RANDOM_WALK, ONWARDS = 4.0, 1.5  # its growth for a doubled batch, and the doublings to allow for
+PASSES, AGREED = 6, 1.3  # the log is cut anew until its noise changes by less than this factor
 # A piece is level if its drift is within so many standard errors, and within this share of how far
 # the log moves on each side of it. Either may be large if the other is small.
-LEVEL = ((3.5, 1.0), (8.0, 0.25), (np.inf, 0.02))
+LEVEL = ((3.5, 0.5), (8.0, 0.25), (np.inf, 0.02))
 SAME = 4.5  # standard errors, within which two neighbours are one plateau
 FRINGE = 2.0  # sds, within which a neighbour of under half the length is only a plateau's fringe
 UNSETTLED = 3.5  # standard errors, by which the mean of an end may differ from the middle's
 # What settles or sets off below the noise cannot be seen, so the ends are dropped in any case.
 HEAD, TAIL = 0.25, 0.12
-
-
-@dataclass(frozen=True)
-class Log:
-    """Arrays have shape (rows, channels)."""
-
-    channels: list[Channel]
-    memory: Array  # of each channel: its long-run variance over its noise's square
-    spread: Array  # and its whole sd over its noise
-
-    @cached_property
-    def values(self) -> Array:
-        return np.column_stack([channel.values for channel in self.channels])
-
-    @cached_property
-    def noise(self) -> Array:
-        return np.column_stack([channel.noise for channel in self.channels])
-
-    @cached_property
-    def resolutions(self) -> Array:
-        return np.array([channel.resolution for channel in self.channels])
-
-    @cached_property
-    def weights(self) -> Array:
-        return np.asarray(np.isfinite(self.values) / (self.noise**2 * self.memory))
-
-    def level(self, rows: Array) -> tuple[Array, Array]:
-        """Each channel's mean, and its standard error."""
-        weights = self.weights[rows]
-        total = np.maximum(weights.sum(axis=0), np.finfo(float).tiny)
-        return np.nansum(weights * self.values[rows], axis=0) / total, total**-0.5
-
-    def line(self, rows: Array) -> tuple[Array, Array, Array]:
-        """The straight line through the rows, its rise, and that rise in standard errors."""
-        weights, (mean, error) = self.weights[rows], self.level(rows)
-        time = rows[:, None] - (weights * rows[:, None]).sum(axis=0) * error**2
-        leverage = np.maximum((weights * time**2).sum(axis=0), np.finfo(float).tiny)
-        slope = np.nansum(weights * time * (self.values[rows] - mean), axis=0) / leverage
-        return mean + slope * time, slope * np.ptp(rows), slope * np.sqrt(leverage)
-
-    def sd(self, rows: Array) -> Array:
-        return np.asarray(np.median(self.noise[rows], axis=0) * self.spread)
-
-    def count(self, rows: Array) -> Array:
-        return np.asarray(np.isfinite(self.values[rows]).sum(axis=0))
 
 
 def find_plateaus(columns: list[Array], groups: Array | None = None) -> tuple[list[Array], Array]:
@@ -91,8 +44,8 @@ def find_plateaus(columns: list[Array], groups: Array | None = None) -> tuple[li
         ]
         if not parts:
             return [], log.values
-        before, log = log, _with_noise_about(log, parts)
-        if (np.abs(np.log(log.memory / before.memory)) < np.log(1.3)).all():
+        before, log = log, with_noise_about(log, parts)
+        if (np.abs(np.log(log.memory / before.memory)) < np.log(AGREED)).all():
             break
 
     smooth = np.full(log.values.shape, np.nan)
@@ -100,29 +53,12 @@ def find_plateaus(columns: list[Array], groups: Array | None = None) -> tuple[li
         smooth[rows] = np.where(log.count(rows), log.line(rows)[0], np.nan)
     level = [rows for rows in parts if len(rows) >= SHORTEST and _is_level(log, rows, smooth)]
     level = _joined(log, level, groups)
-    level = [rows for rows in level if _is_no_wander(log, rows, smooth)]
+    level = [rows for rows in level if log.is_long(rows) or _move(log, rows, smooth) >= DISTINCT]
     level = _joined(log, _without_pauses(log, level, smooth), groups)
 
     is_sound = ~np.any([channel.is_faulty for channel in channels], axis=0)
     settled = [rows[is_sound[rows]] for rows in (_settled(log, rows) for rows in level)]
     return [rows for rows in settled if log.count(rows).min() >= LEAST_READINGS], log.values
-
-
-def _with_noise_about(log: Log, parts: list[Array]) -> Log:
-    """From what the pieces leave. Batches of an eighth of a piece take in a slow wander too."""
-    lengths = np.sort([len(rows) for rows in parts])
-    usual = lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)]
-    left = np.concatenate([(log.values[r] - log.line(r)[0]) / log.noise[r] for r in parts])
-    memory, spread = [], []
-    for z, before in zip((z[np.isfinite(z)] for z in left.T), log.memory, strict=True):
-        size = int(min(usual * len(z) / len(left) / BATCHES_IN_A_PIECE, len(z) / 20))
-        spread.append(max(float(np.quantile(np.abs(z), WITHIN_ONE_SD)), 1.0) if len(z) else 1.0)
-        sizes = [size >> k for k in range(size.bit_length())]
-        variances = [max(batch_variance(z, each), 1.0) for each in sizes] or [before]
-        # What still grows from the last size but one will grow further. A pulsation peaks early.
-        growth = np.clip(variances[0] / variances[:2][-1], 1, RANDOM_WALK)
-        memory.append(max(variances[0] * growth**ONWARDS, *variances))
-    return Log(log.channels, np.array(memory), np.array(spread))
 
 
 def _move(log: Log, rows: Array, smooth: Array) -> float:
@@ -132,12 +68,6 @@ def _move(log: Log, rows: Array, smooth: Array) -> float:
     # A side that the file's end cuts short says nothing.
     seen = [side for side in sides if np.isfinite(side).any(axis=1).sum() >= SHORTEST]
     return min((float(np.nanmax(np.abs(side - mean) / sd)) for side in seen), default=0.0)
-
-
-def _is_no_wander(log: Log, rows: Array, smooth: Array) -> bool:
-    memories = np.maximum(log.memory / log.spread**2, 1)
-    is_long = (log.count(rows) >= LEAST_MEMORIES * memories).all()
-    return bool(is_long) or _move(log, rows, smooth) >= DISTINCT
 
 
 def _is_level(log: Log, rows: Array, smooth: Array) -> bool:
@@ -155,8 +85,8 @@ def _without_pauses(log: Log, level: list[Array], smooth: Array) -> list[Array]:
 
     def is_step(k: int) -> bool:
         is_burst = 0 < k < len(level) - 1 and _agree(log, level[k - 1], level[k + 1], 0.0)
-        is_clear = len(level[k]) >= 2 * SHORTEST and _move(log, level[k], smooth) >= DISTINCT
-        return is_clear and not is_burst
+        is_clear = log.count(level[k]).min() >= 2 * SHORTEST and log.is_long(level[k])
+        return is_clear and not is_burst and _move(log, level[k], smooth) >= DISTINCT
 
     return [rows for k, rows in enumerate(level) if len(rows) >= LEAST_SHARE * usual or is_step(k)]
 
