@@ -95,3 +95,17 @@ def test_a_drift_far_below_the_steps_is_steady_enough():
     truth = staircase(hold=300)
     drifting = truth + np.arange(len(truth)) * 5e-5
     assert means(noisy(drifting, 0.001))[:, 0] == pytest.approx(LEVELS, abs=0.1)
+
+
+def test_a_drop_out_on_a_ramp_is_no_plateau():
+    lost = noisy(staircase(ramp=100), seed=1)
+    lost[240:300] = 0
+    assert means(noisy(staircase(ramp=100)), lost)[:, 1] == pytest.approx(LEVELS, abs=0.03)
+
+
+@pytest.mark.parametrize("kind", ["wander", "pulsation"])
+def test_slow_noise_parts_no_plateau(kind):
+    truth = noisy(staircase(hold=600), 0.01)
+    wander = lfilter([0.003], [1, -0.99], np.random.default_rng(1).normal(size=len(truth)))
+    extra = wander if kind == "wander" else 0.1 * np.sin(0.6 * np.arange(len(truth)))
+    assert means(truth + extra)[:, 0] == pytest.approx(LEVELS, abs=0.06)

@@ -113,7 +113,7 @@ def _without_holds(values: Array) -> Array:
 
 
 def _drop_outs(channel: Channel, others: list[Channel]) -> Array:
-    """Runs of exact zeros, unless at each end the channel creeps to zero or another one moves.
+    """Runs of exact zeros, unless at each end the channel creeps to zero or another one steps.
 
     So a flow that has shut off is a reading. A row of nothing but zeros never is.
     """
@@ -147,10 +147,12 @@ def _moves(channel: Channel, row: int) -> bool:
     if not all(np.isfinite(side).any() for side in sides):
         return False
     before, after = map(np.nanmedian, sides)
-    noise = channel.noise[row]
+    # On a ramp it moves at every row, which says nothing of this one.
+    pace = min(np.ptp(side[np.isfinite(side)]) for side in sides)
+    reach = JUMP * channel.noise[row] + 2 * pace
     is_exact = not any(np.ptp(side) for side in sides)
     may_drop_out_too = not ((before and after) or is_exact)
-    return bool(abs(after - before) > JUMP * noise) and not may_drop_out_too
+    return bool(abs(after - before) > reach) and not may_drop_out_too
 
 
 def _without_spikes(channel: Channel) -> Channel:

@@ -53,7 +53,7 @@ def find_plateaus(columns: list[Array], groups: Array | None = None) -> tuple[li
         smooth[rows] = np.where(log.count(rows), log.line(rows)[0], np.nan)
     level = [rows for rows in parts if len(rows) >= SHORTEST and _is_level(log, rows, smooth)]
     level = _joined(log, level, groups)
-    level = [rows for rows in level if log.is_long(rows) or _move(log, rows, smooth) >= DISTINCT]
+    level = [rows for rows in level if log.is_long(rows) or _is_distinct(log, rows, smooth)]
     level = _joined(log, _without_pauses(log, level, smooth), groups)
 
     is_sound = ~np.any([channel.is_faulty for channel in channels], axis=0)
@@ -61,20 +61,28 @@ def find_plateaus(columns: list[Array], groups: Array | None = None) -> tuple[li
     return [rows for rows in settled if log.count(rows).min() >= LEAST_READINGS], log.values
 
 
-def _move(log: Log, rows: Array, smooth: Array) -> float:
-    """How many sds the log moves within the piece's own length, on its quieter side."""
+def _moves(log: Log, rows: Array, smooth: Array) -> Array:
+    """How many sds each channel moves within the piece's own length: (sides, channels)."""
     (mean, _), sd = log.level(rows), log.sd(rows)
     sides = smooth[max(rows[0] - len(rows), 0) : rows[0]], smooth[rows[-1] + 1 :][: len(rows)]
     # A side that the file's end cuts short says nothing.
     seen = [side for side in sides if np.isfinite(side).any(axis=1).sum() >= SHORTEST]
-    return min((float(np.nanmax(np.abs(side - mean) / sd)) for side in seen), default=0.0)
+    return np.array(
+        [np.nan_to_num(np.abs(side - mean) / sd).max(axis=0) for side in seen] or [0 * sd]
+    )
+
+
+def _is_distinct(log: Log, rows: Array, smooth: Array) -> bool:
+    return bool(_moves(log, rows, smooth).max(axis=1).min() >= DISTINCT)
 
 
 def _is_level(log: Log, rows: Array, smooth: Array) -> bool:
     if log.count(rows).min() < LEAST_READINGS:
         return False
-    (_, rise, z), sd, move = log.line(rows), log.sd(rows), _move(log, rows, smooth)
-    drift = np.where(np.abs(rise) > 1.5 * log.resolutions, np.abs(rise) / sd, 0.0)
+    (_, rise, z), moves = log.line(rows), _moves(log, rows, smooth)
+    drift = np.where(np.abs(rise) > 1.5 * log.resolutions, np.abs(rise) / log.sd(rows), 0.0)
+    # Another channel's move excuses only a drift that is hard to see.
+    move = np.where(drift <= DISTINCT, moves.max(axis=1).min(), moves.min(axis=0))
     allowed = [(np.abs(z) <= errors) & (drift <= share * move) for errors, share in LEVEL]
     return bool(np.any([*allowed, drift <= 1], axis=0).all())
 
@@ -86,7 +94,7 @@ def _without_pauses(log: Log, level: list[Array], smooth: Array) -> list[Array]:
     def is_step(k: int) -> bool:
         is_burst = 0 < k < len(level) - 1 and _agree(log, level[k - 1], level[k + 1], 0.0)
         is_clear = log.count(level[k]).min() >= 2 * SHORTEST and log.is_long(level[k])
-        return is_clear and not is_burst and _move(log, level[k], smooth) >= DISTINCT
+        return is_clear and not is_burst and _is_distinct(log, level[k], smooth)
 
     return [rows for k, rows in enumerate(level) if len(rows) >= LEAST_SHARE * usual or is_step(k)]
 
