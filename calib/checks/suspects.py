@@ -14,6 +14,7 @@ from calib.problem.problem import Problem
 # are tried in every fit, so the first is asked for unless the residuals show a pattern anyway.
 CERTAIN, LIKELY = 24.0, 10.8
 RIVAL = 0.8  # of the best gain: the record hardly tells such a suspect from the best
+AS_GOOD = 0.97  # and such a one not at all
 MOST_NAMED = 3
 MOST_TAKEN = 0.999  # of Σ r², which keeps F finite
 
@@ -29,12 +30,13 @@ class Suspects:
         return loosened(self.problem, self.u)
 
     def named(self, least: float) -> list[Loosened]:
-        """The best first, and a given value before a sensor's term that does as well."""
+        """The best first. Of those as good, what somebody measured comes before what was left out."""
         ranked = sorted(self.tried, key=lambda each: -each.gain)
         if not ranked or self._strength(ranked[0]) < least:
             return []
         rivals = [each for each in ranked if each.gain > RIVAL * ranked[0].gain]
-        rivals.sort(key=lambda each: (-round(each.gain / ranked[0].gain, 1), not each.is_given))
+        best = ranked[0].gain
+        rivals.sort(key=lambda x: (x.gain < AS_GOOD * best, not x.is_given, not x.value, x.name))
         return [*{each.name: each for each in rivals}.values()][:MOST_NAMED]
 
     def cure(self, least: float = LIKELY) -> str | None:

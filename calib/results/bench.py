@@ -77,7 +77,7 @@ def _too_exact(study: Study, effects: list[_Effect]) -> Iterator[Finding]:
     yield Finding(
         "The intervals take some values as exact, though 1 % in one of them would move a "
         f"coefficient out of its interval: {', '.join(shown)}"
-        f"{f'; less so {listing(others)}' if others else ''}. State how well each is known, as in "
+        f"{f'; less so {listing(others, 20)}' if others else ''}. State how well each is known, as in "
         f'{named[0].value} = "{_as_stated(study, named[0].value)} ± 0.5 %".',
         decisive=True,
     )
