@@ -85,7 +85,8 @@ class Block:
     ) -> list[Array]:
         """What the sensors should read: (sets, rows) for each output."""
         try:
-            results = self.run(model, values)
+            # A compiled solver stores only what is wanted.
+            results = self.run(model, {**values, "wanted": outputs} if model.dynamics else values)
         except NoSolution:
             results = {}
         expected = []

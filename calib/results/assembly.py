@@ -17,13 +17,12 @@ from calib.model.built_in import built_in_models
 from calib.noise.terms import SCATTER, is_term, kind_of
 from calib.problem.block import Block
 from calib.problem.chain import READ, STEEPNESS
-from calib.results.bands import estimate
 from calib.results.channels import block_values
+from calib.results.derived import derived_of
 from calib.results.unfitted import Unfitted, stored_ties
 from calib.setup.binding import Binding
 from calib.setup.study import Study
 
-DRAWS_FOR_DERIVED = 400
 _AMONG_PARAMETERS = ("offset", "gain", "accuracy", "convert_", SCATTER)
 
 
@@ -45,7 +44,7 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
     model, used = study.problem.model, {n for b in study.bindings for n in (*b.columns, *b.outputs)}
     used -= {name for binding in study.bindings for name in _only_in_formulas(binding)}
     estimated = [n for n in fitted if not is_noise.get(n, True)]
-    derived = [pair for solution in solutions for pair in _derived(study, solution)]
+    derived, derived_ranges = derived_of(study, solutions)
     return {
         "format": "calib-parameters",
         "version": stored.VERSION,
@@ -60,14 +59,15 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
             for name in dict.fromkeys(study.problem.readings.output)
             for law in [study.spec.noise.get(name, Noise())]
         },
-        "derived": {name: e for name, e in derived if isinstance(e, stored.Estimate)},
+        "derived": derived,
+        "derived_formulas": study.spec.derived,
         "covariance": _with_limited(_covariance(estimated, solutions), entries, draws),
         "ties": unfitted.ties,
         "sampling": _sampling(study, solutions),
         "likelihood": _likelihood(study, [solution.peak for solution in solutions]),
         "ranges": [
             *(tested for solution in solutions for tested in _tested_ranges(study, solution)),
-            *(e for _, e in derived if isinstance(e, stored.InputRange)),
+            *derived_ranges,
         ],
         "units": {
             n: q.unit for n, q in study.quantities.items() if n in used or q in model.outputs
@@ -142,27 +142,6 @@ def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRan
             if readings.block[at.start] == number:
                 swept = study.quantities[readings.output[at.start]]
                 yield _range_of(swept, readings.value[at], labels, derived=True)
-
-
-def _derived(
-    study: Study, solution: Solution
-) -> Iterator[tuple[str, stored.Estimate | stored.InputRange]]:
-    """An estimate for a quantity of the whole device, and the range of one that varies by row."""
-    model = study.problem.model
-    for block in solution.peak.problem.blocks.values() if model.derived else ():
-        labels = _labels(study, block)
-        if model.is_time_series:  # what is derived does not depend on the trajectory
-            results = model.run_in_full(block_values(solution, block.head(1), DRAWS_FOR_DERIVED))
-        else:
-            results = model.run_in_full(block_values(solution, block))
-        for quantity in (q for q in model.derived if q.name in results):
-            values = np.ravel(results[quantity.name])
-            values = values[np.isfinite(values)]
-            name = stored.copy_name(quantity.name, ", ".join(labels.values()) or None)
-            if len(values) and model.is_time_series:
-                yield name, estimate(values, quantity.unit)
-            elif len(values):
-                yield name, _range_of(quantity, values, labels, derived=True)
 
 
 def _range_of(

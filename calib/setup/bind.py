@@ -78,7 +78,9 @@ def bind(
     quantities = arguments | outputs | tied.raws
     used = {name: quantities[name] for name in (*supplied, *measured, *tied.raws)}
     unused = sorted(quantities.keys() - {*used, *entries, *elsewhere})
-    units = {n: unit for n in used if n not in texts and (unit := table.written_unit(n))}
+    units = {
+        n: unit for n in used if n not in texts and (unit := table.written_unit(n, used[n].unit))
+    }
     warnings = (*doubts(table, used, {name: quantities[name] for name in unused}), *tied.warnings)
     for each in drivers:
         # A file that is given for its inputs, and has only one, is surely meant for that one.

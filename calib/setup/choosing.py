@@ -19,7 +19,7 @@ from calib.setup.stand_ins import measuring, with_stand_ins
 from calib.setup.table import Table
 from calib.setup.ties import is_tied
 from calib.setup.users_model import users_model
-from calib.setup.written_units import entry_unit
+from calib.setup.written_units import entry_unit, with_written_marks
 
 
 def model_and_records(spec: FitFile, folder: Path, records: Records) -> tuple[Model, Records]:
@@ -38,7 +38,8 @@ def _named(spec: FitFile, folder: Path, records: Records) -> Model:
     # These take their units from the columns and the entries, so what is tied needs one too.
     spec, records = _with_units_of_ties(spec, records), _computed(spec, records, None)
     if isinstance(spec.model, Formulas):
-        return formula_model(spec.model, spec, folder, records)
+        model = formula_model(spec.model, spec, folder, records)
+        return with_written_marks(model, spec, records.tables.values())
     return users_model(spec, folder, records)
 
 

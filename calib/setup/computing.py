@@ -75,6 +75,8 @@ class Tied:
     def constants(self) -> dict[str, Quantity]:
         """The parameters that only formulas take."""
         taken = ties.names_in_formulas(self.spec)
+        if not self.model:  # then it is not yet known which are the model's
+            taken |= {n for n, e in self.entries.items() if ties.is_tied(e) or ties.is_limited(e)}
         return {
             name: Quantity(name, entry_unit(name, entry, self.table.folder))
             for name, entry in self.entries.items()
@@ -134,7 +136,7 @@ class Tied:
         known: dict[str, str | None] = {
             name: q.unit
             for name, q in quantities.items()
-            if not (q.choices or is_verbatim(q) or (name in self.constants and name in self.stated))
+            if not (q.choices or is_verbatim(q) or self._takes_its_unit(name))
         }
         for name, unit in self.table.data.units.items():
             if name in self.table.data.compute:
@@ -204,8 +206,11 @@ class Tied:
 
     def quantity(self, name: str) -> Quantity:
         quantity = self.of_model.get(name) or self.constants[name]
-        is_open = name in self.constants and name in self.stated
-        return replace(quantity, unit=self.units[name]) if is_open else quantity
+        return replace(quantity, unit=self.units[name]) if self._takes_its_unit(name) else quantity
+
+    def _takes_its_unit(self, name: str) -> bool:
+        """From its formula, since it has no other."""
+        return name in self.constants and ties.is_tied(self.entries[name])
 
     def _first_value(self, name: str, key: str) -> Any:
         """None for pi and g."""

@@ -192,6 +192,8 @@ class Table:
     def stated_unit(self, name: str) -> str | None:
         """The unit of a column as it stands in the file."""
         column = self.require(name)
+        if column.is_percent and self.data.units.get(name) in ("1", "%"):
+            return column.unit or "1"  # a workbook's percentages are fractions, whichever is stated
         # A model that itself takes p_kPa is written for the numbers as they are.
         is_in_name = key(name) != key(column.name) and key(name) in map(key, column.spellings[:1])
         is_in_name = is_in_name and split_suffix(column.spellings[0])[1] is not None

@@ -21,9 +21,18 @@ NOISE = np.random.default_rng(0).normal(size=30)
 
 def by_weir(weir="1.38 m^0.5/s", crest="2 cm", **changes):
     notch = 0.02 + (FLOW / 1.38) ** 0.4
-    record = pd.DataFrame({"Notch [mm]": 1e3 * notch, "head_loss [m]": 2 * SPEED_HEAD + NOISE / 1e4})
+    record = pd.DataFrame(
+        {"Notch [mm]": 1e3 * notch, "head_loss [m]": 2 * SPEED_HEAD + NOISE / 1e4}
+    )
     data = {"file": record, "compute": {"flow": "weir * over**2.5", "over": "notch - crest"}}
-    parameters = {"diameter": 0.05, "length": 0, "roughness": 0, "zeta": "fit", "weir": weir, "crest": crest}
+    parameters = {
+        "diameter": 0.05,
+        "length": 0,
+        "roughness": 0,
+        "zeta": "fit",
+        "weir": weir,
+        "crest": crest,
+    }
     return {"model": "pipe", "data": [data], "parameters": parameters} | changes
 
 
@@ -135,7 +144,9 @@ def test_a_limit_that_is_active_is_said_to_be(key):
     limited, other = ("c", "n") if key == "at_most" else ("n", "c")
     parameters[limited][key] = other
     data = [{"file": folder / "data.csv"}]
-    result = quick_fit({"model": f"{folder / 'model.py'}:f", "data": data, "parameters": parameters})
+    result = quick_fit(
+        {"model": f"{folder / 'model.py'}:f", "data": data, "parameters": parameters}
+    )
     found = result.parameters
     assert [found["c"].value, found["n"].value] == approx([1.3852] * 2, abs=1e-4)
     assert found[limited].status == "at_bound"
@@ -183,7 +194,10 @@ def test_the_regulator_takes_h_against_u_with_diameters_and_an_area_ratio():
 
 
 def test_no_reading_is_fitted_twice():
-    Q1, Q0 = FLOWS["motive_flow"] * (1 + NOISE[:12] / 1e5), FLOWS["injected_flow"] + NOISE[12:24] / 1e8
+    Q1, Q0 = (
+        FLOWS["motive_flow"] * (1 + NOISE[:12] / 1e5),
+        FLOWS["injected_flow"] + NOISE[12:24] / 1e8,
+    )
     record = {
         "well_level [m]": 0.6 - 0.3 * HEADS, "injected_flow [m^3/s]": Q0,
         "total_flow [m^3/s]": Q1 + Q0, "injection_ratio": Q0 / Q1, "relative_head": HEADS,
@@ -203,3 +217,29 @@ def test_the_injector_takes_h_against_q():
     parameters = VENTURI | inlet | {"zeta_mixing": "fit"}
     result = quick_fit({"model": "injector", "data": data, "parameters": parameters})
     assert result.parameters["zeta_mixing"].value == approx(0.14, rel=1e-3)
+
+
+def test_a_limit_goes_with_computed_columns():
+    head = np.linspace(0.1, 0.4, 8)
+    record = pd.DataFrame(
+        {"head [m]": head, "caught [m^3]": 17 * head**1.5 + NOISE[:8] / 1e3, "took [s]": 10.0}
+    )
+    result = quick_fit({
+        "model": {"outputs": {"flow": "c * head**1.5"}},
+        "data": [{"file": record, "compute": {"flow": "caught / took"}}],
+        "parameters": {"c": {"start": "1 m^1.5/s", "at_most": "most"}, "most": "2 m^1.5/s"},
+    })  # fmt: skip
+    assert result.parameters["c"].value == approx(1.7, rel=1e-3)
+
+
+def test_percentages_of_a_workbook_are_fractions_whichever_unit_is_stated():
+    file = CASES.parent / "files" / "workbook" / "percent110.xlsx"
+    for units in ({}, {"speed": "1"}, {"speed": "%"}):
+        data = {"file": file, "units": units, "columns": {"y": 2}}
+        spec = {
+            "model": {"outputs": {"y": "a * speed"}},
+            "data": [data],
+            "parameters": {"a": "fit"},
+        }
+        (tested,) = quick_fit(spec).ranges
+        assert (tested.low, tested.high) == approx((0.7, 1.1))

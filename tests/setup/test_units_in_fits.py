@@ -183,3 +183,28 @@ def test_inspect_says_how_units_are_understood(tmp_path):
     printed = calib_command("inspect", tmp_path / "log.csv").stdout
     for words in ("6894.76 Pa, gauge", "0.10472 rad/s", "also mean millilitres", "NOT KNOWN"):
         assert words in printed
+
+
+def test_a_weighed_suction_says_its_density():
+    result = quick_fit(case("weighed-suction"))
+    by_gain = quick_fit(case("weighed-suction", "gain.toml"))
+    area = by_gain.parameters["limit_area"].value
+    assert result.parameters["limit_area"].value == approx(area, rel=1e-4)
+    assert "998.21 kg/m³ (water at 20 °C)" in str(result.validation.warnings)
+
+
+def test_formulas_follow_the_rules_of_functions():
+    formulas = {"outputs": {"y": "k * x"}}
+    assert fit_of("x [barg]", formulas).datums == {"x": "gauge"}
+    spec = case("rpm-against-per-minute")
+    spec["model"] = {"outputs": {"head": "shutoff * (speed / rated)**2 - k * flow**2"}}
+    with pytest.raises(calib.InputError, match="rated is in rpm"):
+        read_study(spec)
+
+
+def test_a_calibration_table_counts_in_the_fingerprint(tmp_path):
+    gauge, prints = tmp_path / "gauge.csv", set()
+    for top in (50, 51):
+        gauge.write_text(f"u [V],p [kPa]\n0,0\n5,{top}")
+        prints.add(fit_of("x [V]", convert={"x": {"table": str(gauge)}}).provenance.fingerprint)
+    assert len(prints) == 2
