@@ -125,3 +125,12 @@ def test_a_stated_value_draws_a_warning_only_if_the_data_pull_it(crest, is_pulle
     said = " ".join(result.validation.warnings)
     assert ("from 10 mm ± 2 mm" in said, "pull" in said) == (is_pulled, is_pulled)
     assert not any(word in said for word in ("Weakly", "separable", "Only"))
+
+
+def test_a_best_fit_at_the_edge_of_its_posterior_is_said_to_be(shipped):
+    result = shipped("injector", "mcmc")
+    (warning,) = (text for text in result.validation.warnings if "edge of a wide" in text)
+    named = warning.split("not typical: ")[1]
+    name = "coupling[0.75in]"
+    assert np.mean(np.array(result.draws[name]) < result.parameters[name].value) > 0.9
+    assert (f"{name} = " in named, "nozzle_diameter" in named) == (True, False)
