@@ -153,7 +153,7 @@ def test_pint_is_loaded_only_for_a_rare_name():
         ("water_temp_c", "water_temp", "C"),
         ("Pressure（psi）", "Pressure", "psi"),
         ("Lift ft H2O", "Lift", "ft H2O"),
-        ("Druck in mbar", "Druck", "mbar"),
+        ("P in mbar", "P in", "mbar"),
         ("P (bar) (g)", "P", "bar (g)"),
         *((name, name, None) for name in ("p_in", "c_d", "x_bar", "Q_m", "T_min", "rho_s")),
     ],

@@ -17,8 +17,9 @@ _MAYBE_UNIT = (
     re.compile(r"(.+?)\s+/\s+(.+)"),
     # Without punctuation, only what cannot be part of a name.
     re.compile(r"(.+)[\s_](\S+/\S+|\S+-1)"),
-    re.compile(r"(.+?)(?:\sin)?\s(k?Pa|MPa|m?bar[ag]?|psi[ag]?|atm|[mc]m|gpm|°[CF])"),
+    re.compile(r"(.+)\s(k?Pa|MPa|m?bar[ag]?|psi[ag]?|atm|[mc]m|gpm|°[CF])"),
 )
+_LINKING_WORD = re.compile(r" (?:in|en|в)$", re.IGNORECASE)
 _IN_WORDS = re.compile(r"(.+?)\s+in\s+(.+)", re.IGNORECASE)
 # As the last word of a heading, these are units. Shorter ones might be subscripts.
 _LAST_WORD = re.compile(
@@ -78,7 +79,7 @@ def split_unit(text: str) -> tuple[str, str | None]:
 
 def split_suffix(text: str) -> tuple[str, str | None]:
     """For a heading with no other unit: its end, as in t_s, p_gauge_kPa or Lift ft H2O."""
-    for gap in re.finditer(r"(?<=\w)(?:\s+(?:in|en|в)\s+|[\s_]+)", text):
+    for gap in re.finditer(r"(?<=\w)[\s_]+", text):
         name, end = text[: gap.start()], text[gap.end() :]
         is_mean = end == "bar" and len(name) == 1 and name not in "pP"  # x_bar
         if not is_mean and _LAST_WORD.fullmatch(end) and is_unit(end):
@@ -87,6 +88,10 @@ def split_suffix(text: str) -> tuple[str, str | None]:
     if _SHORT_SUFFIX.fullmatch(text):
         return name, end.upper() if end in "cfka" else end
     return text, None
+
+
+def ends_in_its_unit(heading: str) -> bool:
+    return not split_unit(heading)[1] and bool(split_suffix(heading)[1])
 
 
 def unknown_unit(heading: str, name: str) -> str | None:
@@ -139,7 +144,11 @@ def read_headings(header: list[Row], core: list[int], width: int) -> list[Headin
         marked = name.replace("(a)", "") if lettered else name  # beside a (b), it only counts
         with_datum = _with_datum(unit, marked)
         unmarked = (_MARK_WORD.sub("", name),) if with_datum != unit else ()
-        headings.append(Heading(name, with_datum, (*spellings, *unmarked)))
+        # "P in bar" may be the inlet's pressure, or P.
+        shorter = (
+            (_LINKING_WORD.sub("", name),) if unit and written[-1:] == [f"{name} {unit}"] else ()
+        )
+        headings.append(Heading(name, with_datum, (*spellings, *unmarked, *shorter)))
     return headings
 
 

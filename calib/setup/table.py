@@ -15,7 +15,7 @@ from calib.model.base import Quantity
 from calib.model.function import Argument
 from calib.records import Column, Record
 from calib.records.cells import as_text
-from calib.records.headings import key, split_suffix, unknown_unit
+from calib.records.headings import ends_in_its_unit, key, unknown_unit
 from calib.setup import weighing
 from calib.setup.raw_signals import Signal, signal_of
 from calib.units import (
@@ -196,7 +196,7 @@ class Table:
             return column.unit or "1"  # a workbook's percentages are fractions, whichever is stated
         # A model that itself takes p_kPa is written for the numbers as they are.
         is_in_name = key(name) != key(column.name) and key(name) in map(key, column.spellings[:1])
-        is_in_name = is_in_name and split_suffix(column.spellings[0])[1] is not None
+        is_in_name = is_in_name and ends_in_its_unit(column.spellings[0])
         return self.data.units.get(name, None if is_in_name else column.unit)
 
     def _matches(self, name: str, choice: Any, quantities: dict[str, Quantity]) -> Array:

@@ -120,6 +120,7 @@ def test_two_meanings_warn_until_settled():
 def test_a_name_that_holds_its_unit_gets_the_numbers_as_written():
     bench = table({"p_kPa": X})
     assert (bench.written_unit("p"), bench.written_unit("p_kPa")) == ("kPa", None)
+    assert table({"Druck in mbar": X}).written_unit("druck") == "mbar"
 
 
 @pytest.mark.parametrize(
