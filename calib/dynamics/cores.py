@@ -2,17 +2,22 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextvars import ContextVar
 from functools import cache
+from threading import Event
 from typing import Any
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 batch_cores: ContextVar[int] = ContextVar("batch_cores", default=CORES)
+# A thread cannot be killed. Once this is set, its task ends at its next batch.
+abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 
 
 def in_threads(task: Callable[[Any], None], pieces: Sequence[Any]) -> None:
     """For compiled work, which lets go of the interpreter's lock."""
+    if (event := abandoned.get()) and event.is_set():
+        raise CancelledError
     cores = batch_cores.get()
     if min(cores, len(pieces)) > 1:
         list(_threads(cores, os.getpid()).map(task, pieces))

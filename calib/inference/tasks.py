@@ -1,12 +1,17 @@
 """How the methods hand out independent work."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar
 from zlib import crc32
 
 import numpy as np
 
 Outcome = TypeVar("Outcome")
+
+# The work that is expected after the present stage and in its kind, over that stage's own.
+work_ahead: ContextVar[float] = ContextVar("work_ahead", default=0.0)
 
 
 class Runner(Protocol):
@@ -24,6 +29,16 @@ def in_turn(
     stage: str, task: Callable[..., Outcome], arguments: Sequence[tuple[Any, ...]]
 ) -> list[Outcome]:
     return [task(*each) for each in arguments]
+
+
+@contextmanager
+def expecting(more: float) -> Iterator[None]:
+    """For whoever shows the time left."""
+    token = work_ahead.set(more)
+    try:
+        yield
+    finally:
+        work_ahead.reset(token)
 
 
 def stream(seed: int, *purpose: object) -> np.random.Generator:

@@ -10,7 +10,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from calib.files import write_files
-from calib.model.failures import Failures, noted, with_failures
+from calib.model.failures import Failures, noted
 from calib.runs.workers import Workers
 
 Progress = Callable[[str, int, int], None]  # the stage, tasks done, tasks in all
@@ -33,8 +33,7 @@ class Checkpoints:
         names = [f"{stage} {number}.npz" for number in range(len(arguments))]
         outcomes = [self._recall(name, get_type_hints(task)["return"]) for name in names]
         left = [number for number, outcome in enumerate(outcomes) if outcome is None]
-        calls = ((with_failures, (task, *arguments[number])) for number in left)
-        done = self.workers.completed(calls, len(left))
+        done = self.workers.tallied(task, [arguments[number] for number in left])
         self.progress(stage, len(names) - len(left), len(names))
         for count, (k, (outcome, failures)) in enumerate(done, len(names) - len(left) + 1):
             outcomes[left[k]] = outcome, failures

@@ -1,12 +1,25 @@
-"""Where tasks run: here, on this machine's cores, or on a Dask cluster. All are one Executor."""
+"""Where tasks run: here, on this machine's cores, or on a Dask cluster. All are one Executor.
+
+Compiled code lets go of the interpreter's lock, so its tasks run on threads, which start at once
+and share their memory. Other tasks get processes, once there has been work enough to pay for them.
+"""
 
 import os
 import pickle
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    as_completed,
+    wait,
+)
 from contextlib import AbstractContextManager, ExitStack
 from functools import cache
 from typing import Any, Self
@@ -14,11 +27,13 @@ from typing import Any, Self
 import cloudpickle
 import numpy as np
 
-from calib.dynamics.cores import CORES, batch_cores
+from calib.dynamics.cores import CORES, abandoned, batch_cores
 from calib.errors import InputError
 from calib.model.failures import noted, with_failures
+from calib.problem.problem import Problem
 
-WORTH_A_POOL = 1.5  # seconds of work; starting the processes takes about that long
+WORTH_A_POOL = 2.5  # seconds that it must save: about what a process takes to load its libraries
+WORTH_THREADS = 300  # readings. With fewer, most of a compiled model's time is the interpreter's.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -41,6 +56,11 @@ class Workers(ExitStack):
         self.callback(self.rest)
         return self
 
+    @property
+    def are_running(self) -> bool:
+        """Whether local processes are up already."""
+        return bool(self._executor) and not self.scheduler
+
     def rest(self) -> None:
         """End the local processes, and so free their memory. They start again when needed."""
         if self._executor and not self.scheduler:
@@ -61,9 +81,36 @@ class Workers(ExitStack):
     def run(
         self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
     ) -> list[Any]:
-        calls = ((with_failures, (task, *each)) for each in arguments)
-        outcomes = dict(self.completed(calls, len(arguments)))
+        outcomes = dict(self.tallied(task, arguments))
         return noted(outcomes[number] for number in range(len(arguments)))
+
+    def tallied(
+        self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+    ) -> Iterator[tuple[int, Any]]:
+        """As `completed`, with each outcome beside its count of failures."""
+        calls: list[Call] = [(with_failures, (task, *each)) for each in arguments]
+        is_shared = min(self.count, len(calls)) > 1 and not self.scheduler
+        if is_shared and all(_is_compiled(each[0]) for each in arguments):
+            return self._on_threads(calls)
+        return self.completed(calls, len(calls))
+
+    def _on_threads(self, calls: Sequence[Call]) -> Iterator[tuple[int, Any]]:
+        given_up = threading.Event()
+
+        def execute(task: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+            abandoned.set(given_up)
+            batch_cores.set(self.count if self.count > len(calls) else 1)
+            with np.errstate(all="ignore"):
+                return task(*arguments)
+
+        # The filters of warnings are shared, so a thread may restore another's in place of ours.
+        with warnings.catch_warnings(), ThreadPoolExecutor(self.count) as threads:
+            try:
+                running = {threads.submit(execute, *call): k for k, call in enumerate(calls)}
+                for future in as_completed(running):
+                    yield running[future], future.result()
+            finally:
+                given_up.set()
 
     def _completed(self, calls: Iterable[Call], expected: int) -> Iterator[tuple[int, Any]]:
         running: dict[Future[Any], int] = {}
@@ -75,7 +122,8 @@ class Workers(ExitStack):
                     yield running.pop(future), future.result()
 
         for number, call in enumerate(calls):
-            worth_it = (self._spent or 0) + last * (expected - number) > WORTH_A_POOL
+            work = (self._spent or 0) + last * (expected - number)
+            worth_it = work * (1 - 1 / self.count) > WORTH_A_POOL
             if self._executor is None and self.count > 1 and expected > 1 and worth_it:
                 self._executor = self._pool()
             alone = expected == 1 and not self.scheduler  # here its batches have all the cores
@@ -127,6 +175,13 @@ def _libraries() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+def _is_compiled(subject: Any) -> bool:
+    """Of a task's first argument, which may be a problem or hold one."""
+    problem = getattr(subject, "problem", subject)
+    is_problem = isinstance(problem, Problem)
+    return is_problem and bool(problem.model.dynamics) and len(problem.readings) >= WORTH_THREADS
 
 
 def _packed(call: Call) -> bytes | None:
