@@ -13,7 +13,7 @@ from calib.records.assemble import assemble
 from calib.records.cells import NUMBER, TEXT, as_text, kind_of, read_cell
 from calib.records.headings import split_unit
 from calib.records.record import Column, Record
-from calib.records.sheet import HEAD, Sheet
+from calib.records.sheet import HEAD, Row, Sheet
 from calib.records.survey import sheet_of
 from calib.units import conversion, is_unit, parse_unit
 
@@ -108,7 +108,7 @@ def _wide(sheet: Sheet, texts: Texts, top: Top, data: Data) -> Record:
         else _side_heading(texts, top, c)
         for c, text in enumerate(texts[top.row])
     ]
-    rows = [*sheet.rows[: top.last], [*headings], *sheet.rows[top.last + 1 :]]
+    rows: list[Row] = [*sheet.rows[: top.last], [*headings], *sheet.rows[top.last + 1 :]]
     wide = assemble(
         replace(sheet, rows=rows), data.model_copy(update={"header_rows": [top.last + 1]})
     )
@@ -133,7 +133,7 @@ def _across(headings: list[str], wide: Record) -> tuple[list[float], str | None]
     readings = np.array([read_cell(number)[1:] for number, _ in written])
     is_comma = wide.guesses.get("decimal") == "," or np.isnan(readings[:, 0]).any()
     chosen, other = readings.T[::-1] if is_comma else readings.T
-    numbers = np.where(np.isnan(chosen), other, chosen).tolist()
+    numbers = [float(b if np.isnan(a) else a) for a, b in zip(chosen, other, strict=True)]
     first = next((unit for _, unit in written if unit), None)
     for k, (_, unit) in enumerate(written):
         if first and unit and unit != first:
