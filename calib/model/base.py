@@ -199,6 +199,22 @@ class Model:
             self, outputs=(*self.outputs, *read), derived=derived, evaluate=self.run_in_full
         )
 
+    def of_landmarks(self) -> "Model":
+        """A steady model whose outputs are this one's landmarks."""
+        assert self.landmarks
+        return replace(
+            self,
+            inputs=tuple(q for q in self.inputs if q.name != self.landmarks.along),
+            outputs=self.landmarks.quantities,
+            evaluate=self.landmarks.find,
+            **dict.fromkeys(("derive", "guess", "implied"), _nothing),  # type: ignore[arg-type]
+            **dict.fromkeys(("charts", "knots"), _none),  # type: ignore[arg-type]
+            flags={},
+            derived=(),
+            is_cheap=True,
+            dynamics=None,
+        )
+
     def quantities(self, given: Collection[str] = ()) -> dict[str, Quantity]:
         return self.arguments(given) | {q.name: q for q in (*self.outputs, *self.derived)}
 

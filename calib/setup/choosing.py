@@ -25,6 +25,7 @@ from calib.setup.written_units import entry_unit, with_written_marks
 def model_and_records(spec: FitFile, folder: Path, records: Records) -> tuple[Model, Records]:
     """The model, and the records with the columns that are computed or stand in for others."""
     model, tables = _with_laws(_named(spec, folder, records), spec, folder), {}
+    model = _as_tabulated(model, records)
     for name, table in records.tables.items():
         with located(records.place(name)):
             tables[name] = with_stand_ins(table, spec, model) if model.stand_ins else table
@@ -41,6 +42,28 @@ def _named(spec: FitFile, folder: Path, records: Records) -> Model:
         model = formula_model(spec.model, spec, folder, records)
         return with_written_marks(model, spec, records.tables.values())
     return users_model(spec, folder, records)
+
+
+def _as_tabulated(model: Model, records: Records) -> Model:
+    """Records with no time may be tables of what whole runs showed, such as their frequency."""
+    if not (model.is_time_series and model.landmarks):
+        return model
+    results = [q for q in model.landmarks.quantities if q.name not in model.arguments()]
+    read = {}
+    for name, table in records.tables.items():
+        with located(records.place(name)):
+            is_run = any(table.find(q.name) for q in model.outputs) and table.find("time")
+            found = [q for q in results if q.name in table.data.compute or table.find(q.name)]
+            read[name] = [] if is_run else found
+    if not any(read.values()):
+        return model
+    if runs := [name for name, found in read.items() if not found]:
+        raise InputError(
+            f"{records.place(runs[0])} is a run in time, and another record is a table. Fit the "
+            'table first, and carry its result over with prior = { from = "…" }.'
+        )
+    outputs = tuple(q for q in results if any(q in found for found in read.values()))
+    return replace(model.of_landmarks(), outputs=outputs, landmarks=None)
 
 
 def _computed(spec: FitFile, records: Records, model: Model | None) -> Records:

@@ -8,7 +8,15 @@ from calib.dynamics.cores import CORES
 
 NAMES = (
     *("solver", "sampler", "sampler_extras", "formulas", "reader", "scaling", "installation"),
-    *("feed_recovery", "rough_benches", "drift", "planning", "coverage"),
+    *(
+        "feed_recovery",
+        "rough_benches",
+        "drift",
+        "planning",
+        "coverage",
+        "bench_errors",
+        "plateaus",
+    ),
 )
 
 print(f"Python {platform.python_version()} on {platform.machine()}, {CORES} cores")

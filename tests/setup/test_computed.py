@@ -9,7 +9,7 @@ from pytest import approx
 from scipy.optimize import curve_fit
 
 import calib
-from tests.benches import FLUME, VENTURI
+from tests.benches import FLUME, PUMP, VENTURI
 from tests.helpers import line_spec, noisy_line, quick_fit
 
 CASES = Path(__file__).parent.parent / "cases" / "sheets"
@@ -243,3 +243,25 @@ def test_percentages_of_a_workbook_are_fractions_whichever_unit_is_stated():
         }
         (tested,) = quick_fit(spec).ranges
         assert (tested.low, tested.high) == approx((0.7, 1.1))
+
+
+def test_the_feed_system_takes_a_table_of_small_cycles():
+    """The eigenvalue at 40 kPa, 2.254 + 162.81i, is from an independent linearisation."""
+    pump = {name: x for name, x in PUMP.items() if not name.startswith("initial")}
+    pressures = np.array([40e3, 50e3, 60e3, 75e3, 90e3])
+    others = calib.simulate("feed-system", pump | {"steady_pressure": pressures[1:], "time": 0.0})
+    record = pd.DataFrame({
+        "steady_pressure [kPa]": pressures / 1e3,
+        "frequency [Hz]": [162.81 / 2 / np.pi, *np.ravel(others["frequency"])],
+        "growth_rate [1/s]": [2.254, *np.ravel(others["growth_rate"])],
+    })  # fmt: skip
+    free = {"B1": "fit", "B2": "fit", "B1_exponent": "fit"}
+    noise = {"frequency": {"sigma": "0.01 Hz"}, "growth_rate": {"sigma": "0.01 1/s"}}
+    spec = {"model": "feed-system", "data": [{"file": record}], "parameters": pump | free}
+    result = quick_fit(spec | {"noise": noise})
+    found = [result.parameters[name].value for name in free]
+    assert found == approx([-1e10, -55.5e3, 1.5], rel=1e-3)
+    predicted = result.predict({"steady_pressure": 40e3})
+    assert predicted.frequency[0] == approx(162.81 / 2 / np.pi, rel=1e-3)
+    assert len(result.plan(points=2).points) == 2
+    assert result.figures()
