@@ -30,7 +30,7 @@ class Suspects:
         return loosened(self.problem, self.u)
 
     def named(self, least: float) -> list[Loosened]:
-        """The best first. Of those as good, what somebody measured comes before what was left out."""
+        """The best first. Of those as good, what was measured comes before what was left out."""
         ranked = sorted(self.tried, key=lambda each: -each.gain)
         if not ranked or self._strength(ranked[0]) < least:
             return []

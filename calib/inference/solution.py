@@ -9,10 +9,11 @@ import numpy as np
 from calib.arrays import Array
 from calib.formats.fit_file import SamplingSettings as Budget
 from calib.inference.curvature import Curvature, linearised
-from calib.inference.mcmc.sampling import Posterior, sample
+from calib.inference.mcmc.sampling import Posterior
 from calib.inference.profile import Ends, needing_profiles, profile, quantiles
 from calib.inference.search.starts import Found
 from calib.inference.tasks import Runner, stream
+from calib.inference.uncentring import sample_any
 from calib.noise.laws import COVERAGE
 from calib.problem.problem import Problem
 
@@ -84,7 +85,7 @@ def by_sampling(peaks: list[Peak], budget: Budget, seed: int, run: Runner) -> li
     chosen = [n for n, peak in enumerate(peaks) if len(peak.u) and n not in endless]
     solutions = {}
     for n, chain in zip(
-        chosen, sample([peaks[n].start for n in chosen], budget, seed, run), strict=True
+        chosen, sample_any([peaks[n].start for n in chosen], budget, seed, run), strict=True
     ):
         solutions[n] = _from_chain(peaks[n], chain, seed)
         if names := _ran_away(solutions[n]):
@@ -158,7 +159,7 @@ def by_curvature(peaks: list[Peak], seed: int, run: Runner) -> list[Solution]:
     ]
     budget = SHORT_CHAIN_OF_A_FILTER if any(p.problem.is_filtered for p in peaks) else SHORT_CHAIN
     chains = dict(
-        zip(awkward, sample([peaks[n].start for n in awkward], budget, seed, run), strict=True)
+        zip(awkward, sample_any([peaks[n].start for n in awkward], budget, seed, run), strict=True)
     )
 
     return [

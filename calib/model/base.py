@@ -163,9 +163,7 @@ class Model:
     repeated_example: tuple[str, ...] = ()  # names that call for the first of them
     stand_ins: tuple[StandIn, ...] = ()
     of_run: tuple[str, ...] = ("initial_",)  # how the names begin that are of a run, not a device
-    settings: tuple[
-        str, ...
-    ] = ()  # parameters that steer the solver or the fit, and are no measure
+    settings: tuple[str, ...] = ()  # parameters that steer the solver or the fit
     operating_point: tuple[str, ...] = ()  # the parameters that say where a run's coefficients hold
     landmarks: Landmarks | None = None
     # The field's own tables, from the best values and the tested ranges.

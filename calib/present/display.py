@@ -79,7 +79,7 @@ class Units:
     def of(self, name: str, si: str, datum: str | None = None) -> Shown:
         quantity = split_name(name)[0]
         sensor, _, term = quantity.partition(".")
-        if term == "relative":
+        if term == "relative" or (si == "1" and term.startswith(("accuracy", "convert_"))):
             return Shown("%", Conversion(0.01))
         if term in ("lag", "delay"):
             return Shown("ms", Conversion(1e-3))

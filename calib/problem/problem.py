@@ -15,6 +15,7 @@ from calib.model.base import Model
 from calib.noise.instrument import Instrument, Sensor
 from calib.noise.laws import NORMAL
 from calib.problem.block import Block
+from calib.problem.funnels import Funnel, Uncentred
 from calib.problem.readings import Readings
 from calib.problem.unknowns import Coordinates, NormalPrior, Population, Unknown
 from calib.problem.weights import Prediction, Weights, weigh
@@ -35,12 +36,15 @@ class Problem:
     # Where a study has several runs: the label column and the label that tell each block apart.
     run_names: Mapping[int, tuple[str, str]] = field(default_factory=dict)
     populations: tuple[Population, ...] = ()
+    funnels: tuple[Funnel, ...] = ()  # for sampling those
 
     is_filtered: ClassVar[bool] = False
 
     @cached_property
     def coordinates(self) -> Coordinates:
-        return Coordinates(self.unknowns)
+        return (
+            Uncentred(self.unknowns, self.funnels) if self.funnels else Coordinates(self.unknowns)
+        )
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -180,6 +184,8 @@ class Problem:
         if inside.any():
             u = u[inside]
             density[inside] = self._widened_likelihood(u) + u @ self._stretched
+            if isinstance(self.coordinates, Uncentred):
+                density[inside] += self.coordinates.log_stretch(u)
             if self.priors:
                 density[inside] -= (self.prior_residuals(u) ** 2).sum(axis=1) / 2
         return density

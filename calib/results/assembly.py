@@ -138,6 +138,12 @@ def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRan
         for name in block.columns:
             if not is_term(name) and name not in stored_ties(study, block):
                 yield _range_of(study.quantities[name], np.ravel(values[name]), labels)
+        for quantity in problem.model.inputs:  # one that each record sets is tested by them all
+            settings = [b.known.get(quantity.name) for b in study.problem.blocks.values()]
+            if len({x for x in settings if isinstance(x, float)}) > 1 and isinstance(
+                value := block.known.get(quantity.name), float
+            ):
+                yield _range_of(quantity, np.array([value]), labels)
         for at in readings.channels if problem.model.is_time_series else ():
             if readings.block[at.start] == number:
                 swept = study.quantities[readings.output[at.start]]

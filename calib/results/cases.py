@@ -64,7 +64,11 @@ def cases(
     stored: StoredSet, draws: int = 1000, only: Mapping[str, str] | None = None
 ) -> list["LabelledSet"]:
     """One for each combination of labels that was calibrated and has coefficients of its own."""
-    own = {entry.per for entry in _entries(stored).values() if entry.per}
+    own = {
+        entry.per
+        for name, entry in _entries(stored).items()
+        if entry.per and split_name(name)[0] not in _conditions(stored)
+    }
     LabelledSet(stored, only or {})  # checks the labels
     found = {
         tuple((column, label) for column, label in tested.labels.items() if column in own): None
@@ -99,6 +103,7 @@ class LabelledSet:
         """Each quantity's entry in the set."""
         entries, choices = _entries(self.stored), label_choices(self.stored)
         names = {name: name for name, entry in entries.items() if not entry.per}
+        given_anew = {*self.stored.ties, *_conditions(self.stored)}
         for name, entry in entries.items():
             quantity, label = split_name(name)
             if not entry.per:
@@ -106,7 +111,7 @@ class LabelledSet:
             if entry.per in self.labels or len(choices[entry.per]) == 1:
                 if self.labels.get(entry.per, label) == label:
                     names[quantity] = name
-            elif not (quantity in (*names, *supplied, *self.stored.ties) or is_term(quantity)):
+            elif not (quantity in (*names, *supplied, *given_anew) or is_term(quantity)):
                 raise InputError(
                     f"{quantity} depends on {entry.per}. Give a column '{entry.per}', with one of: "
                     f"{listing(choices[entry.per], 20)}."
@@ -195,6 +200,11 @@ class LabelledSet:
         law = self.stored.noise_laws.get(output, NoiseLaw())
         errors = TAILS[law.tails].from_normal(normal) * self.noise_sd(output, mean, values)
         return readings_of(errors, mean, law.log)
+
+
+def _conditions(stored: StoredSet) -> set[str]:
+    """What varied in the tests, and so is for a prediction to give."""
+    return {tested.name for tested in stored.ranges if not tested.derived}
 
 
 def _entries(stored: StoredSet) -> dict[str, Parameter | Option]:

@@ -1,5 +1,7 @@
 """The model that a stored set is of."""
 
+from dataclasses import replace
+
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.formulas.values import CONSTANTS
@@ -21,6 +23,15 @@ def model_of(stored: StoredSet, named_again: UsersModel = None) -> Model:
     units = {split_name(name)[0]: entry.unit for name, entry in stored.parameters.items()}
     given = {name: unit for name, unit in units.items() if name not in model.arguments(units)}
     return with_own_laws(model, stored.laws, given)
+
+
+def as_measured(stored: StoredSet, model: Model) -> Model:
+    """With what the records measured as its outputs, if they gave derived quantities."""
+    read = stored.noise_laws.keys()
+    if model.is_time_series and model.landmarks and read - {q.name for q in model.outputs}:
+        outputs = tuple(q for q in model.landmarks.quantities if q.name in read)
+        return replace(model.of_landmarks(), outputs=outputs, landmarks=None)
+    return model.measuring(read)
 
 
 def _of_formulas(stored: StoredSet, written: Written) -> Model:

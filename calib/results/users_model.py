@@ -4,6 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from calib.errors import InputError
+from calib.formats.documents import validate
+from calib.formats.fit_file import FitFile
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.base import Model
 from calib.model.function import Argument, Form, arguments_of, function_model
@@ -12,6 +14,7 @@ from calib.noise.terms import is_term
 from calib.results.written_units import as_fitted
 from calib.setup.model_file import Named, users_code
 from calib.setup.sources import is_users_model
+from calib.setup.ties import names_in_formulas
 from calib.units import parse_unit
 
 UsersModel = Named | None
@@ -28,7 +31,10 @@ def users_model_again(stored: StoredSet, named_again: UsersModel) -> Model:
     if not isinstance(code, Model):
         return as_fitted(_of_function(stored, code), stored)
     quantities = code.quantities(stored.parameters)
+    of_formulas = _in_formulas(stored) - quantities.keys()
     for name, unit in _units(stored).items():
+        if name in of_formulas:
+            continue
         if name not in quantities or (
             parse_unit(quantities[name].unit).powers != parse_unit(unit).powers
         ):
@@ -38,6 +44,12 @@ def users_model_again(stored: StoredSet, named_again: UsersModel) -> Model:
             )
     is_function = any(isinstance(quantity, Argument) for quantity in quantities.values())
     return as_fitted(code, stored) if is_function else code
+
+
+def _in_formulas(stored: StoredSet) -> set[str]:
+    """The names that the fit file's formulas take, which its model need not know."""
+    settings = {"model": stored.model, "data": [{}]} | stored.provenance.settings
+    return names_in_formulas(validate(FitFile, settings))
 
 
 def _units(stored: StoredSet) -> dict[str, str]:

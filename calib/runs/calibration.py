@@ -79,12 +79,14 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
         *remarks,
     ]
     scores = held_out_scores(parts, study.tolerance, figures)
+    charts = []
     if study.unseen:
         of_the_fit = Validation(verdict="unchecked", errors=[score.error for score in scores])
         unseen = Unseen.of(stored.model_copy(update={"validation": of_the_fit}), study.unseen, run)
         scores, remarks = scores + unseen.scores, [*remarks, *unseen.findings(), *fitted_too(study)]
+        charts = list(unseen.charts())
     fields["validation"] = judge(parts, scores, how, remarks)
-    return Result.of(fields, study, parts)
+    return Result.of(fields, study, parts, charts)
 
 
 def _prepared(study: Study, part: Problem) -> Problem:

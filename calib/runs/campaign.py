@@ -50,9 +50,13 @@ class Campaign:
                     job.folder / WORK / "checkpoints", fingerprint, self.workers, self.progress
                 )
                 result = calibrate(study, self.settings, run)
-                self.workers.rest()
                 self.progress("Drawing the report", 0, 1)
-                publish(job.folder, result_files(result))
+                # Figures are not worth starting processes for, but those that run may share them.
+                files = result_files(
+                    result, self.workers.run if self.workers.are_running else in_turn
+                )
+                self.workers.rest()
+                publish(job.folder, files)
                 run.clear()
             return Outcome(job, result, resumed=run.resumes)
         except Exception as error:

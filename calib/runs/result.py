@@ -10,6 +10,7 @@ from pydantic import PrivateAttr
 
 from calib.checks.verdict import Checked
 from calib.inference.tasks import Runner, in_turn
+from calib.model.charts import Chart
 from calib.present.table_formats import as_csv
 from calib.results.posterior import posterior_file
 from calib.results.residual_table import residual_table
@@ -28,11 +29,14 @@ class Result(ParameterSet):
 
     _study: Study = PrivateAttr()
     _parts: list[Checked] = PrivateAttr()
+    _unseen: list[Chart] = PrivateAttr()  # of the records that were kept for validation
 
     @classmethod
-    def of(cls, fields: Mapping[str, Any], study: Study, parts: list[Checked]) -> "Result":
+    def of(
+        cls, fields: Mapping[str, Any], study: Study, parts: list[Checked], unseen: list[Chart]
+    ) -> "Result":
         result = cls(**fields)
-        result._study, result._parts = study, parts
+        result._study, result._parts, result._unseen = study, parts, unseen
         return result
 
     @property
@@ -44,7 +48,7 @@ class Result(ParameterSet):
         """The report's figures by title: the fit, the device's charts, residuals and draws."""
         from calib.present.report.page import figures_of
 
-        return figures_of(self, views(self._study, self._parts))
+        return figures_of(self, views(self._study, self._parts, self._unseen))
 
     def _named(self, model: UsersModel) -> UsersModel:
         return model or self._study.users_model
@@ -59,7 +63,7 @@ class Result(ParameterSet):
 def result_files(result: Result, run: Runner = in_turn) -> dict[str, bytes]:
     from calib.present.report.page import report_files
 
-    files = report_files(result, views(result._study, result._parts), run)
+    files = report_files(result, views(result._study, result._parts, result._unseen), run)
     files["residuals.csv"] = as_csv(result.residuals)
     if result.sampling:
         files["posterior.nc"] = posterior_file([part.solution for part in result._parts])

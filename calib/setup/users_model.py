@@ -20,8 +20,9 @@ from calib.setup.collector import UnknownCollector
 from calib.setup.model_file import name_of, users_code
 from calib.setup.record_set import Records, bind_for_trial
 from calib.setup.table import Table
+from calib.setup.ties import names_in_formulas
 from calib.setup.written_units import column_unit, entry_unit, with_written_marks
-from calib.units import split_value
+from calib.units import si_unit, split_value
 
 MOST_TRIALS = 32  # every way to give up to five constant columns as numbers or as arrays
 OTHER_POINTS = 24  # tried if it fails at its start, before it is said to fail everywhere
@@ -35,7 +36,7 @@ def users_model(spec: FitFile, folder: Path, records: Records) -> Model:
 
 def _of_function(code: UsersCode, spec: FitFile, folder: Path, records: Records) -> Model:
     name, arguments = name_of(cast(Any, spec.model)), arguments_of(code, spec.parameters)
-    for key in set(spec.parameters) - set(arguments):
+    for key in set(spec.parameters) - {*arguments, *names_in_formulas(spec)}:
         raise InputError(f"parameters.{key}: unknown name. {suggestion(key, arguments)}")
     sections = [spec.parameters, *(data.set for data in reversed(spec.data))]
     entries = {key: [s[key] for s in sections if key in s] for key in arguments}
@@ -59,13 +60,20 @@ def _of_function(code: UsersCode, spec: FitFile, folder: Path, records: Records)
                 failures.append(error)
                 continue
             named = _tables(records, [*arguments, *outputs])
-            units = {n: column_unit(n, [t for t in named if t.find(n)]) for n in outputs}
+            units = {name: _output_unit(name, named) for name in outputs}
             model = function_model(code, name, arguments, [*parameters, *numbers], units)
             return with_written_marks(model, spec, named)
     raise InputError(
         f"the model failed at its start ({failures[0]}), and at every other point tried. "
         "Mend it or the start."
     )
+
+
+def _output_unit(name: str, tables: list[Table]) -> str:
+    """One that was not measured has a unit only if `units` gives it."""
+    if having := [table for table in tables if table.find(name)]:
+        return column_unit(name, having)
+    return si_unit(next((t.data.units[name] for t in tables if name in t.data.units), None))
 
 
 def _tables(records: Records, names: Collection[str]) -> list[Table]:

@@ -15,6 +15,7 @@ from calib.present.display import Units
 from calib.present.rounding import short
 from calib.present.summary import aligned
 from calib.results.cases import LabelledSet, cases
+from calib.results.stored_model import as_measured
 from calib.uses.limits import Limit, held_inputs, si_limits
 from calib.uses.next_points import Choice, next_points
 from calib.uses.sensitivity import output_indices
@@ -52,6 +53,7 @@ def plans(
     """So many points for each group with coefficients of its own, or for the one in `only`."""
     if not (isinstance(points, int) and 1 <= points <= MOST_POINTS):
         raise InputError(f"points is {points}. Give a whole number from 1 to {MOST_POINTS}.")
+    model = as_measured(stored, model)
     spans = si_limits(stored, model, limits or {})
     frames, advice, blocks = [], [], []
     shrinkage: dict[str, float] = {}

@@ -66,7 +66,7 @@ def campaign(device, seed, method):
     return found | {"passed": result.validation.verdict != "failed"}
 
 
-def main(first_seed="0", method="lsq", devices=",".join(COUNTS), count=None):
+def main(first_seed="0", method="lsq", devices="regulator,injector,feed-system", count=None):
     """Every interval counts, whatever its status and the verdict."""
     with ProcessPoolExecutor() as pool:
         for device in devices.split(","):

@@ -151,7 +151,7 @@ def test_a_meters_class_and_a_measured_bore():
     ):
         result = quick_fit(spec)
         zeta = result.parameters["zeta"]
-        assert zeta.sd * shares(result, "zeta")[source] ** 0.5 == approx(by_hand, rel=0.04)
+        assert zeta.sd * shares(result, "zeta")[source] ** 0.5 == approx(by_hand, abs=0.002)
         assert zeta.status == "identified"
         assert not [w for w in result.validation.warnings if "eak" in w or "separable" in w]
 
