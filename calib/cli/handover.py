@@ -134,7 +134,7 @@ def table(
     if not design:
         emit(table_file(sets, Units.chosen(units or []), form), out)
         return
-    tables = []
+    tables: list[Any] = []
     for name, stored in sets.items():
         with located(name):
             tables += design_tables(stored, model_of(stored, model), units or (), name)

@@ -20,11 +20,11 @@ class Landmarks:
 
 
 class Steps(NamedTuple):
-    """About `count` values within a span in SI, which are round in the unit that is shown."""
+    """`about` so many values within a span in SI, which are round in the unit that is shown."""
 
     low: float
     high: float
-    count: int = 8
+    about: int = 8
 
 
 @dataclass(frozen=True)

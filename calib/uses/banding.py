@@ -24,7 +24,8 @@ def summary(
 ) -> dict[str, Any]:
     """Each output with its band, `outside_range`, `flags`, and then what is derived."""
     shape, gaps = (batch_size(values), rows), gaps_in(columns, rows)
-    outputs, derived = {}, {}
+    outputs: dict[str, Array] = {}
+    derived: dict[str, Array] = {}
     unsolved, unsure = np.zeros((2, rows), dtype=bool)
     for quantity in model.outputs:
         if quantity.name in results or model.landmarks is None:

@@ -65,7 +65,7 @@ def _made(case: LabelledSet, model: Model, table: DesignTable, units: Units) -> 
     axes: dict[str, Any] = {**table.over, **rest}
     for name, axis in axes.items():
         if isinstance(axis, Steps) or name not in table.over:
-            count = axis.count if isinstance(axis, Steps) else None
+            count = axis.about if isinstance(axis, Steps) else None
             scale = unit_for(quantities[name], stored, units, usual_units(stored, {})).scale
             axes[name] = scale.to_si(_round(scale.from_si(np.array(axis[:2])), count))
     wanted = {name: axes.pop(name) for name in table.over if table.solve and name in results}
@@ -90,4 +90,4 @@ def _round(span: Array, count: int | None) -> Array:
     steps = 10 ** np.floor(np.log10(rough)) * np.array(ROUND_STEPS)
     step = steps[np.abs(np.log(steps / rough)).argmin()]
     values = step * np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1)
-    return np.asarray(values if count else values[len(values) // 2 :][:1]) + 0.0
+    return np.asarray((values if count else values[len(values) // 2 :][:1]) + 0.0)

@@ -158,7 +158,7 @@ def _solved(curves: _Curves) -> pd.DataFrame:
             prediction.case_values(case, curves.model, {**curves.columns, name: roots.x})
         )
         x = drawn_roots(
-            curves.miss(roots.row, case.draws), roots, sets, high - low, points[[0, -1]]
+            curves.miss(roots.row, case.draws), roots, sets, high - low, (points[0], points[-1])
         )
         x[0] = roots.x
         values, results = curves.at(roots.row, np.where(np.isinf(x), np.nan, x), case.draws)

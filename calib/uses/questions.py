@@ -92,7 +92,9 @@ def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:
             wanted = grid.read_axis(stored, results[goal.target], values, question.assume_si)
         axes = {goal.target: wanted} | axes
 
-    rows, written, warnings = pd.DataFrame(index=[0]), {}, []
+    rows = pd.DataFrame(index=[0])
+    written: dict[str, str] = {}
+    warnings: list[str] = []
     if question.record:
         read = (results[goal.target],) if goal and goal.target not in axes else ()
         rows, record, written, warnings = read_conditions(

@@ -28,7 +28,7 @@ def tables(v: Values, tested: Mapping[str, tuple[float, float]]) -> list[DesignT
         ),
         DesignTable(
             "Peak efficiency and shut-off",
-            {"inlet_pressure": inlets._replace(count=6)},
+            {"inlet_pressure": inlets._replace(about=6)},
             (),
             of_landmarks=True,
         ),

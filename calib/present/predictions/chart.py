@@ -57,7 +57,7 @@ def prediction_figure(table: Predicted, shown: Mapping[str, Shown]) -> Figure:
         held = {n: table.given[n].iloc[0] for n in table.given if n not in table.varying}
         title = f"{table.title}, with 95 % bands" + f". At {stated(held, shown)}" * bool(held)
         figure.suptitle(fill(title, int(14 * size[0])), x=0.01, ha="left", size=9.5)
-        keys = {
+        keys: dict[str, dict[str, Any]] = {
             stated(key, shown): {"color": c}
             for (key, _), c in zip(curves, colours, strict=True)
             if key
