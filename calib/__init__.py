@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         equations,
         fit,
         load,
+        new,
         read_record,
         simulate,
     )
@@ -41,6 +42,7 @@ __all__ = [
     "equations",
     "fit",
     "load",
+    "new",
     "read_record",
     "simulate",
 ]

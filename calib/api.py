@@ -18,6 +18,7 @@ from calib.runs.parameter_set import ParameterSet, load
 from calib.runs.provenance import Settings
 from calib.runs.result import Result
 from calib.runs.workers import Workers
+from calib.setup.first_fit import new
 from calib.setup.model_file import whole_model
 from calib.setup.study import FitSource, read_study
 from calib.uses import evaluation
@@ -33,6 +34,7 @@ __all__ = [
     "equations",
     "fit",
     "load",
+    "new",
     "read_record",
     "simulate",
 ]

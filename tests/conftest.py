@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import calib
-from tests.benches import FITS, HOSTILE
+from tests.benches import DATASETS, FITS, HOSTILE
+from tests.helpers import as_exact
 
 
 @pytest.fixture(scope="session")
@@ -18,9 +19,18 @@ def reference_data():
 
 
 @pytest.fixture(scope="session")
-def shipped():
-    """The result of a fit file in fits/, computed once."""
-    return cache(lambda name, method="lsq": calib.fit(FITS / f"{name}.toml", method, jobs=1))
+def shipped(tmp_path_factory):
+    """The result of a fit file in fits/ with its bench taken as exact, computed once."""
+    folder = tmp_path_factory.mktemp("fits")
+
+    @cache
+    def fitted(name, method):
+        text = as_exact((FITS / f"{name}.toml").read_text(encoding="utf-8"))
+        text = text.replace("../datasets", DATASETS.as_posix())
+        (folder / f"{name}.toml").write_text(text, encoding="utf-8")
+        return calib.fit(folder / f"{name}.toml", method, jobs=1)
+
+    return lambda name, method="lsq": fitted(name, method)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import shutil
 import subprocess
 import sys
@@ -17,9 +18,17 @@ from calib.cli import main
 from tests.benches import FITS
 
 
+def as_exact(text):
+    """A fit file without its ± and its accuracies."""
+    text = re.sub(r'\{ start = ("[^"]* ± [^"]*"), per = "\w+" \}', r"\1", text)
+    text = re.sub(r" ± [\d.]+( %)?", "", text)
+    text = re.sub(r'(, )?accuracy = "[^"]*"', "", text)
+    return re.sub(r"(?m)^\w+ = \{ +\}\n", "", re.sub(r'= "([\d.]+)"', r"= \1", text))
+
+
 def shipped_spec(name):
-    """A fit file of fits/ as a dict to change."""
-    spec = tomllib.loads((FITS / f"{name}.toml").read_text(encoding="utf-8"))
+    """A fit file of fits/ as a dict to change, with its bench taken as exact."""
+    spec = tomllib.loads(as_exact((FITS / f"{name}.toml").read_text(encoding="utf-8")))
     for data in spec["data"]:
         data["file"] = FITS / data["file"]
     return spec

@@ -1,8 +1,10 @@
 import numpy as np
+import pytest
 from pytest import approx
 
+import calib
 from calib.uses.compare import compare
-from tests.benches import FLUME
+from tests.benches import FITS, FLUME
 from tests.helpers import quick_fit, shipped_spec
 
 SIZES = ("0.75in", "1in", "1.5in")
@@ -23,6 +25,16 @@ def test_sangers_jet_pumps(shipped):
     assert (error.fit, error.held_out) == (approx(0.1925, abs=5e-5), approx(0.258, abs=5e-4))
     assert (result.validation.verdict, result.sampling) == ("validated", None)
     assert result.parameters["zeta_nozzle"].default
+
+
+@pytest.mark.parametrize("name", ["jet-pump", "regulator"])
+def test_what_is_stated_of_a_bench_only_widens_its_intervals(shipped, name):
+    exact, stated = shipped(name), calib.fit(FITS / f"{name}.toml", "lsq", jobs=1)
+    assert stated.validation.verdict == "validated"
+    for coefficient in exact.covariance.names:
+        narrow, wide = (each.parameters[coefficient] for each in (exact, stated))
+        assert wide.value == approx(narrow.value, abs=wide.sd)
+        assert wide.sd > 1.01 * narrow.sd
 
 
 def test_the_regulator(shipped):
@@ -62,14 +74,9 @@ def test_the_table_as_printed_gives_the_same_calibration(shipped):
 def test_the_full_injector_model_beats_the_textbook(shipped):
     spec = shipped_spec("injector")
     spec["parameters"] |= {"coupling": 1, "knee": 200}
-    assert (
-        compare({"textbook": quick_fit(spec), "full": shipped("injector", "mcmc")})[0].name
-        == "full"
-    )
-    # With its own noise estimate, it buys a better suction flow with a motive flow 9 % off.
-    spec["noise"]["motive_flow"] = {"relative": "2 %"}
     textbook = quick_fit(spec)
-    assert held_out(textbook, "suction_flow") == approx([0.19, 0.20, 0.20], abs=0.01)
+    assert held_out(textbook, "suction_flow") == approx([0.19, 0.12, 0.13], abs=0.012)
+    assert max(held_out(textbook, "motive_flow")) > 0.05
     best, other = compare({"textbook": textbook, "full": shipped("injector", "mcmc")})
     assert best.name == "full"
     assert other.aic - best.aic > 10

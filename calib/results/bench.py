@@ -16,7 +16,7 @@ from calib.noise.terms import PLACE
 from calib.setup.study import Study
 
 DOUBT = 0.01  # how far off a value might well be that was taken as exact
-MOST_NAMED = 5
+MOST_NAMED, MOST_LISTED = 5, 20  # with their effects, and by name alone
 LEAST_SENSITIVITY = 1e-6  # below this, it is the error of the differences
 
 
@@ -74,10 +74,11 @@ def _too_exact(study: Study, effects: list[_Effect]) -> Iterator[Finding]:
     named = [*worst.values()][:MOST_NAMED]
     shown = [f"{e.value} ({e.coefficient} by {abs(e.sensitivity):.2g} %)" for e in named]
     others = [name for name in worst if name not in {effect.value for effect in named}]
+    rest = f"; less so {listing(others, MOST_LISTED)}" if others else ""
     yield Finding(
         "The intervals take some values as exact, though 1 % in one of them would move a "
-        f"coefficient out of its interval: {', '.join(shown)}"
-        f"{f'; less so {listing(others, 20)}' if others else ''}. State how well each is known, as in "
+        f"coefficient out of its interval: {', '.join(shown)}{rest}. "
+        "State how well each is known, as in "
         f'{named[0].value} = "{_as_stated(study, named[0].value)} ± 0.5 %".',
         decisive=True,
     )

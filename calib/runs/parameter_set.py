@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from importlib.util import find_spec
-from inspect import Parameter, signature
+from inspect import signature
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -51,7 +51,7 @@ class ParameterSet(StoredSet):
 
     def predict(
         self,
-        conditions: Any = Parameter.empty,
+        conditions: Any = None,
         *,
         over: Mapping[str, Any] | None = None,
         solve: str | None = None,
@@ -82,7 +82,7 @@ class ParameterSet(StoredSet):
         physics, frame, record = self._model(model), None, None
         if isinstance(conditions, str | PathLike):
             record = read(Path(conditions), Layout())
-        elif conditions is not Parameter.empty and conditions is not None:
+        elif conditions is not None:
             frame, full = _as_frame(conditions), with_formulas(self, physics)
             known = full.quantities() | settable(self, full)
             record = read(without_unit_text(self, known, frame).reset_index(drop=True), Layout())

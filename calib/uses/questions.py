@@ -62,20 +62,12 @@ def simulate_set(stored: StoredSet, model: Model, given: Mapping[str, Any]) -> d
 
 
 def of_landmarks(model: Model) -> Model:
-    """A steady model whose outputs are this one's landmarks."""
-    if not (marks := model.landmarks):
+    """With the formulas of [derived] kept."""
+    if not model.landmarks:
         raise InputError(f"the model {model.name} has no landmarks. Give all its inputs instead.")
     derive = formulas_of(model)
-    return replace(
-        model,
-        inputs=tuple(q for q in model.inputs if q.name != marks.along),
-        outputs=marks.quantities,
-        evaluate=marks.find,
-        flags={},
-        derived=tuple(q for q in model.derived if q.name in derive.formulas),
-        derive=derive,
-        is_cheap=True,
-    )
+    derived = tuple(q for q in model.derived if q.name in derive.formulas)
+    return replace(model.of_landmarks(), derived=derived, derive=derive)
 
 
 def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:

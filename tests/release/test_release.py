@@ -130,6 +130,9 @@ def test_public_names_keep_their_signatures():
         assert name in now
         if then is None:
             continue
+        # An argument that was required may have become optional.
+        required = {p[0]: p[2] for p in then if not p[2]}
+        now[name] = [[*p[:2], required[p[0]]] if p[0] in required else p for p in now[name]]
         in_order = [p for p in then if p[1].startswith("POSITIONAL")]
         assert now[name][: len(in_order)] == in_order, name
         assert [p for p in then if p not in now[name]] == [], name

@@ -75,9 +75,10 @@ def test_an_output_with_an_uncertain_constant_is_not_shrunk_towards_zero(as_func
 
 def test_a_gauge_zero_may_be_uncertain():
     record = pd.DataFrame({"x": [1.0, 2, 3], "y [cm]": 30.0})
+    gauge = {"offset": "-10 ± 0.3 cm", "gain": "1 ± 0.01"}
     result = quick_fit({
         "model": {"outputs": {"y": "a + 0 * x"}},
-        "data": [{"file": record, "convert": {"y": {"offset": "-10 ± 0.3 cm", "gain": "1 ± 0.01"}}}],
+        "data": [{"file": record, "convert": {"y": gauge}}],
         "parameters": {"a": {"start": "1 m"}},
         "noise": {"y": {"sigma": 1e-6}},
     })  # fmt: skip
