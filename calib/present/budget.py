@@ -20,7 +20,7 @@ from calib.present.rounding import short
 NOTABLE = 0.05  # the least share that the summary names
 MOST_NAMED = 3  # sources of a coefficient in the summary, or exact values that it depends on
 MOST_COLOURS = 5  # sources in the chart; the rest are drawn as one
-MOST_BARS = 24
+MOST_BARS, MOST_IN_BRIEF = 24, 8
 SLIGHT = 0.05  # per cent for one per cent
 WORDING = {
     "readings": "scatter of the {} readings",
@@ -49,8 +49,14 @@ def has_several_sources(stored: StoredSet) -> bool:
 
 
 def brief_budget_rows(stored: StoredSet) -> Rows:
-    rows = [["uncertainty of", "comes from (shares of the variance)"]]
-    for name, sources in _of_the_device(stored).items():
+    """Of many coefficients, only those that further readings would hardly narrow."""
+    rows, budgets = (
+        [["uncertainty of", "comes from (shares of the variance)"]],
+        _of_the_device(stored),
+    )
+    for name, sources in budgets.items():
+        if len(budgets) > MOST_IN_BRIEF and sources and sources[0].source.endswith(".readings"):
+            continue
         named = [s for s in sources[:MOST_NAMED] if s.share >= NOTABLE] or sources[:1]
         rows.append([name, ", ".join(f"{s.source} {100 * s.share:.0f} %" for s in named)])
     return rows

@@ -107,9 +107,10 @@ def _statement(stored: StoredSet, name: str, entry: Parameter, units: Units) -> 
     sensor = settings.get("noise", {}).get(sensor_of(quantity), {})
     if kind_of(quantity).startswith("accuracy") and "accuracy" in sensor:
         return f"accuracy of the {sensor_of(quantity)} sensor {sensor['accuracy']}"
-    given = settings.get("parameters", {}).get(name)
-    if isinstance(given, dict) and "sd" in given:
-        return pretty(f"{name} = {given.get('start')} ± {given['sd']}")
+    given = settings.get("parameters", {}).get(quantity)
+    if isinstance(given, dict) and "sd" in given and entry.per == given.get("per"):
+        each = f" for each {entry.per}" if entry.per else ""
+        return pretty(f"{quantity} = {given.get('start')} ± {given['sd']}") + each
     shown = units.of(name, entry.unit)
     number = rounded(entry, shown.scale)
     return f"{name} = {number.value} ± {number.sd or 0} {shown.label}".strip() + " (after the fit)"
