@@ -1,4 +1,4 @@
-"""One feed solve against solve_ivp and compiled peers, at equal error."""
+"""One feed solve against solve_ivp and compiled peers, at equal error and on one core."""
 
 from functools import partial
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import calib
+from calib.dynamics.cores import batch_cores
 from tests import plain_feed
 from tests.benches import DATASETS, HARD
 from tests.benchmarks import peers
@@ -14,7 +15,8 @@ from tests.benchmarks.measuring import best_time
 TIMES, ORACLE = pd.read_csv(DATASETS / "feed-oracle-hard.csv").to_numpy()[:2001, :2].T.copy()
 TOLERANCES = 10 ** np.arange(-10, -3.9, 0.125)
 LEVELS = (50, 5, 1)  # Pa
-BATCH = 200
+# The oracle's pump, and others about it as in a posterior, so that each takes steps of its own.
+BATCH, SCATTER = 200, 1e-3
 
 
 def ours(accuracy, **changes):
@@ -24,7 +26,7 @@ def ours(accuracy, **changes):
 
 
 def error(pressure):
-    return np.abs(pressure - ORACLE).max()
+    return np.abs(np.atleast_2d(pressure)[0] - ORACLE).max()
 
 
 def work_and_error(solvers):
@@ -36,9 +38,9 @@ def work_and_error(solvers):
     for turn in range(6):
         for k in range(len(TOLERANCES)):
             for name in runs:
-                is_slow = name.startswith("solve_ivp") or "batch" in name
+                is_slow = name.startswith("solve_ivp")
                 if 0.3 < errors[name][k] < 1000 and not (is_slow and turn):
-                    timing = best_time(runs[name][k], 1 if is_slow else 10)
+                    timing = best_time(runs[name][k], 1 if is_slow or "batch" in name else 10)
                     seconds[name][k] = min(seconds[name][k], timing)
     return {name: (errors[name], seconds[name]) for name in runs}
 
@@ -53,13 +55,17 @@ def time_at(level, errors, seconds):
 
 
 def main():
+    batch_cores.set(1)
     solvers = {
         f"solve_ivp {method}": partial(plain_feed.inlet_pressure, HARD, TIMES, method=method)
         for method in ("RK45", "DOP853", "LSODA")
     }
     solvers |= peers.cyrk(HARD, TIMES) | peers.diffrax(HARD, TIMES) | {"calib.simulate": ours}
     batch = f"calib.simulate, batch of {BATCH}"
-    solvers[batch] = partial(ours, B1=np.full(BATCH, HARD["B1"]))
+    factors = np.random.default_rng(0).normal(1, SCATTER, (3, BATCH))
+    factors[:, 0] = 1
+    varied = {n: HARD[n] * x for n, x in zip(("B1", "T_K", "pulse1_peak"), factors, strict=True)}
+    solvers[batch] = partial(ours, **varied)
     times = {
         name: np.array([time_at(level, *runs) for level in LEVELS])
         / (BATCH if name == batch else 1)
@@ -70,6 +76,8 @@ def main():
     for name, row in times.items():
         cells = (f"{1e3 * t:8.3f} ms {best / t:6.1f} ×" for t, best in zip(row, plain, strict=True))
         print(f"{name:32}", *cells)
+    cyrk = np.min([time for name, time in times.items() if name.startswith("CyRK")], axis=0)
+    print(f"A solve in the batch is {np.round(cyrk / times[batch], 1)} times as fast as CyRK's")
     default = partial(ours, 1e-8)
     print(f"Default accuracy: {1e3 * best_time(default, 200):.3f} ms, {error(default()):.1f} Pa")
 

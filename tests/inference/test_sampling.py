@@ -10,7 +10,7 @@ from scipy import stats
 from calib.inference.curvature import Linearisation
 from calib.inference.mcmc.convergence import stuck_walkers, worst_r_hat
 from calib.inference.mcmc.mixture import Mixture
-from calib.inference.mcmc.moves import moves
+from calib.inference.mcmc.moves import Independent
 from calib.inference.mcmc.proposal import Proposal, regressed
 from calib.inference.mcmc.straightening import straightening
 from calib.inference.mcmc.warp import Warp
@@ -133,19 +133,22 @@ def test_a_regression_finds_a_normal_from_points_on_one_side_of_it():
     assert regressed(points[:20], known.logpdf(points[:20]), rival) is rival
 
 
-@pytest.mark.parametrize("tries", [1, 3])
-def test_independent_draws_that_are_cut_off_at_the_bounds_keep_a_truncated_normal(tries):
+@pytest.mark.parametrize(("tries", "steps_a_call"), [(1, 1), (3, 4)])
+def test_independent_draws_keep_a_truncated_normal_whatever_screens_them(tries, steps_a_call):
     low, random, asked = np.array([0.5, -1, 0]), np.random.default_rng(0), []
 
     def inside(points):
         return (points > low).all(axis=1)
+
+    def screen(points):
+        return np.where(inside(points), -1 - np.tanh(points[:, 0] - points[:, 2]), -np.inf)
 
     def log_density(points):
         asked.extend(inside(points))
         return np.where(inside(points), -(points**2).sum(axis=1) / 2, -np.inf)
 
     askew = Mixture.around(np.array([0.5, 0.5, 0]), np.eye(3) + 0.3)
-    (independent, _), *_ = moves(askew, tries, inside)
+    independent = Independent(askew, tries, steps_a_call, screen)
     sampler = emcee.EnsembleSampler(32, 3, log_density, moves=independent, vectorize=True)
     state = np.random.RandomState(0).get_state()
     sampler.run_mcmc(emcee.State(low + random.random((32, 3)), random_state=state), 500)

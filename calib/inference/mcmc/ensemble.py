@@ -13,12 +13,16 @@ from calib.problem.problem import Problem
 MOST_KEPT = 400  # steps of a round that are stored; a longer one is thinned
 MOST_TRIES = 6  # independent draws in one step; by then most walkers have moved
 SMALL_TABLE = 600  # readings that cost about as much as the call of the model itself
+LARGE_BATCH = 30_000  # readings of all sets, beyond which a larger call gains nothing
+# Of independent draws, Crank–Nicolson steps and differential evolution. The last gets on slowly in
+# many dimensions, which a filter cannot afford.
+SHARES, SHARES_OF_A_FILTER = (0.6, 0.25, 0.15), (0.75, 0.25, 0.0)
 
 
 class Round(NamedTuple):
     chain: Array  # (steps, walkers, unknowns)
     log_density: Array  # (steps, walkers)
-    tried: Array  # of a filter: each point that was proposed, with its log density behind it
+    tried: Array  # of a dear model: each point that was proposed, with its log density behind it
 
 
 class Target(NamedTuple):
@@ -28,14 +32,19 @@ class Target(NamedTuple):
     def log_density(self, points: Array) -> Array:
         return self.problem.log_posterior(self.straightening.bent(points))
 
+    @property
+    def is_dear(self) -> bool:
+        """Whether it pays to learn from every point tried, and to screen the draws."""
+        return self.problem.is_filtered or not self.problem.model.is_cheap
+
 
 def advance(target: Target, walkers: Array, proposal: Proposal, steps: int, *seed: Any) -> Round:
-    import emcee
+    from emcee import State
 
-    from calib.inference.mcmc.moves import moves
+    from calib.inference.mcmc.moves import Independent, Sampler, moves
 
-    warp, mixture = proposal
-    is_dear, tried = target.problem.is_filtered, [np.empty((0, walkers.shape[1] + 1))]
+    warp, mixture, tilt = proposal
+    is_dear, tried = target.is_dear, [np.empty((0, walkers.shape[1] + 1))]
 
     def log_density(scores: Array) -> Array:
         points, log_jacobian = warp.points(scores)
@@ -44,22 +53,30 @@ def advance(target: Target, walkers: Array, proposal: Proposal, steps: int, *see
             tried.append(np.column_stack([points, density]))
         return np.asarray(density + log_jacobian)
 
-    def inside(scores: Array) -> Array:
-        return target.problem.coordinates.inside(target.straightening.bent(warp.points(scores)[0]))
+    def screen(scores: Array) -> Array:
+        """No call is spent beyond the bounds."""
+        points = warp.points(scores)[0]
+        is_inside = target.problem.coordinates.inside(target.straightening.bent(points))
+        return np.where(is_inside, tilt.log_chance(points) if tilt else 0.0, -np.inf)
 
-    kinds = moves(mixture, _tries(target.problem), inside if is_dear else None)
-    sampler = emcee.EnsembleSampler(*walkers.shape, log_density, moves=kinds, vectorize=True)
+    if is_dear:
+        independent = Independent(mixture, screen=screen)
+    else:
+        independent = Independent(mixture, *_batching(target.problem, len(walkers), steps))
+    kinds = moves(independent, SHARES_OF_A_FILTER if target.problem.is_filtered else SHARES)
+    sampler = Sampler(*walkers.shape, log_density, moves=kinds, vectorize=True)
     # emcee ignores anything but the state of a RandomState.
     random = np.random.RandomState(stream(*seed).integers(2**32))
-    start = emcee.State(warp.scores(walkers), random_state=random.get_state())
+    start = State(warp.scores(walkers), random_state=random.get_state())
     thin = -(-steps // MOST_KEPT)
     sampler.run_mcmc(start, steps // thin, thin_by=thin, skip_initial_state_check=True)
     chain, log_jacobian = warp.points(sampler.get_chain())
     return Round(chain, sampler.get_log_prob() - log_jacobian, np.vstack(tried))
 
 
-def _tries(problem: Problem) -> int:
-    """On a small steady table, a call of the model costs little more for several times the sets."""
+def _batching(problem: Problem, walkers: int, steps: int) -> tuple[int, int]:
+    """Tries a step, and steps a call. On a small table, many sets cost little more than one."""
     calls = 1 + 2 * max(len(block.nudges) for block in problem.blocks.values())
-    tries = int(np.clip(SMALL_TABLE // (calls * len(problem.readings)), 1, MOST_TRIES))
-    return tries if problem.model.is_cheap else 1
+    size = calls * len(problem.readings)
+    tries = int(np.clip(SMALL_TABLE // size, 1, MOST_TRIES))
+    return tries, max(min(LARGE_BATCH // (size * tries * walkers), steps // 8), 1)

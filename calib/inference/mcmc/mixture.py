@@ -41,9 +41,10 @@ class Mixture:
 
     def draw(self, random: Any, count: int) -> Array:
         which = np.searchsorted(self._cumulative, random.random(count))
-        normal = random.normal(size=(count, self.means.shape[1], 1))
+        normal = random.normal(size=(count, self.means.shape[1]))
         stretch = np.sqrt(self.dof / random.chisquare(self.dof, (count, 1)))
-        return np.asarray(self.means[which] + (self.roots[which] @ normal)[..., 0] * stretch)
+        shaped = (normal @ self.roots.transpose(0, 2, 1))[which, np.arange(count)]
+        return np.asarray(self.means[which] + shaped * stretch)
 
     def log_density(self, points: Array) -> Array:
         """Up to a constant that depends on the dimension alone."""

@@ -1,7 +1,7 @@
 """The moves that emcee makes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -11,54 +11,74 @@ import numpy as np
 from calib.arrays import Array
 from calib.inference.mcmc.mixture import Mixture
 
-# Of independent draws, Crank–Nicolson steps and differential evolution. The last gets on slowly in
-# many dimensions, which a dear model cannot afford.
-SHARES, SHARES_IF_DEAR = (0.6, 0.25, 0.15), (0.75, 0.25, 0.0)
-SPARE_DRAWS = 20  # for each one needed, so that enough of them lie inside the bounds
+DRAWN_AT_ONCE, MOST_DRAWN = 512, 40  # for a screen; and how often, should it keep almost none
 LEAST_RENEWAL = 0.15  # β is log-uniform from here to 1, so that no size of step needs tuning
 
-Inside = Callable[[Array], Array]
+Screen = Callable[[Array], Array]  # the logarithm of the chance that each draw is kept
 
 
-def moves(mixture: Mixture, tries: int, inside: Inside | None) -> list[tuple[Any, float]]:
-    """`inside` is given for a dear model, so that no step is spent beyond the bounds."""
+def moves(independent: "Independent", shares: Sequence[float]) -> list[tuple[Any, float]]:
     # The DESnookerMove of emcee 3.1.6 samples the wrong distribution; DEMove is right. Its jitter
     # is relative to the jump, so it suits a posterior of any width.
     kinds = (
-        _Independent(mixture, tries, inside),
-        emcee.moves.MHMove(partial(_partly_renewed, mixture)),
+        independent,
+        emcee.moves.MHMove(partial(_partly_renewed, independent.mixture)),
         emcee.moves.DEMove(live_dangerously=True),
     )
-    return list(zip(kinds, SHARES_IF_DEAR if inside else SHARES, strict=True))
+    return list(zip(kinds, shares, strict=True))
+
+
+class Sampler(emcee.EnsembleSampler):  # type: ignore[misc]
+    def compute_log_prob(self, coords: Array) -> tuple[Array, None]:
+        """emcee's own looks at each number by itself, which takes longer than a steady model."""
+        return self.log_prob_fn(coords), None
 
 
 @dataclass
-class _Independent(emcee.moves.Move):  # type: ignore[misc]
+class Independent(emcee.moves.Move):  # type: ignore[misc]
     """Draws from the mixture, whatever the walkers' places (Tierney 1994).
 
-    With w = posterior/mixture, a draw x′ replaces x with the chance min(1, w(x′)/w(x)). No draw
-    depends on x, so several Metropolis–Hastings steps in a row can share one call of the model.
+    With w = posterior/(mixture·screen), a draw x′ replaces x with the chance min(1, w(x′)/w(x)).
+    No draw depends on x, so many Metropolis–Hastings steps can share one call of the model.
     """
 
     mixture: Mixture
-    tries: int
-    inside: Inside | None
+    tries: int = 1  # in each step
+    steps_a_call: int = 1
+    screen: Screen | None = None
+    stock: list[Array] = field(default_factory=list)  # for a step: points, log density and log w
 
     def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
         walkers = len(state.coords)
-        count = self.tries * walkers
-        drawn = self.mixture.draw(model.random, count * (SPARE_DRAWS if self.inside else 1))
-        if self.inside:  # cutting the mixture off changes its density only by a factor
-            drawn = drawn[np.argsort(~self.inside(drawn), kind="stable")[:count]]
-        points = np.vstack([state.coords, drawn])
-        log_prob = np.append(state.log_prob, model.compute_log_prob_fn(drawn)[0])
-        excess = log_prob - self.mixture.log_density(points)
-        hurdles = excess + model.random.exponential(size=len(points))
-        held, *candidates = np.arange(len(points)).reshape(-1, walkers)
+        if not self.stock:
+            drawn = self._drawn(model, self.steps_a_call * self.tries * walkers)
+            self.stock = np.split(drawn, self.steps_a_call)
+        rows = np.vstack([self._weighed(state.coords, state.log_prob), self.stock.pop()])
+        excess = rows[:, -1]
+        hurdles = excess + model.random.exponential(size=len(rows))
+        held, *candidates = np.arange(len(rows)).reshape(-1, walkers)
         for tried in candidates:
             held = np.where(hurdles[tried] > excess[held], tried, held)
-        state.coords, state.log_prob = points[held], log_prob[held]
+        state.coords, state.log_prob = rows[held, :-2], rows[held, -2]
         return state, held >= walkers
+
+    def _drawn(self, model: Any, count: int) -> Array:
+        """Should a screen keep too few, the other rows are never accepted."""
+        points = self.mixture.draw(model.random, 0 if self.screen else count)
+        for _ in range(MOST_DRAWN):
+            if len(points) >= count or not self.screen:
+                break
+            drawn = self.mixture.draw(model.random, DRAWN_AT_ONCE)
+            is_kept = self.screen(drawn) + model.random.exponential(size=len(drawn)) > 0
+            points = np.vstack([points, drawn[is_kept]])[:count]
+        rows = np.full((count, points.shape[1] + 2), -np.inf)
+        if len(points):
+            rows[: len(points)] = self._weighed(points, model.compute_log_prob_fn(points)[0])
+        return rows
+
+    def _weighed(self, points: Array, log_prob: Array) -> Array:
+        proposed = self.mixture.log_density(points) + (self.screen(points) if self.screen else 0)
+        return np.column_stack([points, log_prob, log_prob - proposed])
 
 
 def _partly_renewed(mixture: Mixture, points: Array, random: Any) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference.mcmc.mixture import Mixture
+from calib.inference.mcmc.tilt import Tilt
 from calib.inference.mcmc.warp import Warp
 
 MOST_COMPONENTS = 16  # four splits; each component costs time at every step
@@ -22,6 +23,7 @@ LIGHTNESS = 2.0  # a regression leaves less room for doubt than a sample's covar
 class Proposal(NamedTuple):
     warp: Warp
     mixture: Mixture  # of the warp's scores
+    tilt: Tilt | None = None  # of the points. The density below is without it.
 
     def quality(self, points: Array) -> float:
         """The mean log density of these points."""

@@ -11,13 +11,14 @@ import numpy as np
 from calib.arrays import Array
 from calib.formats.fit_file import SamplingSettings as Budget
 from calib.inference.curvature import Curvature
-from calib.inference.mcmc.convergence import least_ess, stuck_walkers, worst_r_hat
+from calib.inference.mcmc.convergence import least_ess, steps_needed, stuck_walkers, worst_r_hat
 from calib.inference.mcmc.ensemble import Round, Target, advance
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.proposal import Proposal, best_proposal, regressed
 from calib.inference.mcmc.straightening import Straightening, straightening
+from calib.inference.mcmc.tilt import tilt_for
 from calib.inference.mcmc.warp import Warp
-from calib.inference.tasks import Runner, stream
+from calib.inference.tasks import Runner, expecting, stream
 from calib.problem.problem import Problem
 
 ENSEMBLES = 4  # as many chains as R-hat is meant for (Vehtari and others 2021)
@@ -39,11 +40,17 @@ FIRST_ROUND, EARLY_ROUND = 30, 100
 EARLY_GROWTH, LATE_GROWTH = 1.5, 2.5  # the most, from one round to the next
 LEAST_ROUND = 5  # beyond half of the last one
 SPARE = 1.3  # times the steps that seem to be needed, since an ESS is itself uncertain
+FIRST_PACE = 0.7  # the second round's steps for a given ESS, over the first's
+
+# A chain is given up when two rounds in a row show that it needs this many times its budget, and
+# the second is not this many times better. Before so many steps, its proposal is still learning.
+HOPELESS, LEAST_TRIAL = 2.0, 250
 
 # What a proposal is learnt from.
 SETTLING = 3  # one part in so many of a round goes by while the walkers settle
 MOST_LEARNT = 4000  # draws to train on, and as many to test on, which bounds the cost
 FAR_OUT = 0.005  # of the walkers' densities. Below this quantile, a posterior is no parabola.
+FURTHER_OUT = 3.0  # in log density: a tilt must also see where not to go
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,7 @@ class Posterior:
     stuck: int
     steps: int  # of all rounds
     converged: bool
+    needed: int | None = None  # the steps that it was heading for, if it was given up early
 
     @property
     def draws(self) -> Array:
@@ -67,7 +75,8 @@ class _Sampler:
     proposal: Proposal
     length: int = FIRST_ROUND
     steps: int = 0
-    rounds: list[tuple[int, Array]] = field(default_factory=list)  # its first step, and its draws
+    kept: Array | None = None  # the draws of the latest steps
+    needed: float = 0.0  # steps in all, as the last round suggested
     tried: list[Array] = field(default_factory=list)  # as in `Round`
     posterior: Posterior = field(init=False)
 
@@ -86,7 +95,9 @@ def sample(
             for s in active
             for k in range(ENSEMBLES)
         ]
-        outcomes = run(f"Sampling, round {turn + 1}", advance, arguments)
+        later = sum(max(min(s.needed, budget.max_steps) - s.steps - s.length, 0) for s in active)
+        with expecting(later / sum(s.length for s in active)):
+            outcomes = run(f"Sampling, round {turn + 1}", advance, arguments)
         rounds = [outcomes[k : k + ENSEMBLES] for k in range(0, len(outcomes), ENSEMBLES)]
         random = stream(seed, "between rounds", turn)
         active = [
@@ -147,11 +158,12 @@ def _pooled(s: _Sampler, draws: Array, has_stuck: bool) -> Array:
 
     A thinned round stands alone, and so does the one after stuck walkers were moved.
     """
-    first, s.steps = s.steps, s.steps + s.length
-    is_whole = draws.shape[2] == s.length
-    earlier = [(k, kept) for k, kept in s.rounds if is_whole and k >= WARM_UP * s.steps]
-    s.rounds = [*earlier, (first, draws)] if is_whole and not has_stuck else []
-    return np.concatenate([*(kept for _, kept in earlier), draws], axis=2)
+    is_first, is_whole = not s.steps, draws.shape[2] == s.length
+    s.steps += s.length
+    if is_whole and s.kept is not None:
+        draws = np.concatenate([s.kept, draws], axis=2)[:, :, -int((1 - WARM_UP) * s.steps) :]
+    s.kept = draws if is_whole and not (is_first or has_stuck) else None
+    return draws
 
 
 def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.Generator) -> bool:
@@ -164,29 +176,49 @@ def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.G
     left = budget.max_steps - s.steps
 
     ess = least_ess(draws, "bulk")
-    progress = ess / budget.ess
-    if (is_warm and progress >= 1) or left < s.length:
+    progress, before = ess / budget.ess, s.needed
+    thinning = max(s.length / chains.shape[2], 1)
+    s.needed = thinning * steps_needed(draws, ess, budget.ess) / (1 - WARM_UP)
+    is_hopeless = s.steps >= LEAST_TRIAL and (
+        min(before, s.needed) > HOPELESS * budget.max_steps and s.needed > before / HOPELESS
+    )
+    is_over = is_hopeless or left < s.length
+    if (is_warm and progress >= 1) or is_over:
         progress = min(progress, least_ess(draws, "tail") / TAIL_SHARE / budget.ess)
         r_hat = worst_r_hat(draws)
         converged = is_warm and r_hat < R_HAT_LIMIT and progress >= 1 and not stuck.any()
-        if converged or left < s.length:
-            s.posterior = Posterior(draws, r_hat, ess, int(stuck.sum()), s.steps, bool(converged))
+        if converged or is_over:
+            needed = int(s.needed) if is_hopeless and not converged else None
+            s.posterior = Posterior(
+                draws, r_hat, ess, int(stuck.sum()), s.steps, bool(converged), needed
+            )
             return False
 
-    wanted = np.size(draws, 2) * (SPARE / progress - 1) if is_warm else np.inf
+    # The first round is not kept.
+    wanted = np.size(draws, 2) * (SPARE / progress - 1 if is_warm else FIRST_PACE / progress)
     growth = EARLY_GROWTH if s.length < EARLY_ROUND else LATE_GROWTH
     s.length = int(np.clip(wanted, s.length / 2 + LEAST_ROUND, s.length * growth))
     s.length = left if left < 2 * s.length else s.length
     s.walkers = chains[:, :, -1].copy()
     if stuck.any() and not stuck.all():
         s.walkers[stuck] = random.choice(s.walkers[~stuck], stuck.sum())
+    s.proposal = _learnt(s, chains, done, random)
+    return True
+
+
+def _learnt(s: _Sampler, chains: Array, done: list[Round], random: np.random.Generator) -> Proposal:
     late = chains[:, :, chains.shape[2] // SETTLING :]
     halves = (late[k::2].reshape(-1, chains.shape[-1]) for k in (0, 1))
     training, testing = (half[random.permutation(len(half))[:MOST_LEARNT]] for half in halves)
-    s.proposal = best_proposal(training, testing, s.proposal, s.target.problem.is_filtered)
-    if s.target.problem.is_filtered:  # elsewhere more steps cost less than a regression
-        s.tried += [each.tried for each in done]
-        least = np.quantile([each.log_density for each in done], FAR_OUT)
-        tried = np.vstack([each[each[:, -1] > least] for each in s.tried])
-        s.proposal = regressed(tried[:, :-1], tried[:, -1], s.proposal)
-    return True
+    proposal = best_proposal(training, testing, s.proposal, s.target.problem.is_filtered)
+    if not s.target.is_dear:  # more steps cost less than a regression
+        return proposal
+    s.tried = [*s.tried, *(each.tried[np.isfinite(each.tried[:, -1])] for each in done)]
+    points, density = np.hsplit(np.vstack(s.tried), [-1])
+    density = density[:, 0]
+    is_near = density > np.quantile([each.log_density for each in done], FAR_OUT)
+    if s.target.problem.is_filtered:
+        proposal = regressed(points[is_near], density[is_near], proposal)
+    is_near = density > np.quantile([each.log_density for each in done], FAR_OUT) - FURTHER_OUT
+    points, density = points[is_near], density[is_near]
+    return proposal._replace(tilt=tilt_for(points, density - proposal.log_density(points)))
