@@ -9,6 +9,8 @@ from calib.dynamics.cores import in_threads
 from calib.dynamics.lanes import WIDTH
 from calib.dynamics.packs import packed
 
+WORTH_A_THREAD = 300  # packs × times
+
 
 def solve_batch(
     kernel: Callable[..., object],
@@ -26,8 +28,11 @@ def solve_batch(
     places = np.array([kept.index(name) if name in kept else -1 for name in outputs])
     values, packs = np.empty((len(kept), len(tables[0]), len(times))), [*map(packed, tables)]
 
-    def run(k: int) -> None:
-        kernel(*(pack[k % len(pack)] for pack in packs), times, places, values, k * WIDTH)
+    def run(some: range) -> None:
+        for k in some:
+            kernel(*(pack[k % len(pack)] for pack in packs), times, places, values, k * WIDTH)
 
-    in_threads(run, range(len(packs[0])))
+    count = len(packs[0])
+    pieces = min(count, count * len(times) // WORTH_A_THREAD) or 1
+    in_threads(run, [range(k, count, pieces) for k in range(pieces)])
     return dict(zip(kept, values, strict=True))

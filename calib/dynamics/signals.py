@@ -1,5 +1,6 @@
 """Simple measures of a sampled signal."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +79,13 @@ class Periods(NamedTuple):
 
     @classmethod
     def of(cls, times: Array, signal: Array) -> "Periods":
-        grid, even = evenly_sampled(times, signal)
+        """A fit asks this of the same record for each description that it tries."""
+        return cls._of(np.asarray(times, float).tobytes(), np.asarray(signal, float).tobytes())
+
+    @classmethod
+    @lru_cache(maxsize=8)
+    def _of(cls, times: bytes, signal: bytes) -> "Periods":
+        grid, even = evenly_sampled(np.frombuffer(times), np.frombuffer(signal))
         if not np.ptp(grid):
             return cls(1.0, 1.0)
         first, dominant = ringing_period(grid, even), dominant_period(grid, even)

@@ -1,9 +1,11 @@
 """Where tasks run: here, on this machine's cores, or on a Dask cluster. All are one Executor.
 
 Compiled code lets go of the interpreter's lock, so its tasks run on threads, which start at once
-and share their memory. Other tasks get processes, once there has been work enough to pay for them.
+and share their memory. Other tasks get processes. Those take seconds to load their libraries, so
+this process works on meanwhile, and then stays one of the workers.
 """
 
+import gc
 import os
 import pickle
 import signal
@@ -22,6 +24,7 @@ from concurrent.futures import (
 )
 from contextlib import AbstractContextManager, ExitStack
 from functools import cache
+from importlib import import_module
 from typing import Any, Self
 
 import cloudpickle
@@ -32,8 +35,10 @@ from calib.errors import InputError
 from calib.model.failures import noted, with_failures
 from calib.problem.problem import Problem
 
-WORTH_A_POOL = 2.5  # seconds that it must save: about what a process takes to load its libraries
+WORTH_A_POOL = 1.0  # seconds of work, done or in sight, after which more is likely to come
+SLOW_TO_LOAD = ("lmfit", "calib.runs.calibration")
 WORTH_THREADS = 300  # readings. With fewer, most of a compiled model's time is the interpreter's.
+RARELY = 200_000  # new objects between collections, each of which would look at all the libraries
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -46,6 +51,7 @@ class Workers(ExitStack):
             raise InputError(f"jobs is {jobs}. Give the number of cores to use, from 1 up.")
         self.count, self.scheduler = min(jobs or CORES, CORES), scheduler
         self._executor: Executor | None = None
+        self._loaded: Future[None] | None = None  # of a pool that this process works beside
         # On the tasks run here, but for the first, which loads libraries.
         self._spent: float | None = None
 
@@ -65,12 +71,14 @@ class Workers(ExitStack):
         """End the local processes, and so free their memory. They start again when needed."""
         if self._executor and not self.scheduler:
             self._executor.shutdown(kill_workers=True)  # type: ignore[call-arg]
-            self._executor = None
+            self._executor = self._loaded = None
 
-    def completed(self, calls: Iterable[Call], expected: int) -> Iterator[tuple[int, Any]]:
+    def completed(
+        self, calls: Iterable[Call], expected: int, joins_in: bool = False
+    ) -> Iterator[tuple[int, Any]]:
         """Each call's number and outcome, as they finish. Only a few are under way at once."""
         try:
-            yield from self._completed(calls, expected)
+            yield from self._completed(calls, expected, joins_in)
         except BrokenExecutor:
             self.rest()
             raise InputError(
@@ -92,7 +100,7 @@ class Workers(ExitStack):
         is_shared = min(self.count, len(calls)) > 1 and not self.scheduler
         if is_shared and all(_is_compiled(each[0]) for each in arguments):
             return self._on_threads(calls)
-        return self.completed(calls, len(calls))
+        return self.completed(calls, len(calls), joins_in=True)
 
     def _on_threads(self, calls: Sequence[Call]) -> Iterator[tuple[int, Any]]:
         given_up = threading.Event()
@@ -112,7 +120,9 @@ class Workers(ExitStack):
             finally:
                 given_up.set()
 
-    def _completed(self, calls: Iterable[Call], expected: int) -> Iterator[tuple[int, Any]]:
+    def _completed(
+        self, calls: Iterable[Call], expected: int, joins_in: bool
+    ) -> Iterator[tuple[int, Any]]:
         running: dict[Future[Any], int] = {}
         last = 0.0
 
@@ -122,12 +132,15 @@ class Workers(ExitStack):
                     yield running.pop(future), future.result()
 
         for number, call in enumerate(calls):
-            work = (self._spent or 0) + last * (expected - number)
-            worth_it = work * (1 - 1 / self.count) > WORTH_A_POOL
+            worth_it = (self._spent or 0) + last * (expected - number) > WORTH_A_POOL
             if self._executor is None and self.count > 1 and expected > 1 and worth_it:
-                self._executor = self._pool()
+                self._executor = self._pool(self.count - joins_in)
+                self._loaded = self._executor.submit(_load) if joins_in else None
+            for future in [future for future in running if future.done()]:
+                yield running.pop(future), future.result()
             alone = expected == 1 and not self.scheduler  # here its batches have all the cores
-            if self._executor and not alone and (payload := _packed(call)):
+            is_wanted = not alone and self._has_room(len(running), expected - number)
+            if self._executor and is_wanted and (payload := _packed(call)):
                 running[self._executor.submit(_execute, payload)] = number
                 yield from finished(2 * self.count)
             else:
@@ -138,12 +151,20 @@ class Workers(ExitStack):
                 yield number, outcome
         yield from finished(0)
 
-    def _pool(self) -> Executor:
+    def _has_room(self, running: int, left: int) -> bool:
+        """A process gets a second task to go on with, unless that would leave this one idle."""
+        if self._loaded is None:
+            return True
+        others = self.count - 1
+        is_free = running < others or (running < 2 * others and left > 2)
+        return self._loaded.done() and is_free and (left > 1 or running > 0)
+
+    def _pool(self, size: int | None = None) -> Executor:
         # Unlike multiprocessing, loky does not rerun a script that lacks a __main__ guard.
         from loky import ProcessPoolExecutor
 
         pool: Any = ProcessPoolExecutor(
-            self.count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+            size or self.count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
         )
         return pool  # type: ignore[no-any-return]
 
@@ -200,6 +221,11 @@ def _execute(payload: bytes) -> Any:
         return task(*arguments)
 
 
+def _load() -> None:
+    for name in SLOW_TO_LOAD:
+        import_module(name)
+
+
 def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
 
@@ -208,5 +234,6 @@ def _serve(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    gc.set_threshold(RARELY)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

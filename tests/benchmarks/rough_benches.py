@@ -29,6 +29,7 @@ class Run(NamedTuple):
     shares: np.ndarray  # sds, in per cent
     holds: np.ndarray  # whether each interval holds the truth
     passes: bool  # every check but that of the chains' length
+    seconds: float  # of the processor
 
     @property
     def is_recovered(self):
@@ -39,7 +40,7 @@ class Run(NamedTuple):
 def fitted(seed, kind, method, steps):
     truth, spec = rough_bench(seed, kind)
     spec["sampling"] = {"max_steps": int(steps)}
-    began = time.perf_counter()
+    began = time.process_time()
     result = calib.fit(spec, method, jobs=1)
     rows = []
     for name in NAMES:
@@ -48,11 +49,11 @@ def fitted(seed, kind, method, steps):
         sd = found.sd or np.nan
         rows.append([(found.value - true) / sd, 100 * sd / abs(true), low <= true <= high])
     reasons = [reason for reason in result.validation.reasons if "not converged" not in reason]
-    run = Run(kind, method, *np.array(rows).T, not reasons)
+    run = Run(kind, method, *np.array(rows).T, not reasons, time.process_time() - began)
     steps = f" {result.sampling.steps} steps" if result.sampling else ""
     print(
         f"{kind} {seed} {method}: {np.round(run.errors, 1)} sd, of {np.round(run.shares, 2)} %; "
-        f"{result.validation.verdict}; {time.perf_counter() - began:.0f} s{steps}",
+        f"{result.validation.verdict}; {run.seconds:.0f} s{steps}",
         *(reason[:150] for reason in reasons),
         flush=True,
     )
@@ -72,10 +73,13 @@ def summarise(method, runs):
         f"{np.sqrt(np.mean(passed**2, axis=0)).round(2)} over the {len(passed)} that passed; "
         f"{wrong} passed though over 4.5 sd off"
     )
+    slowest, median = (f([run.seconds for run in runs]) for f in (np.max, np.median))
+    print(f"{method}: the slowest took {slowest:.0f} s, {slowest / median:.1f} times the median")
 
 
 def main(first=1000, count=20, methods="lsq,mcmc", kinds="known,laws,large", steps=6000):
     # Each kind has seeds of its own, so that no two benches share a pump.
+    calib.fit(rough_bench(0, "large")[1], "lsq")  # so that no bench is charged the compiling
     offsets = {kind: 100 * k for k, kind in enumerate(LIMITS)}
     with ProcessPoolExecutor() as pool:
         for method in methods.split(","):

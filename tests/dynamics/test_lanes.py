@@ -10,7 +10,11 @@ from calib.dynamics.cores import batch_cores
 from calib.dynamics.lanes import WIDTH
 from calib.dynamics.operations import cos, exp, log, power, sin
 from calib.dynamics.packs import as_lanes, packed, zeros
+from calib.runs import workers
+from calib.setup.study import read_study
 from tests.benches import HARD
+from tests.formulas.test_models import tank_spec
+from tests.rough import table
 
 
 @njit(error_model="numpy")
@@ -71,3 +75,27 @@ def test_a_feed_solve_does_not_depend_on_its_batch(shape):
         return [found[name] for name in ("inlet_pressure", "outlet_pressure", "choked")]
 
     assert_no_set_feels_its_batch(simulate, varied)
+
+
+@pytest.mark.xdist_group("tank")
+def test_a_solve_of_equations_does_not_depend_on_its_batch():
+    problem, count = read_study(tank_spec()).problem, WIDTH + 3
+    (block,) = problem.blocks.values()
+    varied = {"k": np.geomspace(1e-3, 3, count), "area": np.append(np.nan, np.ones(count - 1))}
+
+    def simulate(values):
+        sets = {name: x[:, None] for name, x in values.items()}
+        return [problem.model.run(block.known | sets | {"initial_depth": 0.2})["level"]]
+
+    assert_no_set_feels_its_batch(simulate, varied)
+
+
+def test_threads_give_the_numbers_of_one_worker(monkeypatch):
+    monkeypatch.setattr(workers, "CORES", 2)
+    times = np.linspace(0, 0.3, 400)
+    pressure = calib.simulate("feed-system", HARD | {"time": times})["inlet_pressure"]
+    record = table(times, pressure + np.random.default_rng(0).normal(0, 100, len(times)))
+    spec = {"model": "feed-system", "data": [{"file": record}], "process": {"noise": False}}
+    spec |= {"parameters": HARD | {"B1": {"start": HARD["B1"]}}, "sampling": {"ess": 100}}
+    alone, shared = (calib.fit(spec, jobs=jobs) for jobs in (1, 2))
+    assert alone.draws == shared.draws

@@ -254,8 +254,8 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(tmp_path, unbroke
 
 def test_a_worker_that_dies_gives_a_clear_error_and_a_fresh_pool(monkeypatch):
     monkeypatch.setattr(workers, "CORES", 2)
-    monkeypatch.setattr(workers, "WORTH_A_POOL", -1)
     with workers.Workers() as pool:
+        pool._executor = pool._pool()
         with pytest.raises(calib.InputError, match="a worker process died"):
             pool.run("", os._exit, [(1,), (1,)])
         assert pool.run("", abs, [(-1,), (-2,)]) == [1, 2]
