@@ -27,7 +27,11 @@ def sampled(model, readings, parameters, sigma=1.0):
 
 
 def assert_follows(result, name, distribution):
-    assert stats.kstest(result.draws[name], distribution.cdf).statistic < 0.06, name
+    """On the whole chain: the thousand draws that a set keeps are too few for this limit."""
+    solution = result._parts[0].solution
+    problem = solution.peak.problem
+    draws = problem.coordinates.values(solution.posterior.draws)[:, problem.index[name]]
+    assert stats.kstest(draws, distribution.cdf).statistic < 0.04, name
     assert result.parameters[name].sd == approx(distribution.std(), rel=0.08), name
 
 
