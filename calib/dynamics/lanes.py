@@ -16,9 +16,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-# In compiled code: a value of the type below or a plain number, and a tuple of those. A tuple
-# stays in registers, where an array would not.
-Lanes = Vector = Mask = Any
+Lanes = Any  # in compiled code: a value of the type below, or a plain number
+Vector = Any  # a tuple of lanes. It stays in registers, where an array would not.
+Mask = Any
 
 WIDTH = 8  # the doubles in the widest register
 DOUBLES, INTEGERS, BITS = (

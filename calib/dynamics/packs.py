@@ -43,7 +43,7 @@ def _lanes_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any, stri
     return view._getvalue()
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def as_lanes(_: Any, pack: Any) -> Any:
     """In compiled code, a pack as an array of lanes."""
     kind = types.Array(LANES, pack.ndim - 1, "C")
@@ -58,7 +58,7 @@ def as_lanes(_: Any, pack: Any) -> Any:
     return kind(pack), generate
 
 
-@intrinsic(prefer_literal=True)
+@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
 def on_the_stack(_: Any, count: Any, like: Any) -> Any:
     """An array for a constant `count` of values `like` this, which lasts as long as its caller."""
     kind = types.Array(like, 1, "C")
@@ -74,9 +74,9 @@ def on_the_stack(_: Any, count: Any, like: Any) -> Any:
     return kind(count, like), generate
 
 
-def _addresses(context: Any, builder: Any, kind: Any, array: Any, index: Any, apart: bool) -> Any:
-    """Of each lane's `index` along the last axis. If `apart`, each lane has a row of its own."""
-    numbers = make_array(kind)(context, builder, array)
+def _addresses(context: Any, builder: Any, kind: Any, arguments: Any, apart: bool) -> Any:
+    """Of each lane's index, along the array's last axis. If `apart`, each lane has a row of its own."""
+    numbers, index = make_array(kind)(context, builder, arguments[0]), arguments[1]
     # Few processors can turn doubles into 64-bit integers.
     whole = builder.sext(builder.fptosi(index, ir.VectorType(ir.IntType(32), WIDTH)), INTEGERS)
     found = in_every_lane(builder, builder.ptrtoint(numbers.data, INTEGERS.element))
@@ -93,7 +93,7 @@ def _masked(builder: Any, name: str, result: Any, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def take(_: Any, array: Any, index: Any) -> Any:
     """array[index] for each lane's own index, and infinity beyond its end."""
 
@@ -101,13 +101,13 @@ def take(_: Any, array: Any, index: Any) -> Any:
         length = builder.extract_value(make_array(array)(context, builder, arguments[0]).shape, 0)
         end = in_every_lane(builder, builder.sitofp(length, DOUBLES.element))
         inside = builder.fcmp_ordered("<", arguments[1], end)
-        at, size = _addresses(context, builder, array, *arguments, False), ir.IntType(32)(_DOUBLE)
+        at, size = _addresses(context, builder, array, arguments, False), ir.IntType(32)(_DOUBLE)
         return _masked(builder, "gather", DOUBLES, at, size, inside, DOUBLES(math.inf))
 
     return (LANES(array, index), generate) if array.layout == "C" else None
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def put(_: Any, array: Any, index: Any, values: Any, mask: Any) -> Any:
     """array[lane, index] = value, for the lanes of the mask that the array has a row for."""
 
@@ -115,7 +115,7 @@ def put(_: Any, array: Any, index: Any, values: Any, mask: Any) -> Any:
         rows = builder.extract_value(make_array(array)(context, builder, arguments[0]).shape, 0)
         has_row = builder.icmp_signed("<", INTEGERS([*range(WIDTH)]), in_every_lane(builder, rows))
         at, size = (
-            _addresses(context, builder, array, *arguments[:2], True),
+            _addresses(context, builder, array, arguments, True),
             ir.IntType(32)(_DOUBLE),
         )
         chosen = builder.and_(has_row, arguments[3])

@@ -48,7 +48,7 @@ def fitted(seed, kind, method, steps):
         low, high = (np.nan if end is None else end for end in found.interval)
         sd = found.sd or np.nan
         rows.append([(found.value - true) / sd, 100 * sd / abs(true), low <= true <= high])
-    reasons = [reason for reason in result.validation.reasons if "not converged" not in reason]
+    reasons = [reason for reason in result.validation.reasons if "Sampling of" not in reason]
     run = Run(kind, method, *np.array(rows).T, not reasons, time.process_time() - began)
     steps = f" {result.sampling.steps} steps" if result.sampling else ""
     print(

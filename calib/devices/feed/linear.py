@@ -41,7 +41,7 @@ def eigenvalues(v: Values) -> Array:
 
 @compiled
 def slopes(c: Any, matrix: Array, no_sines: Array) -> None:
-    system, G = System(c, at_rest(c, no_sines), np.int64(FREE)), c.steady_flow
+    system, G = System(c, at_rest(c, no_sines), FREE), c.steady_flow
     steady, zero = (margin_at(c.steady_pressure, G, c).log_z, G, G, filled(0.0)), filled(0.0)
     for j in range(3):
         nudge = filled(NUDGE * (j == 0)), NUDGE * (j == 1) * G, NUDGE * (j == 2) * G, zero

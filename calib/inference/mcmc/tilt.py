@@ -44,7 +44,8 @@ class Tilt:
     def _value(self, points: Array) -> Array:
         lefts, form, rights = self._form
         factors = self._factors(points)
-        return np.einsum("kn,kn->n", form.T @ _products(factors, lefts), _products(factors, rights))
+        summed = form.T @ _products(factors, lefts)
+        return np.asarray(np.einsum("kn,kn->n", summed, _products(factors, rights)))
 
     @cached_property
     def _form(self) -> tuple[Array, Array, Array]:
