@@ -79,6 +79,8 @@ def inspect(
     for column in record.columns:
         if two := column.unit and two_meanings(column.unit):
             say(f"{column.unit} is read as {two.taken}. It may also mean {two.other}.")
+    if record.notes:
+        say(f"Noted above the table, for use under columns: {listing(map(str, record.notes), 12)}")
     for what, numbers in record.skipped.items():
         say(f"Skipped ({what}): row{'s' * (len(numbers) > 1)} {listing(numbers)}")
 

@@ -15,6 +15,7 @@ from calib.records.cells import EMPTY, MISSING, NUMBER, TEXT, Cells, as_text, ki
 from calib.records.clock import with_clock, with_stamps
 from calib.records.decimals import decimal_of, marks_in, settled_mark
 from calib.records.headings import Heading, read_headings
+from calib.records.notes import notes_in
 from calib.records.record import Column, Record, Written
 from calib.records.sheet import Row, Sheet, as_columns
 from calib.records.shown import as_shown
@@ -88,7 +89,9 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
         "last_row": str(rows[-1]),
     }
     record = Record(tuple(columns), rows, guesses, _skipped(sheet, where, skipped), tuple(warnings))
-    record = replace(record, warnings=(*record.warnings, *_doubts(record, headings)))
+    above = (sheet.rows[k - 1] for k in record.skipped.get("preamble", ()))
+    notes = tuple(notes_in(above, guesses["decimal"]))
+    record = replace(record, warnings=(*record.warnings, *_doubts(record, headings)), notes=notes)
     record = _filled_down(record, layout.fill_down, cells)
     record = with_stamps(record, cells, layout.day_first)
     record = replace(record, columns=tuple(map(_unpacked, record.columns)))

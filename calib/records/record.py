@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from calib.errors import InputError, listing, suggestion
 from calib.records.cells import as_text
 from calib.records.headings import key
+from calib.records.notes import Note
 from calib.records.zero import Zero
 
 
@@ -76,6 +77,7 @@ class Record:
     guesses: dict[str, str] = field(default_factory=dict)
     skipped: dict[str, list[int]] = field(default_factory=dict)  # what: row numbers
     warnings: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -128,10 +130,22 @@ class Record:
         return None
 
     def column(self, heading: str | int) -> Column:
-        if found := self.find(heading):
+        """One that is asked for outright may also be a note above the table."""
+        if found := self.find(heading) or self._noted(str(heading)):
             return found
-        names = (column.name for column in self.columns)
+        names = [*(c.name for c in self.columns), *(note.name for note in self.notes)]
         raise InputError(f"there is no column '{heading}'. {suggestion(str(heading), names)}")
+
+    def _noted(self, heading: str) -> Column | None:
+        notes = {
+            n for n in self.notes if key(heading) in map(key, (n.name, f"{n.name} [{n.unit}]"))
+        }
+        if len(notes) > 1:
+            raise InputError(f"'{heading}' is noted twice above the table. Give it under set.")
+        for name, unit, value in notes:
+            values = np.full(len(self), value)
+            return Column(name, unit, None, values, np.zeros(len(self), dtype=bool), values)
+        return None
 
     def numbers(self, column: Column) -> NDArray[np.float64]:
         if column.is_text.any():

@@ -82,6 +82,8 @@ def _reading(model: Model, record: Record, file: Path, folder: Path) -> Iterator
     if len(record) > LONG_LOG and not model.is_time_series:
         yield "# " + _line("steady", True, "for a logger's file: each plateau becomes one point")
     yield _comment(f"Its columns: {listing((c.heading for c in record.columns), 40)}")
+    if record.notes:
+        yield _comment(f"Its notes, which serve as columns too: {listing(map(str, record.notes))}")
 
 
 def _columns(model: Model, record: Record, found: Mapping[str, Match]) -> Iterator[str]:
@@ -97,7 +99,7 @@ def _columns(model: Model, record: Record, found: Mapping[str, Match]) -> Iterat
         remark = f"{quantity.meaning}: " + (f"one of {choice}" if choice else "no column was found")
         if quantity in model.outputs:
             is_due = bool(candidates) or not has_output
-            remark += "; false if it was not measured"
+            remark += "; false if it was not measured; see compute if it must be worked out"
         else:
             is_due = quantity.required
             remark += "; if it was constant, give it under [parameters] instead"
@@ -121,7 +123,9 @@ def _parameters(model: Model, usual: Mapping[str, Any], found: Mapping[str, Matc
         elif is_free:
             fitted.append(_line(q.name, entry if q.unit == "1" else "fit", q.meaning))
         elif q.required or (entry is not None and q.default is None):
-            due.append(_line(q.name, BLANK, q.meaning + (f" [{q.unit}]" if q.unit != "1" else "")))
+            remark = q.meaning + (f" [{q.unit}]" if q.unit != "1" else "")
+            others = [s.quantity.name for s in model.stand_ins if s.replaces == q.name]
+            due.append(_line(q.name, BLANK, "; or give ".join([remark, *others])))
         elif entry is not None or (q.default and q.unit != "1"):
             optional.append("# " + _line(q.name, _default(q), f"{q.meaning}; this is the default"))
     return [*due, *fitted, *optional]

@@ -1,0 +1,39 @@
+"""Values noted above a table, such as "Nozzle, mm | 60", which hold for all its rows."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from calib.records.cells import as_text
+from calib.records.headings import split_unit
+from calib.records.sheet import Row
+from calib.units import is_unit
+
+_NOTE = re.compile(
+    r"(?P<label>[^\W\d][^\t:=]*?)\s*[\t:=]\s*"
+    r"(?P<number>[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)\s*(?P<unit>[^\s\d.,][^\t]*)?"
+)
+_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}")
+
+
+class Note(NamedTuple):
+    name: str
+    unit: str | None
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.name} = {self.value:g} {self.unit or ''}".strip()
+
+
+def notes_in(rows: Iterable[Row], decimal: str) -> Iterator[Note]:
+    """Of rows that hold a label and one number, with one unit at most. `decimal` is the table's."""
+    for row in rows:
+        if not (found := _NOTE.fullmatch("\t".join(filter(None, map(as_text, row))))):
+            continue
+        name, unit = split_unit(found["label"])
+        if found["unit"] and (unit not in (None, found["unit"]) or not is_unit(found["unit"])):
+            continue
+        is_typed = all(isinstance(cell, str) for cell in row if as_text(cell))
+        doubt = _MAY_BE_THOUSANDS.fullmatch(found["number"])
+        if not (is_typed and doubt and doubt["mark"] != decimal):
+            yield Note(name, unit or found["unit"], float(found["number"].replace(",", ".")))
