@@ -2,12 +2,15 @@
 
 import re
 import shlex
+import shutil
 import tomllib
 
 import pytest
 
+import calib
 from calib.formats import fit_file
 from tests.benches import ROOT
+from tests.flume import WORKBOOK
 from tests.helpers import calib_command
 
 DOCS = ROOT / "docs"
@@ -23,18 +26,27 @@ def blocks(page):
 @pytest.mark.parametrize("page", ["tutorial", "using-results", "adding-a-model", "formulas"])
 def test_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(WORKBOOK, tmp_path)
     printed = ""
     for language, file, text in blocks(DOCS / f"{page}.md"):
         if file:
             (tmp_path / file).write_text(text, encoding="utf-8")
         elif language == "python":
             exec(text, {})
+        elif language == "text" and page == "tutorial":  # what the command above it printed
+            assert " ".join(text.split()) in " ".join(printed.split())
         elif language == "sh":
             for line in text.splitlines():
                 done = calib_command(*shlex.split(line)[1:])
                 assert done.returncode == 0, (line, done.stderr)
                 printed += done.stdout
-    assert "outside_range" in printed
+    assert "outside_range" in printed or "marks what is extrapolated" in printed
+
+
+def test_the_tutorial_lists_the_public_names():
+    rows = (DOCS / "tutorial.md").read_text(encoding="utf-8").partition("| Name | Job |")[2]
+    first_cells = " ".join(re.findall(r"(?m)^\| (.*?) \|", rows))
+    assert set(re.findall(r"`(\w+)", first_cells)) == set(calib.__all__)
 
 
 def test_the_fit_files_page_is_valid_and_complete():

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from calib.records.cells import as_text
-from calib.records.headings import split_unit
+from calib.records.headings import read_headings
 from calib.records.sheet import Row
 from calib.units import is_unit
 
@@ -30,10 +30,16 @@ def notes_in(rows: Iterable[Row], decimal: str) -> Iterator[Note]:
     for row in rows:
         if not (found := _NOTE.fullmatch("\t".join(filter(None, map(as_text, row))))):
             continue
-        name, unit = split_unit(found["label"])
-        if found["unit"] and (unit not in (None, found["unit"]) or not is_unit(found["unit"])):
+        label, after = found["label"], found["unit"]
+        (heading,) = read_headings([[label]], [0], 1)
+        if after and (not is_unit(after) or heading.unit not in (None, after)):
             continue
-        is_typed = all(isinstance(cell, str) for cell in row if as_text(cell))
-        doubt = _MAY_BE_THOUSANDS.fullmatch(found["number"])
-        if not (is_typed and doubt and doubt["mark"] != decimal):
-            yield Note(name, unit or found["unit"], float(found["number"].replace(",", ".")))
+        if after and not heading.unit:
+            (heading,) = read_headings([[f"{label} [{after}]"]], [0], 1)
+        if all(isinstance(cell, str) for cell in row if as_text(cell)):
+            grouped = _MAY_BE_THOUSANDS.fullmatch(found["number"])
+            is_sure = not grouped or grouped["mark"] == decimal
+        else:
+            is_sure = heading.unit != "%"  # a workbook may hold 0.45 and show 45 %
+        if is_sure:
+            yield Note(heading.name, heading.unit, float(found["number"].replace(",", ".")))

@@ -137,9 +137,7 @@ class Record:
         raise InputError(f"there is no column '{heading}'. {suggestion(str(heading), names)}")
 
     def _noted(self, heading: str) -> Column | None:
-        notes = {
-            n for n in self.notes if key(heading) in map(key, (n.name, f"{n.name} [{n.unit}]"))
-        }
+        notes = {note for note in self.notes if key(note.name) == key(heading)}
         if len(notes) > 1:
             raise InputError(f"'{heading}' is noted twice above the table. Give it under set.")
         for name, unit, value in notes:

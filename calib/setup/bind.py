@@ -12,7 +12,7 @@ from calib.formats.fit_file import FitFile, Free
 from calib.formulas.values import CONSTANTS
 from calib.model.base import Model, Quantity
 from calib.model.function import is_verbatim
-from calib.records.cells import as_text
+from calib.records.cells import NUMBER, as_text, kind_of
 from calib.setup.binding import Binding, averaged, check_columns, complete_rows
 from calib.setup.completing import with_entries, with_sensors, with_ties
 from calib.setup.computing import Tied
@@ -25,6 +25,7 @@ from calib.setup.ties import names_in_formulas, tie
 from calib.setup.time_rows import time_rows
 from calib.units import si_value
 
+_AS_MATRIX = ' If it runs across the top, give matrix = {{ across = "{}", cells = "…" }}.'
 _AS_DRIVER = ' If it holds the inputs of another record, give it inputs_for = "that record".'
 _FROM_DRIVER = " If it is logged in another file, give that a [[data]] block with inputs_for."
 
@@ -203,6 +204,7 @@ def _not_given(model: Model, quantity: Quantity, table: Table) -> str:
             f"there is no column '{name}'. {suggestion(name, table.record.units)} "
             f'Name it with columns = {{ {name} = "heading" }}, or fix it under [parameters].'
             + (_FROM_DRIVER if model.is_time_series and name != "time" else "")
+            + (_AS_MATRIX.format(name) if _has_numbers_on_top(table) else "")
         )
     return (
         f"{name} ({quantity.meaning}) has no value and no default. Give it under [parameters], "
@@ -224,3 +226,7 @@ def _labels(table: Table, name: str, record: str, known: Mapping[str, Any], spec
     keys = {spec.validation.hold_out: "validation.hold_out", table.data.run: "run"}
     with located(keys.get(name, "per")):
         return table.labels(name)
+
+
+def _has_numbers_on_top(table: Table) -> bool:
+    return sum(kind_of(column.name) == NUMBER for column in table.record.columns) > 1

@@ -1,12 +1,13 @@
 """A fit file's free entries → unknowns, with their starts, ranges and priors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
-from calib.errors import InputError, counted, located, suggestion
+from calib.errors import InputError, counted, listing, located, suggestion
 from calib.formats.fit_file import Free, Prior
 from calib.formats.parameter_set import Parameter, StoredSet, copy_name, read_set
 from calib.model.base import NON_NEGATIVE, Guess, Knots, Quantity, Span
@@ -19,6 +20,7 @@ from calib.units import pretty, si_difference, split_value
 # The scatter between a type's units, over the size of the coefficient: its start and its range.
 FIRST_SCATTER, LEAST_SCATTER, MOST_SCATTER = 0.3, 1e-5, 1e3
 FEWEST_UNITS = 3  # with fewer, the scatter's posterior has no finite total
+TELLING_SHARE = 0.05  # of a variance; a smaller source hardly changes an interval
 
 
 @dataclass
@@ -137,6 +139,27 @@ class UnknownCollector:
 
     def beliefs(self) -> tuple[NormalPrior, ...]:
         return (*self.priors, *(b for path in self.carried for b in self._carried_beliefs(path)))
+
+    def counted_twice(self) -> Iterator[str]:
+        """An error that two tests share does not average out, but a prior and a new ± would."""
+        for path, carried in self.carried.items():
+            earlier = self.sources[path]
+            stated = {n for n, p in earlier.parameters.items() if p.status == "stated"}
+            again = stated & self.by_name.keys() - carried.keys()
+            pairs = [
+                (ours, each.source)
+                for ours, theirs in carried.items()
+                for each in earlier.budget.get(theirs, ())
+                if each.source in again and each.share > TELLING_SHARE
+            ]
+            if pairs:
+                names, sources = (listing(dict.fromkeys(x)) for x in zip(*pairs, strict=True))
+                yield (
+                    f"the prior of {names} already includes the uncertainty of {sources}, which "
+                    "this fit takes as a new, independent error. If the bench is the same, the "
+                    "intervals are too narrow: fit both tests in one fit file, or give a stated "
+                    "parameter the same prior = { from = … }."
+                )
 
     def _prior(
         self, name: str, quantity: Quantity, entry: Free, to_si: ToSI, label: str | None

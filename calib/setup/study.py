@@ -161,6 +161,7 @@ def _bound(
         problem = build_problem(model, spec, bindings, collected, to_fit)
     except ModelError as error:
         raise InputError(str(error)) from None
+    bindings[0] = bindings[0].warned(*collected.counted_twice())
     return Study("", spec, problem, bindings, sources, {}, b"")
 
 

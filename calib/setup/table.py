@@ -27,6 +27,7 @@ from calib.units import (
 from calib.units.conversions import counted_as
 
 TIME_HEADINGS = ("t", "timestamp", "час", "время")
+_OPERATOR = re.compile(r"[-+*/^]")
 _MULTIPLIER = re.compile(r"(?:[×·*]|(?<![^\W\d])[xх])\s*(?:10(?:00+|\^|\*\*|[⁻²³⁴-⁹]|-\d)|1e)")
 
 
@@ -47,7 +48,7 @@ class Table:
         if name in self.data.columns:
             heading = self.data.columns[name]
             with located(f"columns.{name}"):
-                return None if heading is False else self.record.column(heading)
+                return None if heading is False else self._named(heading)
         # A column that the fit file gives to one name is not found under another.
         taken = {column.position for other in self.data.columns if (column := self.find(other))}
         free = [
@@ -58,6 +59,15 @@ class Table:
         column = replace(self.record, columns=tuple(free)).find(name)
         column = column or (self._time(free) if name == "time" else None)
         return column or self._with_unknown_unit(name, free)
+
+    def _named(self, heading: str | int) -> Column:
+        try:
+            return self.record.column(heading)
+        except InputError as error:
+            terms = _OPERATOR.split(str(heading))
+            if terms[1:] and any(term.strip() in self.record.units for term in terms):
+                raise InputError(f"{error} A formula of columns goes under compute.") from None
+            raise
 
     def _with_unknown_unit(self, name: str, free: list[Column]) -> Column | None:
         """Found, so that its unit is refused and no default takes its place."""

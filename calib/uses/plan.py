@@ -84,7 +84,8 @@ def plans(
 def _point_blocks(
     case: LabelledSet, model: Model, limits: Mapping[str, Span], choice: Choice
 ) -> list[str]:
-    units, quantities = Units.as_written(case.stored), model.arguments(case.stored.parameters)
+    units = Units.as_written(case.stored)
+    quantities = model.arguments([*case.stored.parameters, *choice.points])
     shown = {n: units.of(n, quantities[n].unit, quantities[n].datum) for n in choice.points}
     runs = choice.points.index.value_counts()
     rows = [

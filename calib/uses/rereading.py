@@ -25,6 +25,7 @@ from calib.units import parse_unit
 NewRecord: TypeAlias = str | PathLike[str] | pd.DataFrame
 Block = dict[str, Any]  # a [[data]] block, as the set holds it
 _OF_THE_FILE = ("name", "kind", "origin", "use", "remark")  # these say nothing of how to read it
+_OF_A_COLUMN = ("columns", "units", "convert", "compute")
 _CUTS = ("window", "first_row", "last_row")
 
 
@@ -62,6 +63,8 @@ def reread(
         else:
             own = {n: _freed(stored, settings, n) if x == "fit" else x for n, x in entries.items()}
             block["set"] = block.get("set", {}) | own
+            for key in _OF_A_COLUMN:  # a value that is given takes a column's place
+                block[key] = _without(block.get(key, {}), *own)
         data.append(block | {"name": new_names[k]})
 
     stated = settings.get("validation", {}).get("tolerance", {})
