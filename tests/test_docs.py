@@ -34,7 +34,8 @@ def test_a_page_runs(page, tmp_path, monkeypatch):
         elif language == "python":
             exec(text, {})
         elif language == "text" and page == "tutorial":  # what the command above it printed
-            assert " ".join(text.split()) in " ".join(printed.split())
+            for line in text.splitlines():
+                assert " ".join(line.split()) in " ".join(printed.split())
         elif language == "sh":
             for line in text.splitlines():
                 done = calib_command(*shlex.split(line)[1:])
