@@ -18,7 +18,7 @@ from calib.formats.parameter_set import StoredSet, copy_name, split_name
 from calib.inference.tasks import Runner, stream
 from calib.model.base import ANY
 from calib.noise.laws import readings_of
-from calib.noise.terms import SCATTER, term_of
+from calib.noise.terms import SCATTER, SPREADS, term_of
 from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
 from calib.problem.unknowns import Unknown
@@ -55,7 +55,8 @@ def forecasts(
         if values is None and unknown.role == "stated":
             values = _as_stated(problem, unknown)
         if values is None and unknown.role == "noise" and not model.is_time_series:
-            values = np.full(1 + DRAWS, np.nan)  # so there is no band
+            # With no level of noise there is no band.
+            values = np.full(1 + DRAWS, 0.0 if _sigma_is_all(stored, problem, unknown) else np.nan)
         if values is not None:
             known[unknown.name] = values
         elif not (
@@ -96,6 +97,14 @@ def _stored_values(
             *unknown.limits
         )
     return None
+
+
+def _sigma_is_all(stored: StoredSet, problem: Problem, unknown: Unknown) -> bool:
+    """A logger's plateaus may ask for a relative scatter too, where the set found a sigma alone."""
+    sigma, relative = (term_of(unknown.quantity.partition(".")[0], term) for term in SPREADS)
+    is_shared = sigma in stored.noise and sigma in problem.index
+    held = {split_name(name)[0] for name in stored.noise}
+    return unknown.quantity == relative and is_shared and relative not in held
 
 
 def _as_stated(problem: Problem, unknown: Unknown) -> Array:
