@@ -75,7 +75,7 @@ def on_the_stack(_: Any, count: Any, like: Any) -> Any:
 
 
 def _addresses(context: Any, builder: Any, kind: Any, arguments: Any, apart: bool) -> Any:
-    """Of each lane's index, along the array's last axis. If `apart`, each lane has a row of its own."""
+    """Of each lane's index along the last axis. If `apart`, each lane has a row of its own."""
     numbers, index = make_array(kind)(context, builder, arguments[0]), arguments[1]
     # Few processors can turn doubles into 64-bit integers.
     whole = builder.sext(builder.fptosi(index, ir.VectorType(ir.IntType(32), WIDTH)), INTEGERS)
