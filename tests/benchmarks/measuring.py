@@ -1,6 +1,7 @@
 import contextlib
 import subprocess
 import sys
+import threading
 import time
 
 import psutil
@@ -17,16 +18,20 @@ def best_time(function, repeats=5):
     return min(timings)
 
 
-def python_process(*arguments):
+def python_process(*arguments, cwd=None):
     """The seconds that it takes, and the peak of its and its workers' memory (PSS) in MB."""
-    began, peak = time.perf_counter(), 0
+    began, peaks, has_ended = time.perf_counter(), [0], threading.Event()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = psutil.Popen([sys.executable, *map(str, arguments)], **quiet)
-    while True:
-        with contextlib.suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_full_info().pss for member in family))
-        with contextlib.suppress(psutil.TimeoutExpired):
-            status = process.wait(0.2)
-            assert status == 0, f"{arguments} ended with status {status}"
-            return time.perf_counter() - began, peak / 1e6
+    process = subprocess.Popen([sys.executable, *map(str, arguments)], cwd=cwd, **quiet)
+
+    def watch(parent):
+        while not has_ended.wait(0.1):
+            with contextlib.suppress(psutil.Error):
+                family = [parent, *parent.children(recursive=True)]
+                peaks.append(sum(member.memory_full_info().pss for member in family))
+
+    threading.Thread(target=watch, args=[psutil.Process(process.pid)]).start()
+    status = process.wait()
+    has_ended.set()
+    assert status == 0, f"{arguments} ended with status {status}"
+    return time.perf_counter() - began, max(peaks) / 1e6

@@ -22,52 +22,12 @@ from calib.inference.solution import Peak, by_sampling
 from calib.inference.tasks import in_turn
 from calib.setup.study import read_study
 from tests import plain_feed
-from tests.benches import DATASETS, FITS, HARD
+from tests.benches import DATASETS, HARD
+from tests.benchmarks.scripts.injector import log_posterior_of, readings
+from tests.helpers import shipped_spec
 
 TABLE = pd.read_csv(DATASETS / "venturi-table.csv").dropna()
 RECORD = pd.read_csv(DATASETS / "feed-synthetic.csv").to_numpy()
-
-
-def injector_script(size):
-    """The likelihood of one size, as one would write it."""
-    inlet, outlet, motive, suction = (
-        TABLE[TABLE["size"] == size].to_numpy()[:, 1:].astype(float)
-        * [101325, 101325, 1 / 3.6e6, 1 / 3.6e6]
-    ).T
-
-    def log_likelihood(d, k, zeta, j, limit_area, knee, relative, sigma):
-        a, b, s, E, A1 = (
-            1 / (1 + k),
-            k / (1 + k),
-            outlet / inlet,
-            2 * inlet / 998.2,
-            np.pi / 4 * d**2,
-        )
-        K, Z1, Z0 = 1 + zeta, 1.05, 1.1
-        c2, c1, c0 = (
-            2 * b - K * b**2 - Z0 * (1 - j * s),
-            -2 * K * a * b,
-            np.maximum(2 * a - K * a**2 - s * Z1, 0),
-        )
-        r = 2 * c0 / (-c1 + np.sqrt(c1**2 - 4 * c2 * c0))
-        limit = limit_area * np.sqrt(2 * (101325 - 2339) / 998.2)
-        Q0 = limit * (1 + (r * k * A1 * np.sqrt(E / (Z1 - j * Z0 * r**2)) / limit) ** -knee) ** (
-            -1 / knee
-        )
-        Q1 = A1 * np.sqrt(
-            np.where(
-                c0 > 0,
-                (E + j * Z0 * (Q0 / (k * A1)) ** 2) / Z1,
-                E * (1 - s) / (Z1 - 2 * a + K * a**2),
-            )
-        )
-        terms = ((motive - Q1) / (relative * Q1)) ** 2 / 2 + np.log(relative * Q1)
-        total = -np.sum(terms + ((suction - Q0) / sigma) ** 2 / 2 + np.log(sigma)) - np.log(
-            relative * sigma
-        )
-        return total if np.isfinite(total) else -np.inf
-
-    return log_likelihood
 
 
 def feed_script(solve):
@@ -146,7 +106,7 @@ def dream(peak, log_likelihood, steps):
 
 def ours(name):
     """The peaks, and the least ESS with the time that it took."""
-    study = read_study(FITS / f"{name}.toml")
+    study = read_study(shipped_spec(name))
     problems = study.problem.parts()
     peaks = [*map(Peak.of, problems, search(problems, 0, in_turn))]
     rates = []
@@ -171,7 +131,7 @@ def report(title, rate, peers):
 def main():
     batch_cores.set(1)
     peaks, rate = ours("injector")
-    scripts = [*map(injector_script, ("0.75in", "1in", "1.5in"))]
+    scripts = [log_posterior_of(*readings(TABLE, size)) for size in ("0.75in", "1in", "1.5in")]
     peers = {
         name: together(map(sampler, peaks, scripts, [4000] * 3))
         for name, sampler in (("plain script", plain), ("DREAM", dream))

@@ -1,0 +1,87 @@
+"""Whole jobs, report included, beside the first release and beside the scripts of other libraries.
+
+    python -m tests.benchmarks.jobs [TURNS [JOB ...]]
+
+Each rival is run once to compile, and then they take turns. The fit files are the release's own.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from tests.benches import DATASETS, ROOT
+from tests.benchmarks.measuring import python_process
+from tests.formulas.test_models import lynx_and_hare
+
+RELEASE = "436be0b"
+SCRIPTS = Path(__file__).with_name("scripts")
+METHODS = {"jet-pump": "lsq", "injector": "mcmc", "feed-system": "mcmc", "lynx-hare": "mcmc"}
+PEERS = {
+    "jet-pump": ("lmfit script", "jet_pump_lmfit.py", "sanger-jet-pump.csv"),
+    "injector": ("lmfit and emcee script", "injector.py", "venturi-table.csv"),
+    "lynx-hare": ("PINTS script", "lynx_hare_pints.py", "lynx-hare.csv"),
+}
+
+
+def lay_out(folder):
+    import tomli_w
+
+    shutil.copytree(DATASETS, folder / "datasets")
+    shutil.copytree(ROOT / "tests" / "release" / "stored" / "fits", folder / "fits")
+    (folder / "release").mkdir()
+    archive = subprocess.check_output(["git", "archive", RELEASE, "calib"], cwd=ROOT)
+    subprocess.run(["tar", "x"], input=archive, cwd=folder / "release", check=True)
+    if outside := os.environ.get("CALIB_REFERENCE_DATA"):
+        spec = lynx_and_hare(Path(outside))
+        spec["data"][0]["file"].to_csv(folder / "datasets" / "lynx-hare.csv", index=False)
+        spec["data"][0]["file"] = "../datasets/lynx-hare.csv"
+        (folder / "fits" / "lynx-hare.toml").write_text(tomli_w.dumps(spec))
+
+
+def rivals(job, folder):
+    """Each one's arguments, and the folder whose package it runs."""
+    fit = ["-m", "calib", "fit", folder / "fits" / f"{job}.toml", "--method", METHODS[job]]
+    runs = {"calib": ([*fit, "--again", "--out", folder / "ours"], ROOT)}
+    if job != "lynx-hare":  # the release had no formulas
+        runs[RELEASE] = [*fit, "--again", "--out", folder / "released"], folder / "release"
+    if job in PEERS:
+        name, script, record = PEERS[job]
+        runs[name] = [SCRIPTS / script, folder / "datasets" / record, folder], folder
+    return runs
+
+
+def compare(job, folder, turns):
+    runs = rivals(job, folder)
+    for name, (arguments, package) in runs.items():
+        if name in ("calib", RELEASE):
+            python_process(*arguments, cwd=package)
+    measured = [[python_process(*a, cwd=package) for a, package in runs.values()] for _ in turns]
+    seconds, memory = np.median(measured, axis=0).T
+    print(f"{job}, by {METHODS[job]}")
+    for name, time, peak in zip(runs, seconds, memory, strict=True):
+        print(f"  {name:24} {time:6.2f} s, {time / seconds[0]:5.2f} times calib's; {peak:4.0f} MB")
+    if job in PEERS:  # a race counts only if both reach the same answer
+        ours = json.loads((folder / "ours" / "parameters.json").read_text())["parameters"]
+        for name, value in json.loads((folder / "found.json").read_text()).items():
+            if name in ours:
+                assert abs(value - ours[name]["value"]) < ours[name]["sd"], name
+            else:
+                print(f"  the script's {name}: {value:.0f}")
+
+
+def main(turns=5, *jobs):
+    with tempfile.TemporaryDirectory() as scratch:
+        lay_out(folder := Path(scratch))
+        for job in jobs or METHODS:
+            if (folder / "fits" / f"{job}.toml").exists():
+                compare(job, folder, range(int(turns)))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
