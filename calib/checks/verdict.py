@@ -127,9 +127,15 @@ def _convergence(solution: Solution) -> Iterator[Finding]:
         )
     if posterior and not posterior.converged:
         stuck = f", {counted(posterior.stuck, 'stuck walker')}" if posterior.stuck else ""
+        ending = (
+            f"was given up after {posterior.steps} steps, since it would need about "
+            f"{float(f'{posterior.needed:.2g}'):.0f}"
+            if posterior.needed
+            else f"had not converged when its budget of {posterior.steps} steps ended"
+        )
         yield Finding(
-            f"Sampling of {names} had not converged when its budget of {posterior.steps} steps "
-            f"ended (R-hat {posterior.r_hat:.3f}, ESS {posterior.ess:.0f}{stuck}). Fix or bound "
+            f"Sampling of {names} {ending} "
+            f"(R-hat {posterior.r_hat:.3f}, ESS {posterior.ess:.0f}{stuck}). Fix or bound "
             "what the data do not determine, or raise max_steps under [sampling].",
             fails=True,
         )

@@ -1,8 +1,9 @@
 """Many fits, each into a folder of its own. One that goes wrong does not stop the rest."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from traceback import format_exc
+from typing import Any
 
 from calib.errors import InputError
 from calib.inference.tasks import in_turn
@@ -15,6 +16,9 @@ from calib.runs.provenance import Settings, provenance
 from calib.runs.result import result_files
 from calib.runs.workers import Call, Workers
 from calib.setup.study import Study, read_study
+
+DRAWING = ("calib.present.report.figures", "matplotlib.backends.backend_svg")
+FEW_FIGURES = 8  # which a worker draws sooner than this process could load Matplotlib
 
 
 @dataclass(frozen=True)
@@ -45,22 +49,30 @@ class Campaign:
             with claimed(job.folder):
                 if finished := self._finished(job, study):
                     return finished
+                if not study.users_model:
+                    self.workers.fork(later=DRAWING)
                 fingerprint = provenance(study, self.settings).fingerprint
                 run = Checkpoints(
                     job.folder / WORK / "checkpoints", fingerprint, self.workers, self.progress
                 )
                 result = calibrate(study, self.settings, run)
                 self.progress("Drawing the report", 0, 1)
-                # Figures are not worth starting processes for, but those that run may share them.
-                files = result_files(
-                    result, self.workers.run if self.workers.are_running else in_turn
-                )
+                files = result_files(result, self._draw)
                 self.workers.rest()
                 publish(job.folder, files)
                 run.clear()
             return Outcome(job, result, resumed=run.resumes)
         except Exception as error:
             return Outcome(job, error)
+
+    def _draw(
+        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[Any]:
+        """Figures are not worth starting processes for, but those that run may share them."""
+        if not self.workers.are_running:
+            return in_turn(stage, task, arguments)
+        run = self.workers.hand_over if len(arguments) <= FEW_FIGURES else self.workers.run
+        return run(stage, task, arguments)
 
     def _as_wholes(self, jobs: list[Job]) -> Iterator[Outcome]:
         """Records are read here and results written here, so workers need no disk."""

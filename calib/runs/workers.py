@@ -1,14 +1,16 @@
 """Where tasks run: here, on this machine's cores, or on a Dask cluster. All are one Executor.
 
 Compiled code lets go of the interpreter's lock, so its tasks run on threads, which start at once
-and share their memory. Other tasks get processes. Those take seconds to load their libraries, so
-this process works on meanwhile, and then stays one of the workers.
+and share their memory. Other tasks get processes. A new one takes seconds to load its libraries, so
+this process works on meanwhile, and then stays one of the workers. A fork has them already.
 """
 
 import gc
+import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -37,6 +39,7 @@ from calib.problem.problem import Problem
 
 WORTH_A_POOL = 1.0  # seconds of work, done or in sight, after which more is likely to come
 SLOW_TO_LOAD = ("lmfit", "calib.runs.calibration")
+MOST_FORKS = 7  # few stages have tasks for more
 WORTH_THREADS = 300  # readings. With fewer, most of a compiled model's time is the interpreter's.
 RARELY = 200_000  # new objects between collections, each of which would look at all the libraries
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -52,6 +55,7 @@ class Workers(ExitStack):
         self.count, self.scheduler = min(jobs or CORES, CORES), scheduler
         self._executor: Executor | None = None
         self._loaded: Future[None] | None = None  # of a pool that this process works beside
+        self._others = self.count - 1  # the processes of that pool
         # On the tasks run here, but for the first, which loads libraries.
         self._spent: float | None = None
 
@@ -66,6 +70,17 @@ class Workers(ExitStack):
     def are_running(self) -> bool:
         """Whether local processes are up already."""
         return bool(self._executor) and not self.scheduler
+
+    def fork(self, later: Sequence[str]) -> None:
+        """Start the processes at once, where that is cheap. They load the modules needed `later`.
+
+        Only for a process that has run no code but ours: a fork lacks its threads and devices.
+        """
+        if sys.platform == "linux" and self.count > 1 and not self._executor:
+            _load(SLOW_TO_LOAD)
+            self._others = min(self.count - 1, MOST_FORKS)
+            self._executor = self._pool(self._others, multiprocessing.get_context("fork"))
+            self._loaded = self._executor.submit(_load, later)
 
     def rest(self) -> None:
         """End the local processes, and so free their memory. They start again when needed."""
@@ -91,6 +106,13 @@ class Workers(ExitStack):
     ) -> list[Any]:
         outcomes = dict(self.tallied(task, arguments))
         return noted(outcomes[number] for number in range(len(arguments)))
+
+    def hand_over(
+        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[Any]:
+        """As `run`, but this process takes no share."""
+        outcomes = dict(self.completed([(task, each) for each in arguments], len(arguments)))
+        return [outcomes[number] for number in range(len(arguments))]
 
     def tallied(
         self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
@@ -134,12 +156,13 @@ class Workers(ExitStack):
         for number, call in enumerate(calls):
             worth_it = (self._spent or 0) + last * (expected - number) > WORTH_A_POOL
             if self._executor is None and self.count > 1 and expected > 1 and worth_it:
-                self._executor = self._pool(self.count - joins_in)
-                self._loaded = self._executor.submit(_load) if joins_in else None
+                self._others = self.count - joins_in
+                self._executor = self._pool(self._others)
+                self._loaded = self._executor.submit(_load, SLOW_TO_LOAD) if joins_in else None
             for future in [future for future in running if future.done()]:
                 yield running.pop(future), future.result()
             alone = expected == 1 and not self.scheduler  # here its batches have all the cores
-            is_wanted = not alone and self._has_room(len(running), expected - number)
+            is_wanted = not (joins_in and (alone or self._is_full(len(running), expected - number)))
             if self._executor and is_wanted and (payload := _packed(call)):
                 running[self._executor.submit(_execute, payload)] = number
                 yield from finished(2 * self.count)
@@ -151,20 +174,23 @@ class Workers(ExitStack):
                 yield number, outcome
         yield from finished(0)
 
-    def _has_room(self, running: int, left: int) -> bool:
+    def _is_full(self, running: int, left: int) -> bool:
         """A process gets a second task to go on with, unless that would leave this one idle."""
         if self._loaded is None:
-            return True
-        others = self.count - 1
-        is_free = running < others or (running < 2 * others and left > 2)
-        return self._loaded.done() and is_free and (left > 1 or running > 0)
+            return False
+        is_free = running < self._others or (running < 2 * self._others and left > 2)
+        return not (self._loaded.done() and is_free and (left > 1 or running > 0))
 
-    def _pool(self, size: int | None = None) -> Executor:
+    def _pool(self, size: int | None = None, context: Any = None) -> Executor:
         # Unlike multiprocessing, loky does not rerun a script that lacks a __main__ guard.
         from loky import ProcessPoolExecutor
 
         pool: Any = ProcessPoolExecutor(
-            size or self.count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+            size or self.count,
+            context=context,
+            initializer=_serve,
+            initargs=(os.getpid(),),
+            env=_ONE_THREAD,
         )
         return pool  # type: ignore[no-any-return]
 
@@ -221,8 +247,8 @@ def _execute(payload: bytes) -> Any:
         return task(*arguments)
 
 
-def _load() -> None:
-    for name in SLOW_TO_LOAD:
+def _load(modules: Sequence[str]) -> None:
+    for name in modules:
         import_module(name)
 
 
@@ -234,6 +260,8 @@ def _serve(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    gc.freeze()  # or each collection would copy the pages that a fork shares
     gc.set_threshold(RARELY)
+    sys.stderr = sys.__stderr__  # not through the progress bar that a fork inherits
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

@@ -2,7 +2,8 @@
 
     R-hat = √(variance of all draws / variance within a chain),    ESS = draws / (1 + 2·Σ ρ(lag))
 
-Both are ArviZ's, on ranks and on split chains (Vehtari and others 2021).
+Both are taken on ranks and on split chains (Vehtari and others 2021). The tests hold them equal to
+ArviZ's, which takes longer to load than a small fit takes to sample.
 """
 
 from typing import Literal
@@ -14,27 +15,33 @@ from calib.arrays import Array
 TAIL_QUANTILES = (0.05, 0.95)  # whose ESS is the tail's, as in that paper
 LOST_BELOW = 10  # in log density, beyond half the unknowns: a place e¹⁰ times less likely
 HARDLY_MOVING = 0.3  # of the variance, within the walkers
-_AXES = {"chain_axis": 1, "draw_axis": 2}
+BLOM = 3 / 8  # the offset that turns a rank into a share of the normal law
+FEWEST_STEPS = 4  # each half of a chain needs a variance
 
 
 def worst_r_hat(chains: Array) -> float:
     """Walkers of one ensemble are not independent, so each ensemble counts as one chain."""
-    from arviz_stats.base import array_stats
-
     pooled = chains.transpose(3, 0, 2, 1).reshape(chains.shape[-1], len(chains), -1)
     with np.errstate(all="ignore"):
-        r_hat = np.max(array_stats.rhat(pooled, **_AXES))
-    return float(np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf))
+        r_hats = [
+            _r_hat(_normal_scores(draws))
+            for halves in map(_halves, pooled)
+            for draws in (halves, np.abs(halves - np.median(halves)))  # of place, and of spread
+        ]
+    return float(np.nan_to_num(np.max(r_hats), nan=np.inf, posinf=np.inf))
 
 
 def least_ess(chains: Array, part: Literal["bulk", "tail"]) -> float:
-    from arviz_stats.base import array_stats
-
+    if chains.shape[2] < FEWEST_STEPS or np.isnan(chains).any():
+        return 1.0
     by_walker = chains.transpose(3, 0, 1, 2).reshape(chains.shape[-1], -1, chains.shape[2])
-    tails = TAIL_QUANTILES if part == "tail" else None
-    with np.errstate(all="ignore"):
-        ess = np.min(array_stats.ess(by_walker, method=part, prob=tails, **_AXES))
-    return float(np.nan_to_num(ess, nan=1.0))
+    if part == "bulk":
+        return min(_ess(_normal_scores(_halves(draws))) for draws in by_walker)
+    return min(
+        _ess(_halves(draws <= end))
+        for draws in by_walker
+        for end in np.quantile(draws, TAIL_QUANTILES)
+    )
 
 
 def steps_needed(chains: Array, ess: float, wanted: int) -> float:
@@ -58,3 +65,49 @@ def stuck_walkers(chains: Array, log_density: Array) -> Array:
     still = (chains == chains[:, :, :1]).all(axis=(2, 3))
     lost = log_density.max(axis=2) < np.median(log_density) - LOST_BELOW - chains.shape[-1] / 2
     return np.asarray(still | lost)
+
+
+def _halves(draws: Array) -> Array:
+    """Of (chains, steps): a chain that drifts then disagrees with itself."""
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]], dtype=float)
+
+
+def _normal_scores(draws: Array) -> Array:
+    """Equal draws share their mean rank."""
+    from scipy.special import ndtri
+
+    _, which, counts = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
+    ranks = counts.cumsum() - (counts - 1) / 2
+    scores = ndtri((ranks - BLOM) / (draws.size + 1 - 2 * BLOM))
+    return np.asarray(scores[which].reshape(draws.shape))
+
+
+def _variances(draws: Array) -> tuple[float, float]:
+    """Within a chain, and of all draws."""
+    steps, within = draws.shape[1], draws.var(axis=1, ddof=1).mean()
+    return within, within * (steps - 1) / steps + draws.mean(axis=1).var(ddof=1)
+
+
+def _r_hat(draws: Array) -> float:
+    within, overall = _variances(draws)
+    return float(np.sqrt(overall / within))
+
+
+def _ess(draws: Array) -> float:
+    """ρ is summed in pairs of lags, made to fall, for as long as they are positive (Geyer 1992)."""
+    from scipy.fft import irfft, next_fast_len, rfft
+
+    if not np.ptp(draws):
+        return float(draws.size)
+    steps, (within, overall) = draws.shape[1], _variances(draws)
+    padded = next_fast_len(2 * steps, real=True)
+    spectra = rfft(draws - draws.mean(axis=1, keepdims=True), padded)
+    covariance = irfft((spectra.real**2 + spectra.imag**2).mean(axis=0), padded)[:steps] / steps
+    rho = np.append(1.0, 1 - (within - covariance[1:]) / overall)
+
+    pairs = rho[: 2 * max((steps - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
+    end = np.append(pairs[:-1] <= 0, True).argmax()
+    last = rho[2 * end] if pairs[end] >= 0 else max(rho[2 * end], 0)
+    time = 2 * np.minimum.accumulate(pairs[:end]).sum() - 1 + last
+    return float(draws.size / max(time, 1 / np.log10(draws.size)))

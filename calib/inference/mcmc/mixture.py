@@ -48,13 +48,19 @@ class Mixture:
 
     def log_density(self, points: Array) -> Array:
         """Up to a constant that depends on the dimension alone."""
-        return np.asarray(np.logaddexp.reduce(self.log_parts(points), axis=0))
+        parts = self._log_parts(self._centred(np.ascontiguousarray(points.T)))
+        highest = parts.max(axis=0)
+        return np.asarray(highest + np.log(np.exp(parts - highest).sum(axis=0)))
 
-    def log_parts(self, points: Array) -> Array:
+    def _centred(self, columns: Array) -> Array:
+        """(components, dimensions, points): NumPy is far quicker with the long axis last."""
+        return np.asarray(columns - self.means[..., None])
+
+    def _log_parts(self, centred: Array) -> Array:
         whiteners, offsets = self._whitening
-        z = (points - self.means[:, None]) @ whiteners
+        z = whiteners @ centred
         power = (self.dof + self.means.shape[1]) / 2
-        distances = np.einsum("kni,kni->kn", z, z)
+        distances = np.einsum("kin,kin->kn", z, z)
         return np.asarray(offsets[:, None] - power * np.log1p(distances / self.dof))
 
     def split(self) -> "Mixture":
@@ -68,14 +74,16 @@ class Mixture:
     def improved(self, points: Array, rounds: int = EM_ROUNDS) -> "Mixture":
         """Expectation–maximisation. Each component is shrunk a little towards the mean shape."""
         mixture, prior = self, SHRINKAGE * points.shape[1]
+        columns = np.ascontiguousarray(points.T)
+        centred = self._centred(columns)
         for _ in range(rounds):
-            parts = mixture.log_parts(points)
+            parts = mixture._log_parts(centred)
             shares = np.exp(parts - parts.max(axis=0)) + LEAST_SHARE
             shares /= shares.sum(axis=0)
             counts = shares.sum(axis=1)
             means = shares @ points / counts[:, None]
-            centred = points - means[:, None]
-            scatter = (centred * shares[..., None]).transpose(0, 2, 1) @ centred
+            centred = columns - means[..., None]
+            scatter = (centred * shares[:, None]) @ centred.transpose(0, 2, 1)
             common = scatter.sum(axis=0) / len(points)
             roots = _root((scatter + prior * common) / (counts + prior)[:, None, None])
             mixture = Mixture(counts / counts.sum(), means, roots)
@@ -88,7 +96,7 @@ class Mixture:
     @cached_property
     def _whitening(self) -> tuple[Array, Array]:
         volumes = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
-        return np.linalg.inv(self.roots).transpose(0, 2, 1).copy(), np.log(self.weights) - volumes
+        return np.linalg.inv(self.roots), np.log(self.weights) - volumes
 
 
 def _root(covariance: Array) -> Array:

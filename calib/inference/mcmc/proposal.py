@@ -34,18 +34,18 @@ class Proposal(NamedTuple):
         return np.asarray(self.mixture.log_density(scores) - self.warp.points(scores)[1])
 
 
-def best_proposal(training: Array, testing: Array, incumbent: Proposal, is_dear: bool) -> Proposal:
+def best_proposal(training: Array, testing: Array, incumbent: Proposal, is_brief: bool) -> Proposal:
     """Fitted to the `training` draws, and judged by the `testing` ones, of other ensembles.
 
     A mixture is grown both with the warp and without: the warp pulls two modes together, so that
-    no split finds them. For a dear model only the better beginning is grown.
+    no split finds them. If it `is_brief`, only the better beginning is grown.
     """
 
     def quality(proposal: Proposal) -> float:
         return proposal.quality(testing)
 
     simple = [Proposal(w, Mixture.of(w.scores(training))) for w in (Warp.none(), Warp.of(training))]
-    beginnings = [max(simple, key=quality)] if is_dear else simple
+    beginnings = [max(simple, key=quality)] if is_brief else simple
     chosen = max((_grown(proposal, training, testing) for proposal in beginnings), key=quality)
     if quality(incumbent) > quality(chosen):
         return incumbent

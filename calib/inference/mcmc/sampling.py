@@ -12,7 +12,7 @@ from calib.arrays import Array
 from calib.formats.fit_file import SamplingSettings as Budget
 from calib.inference.curvature import Curvature
 from calib.inference.mcmc.convergence import least_ess, steps_needed, stuck_walkers, worst_r_hat
-from calib.inference.mcmc.ensemble import Round, Target, advance
+from calib.inference.mcmc.ensemble import MOST_KEPT, Round, Target, advance
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.proposal import Proposal, best_proposal, regressed
 from calib.inference.mcmc.straightening import Straightening, straightening
@@ -40,6 +40,7 @@ FIRST_ROUND, EARLY_ROUND = 30, 100
 EARLY_GROWTH, LATE_GROWTH = 1.5, 2.5  # the most, from one round to the next
 LEAST_ROUND = 5  # beyond half of the last one
 SPARE = 1.3  # times the steps that seem to be needed, since an ESS is itself uncertain
+MOST_POOLED = 2000  # steps. Where more are needed, one thinned round takes less memory.
 FIRST_PACE = 0.7  # the second round's steps for a given ESS, over the first's
 
 # A chain is given up when two rounds in a row show that it needs this many times its budget, and
@@ -194,8 +195,9 @@ def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.G
             )
             return False
 
-    # The first round is not kept.
-    wanted = np.size(draws, 2) * (SPARE / progress - 1 if is_warm else FIRST_PACE / progress)
+    wanted = thinning * np.size(draws, 2) * (SPARE if is_warm else FIRST_PACE) / progress
+    if s.kept is not None:  # in rounds that are short enough to be pooled with it
+        wanted = min(wanted - np.size(s.kept, 2), MOST_KEPT) if wanted < MOST_POOLED else wanted
     growth = EARLY_GROWTH if s.length < EARLY_ROUND else LATE_GROWTH
     s.length = int(np.clip(wanted, s.length / 2 + LEAST_ROUND, s.length * growth))
     s.length = left if left < 2 * s.length else s.length

@@ -40,7 +40,11 @@ def log_posterior(x):
 
 
 np.random.seed(0)  # noqa: NPY002 (PINTS draws from the global generator)
-samplers, steps, ess = [pints.HaarioBardenetACMC(START, (START / 20) ** 2) for _ in range(CHAINS)], [], 0
+samplers, steps, ess = (
+    [pints.HaarioBardenetACMC(START, (START / 20) ** 2) for _ in range(CHAINS)],
+    [],
+    0,
+)
 while ess < ESS:
     for _ in range(ROUND):
         steps.append([sampler.tell(log_posterior(sampler.ask()))[0] for sampler in samplers])
@@ -52,4 +56,6 @@ while ess < ESS:
 means = chains.mean(axis=(0, 1))
 plt.plot(times, np.exp(logs), "o", times, populations(*means[:6]))
 plt.savefig(Path(sys.argv[2], "fit.svg"))
-pd.Series({"alpha": means[0], "beta": means[1], "ESS": ess}).to_json(Path(sys.argv[2], "found.json"))
+pd.Series({"alpha": means[0], "beta": means[1], "ESS": ess}).to_json(
+    Path(sys.argv[2], "found.json")
+)

@@ -1,0 +1,28 @@
+"""R-hat and the effective sample size, against ArviZ."""
+
+import numpy as np
+import pytest
+from arviz_stats.base import array_stats
+from pytest import approx
+from scipy.signal import lfilter
+
+from calib.inference.mcmc.convergence import least_ess, worst_r_hat
+
+AXES = {"chain_axis": 1, "draw_axis": 2}
+
+
+@pytest.mark.parametrize("steps", [4, 7, 20, 301])
+@pytest.mark.parametrize("memory", [-0.6, 0, 0.8, 0.999])
+def test_they_equal_arviz(steps, memory):
+    kicks = np.random.default_rng(steps).standard_t(3, (4, 6, steps, 2))
+    chains = lfilter([1], [1, -memory], kicks, axis=2).round(1)  # with ties, as rejections leave
+    by_walker = chains.transpose(3, 0, 1, 2).reshape(2, -1, steps)
+    by_ensemble = chains.transpose(3, 0, 2, 1).reshape(2, 4, -1)
+    assert worst_r_hat(chains) == approx(array_stats.rhat(by_ensemble, **AXES).max(), rel=1e-9)
+    for part, ends in (("bulk", None), ("tail", (0.05, 0.95))):
+        expected = array_stats.ess(by_walker, method=part, prob=ends, **AXES).min()
+        assert least_ess(chains, part) == approx(expected, rel=1e-9)
+
+
+def test_chains_that_never_move_have_not_converged():
+    assert worst_r_hat(np.ones((4, 6, 20, 1))) == np.inf
