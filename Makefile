@@ -1,14 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+AT_THE_OLDEST = tests/test_docs.py tests/cli tests/records tests/test_unit_spellings.py \
+	tests/runs/test_campaigns.py::test_a_cluster_gives_the_same_numbers_though_a_worker_dies
 
-.PHONY: demo test lint reports bench
+.PHONY: demo test oldest lint reports bench
 
 demo: $(VENV)/.base
 	$(BIN)/calib fit fits/injector.toml
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist loadgroup
+
+# The examples, the manual and the readers, with every dependency at its declared lower bound.
+oldest: $(VENV)-oldest/.installed
+	$(VENV)-oldest/bin/python -m pytest -n 2 --dist loadgroup $(AT_THE_OLDEST)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -24,12 +30,19 @@ reports: $(VENV)/.base
 	$(BIN)/calib table reports/*.json --out reports/coefficients.csv
 	cp results/injector/figures/*-suction-at-each-inlet-pressure-1in.svg reports/injector.svg
 
-# One benchmark alone: make bench ONLY=solver
+# One benchmark alone: make bench ONLY=solver. Ten minutes of them: make bench ONLY=short
 bench: $(VENV)/.test $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)-oldest/.installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(PYTHON) tests/oldest.py > $(@D)/pins.txt
+	$(@D)/bin/python -m pip install --quiet --editable . --requirement $(@D)/pins.txt \
+		hypothesis odfpy openpyxl pytest pytest-xdist xlwt
+	touch $@
 
 $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

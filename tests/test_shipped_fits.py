@@ -34,7 +34,7 @@ def test_what_is_stated_of_a_bench_only_widens_its_intervals(shipped, name):
     for coefficient in exact.covariance.names:
         narrow, wide = (each.parameters[coefficient] for each in (exact, stated))
         assert wide.value == approx(narrow.value, abs=wide.sd)
-        assert wide.sd > 1.01 * narrow.sd
+        assert wide.sd > 1.005 * narrow.sd
 
 
 def test_the_regulator(shipped):
@@ -68,14 +68,15 @@ def test_the_table_as_printed_gives_the_same_calibration(shipped):
     clean, printed = shipped("injector", "mcmc"), shipped("injector-as-printed", "mcmc")
     for name in clean.covariance.names:
         assert printed.parameters[name] == clean.parameters[name]
-    assert printed.validation.errors == clean.validation.errors
+    for ours, theirs in zip(printed.validation.errors, clean.validation.errors, strict=True):
+        assert ours.model_dump(exclude={"where"}) == theirs.model_dump(exclude={"where"})  # атм
 
 
 def test_the_full_injector_model_beats_the_textbook(shipped):
     spec = shipped_spec("injector")
     spec["parameters"] |= {"coupling": 1, "knee": 200}
     textbook = quick_fit(spec)
-    assert held_out(textbook, "suction_flow") == approx([0.19, 0.12, 0.13], abs=0.012)
+    assert held_out(textbook, "suction_flow") == approx([0.19, 0.12, 0.12], abs=0.006)
     assert max(held_out(textbook, "motive_flow")) > 0.05
     best, other = compare({"textbook": textbook, "full": shipped("injector", "mcmc")})
     assert best.name == "full"

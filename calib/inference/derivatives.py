@@ -90,6 +90,13 @@ def jacobian(
     problem: Problem, function: Callable[[Array], Array], u: Array, among: Array, steps: Array
 ) -> Array:
     """Shape (outputs, among). One-sided at a bound, and where one side has no solution."""
+    return with_jacobian(problem, function, u, among, steps)[1]
+
+
+def with_jacobian(
+    problem: Problem, function: Callable[[Array], Array], u: Array, among: Array, steps: Array
+) -> tuple[Array, Array]:
+    """The function's value at `u`, and its Jacobian, from one call."""
     count = len(among)
     probes = np.tile(u, (2 * count + 1, 1))
     probes[np.arange(2 * count), np.tile(among, 2)] += np.concatenate([steps, -steps])
@@ -99,6 +106,5 @@ def jacobian(
         failed = ~np.isfinite(values).all(axis=1)
         values[failed], probes[failed] = values[-1], probes[-1]
         spans = (probes[:count] - probes[count:-1])[np.arange(count), among]
-        return np.asarray(
-            np.nan_to_num((values[:count] - values[count:-1]).T / spans, posinf=0, neginf=0)
-        )
+        slopes = (values[:count] - values[count:-1]).T / spans
+        return values[-1], np.where(np.isfinite(slopes), slopes, 0.0)

@@ -14,7 +14,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.inference import scoring
 from calib.inference.curvature import Linearisation
-from calib.inference.derivatives import jacobian, steps_at
+from calib.inference.derivatives import jacobian, steps_at, with_jacobian
 from calib.problem.problem import Problem
 from calib.problem.unknowns import TINY
 
@@ -30,6 +30,7 @@ STEP_TOLERANCE = 1e-3  # of TOLERANCE, so that a short step in a thin valley doe
 MOST_EVALUATIONS = {False: 150, True: 3000}  # the thinnest valleys take thousands
 # A model with a step this long is solved numerically. It is slow, and its last digits are noise.
 COARSE_STEP, MOST_COARSE_EVALUATIONS = 1e-4, 60
+SMALL_JACOBIAN = 1000  # entries, which cost less than the call of the model itself
 MOST_POLISHES = 10
 UNSEEN = 1e-8  # a singular value, over the largest, that is lost in the differences' own error
 AS_GOOD = 1 + 1e-12  # sums of squares this near differ only by rounding
@@ -94,13 +95,27 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
 
     # When its budget ends, lmfit returns the last point tried, not the best.
     lowest = np.inf, u
+    # The solver asks for the slopes after most steps, and a small table gives them almost free.
+    is_small = problem.model.is_cheap and len(problem.readings) * len(among) < SMALL_JACOBIAN
+    latest: tuple[Array, Array] | None = None
 
     def residuals(trial: Any) -> Array:
-        nonlocal lowest
-        terms = problem.residuals(point(trial)[None])[0]
+        nonlocal lowest, latest
+        here = point(trial)
+        if is_small:
+            terms, slopes = with_jacobian(problem, problem.residuals, here, among, steps)
+            latest = here, slopes
+        else:
+            terms = problem.residuals(here[None])[0]
         if terms @ terms < lowest[0]:
-            lowest = terms @ terms, point(trial)
+            lowest = terms @ terms, here
         return np.asarray(terms)
+
+    def scaled_slopes(trial: Any) -> Array:
+        here = point(trial)
+        if latest and np.array_equal(latest[0], here):
+            return np.asarray(size * latest[1])
+        return np.asarray(size * jacobian(problem, problem.residuals, here, among, steps))
 
     parameters = lmfit.Parameters()
     for k in range(len(among)):
@@ -112,9 +127,7 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
             residuals,
             parameters,
             method="least_squares",
-            jac=lambda trial: (
-                size * jacobian(problem, problem.residuals, point(trial), among, steps)
-            ),
+            jac=scaled_slopes,
             ftol=tolerance,
             xtol=tolerance * STEP_TOLERANCE + ROUNDING,
             gtol=ROUNDING,

@@ -18,7 +18,7 @@ from calib.runs.workers import Call, Workers
 from calib.setup.study import Study, read_study
 
 DRAWING = ("calib.present.report.figures", "matplotlib.backends.backend_svg")
-FEW_FIGURES = 8  # which a worker draws sooner than this process could load Matplotlib
+FEW_FIGURES = 6  # which a worker draws sooner than this process could load Matplotlib
 
 
 @dataclass(frozen=True)

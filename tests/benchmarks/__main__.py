@@ -1,4 +1,4 @@
-"""Run the benchmarks, or those named. docs/benchmarks.md states their figures and methods."""
+"""Run the benchmarks, those named, or "short". docs/benchmarks.md has their figures."""
 
 import platform
 import subprocess
@@ -7,19 +7,18 @@ import sys
 from calib.dynamics.cores import CORES
 
 NAMES = (
-    *("solver", "sampler", "sampler_extras", "formulas", "reader", "scaling", "installation"),
-    *(
-        "feed_recovery",
-        "rough_benches",
-        "drift",
-        "planning",
-        "coverage",
-        "bench_errors",
-        "plateaus",
-    ),
+    *("jobs", "solver", "filter", "sampler", "sampler_extras", "formulas", "reader", "scaling"),
+    *("installation", "resuming", "feed_recovery", "rough_benches", "drift", "planning"),
+    *("coverage", "bench_errors", "plateaus"),
+)
+# The races once each, and a few of each trial: about ten minutes.
+SHORT = (
+    *("jobs 1", "solver", "filter", "reader", "planning"),
+    *("bench_errors 0 lsq regulator,injector 10", "rough_benches 0 2 lsq"),
 )
 
 print(f"Python {platform.python_version()} on {platform.machine()}, {CORES} cores")
-for name in sys.argv[1:] or NAMES:
-    print(f"\n== {name}", flush=True)
-    subprocess.run([sys.executable, "-u", "-m", f"tests.benchmarks.{name}"], check=True)
+for each in SHORT if sys.argv[1:] == ["short"] else sys.argv[1:] or NAMES:
+    name, *arguments = each.split()
+    print(f"\n== {each}", flush=True)
+    subprocess.run([sys.executable, "-u", "-m", f"tests.benchmarks.{name}", *arguments], check=True)

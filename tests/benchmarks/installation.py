@@ -1,5 +1,6 @@
 """A newcomer's path: install outside the checkout, then `calib new` and `calib fit` every model.
 
+A model that is written as differential equations is fitted too.
 It tries a wheel and a git URL, on each Python of CALIB_PYTHONS (by default 3.11 and 3.13), with the
 installed files read-only. As root, a bind mount is what makes them so.
 """
@@ -14,6 +15,7 @@ from pathlib import Path
 
 from calib.model.built_in import built_in_models
 from tests.benches import ROOT
+from tests.tank import write_tank
 
 
 def run(*command, **options):
@@ -32,6 +34,7 @@ def newcomer(python, source, folder):
         f"{calib} new {model} {model} && {calib} fit {model}/fit.toml"
         for model in built_in_models()
     ]
+    steps.append(f"{calib} fit {write_tank(home).name}")
     is_root = os.geteuid() == 0
     protect = f"mount --bind -o ro {quoted} {quoted}" if is_root else f"chmod -R a-w {quoted}"
     script = " && ".join([protect, f"! touch {quoted}/probe", *steps])
@@ -50,7 +53,7 @@ def main():
             with tempfile.TemporaryDirectory() as folder:
                 count = newcomer(python, sources[kind], Path(folder))
             version = run(python, "--version").strip()
-            print(f"{version}, {kind}: {count} of {len(built_in_models())} validated")
+            print(f"{version}, {kind}: {count} of {len(built_in_models()) + 1} validated")
 
 
 if __name__ == "__main__":

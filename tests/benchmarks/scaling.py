@@ -1,4 +1,4 @@
-"""Whole commands: start-up, the shipped fits, many synthetic records and a long one."""
+"""Whole commands: start-up, many synthetic records, a long one and a fast one."""
 
 import subprocess
 import sys
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import calib
+from tests import rough
 from tests.benches import FITS, HARD
 from tests.benchmarks.measuring import best_time, python_process
 from tests.helpers import calib_command
@@ -23,13 +23,6 @@ def start_up(folder):
         for arguments in (["-c", "pass"], ["-m", "calib", "--help"])
     )
     print(f"calib --help: {ours - bare:.2f} s over a bare interpreter")
-
-
-def shipped(folder):
-    calib.simulate("feed-system", HARD | {"time": [0.0]})  # compiles
-    for name in ("injector", "feed-system"):
-        seconds, memory = command("fit", FITS / f"{name}.toml", "--out", folder / name)
-        print(f"fits/{name}.toml: {seconds:.0f} s, {memory:.0f} MB over all processes")
 
 
 def many_records(folder):
@@ -53,18 +46,24 @@ def many_records(folder):
     compare("20 and 200 injector records", few, many)
 
 
-def long_record(folder):
-    measures = []
-    for seconds in (2, 20):
-        times = np.arange(2000 * seconds + 1) / 2000
-        pressure = calib.simulate("feed-system", HARD | {"time": times})["inlet_pressure"]
-        pressure = pressure + np.random.default_rng(0).normal(0, 1e3, len(times))
-        file = folder / f"synthetic-{seconds}.csv"
-        pd.DataFrame({"time [s]": times, "inlet_pressure [Pa]": pressure}).to_csv(file, index=False)
-        measures.append(
-            command("fit", FITS / "feed-system.toml", "--records", file, "--out", folder)
-        )
-    compare("feed records of 2 s and 20 s", *measures)
+def rough_records(folder):
+    """The bench of feed-rough.toml: 2 s at 2 kHz, then ten times as long, and as fast."""
+    random = np.random.default_rng(0)
+    pressure = rough.shaken_run(HARD, 20.0, random)[0]
+    calib_command("fit", FITS / "feed-rough.toml", "--method", "lsq", "--out", folder)  # compiles
+
+    def measured(seconds, rate):
+        steps = np.arange(len(pressure)) * rough.STEP
+        times = np.arange(seconds * rate + 1) / rate
+        hum = 2e3 * np.sin(2 * np.pi * 333.3 * times) + 500 * np.sin(2 * np.pi * 50 * times + 1)
+        read = np.interp(times, steps, rough.lagged(pressure, 5e-4)) + hum
+        file = folder / f"synthetic-{seconds}-{rate}.csv"
+        rough.table(times, random.normal(read, 1e3)).to_csv(file, index=False)
+        return command("fit", FITS / "feed-rough.toml", "--records", file, "--out", folder)
+
+    usual = measured(2, 2000)
+    compare("A rough record at 2 and at 20 kHz", usual, measured(2, 20_000))
+    compare("A rough record of 2 s and of 20 s", usual, measured(20, 2000))
 
 
 def compare(title, small, large):
@@ -76,7 +75,7 @@ def compare(title, small, large):
 
 
 if __name__ == "__main__":
-    for part in (start_up, shipped, many_records, long_record):
+    for part in (start_up, many_records, rough_records):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as scratch:
                 part(Path(scratch))

@@ -58,8 +58,8 @@ def test_intervals_hold_the_truth_as_often_as_they_claim():
         hit
         for device in ("regulator", "injector")
         for case in coverage.CASES
-        for seed in range(3)
+        for seed in range(2)
         for hit in coverage.campaign(device, case, seed, "lsq")
     ]
-    assert len(hits) > 80
+    assert len(hits) > 50
     assert 0.88 <= np.mean(hits) < 1

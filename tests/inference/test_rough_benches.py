@@ -173,7 +173,9 @@ def test_a_bench_at_another_pressure_needs_no_start():
     result = calib.fit(ROOT / "tests/cases/time/feed-start-at-100-kpa/fit.toml", "lsq", jobs=1)
     for name, value in {"initial_pressure_offset": 3e3, "steady_pressure": 100e3}.items():
         assert result.parameters[name].value == approx(value, abs=3 * result.parameters[name].sd)
-    assert (result.validation.verdict, result.description.terms) == ("validated", [])
+    # The swing has died away before the held-out end, which a constant then forecasts as well.
+    assert (result.validation.verdict, result.description.terms) == ("unchecked", [])
+    assert "naive forecast" in result.validation.reasons[0]
 
 
 @pytest.mark.parametrize(

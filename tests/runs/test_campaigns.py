@@ -3,16 +3,14 @@ import os
 import re
 import shutil
 import signal
-import subprocess
-import sys
-import time
-from contextlib import ExitStack
 
 import pytest
 
 import calib
 from calib.runs import checkpoints, workers
 from tests.helpers import calib_command, calib_process, printed_table
+from tests.interruptions import cluster, interrupted, numbers, remembered, wait_for
+from tests.tank import write_tank
 
 SLOW_LINE = """
 import time
@@ -40,26 +38,6 @@ def fit(*arguments):
     return calib_command("fit", *arguments, "--jobs", 1)
 
 
-def numbers(folder):
-    return calib.load(folder).model_dump(exclude={"provenance"})
-
-
-def remembered(out):
-    return [*out.glob(".calib/checkpoints/*/*.npz")]
-
-
-def heed_ctrl_c():
-    """A shell's background job starts with it ignored."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
@@ -71,15 +49,22 @@ def unbroken(tmp_path_factory):
 def test_killed_three_times_and_resumed(tmp_path, unbroken):
     file, out = write_fit(tmp_path, pause=1e-4), tmp_path / "out"
     for tasks, how in ((3, signal.SIGKILL), (14, signal.SIGINT), (21, signal.SIGKILL)):
-        process = calib_process("fit", file, "--out", out, "--jobs", 2, preexec_fn=heed_ctrl_c)
-        wait_for(lambda tasks=tasks: len(remembered(out)) >= tasks)
-        process.send_signal(how)
-        said = process.communicate(timeout=60)[1]
+        said = interrupted(file, out, tasks, how)
         assert ("Traceback" in said, "Interrupted" in said) == (False, how == signal.SIGINT)
-        assert not (out / "parameters.json").exists()
     assert "Resumed" in fit(file, "--out", out).stderr
     assert numbers(out) == unbroken
     assert not remembered(out)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it sends POSIX signals")
+@pytest.mark.xdist_group("tank")
+def test_filtered_formulas_resume_to_the_same_numbers(tmp_path):
+    file, whole, out = write_tank(tmp_path), tmp_path / "whole", tmp_path / "out"
+    assert fit(file, "--out", whole).returncode == 0
+    assert "process noise" in calib.load(whole).description.terms
+    interrupted(file, out, 6, signal.SIGKILL)
+    assert "Resumed" in fit(file, "--out", out).stderr
+    assert numbers(out) == numbers(whole)
 
 
 @pytest.fixture
@@ -205,42 +190,8 @@ def test_many_fit_files(tmp_path, monkeypatch):
 
 
 def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(tmp_path, unbroken):
-    from distributed import Client
-
-    file, out, found = (
-        write_fit(tmp_path / "client", pause=1e-4),
-        tmp_path / "out",
-        tmp_path / "scheduler.json",
-    )
-    with ExitStack() as stack:
-
-        def dask(*arguments):
-            shared = [
-                "--host",
-                "127.0.0.1",
-                "--no-dashboard",
-                "--dashboard-address",
-                "127.0.0.1:0",
-                "--scheduler-file",
-                found,
-            ]
-            process = subprocess.Popen(
-                [sys.executable, "-m", "dask", *arguments, *shared],
-                cwd=tmp_path,
-                stderr=subprocess.DEVNULL,
-            )
-            stack.callback(process.wait)
-            stack.callback(process.kill)
-            return process
-
-        dask("scheduler", "--port", "0")
-        workers = [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        wait_for(found.exists)
-        client = stack.enter_context(
-            Client(scheduler_file=str(found), timeout=60, set_as_default=False)
-        )
-        client.wait_for_workers(2, timeout=60)
-
+    file, out = write_fit(tmp_path / "client", pause=1e-4), tmp_path / "out"
+    with cluster(tmp_path) as (client, workers):
         run = calib_process("fit", file, "--out", out, "--scheduler", client.scheduler.address)
         wait_for(lambda: len(remembered(out)) >= 1)
         shutil.rmtree(file.parent)  # workers need neither the record nor the model's file

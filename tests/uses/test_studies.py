@@ -45,8 +45,8 @@ def test_sobol_indices_of_the_ishigami_function():
 
 
 def test_planned_points_beat_random_ones():
-    planned, unplanned, as_promised = np.array([planning_trial(seed) for seed in range(20)]).T
-    assert (planned < unplanned).sum() >= 18
+    planned, unplanned, as_promised = np.array([planning_trial(seed) for seed in range(5)]).T
+    assert (planned < unplanned).all()
     assert np.median(as_promised) == approx(1, abs=0.15)
 
 
