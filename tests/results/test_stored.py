@@ -17,10 +17,20 @@ from tests.helpers import calib_command
 VERSION_1 = ROOT / "tests" / "fixtures" / "parameters-v1.json"
 
 
+def as_far_as(stored, written):
+    """What was written, without the fields that later releases added."""
+    if isinstance(stored, dict):
+        return {key: as_far_as(value, written[key]) for key, value in stored.items()}
+    if isinstance(stored, list):
+        return [as_far_as(*pair) for pair in zip(stored, written, strict=True)]
+    return written
+
+
 def test_a_version_1_set_opens_whole():
     """Never regenerate this fixture. A new version gets a new one, and a migration."""
     stored = calib.load(VERSION_1)
-    assert json.loads(stored.to_json()) == json.loads(VERSION_1.read_text())
+    document = json.loads(VERSION_1.read_text())
+    assert as_far_as(document, json.loads(stored.to_json())) == document
     found = stored.predict({"upstream_level": 1.0, "downstream_level": 0.6, "well_level": 0.5})
     assert found.injected_flow_low[0] < 2.606e-3 < found.injected_flow_high[0]
 
