@@ -8,6 +8,7 @@ from calib.errors import InputError, located
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.built_in import built_in_models
 from calib.results.cases import atmosphere_of
+from calib.results.temperatures import Kind, kind_of_unit, temperature_kinds
 from calib.results.written_units import datums_of, written_units
 from calib.setup.weighing import by_volume, is_weighed
 from calib.units import (
@@ -47,6 +48,7 @@ class Units:
     datums: Mapping[str, str | None] = field(default_factory=dict)
     atmosphere: float = STANDARD_ATMOSPHERE
     fitted_in: Mapping[str, str] = field(default_factory=dict)  # tells rad/s from Hz
+    kinds: Mapping[str, Kind] = field(default_factory=dict)  # of what is in kelvin
     is_chosen: bool = False  # by the user, who is told if a unit does not fit
 
     def within(self, stored: StoredSet) -> "Units":
@@ -54,7 +56,8 @@ class Units:
         quantities = model.quantities().values() if model else ()
         datums = {quantity.name: quantity.datum for quantity in quantities} | datums_of(stored)
         air, written = atmosphere_of(stored), written_units(stored)
-        return replace(self, datums=datums, atmosphere=air, fitted_in=written)
+        kinds = temperature_kinds(stored)
+        return replace(self, datums=datums, atmosphere=air, fitted_in=written, kinds=kinds)
 
     @classmethod
     def chosen(cls, choices: Sequence[str]) -> "Units":
@@ -83,16 +86,19 @@ class Units:
             return Shown("%", Conversion(0.01))
         if term in ("lag", "delay"):
             return Shown("ms", Conversion(1e-3))
-        unit = self.by_name.get(name) or self.by_name.get(sensor)
+        unit, kind = self.by_name.get(name) or self.by_name.get(sensor), self.kinds.get(sensor)
         if unit is None or (term and (si == "1" or term.endswith("_frequency"))):
             same = (
                 u
                 for u in self.by_dimension
                 if si != "1" and parse_unit(u).powers == parse_unit(si).powers
+                if term or kind_of_unit(u) in (None, kind)
             )
             unit = next(same, si)
         elif not self.is_chosen and is_unit(unit) and not converts(unit, si):
             unit = by_volume(unit) if is_weighed(unit, si) else si
+        if kind == "difference" and kind_of_unit(unit) == "temperature":
+            unit = "delta_degC" if conversion(unit, "K").factor == 1 else "delta_degF"
         wanted = counted_as(si, self.fitted_in.get(sensor)) if not term else si
         try:
             scale = (

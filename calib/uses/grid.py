@@ -13,6 +13,7 @@ from calib.errors import InputError, listing, located, suggestion
 from calib.formats.parameter_set import StoredSet
 from calib.model.base import Quantity
 from calib.results.cases import atmosphere_of, cases, label_choices, scattered_labels
+from calib.results.temperatures import temperature_kinds
 from calib.units import conversion, pretty, split_value
 
 MOST_ROWS = 50_000  # each is worked out for a thousand draws
@@ -26,30 +27,45 @@ class Axis(NamedTuple):
     unit: str | None = None  # as written
 
 
-def read_axis(stored: StoredSet, quantity: Quantity, given: Any, assume_si: bool) -> Axis:
-    """From numbers, or text such as "0.5..0.58 m:5", "1, 2, 4 bar" or "0.9 m"."""
+def split_values(given: Any) -> tuple[list[tuple[float, str | None]], str | None]:
+    """Each number with its unit, of a list or of LOW..HIGH:N, and a span's N or "".
+
+    The last unit serves those that have none.
+    """
     span = _SPAN.fullmatch(given.strip()) if isinstance(given, str) else None
-    count = _count(span["count"]) if span else None
     items = [span["low"], span["high"]] if span else _items(given)
     amounts = [split_value(item) for item in items]
-    last = amounts[-1][1]  # which serves those that have none
+    filled = [(number, unit or amounts[-1][1]) for number, unit in amounts]
+    return filled, (span["count"] or "") if span else None
+
+
+def lacks_unit(quantity: Quantity, number: float, unit: str | None) -> bool:
+    return unit is None and bool(number) and quantity.unit != "1"
+
+
+def read_axis(stored: StoredSet, quantity: Quantity, given: Any, assume_si: bool) -> Axis:
+    """From numbers, or text such as "0.5..0.58 m:5", "1, 2, 4 bar" or "0.9 m"."""
+    amounts, steps = split_values(given)
+    count = None if steps is None else _count(steps)
+    is_difference = temperature_kinds(stored).get(quantity.name) == "difference"
 
     def in_si(number: float, unit: str | None) -> float:
-        if unit is None and number and quantity.unit != "1" and not assume_si:
+        if lacks_unit(quantity, number, unit) and not assume_si:
             raise InputError(
                 f"{number:g} has no unit. Write one, as in '{number:g} {pretty(quantity.unit)}'."
             )
         scale = conversion(
             unit or quantity.unit, quantity.unit, quantity.datum, atmosphere_of(stored)
         )
-        return float(scale.to_si(number))
+        return float(number * scale.factor if is_difference else scale.to_si(number))
 
-    values = np.array([in_si(number, unit or last) for number, unit in amounts])
+    values = np.array([in_si(*amount) for amount in amounts])
+    last = amounts[-1][1]
     return Axis(values if count is None else np.linspace(values[0], values[1], count), last)
 
 
-def _count(text: str | None) -> int:
-    if text is None:
+def _count(text: str) -> int:
+    if not text:
         return USUAL_COUNT
     if not re.fullmatch("[0-9]+", text) or float(text) < 2:
         raise InputError(f"'{text[:20]}' is no count. Write 2 or more, as in 0.5..0.6 m:5.")
