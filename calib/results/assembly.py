@@ -6,18 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from calib.arrays import Array
 from calib.checks.identifiability import statuses
 from calib.formats import parameter_set as stored
 from calib.formats.fit_file import Formulas, Noise
 from calib.inference.curvature import linearised
 from calib.inference.solution import Peak, Solution
-from calib.model.base import Quantity
 from calib.model.built_in import built_in_models
 from calib.noise.terms import SCATTER, is_term, kind_of
-from calib.problem.block import Block
 from calib.problem.chain import READ, STEEPNESS
-from calib.results.channels import block_values
+from calib.results.channels import block_labels, block_values, range_of
 from calib.results.derived import derived_of
 from calib.results.unfitted import Unfitted, stored_ties
 from calib.setup.binding import Binding
@@ -118,15 +115,11 @@ def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
                 unit=unknown.unit,
                 sd=_finite(solution.sd[k]) or None,
                 interval=(_finite(low), _finite(high)),
-                status="stated" if unknown.role == "stated" else status,
+                status=status,
                 per=unknown.per,
                 knot=unknown.role == "knot",
             ),
         )
-
-
-def _labels(study: Study, block: Block) -> dict[str, str]:
-    return block.labels | ({"record": block.record} if len(study.bindings) > 1 else {})
 
 
 def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRange]:
@@ -134,29 +127,20 @@ def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRan
     problem = solution.peak.problem
     readings = problem.readings
     for number, block in problem.blocks.items():
-        values, labels = block_values(solution, block), _labels(study, block)
+        values, labels = block_values(solution, block), block_labels(study, block)
         for name in block.columns:
             if not is_term(name) and name not in stored_ties(study, block):
-                yield _range_of(study.quantities[name], np.ravel(values[name]), labels)
+                yield range_of(study.quantities[name], np.ravel(values[name]), labels)
         for quantity in problem.model.inputs:  # one that each record sets is tested by them all
             settings = [b.known.get(quantity.name) for b in study.problem.blocks.values()]
             if len({x for x in settings if isinstance(x, float)}) > 1 and isinstance(
                 value := block.known.get(quantity.name), float
             ):
-                yield _range_of(quantity, np.array([value]), labels)
+                yield range_of(quantity, np.array([value]), labels)
         for at in readings.channels if problem.model.is_time_series else ():
             if readings.block[at.start] == number:
                 swept = study.quantities[readings.output[at.start]]
-                yield _range_of(swept, readings.value[at], labels, derived=True)
-
-
-def _range_of(
-    quantity: Quantity, values: Array, labels: dict[str, str], derived: bool = False
-) -> stored.InputRange:
-    name, unit, low, high = quantity.name, quantity.unit, values.min(), values.max()
-    return stored.InputRange(
-        name=name, unit=unit, low=low, high=high, labels=labels, derived=derived
-    )
+                yield range_of(swept, readings.value[at], labels, derived=True)
 
 
 def _covariance(names: list[str], solutions: list[Solution]) -> stored.Covariance:

@@ -14,6 +14,7 @@ from calib.errors import listing
 from calib.inference.solution import Solution
 from calib.noise.terms import PLACE
 from calib.setup.study import Study
+from calib.units.conversions import split_value, unit_of_value
 
 DOUBT = 0.01  # how far off a value might well be that was taken as exact
 MOST_NAMED, MOST_LISTED = 5, 20  # with their effects, and by name alone
@@ -85,10 +86,14 @@ def _too_exact(study: Study, effects: list[_Effect]) -> Iterator[Finding]:
 
 
 def _as_stated(study: Study, name: str) -> str:
+    """One of its values that is not zero, of which a share would be no uncertainty."""
     sections = (study.spec.parameters, *(data.set for data in study.spec.data))
-    if written := [section[name] for section in sections if isinstance(section.get(name), str)]:
-        return str(written[0])
-    value = next(b.known[name] for b in study.problem.blocks.values() if name in b.known)
+    for written in (section.get(name) for section in sections):
+        if isinstance(written, str) and unit_of_value(written) and split_value(written)[0]:
+            return written
+    value = max(
+        (b.known[name] for b in study.problem.blocks.values() if name in b.known), key=np.any
+    )
     unit = study.quantities[name].unit
     return f"{value:.6g}" if unit == "1" else f"{value:.6g} {unit}"
 

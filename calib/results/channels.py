@@ -8,7 +8,9 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.checks.verdict import Checked
+from calib.formats.parameter_set import InputRange
 from calib.inference.solution import Solution
+from calib.model.base import Quantity
 from calib.problem.block import Block
 from calib.setup.study import Study
 
@@ -17,6 +19,18 @@ def block_values(solution: Solution, block: Block, draws: int = 0) -> dict[str, 
     """What the model is called with: the best set, followed by some draws."""
     sets = np.vstack([solution.peak.values, solution.draws[:draws]])
     return block.values(sets, solution.peak.problem.index)
+
+
+def block_labels(study: Study, block: Block) -> dict[str, str]:
+    return block.labels | ({"record": block.record} if len(study.bindings) > 1 else {})
+
+
+def range_of(
+    quantity: Quantity, values: Array, labels: dict[str, str], derived: bool = False
+) -> InputRange:
+    finite = values[np.isfinite(values)]
+    name, unit, low, high = quantity.name, quantity.unit, finite.min(), finite.max()
+    return InputRange(name=name, unit=unit, low=low, high=high, labels=labels, derived=derived)
 
 
 def row_flags(solution: Solution, block: Block) -> dict[str, Array]:

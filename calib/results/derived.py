@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from calib.model.derived import formulas_of, with_derived
 from calib.model.tables import Landmarks
 from calib.problem.block import Block
 from calib.results.bands import estimate
-from calib.results.channels import block_values
+from calib.results.channels import block_labels, block_values, range_of
 from calib.setup.study import Study
 
 DRAWS, DRAWS_FOR_A_RUN = 1000, 400
@@ -45,20 +45,28 @@ class _Found(NamedTuple):
 def derived_of(
     study: Study, solutions: list[Solution]
 ) -> tuple[dict[str, Estimate], list[InputRange]]:
-    """An estimate of each quantity that all of a block's rows share, and the range of the rest."""
+    """An estimate of each quantity that each block's rows share, and the range of the rest."""
     model, ranges = deriving_model(study), []
     measured = set(study.problem.readings.output)
     unmeasured = [q for q in model.outputs if q.name not in measured]
     wanted = [*model.derived, *(() if model.name in built_in_models() else unmeasured)]
     shared: dict[tuple[str, str], list[_Found]] = defaultdict(list)  # by name and unit
-    for solution in solutions:
-        for block in solution.peak.problem.blocks.values():
-            labels = block.labels | ({"record": block.record} if len(study.bindings) > 1 else {})
-            for quantity, values in _of_block(model, wanted, solution, block):
-                if values.ndim == 2:
-                    shared[quantity.name, quantity.unit].append(_Found(labels, values[:, 0]))
-                elif np.isfinite(values).any():
-                    ranges.append(_range(quantity, values, labels))
+    blocks = [(s, block) for s in solutions for block in s.peak.problem.blocks.values()]
+    by_row = [_by_row(model, wanted, *each) for each in blocks]
+    # One block may happen to hold what varies in another. A steady device's own vary by nature.
+    varying = {q.name for found in by_row for q, x in found if not _is_constant(x)}
+    if model.name in built_in_models() and not model.is_time_series:
+        varying |= {q.name for q in wanted if q.name not in study.spec.derived}
+    for (solution, block), found in zip(blocks, by_row, strict=True):
+        labels = block_labels(study, block)
+        ranges += [
+            range_of(q, x, labels, derived=True)
+            for q, x in found
+            if q.name in varying and np.isfinite(x).any()
+        ]
+        constant = [q for q, _ in found if q.name not in varying]
+        for q, sets in _of_block(model, constant, solution, block):
+            shared[q.name, q.unit].append(_Found(labels, sets[:, 0]))
     # What a device derives of a run is named after the run, even where all runs agree.
     of_runs = [q.name for q in study.problem.model.derived if model.is_time_series]
     estimates = {
@@ -70,15 +78,23 @@ def derived_of(
     return estimates, ranges
 
 
-def _of_block(
+def _by_row(
     model: Model, wanted: list[Quantity], solution: Solution, block: Block
-) -> Iterator[tuple[Quantity, Array]]:
-    """Each quantity by row for the best set, or with shape (sets, 1) if the rows share it."""
-    count = DRAWS_FOR_A_RUN if model.is_time_series else DRAWS
+) -> list[tuple[Quantity, Array]]:
+    """For the best set."""
     best = _results(model, block, block_values(solution, block)) if wanted else {}
-    by_row = [(q, np.ravel(best[q.name]).astype(float)) for q in wanted if q.name in best]
-    shared = [q for q, x in by_row if np.allclose(x, x[0], rtol=ALIKE, atol=0)]
-    yield from ((q, x) for q, x in by_row if q not in shared)
+    return [(q, np.ravel(best[q.name]).astype(float)) for q in wanted if q.name in best]
+
+
+def _is_constant(values: Array) -> bool:
+    return np.allclose(values, values[0], rtol=ALIKE, atol=0, equal_nan=True)
+
+
+def _of_block(
+    model: Model, shared: list[Quantity], solution: Solution, block: Block
+) -> Iterator[tuple[Quantity, Array]]:
+    """What its rows share, and its landmarks, each with shape (sets, 1)."""
+    count = DRAWS_FOR_A_RUN if model.is_time_series else DRAWS
     if shared:
         # A user's function may return something of a whole run, such as its peak.
         rows = block if any(q in model.outputs for q in shared) else block.head(1)
@@ -126,9 +142,3 @@ def _by_label(found: list[_Found], in_full: bool) -> dict[str | None, Array]:
         if all(np.array_equal(named[name], f.sets, equal_nan=True) for name, f in pairs):
             return named
     return {", ".join(f.labels.values()) or None: f.sets for f in found}
-
-
-def _range(quantity: Quantity, values: Any, labels: dict[str, str]) -> InputRange:
-    finite = values[np.isfinite(values)]
-    ends = {"low": finite.min(), "high": finite.max()}
-    return InputRange(name=quantity.name, unit=quantity.unit, labels=labels, derived=True, **ends)

@@ -19,7 +19,7 @@ def record_notes(study: Study) -> Iterator[Finding]:
 
 
 def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
-    """What a user should know about the records and the priors."""
+    """What a user should know about the records, the priors, and where the model does not hold."""
     yield from record_notes(study)
     for name, earlier in study.earlier.items():
         if earlier.validation.verdict == "failed":
