@@ -149,14 +149,14 @@ def _describe(outcome: "Outcome") -> None:
 
 
 def _row(outcome: "Outcome") -> list[str]:
+    from calib.present.validity import worst_held_out
+
     if isinstance(outcome.result, Exception):
         is_stale = (outcome.job.folder / "parameters.json").exists()
         cause = str(outcome.result).removeprefix(f"{outcome.job.fit_file}: ")
         return [outcome.job.name, "ERROR", "", "AN EARLIER RESULT REMAINS. " * is_stale + cause]
     validation = outcome.result.validation
-    shares = [
-        e.held_out / e.largest for e in validation.errors if e.held_out is not None and e.largest
-    ]
+    shares = worst_held_out(outcome.result).values()
     notes = ["synthetic"] * outcome.result.provenance.synthetic
     notes += [counted(len(validation.warnings), "warning")] * bool(validation.warnings)
     notes += ["skipped: finished earlier"] * outcome.was_finished

@@ -7,7 +7,7 @@ from calib.errors import counted
 from calib.formats.parameter_set import OutputError, Parameter, StoredSet, split_name
 from calib.noise.terms import kind_of, sensor_of
 from calib.present.budget import brief_budget_rows, has_several_sources
-from calib.present.display import Units
+from calib.present.display import Shown, Units
 from calib.present.estimates import GRID_NOTE, Rows, estimate_tables, is_grid
 from calib.present.roles import roles
 from calib.present.rounding import rounded, short
@@ -15,6 +15,7 @@ from calib.present.unit_notes import unit_notes
 from calib.units import pretty
 
 SYNTHETIC = "SYNTHETIC DATA: this result rests on computed records, not on measurements."
+SHARES = ("of largest", "of reading", "worst", "tolerance", "in band")
 UNRANKED_WARNINGS = 3  # that go in front, of a set which does not say how many are decisive
 
 
@@ -54,26 +55,30 @@ def ranked_warnings(stored: StoredSet) -> tuple[list[str], list[str]]:
 def error_rows(stored: StoredSet) -> Rows:
     """Columns that no row fills are left out."""
     units = Units.as_written(stored)
-    rows = [["RMS error", "fit", "held out", "naive", "unit", "of largest", "of reading", "worst"]]
-    rows[0] += ["tolerance", "in band"]
+    rows = [["RMS error", "fit", "held out", "naive", "unit", *SHARES]]
     for error in stored.validation.errors:
         shown = units.of(error.output, stored.units.get(error.output, "1"))
         fit = None if error.record else error.fit  # a record kept for validation has none
-        sizes = [
-            "" if x is None else short(x / shown.scale.factor)
-            for x in (fit, error.held_out, error.naive)
-        ]
-        shares = [
-            _share(error.held_out, error.largest),
-            *map(_share, (error.relative, error.worst_relative)),
-        ]
-        tolerance = _share(error.tolerance, error.largest)
-        if error.relative_tolerance is not None:
-            tolerance = f"{_share(error.relative_tolerance)} of reading"
-        inside = "" if error.inside_band is None else f"{100 * error.inside_band:.0f} %"
-        rows.append([_error_name(error), *sizes, shown.label, *shares, tolerance, inside])
+        rows.append(
+            [_error_name(error), *error_cells(error, shown, fit, error.held_out, error.naive)]
+        )
     filled = [k for k in range(len(rows[0])) if not k or any(row[k] for row in rows[1:])]
     return [[row[k] for k in filled] for row in rows]
+
+
+def error_cells(error: OutputError, shown: Shown, *sizes: float | None) -> list[str]:
+    """The sizes, their unit, and then what SHARES heads."""
+    tolerance = _share(error.tolerance, error.largest)
+    if error.relative_tolerance is not None:
+        tolerance = f"{_share(error.relative_tolerance)} of reading"
+    return [
+        *("" if x is None else short(x / shown.scale.factor) for x in sizes),
+        shown.label,
+        _share(error.held_out, error.largest),
+        *map(_share, (error.relative, error.worst_relative)),
+        tolerance,
+        "" if error.inside_band is None else f"{100 * error.inside_band:.0f} %",
+    ]
 
 
 def error_places(stored: StoredSet) -> list[str]:

@@ -1,6 +1,6 @@
 """Where a set holds, and how well it forecast there, in words."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.present.display import Units
@@ -38,12 +38,17 @@ def validity(stored: StoredSet, labels: Mapping[str, str], units: Units) -> str:
     return "; ".join(spans + [worded(name, *ends, verb="swept") for name, ends in swept.items()])
 
 
-def held_out_error(stored: StoredSet, label: str | None) -> str:
-    """As a share of the largest value: in the label's own group, or else the worst."""
+def worst_held_out(stored: StoredSet, groups: Collection[str] = ()) -> dict[str, float]:
+    """Each output's error as a share of its largest value: the worst of these groups, or of all."""
     errors = [e for e in stored.validation.errors if e.held_out is not None and e.largest]
     worst: dict[str, float] = {}
-    for error in [e for e in errors if label and e.group == label] or errors:
+    for error in [e for e in errors if e.group in groups] or errors:
         worst[error.output] = max(worst.get(error.output, 0), (error.held_out or 0) / error.largest)
+    return worst
+
+
+def held_out_error(stored: StoredSet, label: str | None) -> str:
+    worst = worst_held_out(stored, [label] if label else [])
     return "; ".join(f"{output} {100 * share:.1f} %" for output, share in worst.items()) or "none"
 
 

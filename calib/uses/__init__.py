@@ -1,1 +1,1 @@
-"""What one does with a parameter set: predict, compare and plan. And simulating a fit file."""
+"""What one does with a parameter set: predict, solve, check, compare, plan. And simulation."""

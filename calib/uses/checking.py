@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from calib.checks.finding import Finding, percent, subject
+from calib.checks.finding import Finding, subject
 from calib.checks.verdict import verdict
 from calib.errors import InputError
 from calib.files import write_files
@@ -17,8 +17,7 @@ from calib.formats.parameter_set import OutputError, StoredSet, Verdict
 from calib.inference.tasks import in_turn
 from calib.model.base import ModelError
 from calib.present.display import Units
-from calib.present.rounding import short
-from calib.present.summary import SYNTHETIC, aligned
+from calib.present.summary import SHARES, SYNTHETIC, aligned, error_cells
 from calib.present.table_formats import as_csv
 from calib.results.users_model import UsersModel
 from calib.uses.rereading import NewRecord, reread
@@ -98,22 +97,11 @@ class Check:
 
     def _rows(self) -> Iterator[list[str]]:
         units = Units.as_written(self._unseen.stored)
-        yield [
-            *("record", "output", "readings", "RMS error", "unit", "of largest", "of reading"),
-            *("worst", "tolerance", "in band"),
-        ]
+        yield ["record", "output", "readings", "RMS error", "unit", *SHARES]
         for error in self.errors:
             shown = units.of(error.output, self._unseen.study.quantities[error.output].unit)
-            size = "" if error.held_out is None else short(error.held_out / shown.scale.factor)
-            found, allowed = (
-                x / error.largest if x is not None and error.largest else None
-                for x in (error.held_out, error.tolerance)
-            )
-            shares = (found, error.relative, error.worst_relative, allowed, error.inside_band)
-            cells = ["" if share is None else percent(share) for share in shares]
-            cells[3] += " of reading" * bool(error.relative_tolerance)
             name, count = subject(error.output, error.group), str(error.held_out_readings)
-            yield [str(error.record), name, count, size, shown.label, *cells]
+            yield [str(error.record), name, count, *error_cells(error, shown, error.held_out)]
 
 
 def check(

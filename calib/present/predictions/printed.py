@@ -12,6 +12,7 @@ from calib.present.predictions.predicted import Predicted, heading, stated
 from calib.present.rounding import Rounded, rounded, short
 from calib.present.sheets import Cell, Sheet, Strong
 from calib.present.summary import marks
+from calib.present.validity import worst_held_out
 from calib.units import Conversion
 
 EXACT = 1e-7  # an interval narrower than this share of its value is rounding alone
@@ -112,12 +113,8 @@ def _notes(table: Predicted, shown: Mapping[str, Shown], as_numbers: bool) -> It
     if held and table.varying:
         yield f"At {stated(held, shown)}."
     yield from table.notes
-    worst: dict[str, float] = {}
     labels = {str(x) for name in table.given if name.startswith("<") for x in table.given[name]}
-    every = table.stored.validation.errors
-    for error in [error for error in every if error.group in labels] or every:
-        if error.held_out is not None and error.largest:
-            worst[error.output] = max(worst.get(error.output, 0), error.held_out / error.largest)
+    worst = worst_held_out(table.stored, labels)
     if errors := ", ".join(f"{name} {100 * share:.2g} %" for name, share in worst.items()):
         yield f"Error on held-out readings (RMS, as a share of the largest): {errors}."
     values = table.found[list(table.matrix or table.results)]
