@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from calib.cli.options import ModelAgain, SetPath, expanded, load_set, pairs
+from calib.cli.options import ModelAgain, SetPath, expanded, load_set, named_once, pairs
 from calib.cli.printing import FAILED, say, warn
 
 
@@ -40,6 +40,7 @@ def check(
     from calib.uses import checking
 
     stored, limits = load_set(path), dict[str, Any]()
+    named_once(tolerance, "--tolerance")
     for name, _, value in (text.rpartition("=") for text in tolerance or ()):
         limits |= dict.fromkeys([name.strip()] if name else stored.noise_laws, value.strip())
     given = pairs(entries, "--set", "size=1in")

@@ -6,7 +6,16 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from calib.cli.options import ModelAgain, SetPath, SetPaths, UnitChoices, load_set, load_sets, pairs
+from calib.cli.options import (
+    ModelAgain,
+    SetPath,
+    SetPaths,
+    UnitChoices,
+    load_set,
+    load_sets,
+    named_once,
+    pairs,
+)
 from calib.cli.printing import emit, warn
 from calib.errors import InputError, counted, located, suggestion
 
@@ -75,6 +84,7 @@ def predict(
     from calib.results.stored_model import model_of
     from calib.uses.questions import Question, answer
 
+    named_once(units, "--unit")
     form, chosen = _checked_form(form_of(form, out, "csv"), out), Units.chosen(units or [])
     if chart and chart.suffix.lower()[1:] not in PICTURES:
         raise InputError(f"--chart {chart}: end its name in .svg, .png or .pdf.")
@@ -101,7 +111,7 @@ def predict(
     content = prediction_file(found, chosen, form)
     if chart:
         emit(prediction_file(found, chosen, chart.suffix.lower()[1:]), chart)
-    for warning in (*(record.warnings if record else ()), *found.warnings):
+    for warning in found.warnings:
         warn(f"Warning: {warning}")
     if outside := int(found.found.outside_range.sum()):
         where = "; see outside_range" * (form == "csv")
@@ -129,6 +139,7 @@ def table(
     from calib.results.stored_model import model_of
     from calib.uses.design import design_tables
 
+    named_once(units, "--unit")
     form = _checked_form(form_of(form, out, "md", TABLE_FORMATS), out)
     sets = load_sets(paths, with_marks=False)
     if not design:

@@ -15,6 +15,8 @@ from calib.errors import InputError, listing, located
 if TYPE_CHECKING:
     from calib.runs.parameter_set import ParameterSet
 
+_LAST_COUNTS = ("--only", "--limit", "--unit")  # released so, and scripts may rely on it
+
 SetPath = Annotated[Path, typer.Argument(metavar="SET", help="A parameters.json, or its folder.")]
 SetPaths = Annotated[
     list[Path],
@@ -93,13 +95,21 @@ def load_set(path: Path) -> "ParameterSet":
     return first
 
 
+def named_once(options: Sequence[str] | None, flag: str) -> None:
+    """Of the options that are NAME=VALUE."""
+    names = Counter(o.partition("=")[0].strip() for o in options or () if "=" in o)
+    for name in (name for name, uses in names.items() if uses > 1):
+        if flag not in _LAST_COUNTS:
+            cure = "List its values, with commas between." if flag == "--over" else "Keep one."
+            raise InputError(f"{flag} {name} is given twice. {cure}")
+        warn(f"Warning: {flag} {name} is given twice, and only the last counts.")
+
+
 def pairs(options: Sequence[str] | None, flag: str, example: str) -> dict[str, str]:
     for option in options or ():
         if "=" not in option:
             raise InputError(f"{flag} {option}: write it as in {flag} {example}.")
-    for name, uses in Counter(o.partition("=")[0].strip() for o in options or ()).items():
-        if uses > 1 and flag == "--over":
-            raise InputError(f"{flag} {name} is given twice. List its values, with commas between.")
+    named_once(options, flag)
     return {
         name.strip(): value.strip() for name, _, value in (o.partition("=") for o in options or ())
     }
@@ -109,7 +119,11 @@ def amount(example: str, meaning: str) -> Any:
     return typer.Option(metavar="VALUE", help=f'{meaning}, as in "{example}".')
 
 
-def si_option(option: str, text: str, unit: str, positive: bool = False) -> float:
+def si_option(
+    option: str, text: str, unit: str, positive: bool = False, of: "ParameterSet | None" = None
+) -> float:
+    """A pressure is gauge, under the atmosphere `of` a set."""
+    from calib.results.cases import atmosphere_of
     from calib.units import si_value, split_value
 
     with located(f"--{option}"):
@@ -118,4 +132,4 @@ def si_option(option: str, text: str, unit: str, positive: bool = False) -> floa
             raise InputError(f"'{text}' has no unit. Write one, as in \"{text} {unit}\".")
         if positive and number <= 0:
             raise InputError("it must be positive.")
-        return si_value(text, unit, "gauge")
+        return si_value(text, unit, "gauge", atmosphere_of(of)) if of else si_value(text, unit)

@@ -25,6 +25,8 @@ def compare(paths: SetPaths) -> None:
     say(aligned(rows) + "\n")
     if len({stored.validation.hold_out for stored in sets.values()}) > 1:
         warn("Warning: the sets held out different readings, so those errors are not alike.")
+    if best.widening > 1:
+        say(f"The errors were widened {best.widening:.1f} times, and AIC and BIC allow for that.")
     lead = second.aic - best.aic
     if lead < 2:
         simpler = min(best, second, key=lambda standing: standing.unknowns)
@@ -52,9 +54,13 @@ def plan(
 ) -> None:
     """Choose the next test points, and show whose uncertainty matters."""
     from calib.results.stored_model import model_of
+    from calib.uses.limits import without_units
     from calib.uses.plan import plans
 
     stored = load_set(path)
     limits = pairs(limit, "--limit", '"well_level=0.3 m..0.6 m"')
     labels = pairs(only, "--only", "size=1in")
-    say(str(plans(stored, model_of(stored, model), limits, points, labels)))
+    physics = model_of(stored, model)
+    for name, unit in without_units(stored, physics, limits).items():
+        warn(f"Warning: --limit {name} has no unit, and is taken to be in {unit}.")
+    say(str(plans(stored, physics, limits, points, labels)))

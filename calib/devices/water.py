@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib.model import Quantity
+from calib.units import STANDARD_ATMOSPHERE
 
-ATMOSPHERE = 101325.0
 LIQUID = (273.15, 373.0)
 TEMPERATURE = Quantity("temperature", "K", "water temperature", LIQUID, LIQUID, 293.15, 293.15)
 
@@ -32,5 +32,5 @@ def _at(temperature: float) -> Water:
     from chemicals.vapor_pressure import Psat_IAPWS
     from chemicals.viscosity import mu_IAPWS
 
-    density = iapws97_region1_rho(temperature, ATMOSPHERE)
+    density = iapws97_region1_rho(temperature, STANDARD_ATMOSPHERE)
     return Water(density, mu_IAPWS(temperature, density) / density, Psat_IAPWS(temperature))

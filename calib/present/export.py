@@ -3,9 +3,10 @@
 import keyword
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
+from calib.formats.fit_file import Formulas
 from calib.formats.parameter_set import Estimate, Parameter, StoredSet
 from calib.present.roles import roles
 from calib.present.summary import marks
@@ -62,6 +63,9 @@ class Export:
             *stored.validation.reasons,
             *(f"Option {name}: {option.value}" for name, option in stored.options.items()),
             *(f"Tie: {name} = {formula}" for name, formula in stored.ties.items()),
+            *(f"Law: {name} = {formula}" for name, formula in stored.laws.items()),
+            *_model_lines(stored.formulas),
+            *(f"Derived: {name} = {text}" for name, text in stored.derived_formulas.items()),
             *(f"Record {r.file} ({r.kind}), SHA-256 {r.sha256}" for r in origin.records),
             f"Fit file {origin.fit_file or 'none'}, method {origin.method}, seed {origin.seed}, "
             f"hydrocalib {origin.versions.get('hydrocalib', '')}",
@@ -80,6 +84,13 @@ class Export:
 
     def rows(self, template: str) -> list[str]:
         return [template.format(", ".join(row)) for row in self.covariance]
+
+
+def _model_lines(formulas: Formulas | None) -> Iterator[str]:
+    if formulas:
+        yield from (f"Output: {name} = {text}" for name, text in formulas.outputs.items())
+        yield from (f"Rate: d({name})/dt = {text}" for name, text in formulas.rates.items())
+        yield from (f"Limits: {name} from {a} to {b}" for name, (a, b) in formulas.limits.items())
 
 
 def _extras(stored: StoredSet) -> list[tuple[str, Estimate]]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from calib.formats.parameter_set import Parameter, StoredSet, split_name
+from calib.formulas.parser import parse
 from calib.model.base import Model
 from calib.model.built_in import built_in_models
 from calib.noise.terms import is_term, kind_of
@@ -12,7 +13,9 @@ Entries = dict[str, Parameter]
 
 @dataclass(frozen=True)
 class Roles:
-    coefficients: Entries = field(default_factory=dict)  # with the tied ones, and their scatter
+    coefficients: Entries = field(
+        default_factory=dict
+    )  # with those tied to them, and their scatter
     of_run: Entries = field(default_factory=dict)  # fitted, with the sensors' offsets and gains
     noise: Entries = field(default_factory=dict)
     stated: Entries = field(default_factory=dict)  # known beforehand, with an uncertainty
@@ -20,13 +23,19 @@ class Roles:
 
 
 def roles(stored: StoredSet) -> Roles:
-    """The knots of curves and the parts of tones have none: they are drawn or described."""
+    """Some have none, since they are drawn or described: the knots of curves, the parts of tones,
+    and what is tied to given values alone.
+    """
     found, of_run = Roles(), _run_conditions(stored)
     for name, entry in (stored.parameters | stored.noise).items():
         quantity = split_name(name)[0]
         if entry.status in ("fixed", "stated"):
             role = found.exact if entry.status == "fixed" else found.stated
-        elif entry.knot or ".tone" in quantity:
+        elif (
+            entry.knot
+            or ".tone" in quantity
+            or (entry.status == "tied" and _is_told(stored, quantity))
+        ):
             continue
         elif not is_term(quantity):
             role = found.of_run if quantity in of_run else found.coefficients
@@ -36,6 +45,22 @@ def roles(stored: StoredSet) -> Roles:
             role = found.noise if name in stored.noise else found.of_run
         role[name] = entry
     return found
+
+
+def _is_told(stored: StoredSet, quantity: str, *waiting: str) -> bool:
+    """It was given, or is a formula of what was."""
+    if texts := [text for name, text in stored.ties.items() if split_name(name)[0] == quantity]:
+        # One record may tie a to b, and another b to a.
+        taken = {name for text in texts for name in parse(text).names} - {*waiting}
+        is_tied = _has(stored, quantity, "tied")
+        return is_tied and all(_is_told(stored, name, quantity, *waiting) for name in taken)
+    return _has(stored, quantity, "stated")
+
+
+def _has(stored: StoredSet, quantity: str, status: str) -> bool:
+    """Each of its copies has that status, or is fixed."""
+    copies = (p for name, p in stored.parameters.items() if split_name(name)[0] == quantity)
+    return all(p.status in (status, "fixed") for p in copies)
 
 
 def device_of(stored: StoredSet) -> Model | None:

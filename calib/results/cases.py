@@ -63,8 +63,11 @@ def with_implied_labels(stored: StoredSet, labels: dict[str, str]) -> dict[str, 
 def cases(
     stored: StoredSet, draws: int = 1000, only: Mapping[str, str] | None = None
 ) -> list["LabelledSet"]:
-    """One for each combination of labels that was calibrated and has coefficients of its own."""
-    own = {
+    """One for each combination of labels that was calibrated and has coefficients of its own.
+
+    A label in `only` is kept in any case, since it narrows the tested range.
+    """
+    own = {*(only or ())} | {
         entry.per
         for name, entry in _entries(stored).items()
         if entry.per and split_name(name)[0] not in _conditions(stored)
@@ -125,7 +128,8 @@ class LabelledSet:
             best, draws = entries[name].value, self.stored.draws.get(name)
             values[quantity] = np.array([best, *draws[: self.draws]])[:, None] if draws else best
         for quantity in self.untested():
-            values[quantity] = self._of_a_new_unit(quantity, values)
+            mean, scatter = values[quantity], values[term_of(quantity, SCATTER)]
+            values[quantity] = of_a_new_unit(self.stored, quantity, mean, scatter)
         return with_ties(values | dict(supplied or {}), self._ties(), supplied or {})
 
     def untested(self) -> list[str]:
@@ -138,20 +142,6 @@ class LabelledSet:
             if _scatters(self.stored, quantity)
             and copy_name(quantity, self.labels.get(per, "")) not in entries
         ]
-
-    def _of_a_new_unit(self, quantity: str, values: Mapping[str, Any]) -> Any:
-        """mean + scatter·z, with z evenly spread, and cut off where the quantity must end."""
-        from scipy.special import ndtr, ndtri
-
-        mean, scatter = values[quantity], values[term_of(quantity, SCATTER)]
-        if not np.ndim(mean):
-            return mean
-        count = len(mean) - 1
-        order = np.random.default_rng(crc32(quantity.encode())).permutation(count)
-        draws = [x for n, x in self.stored.draws.items() if split_name(n)[0] == quantity]
-        lowest = ndtr(-mean / scatter)[1:] if np.min(draws) >= 0 else 0.0
-        z = ndtri(lowest + (1 - lowest) * (order[:, None] + 0.5) / count)
-        return mean + scatter * np.vstack([[0.0], z])
 
     def _ties(self) -> dict[str, str]:
         record = self.labels.get("record")
@@ -200,6 +190,23 @@ class LabelledSet:
         law = self.stored.noise_laws.get(output, NoiseLaw())
         errors = TAILS[law.tails].from_normal(normal) * self.noise_sd(output, mean, values)
         return readings_of(errors, mean, law.log)
+
+
+def of_a_new_unit(stored: StoredSet, quantity: str, mean: Any, scatter: Any) -> Any:
+    """mean + scatter·z, with z evenly spread, and cut off where the quantity must end.
+
+    Values with draws have shape (sets, 1), with the best first.
+    """
+    from scipy.special import ndtr, ndtri
+
+    if not np.ndim(mean):
+        return mean
+    count = len(mean) - 1
+    order = np.random.default_rng(crc32(quantity.encode())).permutation(count)
+    draws = [x for n, x in stored.draws.items() if split_name(n)[0] == quantity]
+    lowest = ndtr(-mean / scatter)[1:] if draws and np.min(draws) >= 0 else 0.0
+    z = ndtri(lowest + (1 - lowest) * (order[:, None] + 0.5) / count)
+    return mean + scatter * np.vstack([[0.0], z])
 
 
 def _conditions(stored: StoredSet) -> set[str]:

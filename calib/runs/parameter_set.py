@@ -39,7 +39,6 @@ if TYPE_CHECKING:
 
 File = str | PathLike[str]
 Names = str | Sequence[str]
-DRAWS_FOR_STABILITY = 400
 
 
 class ParameterSet(StoredSet):
@@ -214,13 +213,13 @@ class ParameterSet(StoredSet):
 
         only: the run, as in {"record": "long-line"}, if the set has several.
         """
-        stability = self._analysis("stability").stability
-        first, *others = cases(self, DRAWS_FOR_STABILITY, only)
+        analysis = self._analysis("stability")
+        first, *others = cases(self, analysis.DRAWS, only)
         if others:
             raise InputError(
                 f"the set has several runs. Choose one, as in only={dict(first.labels)}."
             )
-        return stability(first)
+        return analysis.stability(first)
 
     def _analysis(self, name: str) -> ModuleType:
         """That module of the set's own device."""

@@ -8,22 +8,28 @@ import pandas as pd
 
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet
+from calib.problem.filtered import ALLOWANCE
 
 
 class Standing(NamedTuple):
     name: str
     unknowns: int
     log_likelihood: float
+    widening: float  # that both criteria allow for; alike for all the sets
     aic: float
     bic: float
     held_out: dict[str, float]  # RMS of each output, as a share of its largest value
 
 
 def compare(sets: Mapping[str, StoredSet]) -> list[Standing]:
-    """The best by AIC comes first."""
+    """The best by AIC comes first.
+
+    Correlated readings count for less, so the deviances are divided by widening², as in QAIC. It
+    is that of the likeliest set: a worse model's residuals are correlated by its own misfit.
+    """
     if len(sets) < 2:
         raise InputError("there is nothing to compare. Name two different parameter sets or more.")
-    standings, data = [], {}
+    fits, data = {}, {}
     for name, stored in sets.items():
         fit = stored.likelihood
         if fit is None:
@@ -34,10 +40,15 @@ def compare(sets: Mapping[str, StoredSet]) -> list[Standing]:
                 f"{' and '.join(data.values())} were fitted to different data, so their errors and "
                 "likelihoods cannot be compared. Fit both to the same readings."
             )
-        deviance = -2 * fit.log_likelihood
-        criteria = deviance + 2 * fit.unknowns, deviance + fit.unknowns * log(fit.readings)
+        fits[name] = fit
+    widening = _widening(sets[max(fits, key=lambda name: fits[name].log_likelihood)])
+    standings = []
+    for name, fit in fits.items():
+        deviance, readings = -2 * fit.log_likelihood / widening**2, fit.readings / widening**2
+        criteria = deviance + 2 * fit.unknowns, deviance + fit.unknowns * log(max(readings, 1))
+        errors = _held_out(sets[name])
         standings.append(
-            Standing(name, fit.unknowns, fit.log_likelihood, *criteria, _held_out(stored))
+            Standing(name, fit.unknowns, fit.log_likelihood, widening, *criteria, errors)
         )
     return sorted(standings, key=lambda standing: standing.aic)
 
@@ -52,12 +63,23 @@ def standings_frame(standings: list[Standing]) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index([s.name for s in standings], name="set"))
 
 
+def _widening(stored: StoredSet) -> float:
+    is_filtered = stored.description and "process noise" in stored.description.terms
+    return stored.validation.widening * (ALLOWANCE if is_filtered else 1.0)
+
+
 def _held_out(stored: StoredSet) -> dict[str, float]:
-    """Pooled over groups, so that sets with different groups are measured alike."""
+    """Pooled over groups, so that sets with different groups are measured alike.
+
+    Records kept for validation are left out: the sets need not share them.
+    """
     pooled = {}
     for output in dict.fromkeys(error.output for error in stored.validation.errors):
-        errors = [e for e in stored.validation.errors if e.output == output]
-        count, largest = sum(e.held_out_readings for e in errors), max(e.largest for e in errors)
+        errors = [e for e in stored.validation.errors if e.output == output and not e.record]
+        count, largest = (
+            sum(e.held_out_readings for e in errors),
+            max((e.largest for e in errors), default=0),
+        )
         if count and largest:
             squares = sum((e.held_out or 0) ** 2 * e.held_out_readings for e in errors)
             pooled[output] = (squares / count) ** 0.5 / largest

@@ -23,6 +23,7 @@ from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
 from calib.problem.unknowns import Unknown
 from calib.results.bands import band
+from calib.results.cases import of_a_new_unit
 from calib.setup.study import Study
 from calib.uses.own_run import holding_set, own_optimum
 
@@ -92,10 +93,8 @@ def _stored_values(
     if (name := copy_name(quantity, label)) in entries:
         return values(name)
     if quantity in entries and (scatter := term_of(quantity, SCATTER)) in entries:
-        normal = stream(0, "a new unit", unknown.name).normal(size=DRAWS)
-        return np.asarray(values(quantity) + values(scatter) * np.append(0.0, normal)).clip(
-            *unknown.limits
-        )
+        drawn = of_a_new_unit(stored, quantity, values(quantity)[:, None], values(scatter)[:, None])
+        return np.ravel(drawn).clip(*unknown.limits)
     return None
 
 

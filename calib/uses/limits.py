@@ -10,8 +10,11 @@ from calib.errors import InputError, located, suggestion
 from calib.formats.parameter_set import StoredSet
 from calib.model.base import Model, Span
 from calib.noise.terms import is_term
-from calib.results.cases import LabelledSet, atmosphere_of
-from calib.units import si_value, split_value
+from calib.results.cases import LabelledSet
+from calib.uses.conditions import settable
+from calib.uses.evaluation import check_stand_ins
+from calib.uses.grid import lacks_unit, read_axis, split_values
+from calib.uses.prediction import case_values
 
 Limit = str | tuple[float | str, float | str] | float
 
@@ -20,32 +23,43 @@ HELD = 0.05  # a tested range this narrow, by both measures in `held_inputs`, is
 
 def si_limits(stored: StoredSet, model: Model, limits: Mapping[str, Limit]) -> dict[str, Span]:
     """Each limit is "0.3..0.6 m", a pair of ends, or one value. A bare number is in SI."""
-    quantities, spans = model.arguments(stored.parameters), {}
+    quantities, spans = settable(stored, model), {}
     for name, limit in limits.items():
         with located(f"the limit of {name}"):
             if name not in quantities:
                 raise InputError(f"unknown name. {suggestion(name, quantities)}")
-            given = limit.split("..", 1) if isinstance(limit, str) else np.ravel(limit).tolist()
-            if len(given) not in (1, 2):
+            if len(split_values(limit)[0]) > 2:
                 raise InputError('give its two ends, as in "0.3..0.6 m".')
-            ends = [split_value(end) for end in given]
-            unit, q = ends[-1][1] or "", quantities[name]  # one unit may serve both ends
-            values = [
-                si_value(f"{number} {own or unit}", q.unit, q.datum, atmosphere_of(stored))
-                for number, own in ends
-            ]
-            spans[name] = min(values), max(values)
+            values = read_axis(stored, quantities[name], limit, assume_si=True).values
+            spans[name] = float(values.min()), float(values.max())
     return spans
 
 
+def without_units(stored: StoredSet, model: Model, texts: Mapping[str, str]) -> dict[str, str]:
+    """The SI unit of each quantity whose text has a bare number where a unit is due."""
+    quantities, found = settable(stored, model), {}
+    for name in (name for name in texts if name in quantities):
+        with located(name):
+            amounts = split_values(texts[name])[0]
+        if any(lacks_unit(quantities[name], *amount) for amount in amounts):
+            found[name] = quantities[name].unit
+    return found
+
+
 def search_box(case: LabelledSet, model: Model, limits: Mapping[str, Span]) -> dict[str, Span]:
-    """The tested ranges, but for the limits given."""
-    settable = [name for name in model.arguments() if name not in uncertain(case)]
-    for name in set(limits) - set(settable):
+    """The tested ranges, but for the limits given. A limit on a diameter is one on its area."""
+    replaced = {s.quantity.name: s.replaces for s in model.stand_ins if s.formula}
+    fitted = {replaced.get(name, name) for name in uncertain(case)}
+    box = case.tested() | {n: (x, x) for n, x in held_inputs(case).items()}
+    free = [n for n in (*model.arguments(replaced), *box) if replaced.get(n, n) not in fitted]
+    for name in set(limits) - set(free):
         raise InputError(
-            f"the limit of {name}: it is not something to set. {suggestion(name, settable)}"
+            f"the limit of {name}: it is not something to set. {suggestion(name, free)}"
         )
-    return case.tested() | {n: (x, x) for n, x in held_inputs(case).items()} | dict(limits)
+    check_stand_ins(model, limits)
+    limited = {replaced.get(name, name) for name in limits}
+    kept = {n: x for n, x in box.items() if n in limits or replaced.get(n, n) not in limited}
+    return kept | dict(limits)
 
 
 def held_inputs(case: LabelledSet) -> dict[str, float]:
@@ -90,7 +104,7 @@ def spread_over(box: Mapping[str, Span], count: int, seed: int = 0) -> dict[str,
 
 def feasible(model: Model, case: LabelledSet, points: dict[str, Array]) -> dict[str, Array]:
     """The points that break no rule of the geometry, for any draw."""
-    values = case.values(points)
+    values = case_values(case, model, points)
     holds = np.ones(len(next(iter(points.values()))), dtype=bool)
     for rule in model.rules:
         if set(rule.names) <= set(values):

@@ -16,6 +16,7 @@ from calib.present.rounding import short
 from calib.present.summary import aligned
 from calib.results.cases import LabelledSet, cases
 from calib.results.stored_model import as_measured
+from calib.uses.conditions import settable
 from calib.uses.limits import Limit, held_inputs, si_limits
 from calib.uses.next_points import Choice, next_points
 from calib.uses.sensitivity import output_indices
@@ -85,7 +86,7 @@ def _point_blocks(
     case: LabelledSet, model: Model, limits: Mapping[str, Span], choice: Choice
 ) -> list[str]:
     units = Units.as_written(case.stored)
-    quantities = model.arguments([*case.stored.parameters, *choice.points])
+    quantities = settable(case.stored, model)
     shown = {n: units.of(n, quantities[n].unit, quantities[n].datum) for n in choice.points}
     runs = choice.points.index.value_counts()
     rows = [
@@ -100,7 +101,7 @@ def _point_blocks(
         f"{shown[name].label}".strip()
         + ". Give it a limit if the bench can vary it."
         for name, value in held_inputs(case).items()
-        if name not in limits
+        if name in shown and name not in limits
     ]
     gains = [[name, f"{100 * (1 - left):.0f} %"] for name, left in choice.shrinkage.items()]
     return [

@@ -12,12 +12,14 @@ from calib.errors import InputError, listing, located, suggestion
 from calib.formats.parameter_set import StoredSet
 from calib.model.base import Model, Quantity
 from calib.model.derived import formulas_of, with_derived
+from calib.present.display import Units
 from calib.present.predictions.frames import layout
-from calib.present.predictions.predicted import Predicted
+from calib.present.predictions.predicted import Predicted, stated
 from calib.records import Record
 from calib.results.cases import LabelledSet, atmosphere_of, label_choices, with_implied_labels
 from calib.uses import evaluation, grid, inversion, prediction
 from calib.uses.conditions import read_conditions, settable
+from calib.uses.limits import held_inputs
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,7 @@ def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:
         rows, record, written, warnings = read_conditions(
             stored, model, question.record, question.assume_si, read
         )
+        warnings = [*question.record.warnings, *warnings]
         # A file's own readings of the unknown are shown, and not used.
         if goal:
             twins = {s.quantity.name for s in model.stand_ins if s.replaces == goal.unknown.name}
@@ -101,7 +104,8 @@ def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:
     rows = rows.assign(**{_ROW: range(len(rows))})
     if axes or not question.record:
         rows = grid.with_every_label(stored, grid.crossed(rows, axes, most), most)
-        rows = _with_what_was_held(stored, model, rows, goal)
+        rows, remarks = _with_what_was_held(stored, model, rows, goal)
+        warnings += remarks
     elif goal:
         grid.check_size(len(rows), most)
     origin = rows.pop(_ROW)
@@ -215,15 +219,22 @@ def _goal(
 
 def _with_what_was_held(
     stored: StoredSet, model: Model, rows: pd.DataFrame, goal: inversion.Goal | None
-) -> pd.DataFrame:
-    """A column that had one value in the records keeps it."""
+) -> tuple[pd.DataFrame, list[str]]:
+    """A column that had one value in the records keeps it. The remarks name those that scatter."""
     unknown = [goal.unknown.name] if goal else []
-    held = rows.copy()
+    held, remarks = rows.copy(), []
     supplied = (*(name for name in rows if not goal or name != goal.target), *unknown)
     for case, own in prediction.labelled(stored, model, rows, unknown=unknown):
         for name in prediction.missing(case, model, supplied):
             low, high = case.tested().get(name, (0.0, 1.0))
-            if low != high:
+            if (level := held_inputs(case).get(name)) is not None:
+                low, unit = level, settable(stored, model)[name].unit
+                shown = Units.as_written(stored).of(name, unit)
+                remarks.append(
+                    f"The records held {stated({name: level}, {name: shown})}, so that is taken. "
+                    f'For another value, add --over "{name}=…".'
+                )
+            elif low != high:
                 hint = " Or ask for --landmarks." * bool(
                     model.landmarks and model.landmarks.along == name
                 )
@@ -231,7 +242,7 @@ def _with_what_was_held(
                     f'{name} varied in the records. Give it, as in --over "{name}=…".{hint}'
                 )
             held.loc[own.index, name] = low
-    return held
+    return held, list(dict.fromkeys(remarks))
 
 
 def _runs(stored: StoredSet, model: Model, axes: Mapping[str, Any]) -> list[str]:

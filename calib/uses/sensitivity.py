@@ -12,11 +12,6 @@ from calib.uses.limits import feasible, search_box, spread_over, uncertain
 from calib.uses.prediction import run_case
 
 
-class Indices(NamedTuple):
-    first: Array  # the share of the variance that each variable causes alone
-    total: Array  # and together with others
-
-
 class _Marginal(NamedTuple):
     draws: Array
 
@@ -26,8 +21,10 @@ class _Marginal(NamedTuple):
 
 def sobol(
     function: Callable[[Array], Array], marginals: Sequence[Array], samples: int = 1024
-) -> Indices:
-    """For independent variables, given by draws of each.
+) -> Array:
+    """The share of the variance that each variable causes, alone or with others.
+
+    The variables are independent, and given by draws of each.
 
     `function` maps (variables, samples) to (points, samples). Points count by their variance, and
     one that has no solution for some sample does not count.
@@ -45,11 +42,8 @@ def sobol(
         found = sobol_indices(func=recorded, n=samples, dists=[*map(_Marginal, marginals)], rng=0)
     weights = np.nan_to_num(np.hstack(calls).var(axis=1))
     weights /= weights.sum() or 1.0
-    shares = (
-        np.reshape(index, (len(weights) + 1, -1))[:-1]
-        for index in (found.first_order, found.total_order)
-    )
-    return Indices(*((weights @ np.nan_to_num(share)).clip(0, 1) for share in shares))
+    shares = np.reshape(found.total_order, (len(weights) + 1, -1))[:-1]
+    return np.asarray(weights @ np.nan_to_num(shares)).clip(0, 1)
 
 
 def output_indices(
@@ -58,17 +52,18 @@ def output_indices(
     """The total index of each coefficient for each output, over points within the limits."""
     names = {q: n for q, n in uncertain(case).items() if not case.stored.parameters[n].knot}
     points = feasible(model, case, spread_over(search_box(case, model, limits), 16))
-    best = run_case(LabelledSet(case.stored, case.labels, 0), model, points)[0]
+    best = LabelledSet(case.stored, case.labels, 0)
     marginals = [np.array(case.stored.draws[name]) for name in names.values()]
 
     def total(output: str) -> dict[str, float]:
         def function(x: Array) -> Array:
-            results = model.run(best | dict(zip(names, x[..., None], strict=True)))
+            varied = dict(zip(names, x[..., None], strict=True))
+            results = run_case(best, model, points | varied, rules=False)[1]
             return np.broadcast_to(
                 results[output], (x.shape[1], len(next(iter(points.values()))))
             ).T
 
         indices = sobol(function, marginals, 1024 if model.is_cheap else 128)
-        return dict(zip(names.values(), indices.total, strict=True))
+        return dict(zip(names.values(), indices, strict=True))
 
     return {output: total(output) for output in case.stored.noise_laws}

@@ -6,7 +6,6 @@ from pytest import approx
 from scipy import stats
 
 import calib
-from calib.devices.feed.stability import stability
 from calib.devices.injector.sizing import injector_delivery
 from calib.devices.regulator.sizing import regulator_site
 from calib.formats.parameter_set import Parameter
@@ -39,8 +38,7 @@ def test_sobol_indices_of_the_ishigami_function():
     def ishigami(x):
         return np.sin(x[0]) + 7 * np.sin(x[1]) ** 2 + 0.1 * x[2] ** 4 * np.sin(x[0])
 
-    first, total = sobol(ishigami, [np.linspace(-np.pi, np.pi, 100)] * 3, 2**13)
-    assert first == approx([0.3139, 0.4424, 0], abs=0.005)
+    total = sobol(ishigami, [np.linspace(-np.pi, np.pi, 100)] * 3, 2**13)
     assert total == approx([0.5576, 0.4424, 0.2437], abs=0.005)
 
 
@@ -119,7 +117,7 @@ def reference_set(**changes):
 
 
 def test_stability_of_the_reference_bench():
-    found = stability(LabelledSet(reference_set(), {}))
+    found = reference_set().stability()
     figures = {name: figure.value for name, figure in found.figures.items()}
     assert (figures["frequency"], figures["growth rate"]) == approx(
         (162.81 / (2 * np.pi), 2.254), abs=1e-3

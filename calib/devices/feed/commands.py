@@ -19,6 +19,7 @@ def stability(
     ] = None,
 ) -> None:
     """Find where a feed system oscillates, and what sets off its large cycle."""
+    from calib.devices.feed.stability import DRAWS
     from calib.devices.feed.stability import stability as study
     from calib.files import write_files
     from calib.present.display import Units
@@ -28,7 +29,7 @@ def stability(
     stored = load_set(path)
     units, note = Units(by_dimension=("kPa",)), "synthetic data" * stored.provenance.synthetic
     folder = out or (path if path.is_dir() else path.parent)
-    chosen = cases(stored, 400, pairs(only, "--only", "record=long-line"))
+    chosen = cases(stored, DRAWS, pairs(only, "--only", "record=long-line"))
     for number, case in enumerate(chosen, 1):
         found = study(case)
         say(f"{case.name or 'The bench'} at {found.pressure / 1e3:.4g} kPa (inlet, absolute):\n")
@@ -58,12 +59,22 @@ def linearise(
     ] = None,
 ) -> None:
     """Write a feed system's transfer matrix and state-space matrices, as CSV and for MATLAB."""
+    from calib.devices.feed.model import FEED_SYSTEM
     from calib.devices.feed.transfer import linearise as linear_model
+    from calib.results.cases import require_model
+    from calib.results.stored_model import model_of
+    from calib.uses.limits import without_units
 
+    stored, changes = load_set(path), pairs(at, "--at", '"steady_pressure=60 kPa"')
+    require_model(stored, FEED_SYSTEM)
+    for name, unit in without_units(stored, model_of(stored), changes).items():
+        raise InputError(
+            f'--at {name}: it has no unit. Write one, as in "{name}={changes[name]} {unit}".'
+        )
     found = linear_model(
-        load_set(path),
+        stored,
         _frequencies(frequencies) if frequencies else None,
-        at=pairs(at, "--at", '"steady_pressure=60 kPa"'),
+        at=changes,
         only=pairs(only, "--only", "record=long-line"),
     )
     found.save(folder := out or (path if path.is_dir() else path.parent) / "linear")
@@ -74,18 +85,18 @@ def _frequencies(text: str) -> list[float]:
     import numpy as np
 
     from calib.devices.feed.transfer import MOST_FREQUENCIES
-    from calib.units import si_value, split_value
+    from calib.units import si_value
+    from calib.uses.grid import split_values
 
-    span, _, count = text.partition(":")
     with located("--frequencies"):
-        ends = [split_value(end) for end in span.split("..", 1)]
-        hertz = [si_value(f"{x} {unit or ends[-1][1] or 'Hz'}", "Hz") for x, unit in ends]
-        count = count.strip() or ("200" if len(ends) > 1 else "1")
+        ends, count = split_values(text)
+        hertz = [si_value(f"{x} {unit or 'Hz'}", "Hz") for x, unit in ends]
+        is_list, count = count is None, count or "200"
         if min(hertz) <= 0 or not (count.isdecimal() and 0 < float(count) <= MOST_FREQUENCIES):
             raise InputError(
                 f'give positive ends and 1 to {MOST_FREQUENCIES} values, as in "1..200 Hz:100".'
             )
-    return list(np.geomspace(hertz[0], hertz[-1], int(count)))
+    return hertz if is_list else list(np.geomspace(hertz[0], hertz[-1], int(count)))
 
 
 COMMANDS = {"": [stability, linearise]}

@@ -11,9 +11,9 @@ from calib.devices.feed.charts import charts
 from calib.devices.feed.dynamics import DYNAMICS
 from calib.devices.feed.forcing import knots, pulse_quantities
 from calib.devices.feed.guess import guess
-from calib.devices.feed.own_laws import LAWS, laws_in
-from calib.devices.feed.quantities import PARAMETERS, liquid_density
-from calib.devices.feed.tables import DERIVED, LANDMARKS, tables
+from calib.devices.feed.own_laws import LAWS
+from calib.devices.feed.quantities import PARAMETERS
+from calib.devices.feed.tables import DERIVED, LANDMARKS, at_the_operating_point, tables
 from calib.model.base import NON_NEGATIVE, Model, Quantity, Rule, Values
 
 
@@ -25,18 +25,9 @@ def evaluate(v: Values) -> dict[str, Array]:
 
 
 def derive(v: Values) -> dict[str, Array]:
-    from calib.devices.feed.linear import leading_mode
-
-    density = liquid_density(v)
-    mode = leading_mode(v)[:, None]
-    margin = v["reference_pressure"] - v["breakdown_pressure"]
-    B1, B2 = (laws_in(v).value(name, v, z=1.0, x=margin) for name in ("B1", "B2"))
-    return {
-        "compliance": -density / B1,
-        "flow_gain": density * B2 / B1,
-        "frequency": mode.imag / (2 * np.pi),
-        "growth_rate": mode.real,
-    }
+    """A run has one operating point, so its first row serves for all."""
+    found = at_the_operating_point({n: x[..., :1] if np.ndim(x) else x for n, x in v.items()})
+    return {quantity.name: found[quantity.name] for quantity in DERIVED}
 
 
 FEED_SYSTEM = Model(

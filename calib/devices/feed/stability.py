@@ -14,6 +14,7 @@ from calib.devices.feed.experiments import (
     unstable_range,
 )
 from calib.devices.feed.model import FEED_SYSTEM
+from calib.devices.feed.tables import is_choked_at_rest
 from calib.errors import InputError
 from calib.formats.parameter_set import Estimate
 from calib.model.charts import Axis, Chart, Series
@@ -22,7 +23,7 @@ from calib.results.cases import LabelledSet, require_model
 from calib.results.stored_model import model_of
 from calib.uses.prediction import run_case
 
-DRAWS_FOR_THE_PULSE = 60
+DRAWS, DRAWS_FOR_THE_PULSE = 400, 60
 PRESSURE = Axis("steady inlet pressure", "Pa", "inlet_pressure", logarithmic=True)
 
 
@@ -56,6 +57,9 @@ def stability(case: LabelledSet) -> Stability:
         reached = np.where(np.isinf(peaks), np.nan, peaks)
         figures["smallest triggering pulse"] = estimate(reached, "kg/s")
     remarks = [*_on_the_range(edges[:, 0]), _on_the_pulse(bench, peaks[0]), *_on_the_sweep(sweep)]
+    if np.any(is_choked_at_rest(best.values)):
+        del figures["frequency"], figures["growth rate"]
+        remarks.insert(0, "At this pressure the pump is choked, so it has no small oscillations.")
     charts = {"stability-map": _map(best, top), "hysteresis": _sweep_chart(sweep)}
     return Stability(pressure, figures, remarks, sweep, charts)
 

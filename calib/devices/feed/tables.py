@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,23 +21,37 @@ DERIVED = (
 )
 
 
+def _operating_point(v: Values) -> tuple[Any, ...]:
+    """The inlet pressure and the flow."""
+    return tuple(v.get(f"steady_{name}", v[f"reference_{name}"]) for name in ("pressure", "flow"))
+
+
+def is_choked_at_rest(v: Values) -> Any:
+    p, G = _operating_point(v)
+    return p <= laws_in(v).value("choking", v, G1=G)
+
+
+def cavity_at_rest(v: Values) -> tuple[Any, ...]:
+    """B1, B2 and T_K at the operating point."""
+    p, G = _operating_point(v)
+    x = p - v["breakdown_pressure"] - v["breakdown_slope"] * (G - v["reference_flow"])
+    x = np.where(x > 0, x, np.nan)
+    z = x / (v["reference_pressure"] - v["breakdown_pressure"])
+    return tuple(laws_in(v).value(name, v, z=z, x=x) for name in OF_THE_CAVITY)
+
+
 def at_the_operating_point(v: Values) -> dict[str, Array]:
     """A pump that is choked at rest has no steady state, and so no frequency."""
     from calib.devices.feed.linear import leading_mode
 
-    laws, density = laws_in(v), liquid_density(v)
-    p, G = (v.get(f"steady_{name}", v[f"reference_{name}"]) for name in ("pressure", "flow"))
-    x = p - v["breakdown_pressure"] - v["breakdown_slope"] * (G - v["reference_flow"])
-    x = np.where(x > 0, x, np.nan)
-    z = x / (v["reference_pressure"] - v["breakdown_pressure"])
-    B1, B2, T_K = (laws.value(name, v, z=z, x=x) for name in OF_THE_CAVITY)
+    (B1, B2, T_K), density = cavity_at_rest(v), liquid_density(v)
 
     # The compiled code takes one operating point a set.
     arrays = {name: x for name, x in v.items() if np.ndim(x) and name != "time"}
     shape = np.broadcast_shapes((1, 1), *map(np.shape, arrays.values()))
     flat = {name: np.broadcast_to(x, shape).reshape(-1, 1) for name, x in arrays.items()}
     mode = leading_mode({**v, **flat, "start_time": 0.0}).reshape(shape)
-    mode = np.where(p > laws.value("choking", v, G1=G), mode, complex(np.nan, np.nan))
+    mode = np.where(is_choked_at_rest(v), complex(np.nan, np.nan), mode)
     return {
         "B1": B1,
         "B2": B2,
@@ -61,7 +76,7 @@ LANDMARKS = Landmarks(
 
 def tables(v: Values, _: Mapping[str, Span]) -> list[DesignTable]:
     """From just above choking to twice the run's pressure."""
-    p, G = (v.get(f"steady_{name}", v[f"reference_{name}"]) for name in ("pressure", "flow"))
+    p, G = _operating_point(v)
     least = max(laws_in(v).value("choking", v, G1=G), v["breakdown_pressure"])
     table = DesignTable(
         "Cavitation coefficients against the inlet pressure",

@@ -24,8 +24,8 @@ from numpy.typing import ArrayLike
 from calib.arrays import Array
 from calib.devices.feed.experiments import RestingPumps
 from calib.devices.feed.model import FEED_SYSTEM
-from calib.devices.feed.own_laws import laws_in
 from calib.devices.feed.quantities import liquid_density
+from calib.devices.feed.tables import cavity_at_rest, is_choked_at_rest
 from calib.errors import InputError, listing, located, suggestion
 from calib.files import write_files
 from calib.formats.parameter_set import StoredSet
@@ -182,11 +182,8 @@ def _at_rest(case: LabelledSet, at: Mapping[str, float | str]) -> RestingPumps:
 
 def _terms(v: Mapping[str, Any]) -> dict[str, Array]:
     """The constants of the equations above, with a value for each set. NaN if it is choked."""
-    flow, b, laws = v["steady_flow"], v["breakdown_slope"], laws_in(v)
-    margin = v["steady_pressure"] - v["breakdown_pressure"] - b * (flow - v["reference_flow"])
-    z = margin / (v["reference_pressure"] - v["breakdown_pressure"])
-    B1, B2, T_K = (laws.value(name, v, z=z, x=margin) for name in ("B1", "B2", "T_K"))
-    B1 = np.where(v["steady_pressure"] > laws.value("choking", v, G1=flow), B1, np.nan)
+    flow, b, (B1, B2, T_K) = v["steady_flow"], v["breakdown_slope"], cavity_at_rest(v)
+    B1 = np.where(is_choked_at_rest(v), np.nan, B1)
     volume, density = FEED_SYSTEM.run(v)["cavity_volume"][:, :1], liquid_density(v)
     # As in laws.rise, whose slope this needs.
     full = 2.3 * v["inducer_pitch"] * (v["inducer_diameter"] ** 2 - v["hub_diameter"] ** 2) / 4

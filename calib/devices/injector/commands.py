@@ -42,14 +42,17 @@ def injector(
         share,
     )
     stated = {"inlet": inlet, "outlet": outlet, "suction": suction}
-    pressures = {
-        f"{name}_pressure": si_option(name, text, "Pa") for name, text in stated.items() if text
-    }
-    shown = Units({"outlet": split_value(outlet)[1] or "Pa"}).of("outlet", "Pa", "gauge")
+    units = Units({"outlet_pressure": (unit := split_value(outlet)[1] or "Pa")})
 
     rows = [["injector", "stock flow [L/h]", "95 % interval", "probability"]]
-    rows[0] += [f"highest outlet [{shown.unit}]", f"{SURE:.0%} sure up to", "note"]
+    rows[0] += [f"highest outlet [{unit}]", f"{SURE:.0%} sure up to", "note"]
     for name, stored in load_sets(paths).items():
+        pressures = {
+            f"{place}_pressure": si_option(place, text, "Pa", of=stored)
+            for place, text in stated.items()
+            if text
+        }
+        shown = units.within(stored).of("outlet_pressure", "Pa", "gauge")
         for case in cases(stored):
             with located(name):
                 found = injector_delivery(case, needed, pressures)

@@ -11,7 +11,8 @@ import numpy as np
 
 from calib.devices.balance import LOSSES, Balance
 from calib.devices.injector.tables import tables
-from calib.devices.water import ATMOSPHERE, TEMPERATURE, water
+from calib.devices.water import TEMPERATURE, water
+from calib.errors import InputError
 from calib.model import (
     GRAVITY,
     NON_NEGATIVE,
@@ -32,6 +33,7 @@ from calib.model import (
     dimension,
     typical_row,
 )
+from calib.units import STANDARD_ATMOSPHERE
 
 MOST_ITERATIONS = 200
 GOLDEN, GOLDEN_STEPS = (5**0.5 - 1) / 2, 30  # they place the peak to a millionth of the span
@@ -84,6 +86,19 @@ def _total_pressures(v: Values) -> tuple[Any, Any, Any]:
         outlet + half_density * (Q1 + C * Q0) * (Q1 + Q0) / bore**2,
         suction + half_density * C * (Q0 / circle_area(v["suction_bore"])) ** 2,
     )
+
+
+def needs(v: Values) -> tuple[str, ...]:
+    if v.get("pressures") != "static":
+        return ()
+    if "relative_head" in v:  # the velocity heads between the two depend on the flows
+        raise InputError(
+            'relative_head is of total heads, so with pressures = "static" it cannot stand in for '
+            "outlet_pressure. In a record, give outlet_pressure, or compute it from the column "
+            'under another name, as in columns = { h = "relative_head" }. To predict, add '
+            '--solve outlet_pressure --for "relative_head=…".'
+        )
+    return "bore", "suction_bore"
 
 
 def derive(v: Values) -> dict[str, Array]:
@@ -220,8 +235,8 @@ INJECTOR = Model(
             "pressure of the air",
             POSITIVE,
             (5e4, 1.1e5),
-            ATMOSPHERE,
-            ATMOSPHERE,
+            STANDARD_ATMOSPHERE,
+            STANDARD_ATMOSPHERE,
             datum="absolute",
         ),
         Quantity("bore", "m", "bore of the connections", POSITIVE, if_absent="no μ"),
@@ -240,7 +255,7 @@ INJECTOR = Model(
     rules=(
         Rule(("nozzle_diameter", "bore"), operator.lt, "nozzle_diameter must be less than bore"),
     ),
-    needs=lambda v: ("bore", "suction_bore") if v.get("pressures") == "static" else (),
+    needs=needs,
     derived=(
         FLOW_RATIO,
         RELATIVE_HEAD,

@@ -1,12 +1,9 @@
 """calib size regulator."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from calib.cli.options import Labels, SetPath, amount, load_set, pairs, si_option
 from calib.cli.printing import figure_table, say, warn
-
-if TYPE_CHECKING:
-    pass
 
 
 def regulator(
@@ -19,18 +16,17 @@ def regulator(
     only: Labels = None,
 ) -> None:
     """Scale a calibrated regulator to a site."""
-    from calib.devices.regulator.sizing import regulator_site
+    from calib.devices.regulator.sizing import geometries, regulator_site
     from calib.present.display import Units
     from calib.present.rounding import short
     from calib.present.summary import aligned
-    from calib.results.cases import cases
 
     demands = (
         si_option("head", head, "m", positive=True),
         si_option("flow", flow, "m^3/s", positive=True),
     )
     changes = {"roughness": si_option("roughness", roughness, "m")} if roughness else {}
-    for case in cases(load_set(path), only=pairs(only, "--only", "record=flume")):
+    for case in geometries(load_set(path), pairs(only, "--only", "record=flume")):
         site = regulator_site(case, *demands, changes)
         say(f"Scale of lengths: {site.scale:.4g} times the calibrated {case.name or 'regulator'}\n")
         rows = [[n, short(x, 4), "m²" if "area" in n else "m"] for n, x in site.geometry.items()]

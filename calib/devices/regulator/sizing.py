@@ -1,5 +1,6 @@
 """Scaling a regulator to a site."""
 
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from calib.results.cases import LabelledSet, cases, require_model
 from calib.units import si_value
 from calib.uses.evaluation import positive
 from calib.uses.prediction import run_case
+
+OF_THE_SITE = ("upstream_level", "downstream_level", "well_level", "relative_head")
 
 
 class Site(NamedTuple):
@@ -30,7 +33,7 @@ def size(
     demands = positive("head", head, "m"), positive("flow", flow, "m^3/s")
     changes = {} if roughness is None else {"roughness": si_value(roughness, "m")}
     rows = []
-    for case in cases(stored):
+    for case in geometries(stored):
         site = regulator_site(case, *demands, changes)
         row: dict[str, Any] = {**case.labels, "scale": site.scale, **site.geometry}
         names = ("largest_flow", "least_flow", "regulation", "drawdown")
@@ -39,6 +42,27 @@ def size(
         (low, high), tested = site.reynolds, site.tested_reynolds
         rows.append(row | {"outside_range": bool(tested and (low < tested[0] or high > tested[1]))})
     return rows
+
+
+def geometries(stored: StoredSet, only: Mapping[str, str] | None = None) -> list[LabelledSet]:
+    """The set's cases. One in which the geometry varied gives a case for each record or label."""
+    found = []
+    for case in cases(stored, only=only):
+        parts = {
+            tuple(r.labels.items()): LabelledSet(stored, r.labels)
+            for r in stored.ranges
+            if case.labels.items() <= r.labels.items()
+        }
+        found += [*parts.values()] if _varied(case) and parts else [case]
+    return found
+
+
+def _varied(case: LabelledSet, changes: Collection[str] = ()) -> list[str]:
+    """What a site does not set, and the records did not hold."""
+    steady = (*OF_THE_SITE, *changes, "temperature")
+    return [
+        name for name, (low, high) in case.tested().items() if low < high and name not in steady
+    ]
 
 
 def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[str, float]) -> Site:
@@ -50,14 +74,13 @@ def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[st
 
     require_model(case.stored, REGULATOR)
     levels = {"upstream_level": head, "downstream_level": 0.0, "well_level": 0.0}
-    for name, (low, high) in case.tested().items():
-        if name not in (*levels, *changes, "relative_head"):
-            if low != high and name != "temperature":
-                raise InputError(
-                    f"{name} varied in the record. Calibrate one geometry, or use per."
-                )
-            changes = changes | {name: (low + high) / 2}
-    values = run_case(case, REGULATOR, levels | changes)[0]
+    for name in _varied(case, changes):
+        raise InputError(
+            f"{name} varied within a record, so there is no one geometry to scale. Give each "
+            "geometry a [[data]] block of its own, with keep, and fit again."
+        )
+    middles = {n: sum(span) / 2 for n, span in case.tested().items() if n not in OF_THE_SITE}
+    values = run_case(case, REGULATOR, levels | middles | changes)[0]
 
     def total(scale: float, well: Array | float = 0.0) -> tuple[Array, Array]:
         results = REGULATOR.run_in_full(scaled(values, scale) | {"well_level": well})
