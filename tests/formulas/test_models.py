@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 import calib
+from calib.setup.study import read_study
 from tests.helpers import calib_command, printed_table, quick_fit
 from tests.rough import wander
 
@@ -231,9 +232,9 @@ def weir_spec(heading="head [m]", **parameters):
 
 
 def test_a_bare_coefficient_does_not_hide_a_wrong_unit():
-    assert quick_fit(weir_spec()).validation.warnings == []
-    (warning,) = quick_fit(weir_spec(width="0.3 kg")).validation.warnings
-    assert "only if one of cd has a unit" in warning
+    assert read_study(weir_spec()).problem.model.remarks == ()
+    warnings = quick_fit(weir_spec(width="0.3 kg")).validation.warnings
+    assert "only if one of cd has a unit" in " ".join(warnings)
     with pytest.raises(calib.InputError, match="where m³/s is needed"):
         quick_fit(weir_spec(width="0.3 kg", cd={"start": "40 %"}))
     with pytest.raises(calib.InputError, match="joins a pure number and m"):

@@ -5,9 +5,10 @@ import re
 import pytest
 
 from tests.benches import DATASETS, FITS
-from tests.helpers import calib_command
+from tests.helpers import as_exact, calib_command
 
-FIT = (FITS / "regulator.toml").read_text().replace("../datasets/regulator-synthetic", "record")
+FIT = as_exact((FITS / "regulator.toml").read_text(encoding="utf-8"))
+FIT = FIT.replace("../datasets/regulator-synthetic", "record")
 RECORD = (DATASETS / "regulator-synthetic.csv").read_text()
 DATA = 'file = "record.csv"'
 PORT = "zeta_port = { start = 1, range = [0, 5] }"

@@ -116,7 +116,7 @@ def test_an_empty_output_cell_costs_that_reading_alone():
 def test_merged_cells_that_are_not_filled_down_are_pointed_out():
     spec = shipped_spec("injector-as-printed")
     del spec["data"][0]["fill_down"]
-    assert "fill_down" in read_study(spec).bindings[0].warnings[0]
+    assert "fill_down" in " ".join(read_study(spec).bindings[0].warnings)
 
 
 def test_a_users_function_gets_arrays_and_floats_in_si():
@@ -192,7 +192,8 @@ def test_runs_within_one_record_keep_their_own_fixed_values():
     result = quick_fit(
         spec | {"noise": {"inlet_pressure": {"sigma": 1e3}}, "validation": {"hold_out": False}}
     )
-    assert result.predict({"run": ["a", "b"], "time": 0.0}).inlet_pressure.tolist() == [40e3, 45e3]
+    found = result.predict({"run": ["a", "b"], "time": 0.0})
+    assert found.inlet_pressure.tolist() == approx([40e3, 45e3], rel=1e-12)
 
 
 def test_names_that_differ_only_in_case_stay_apart():

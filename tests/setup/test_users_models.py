@@ -80,7 +80,7 @@ def test_a_device_copied_out_of_the_package_runs_unchanged(tmp_path, monkeypatch
 
     asked = {"upstream_level": [1.0, 0.8], "downstream_level": 0.6, "well_level": [0.5, 0.38]}
     pd.testing.assert_frame_equal(mine.predict(asked), theirs.predict(asked))
-    values = asked | {name: entry.value for name, entry in mine.parameters.items()}
+    values = asked | {n: entry.value for n, entry in mine.parameters.items() if "." not in n}
     np.testing.assert_equal(*(calib.simulate(m, values) for m in ("mine.py:MODEL", "regulator")))
     assert calib_command("models", "mine.py:MODEL").stdout == calib_command(
         "models", "regulator"
