@@ -16,7 +16,7 @@ Merge = tuple[tuple[int, int], tuple[int, int]]  # first and last (row, column)
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
-def survey(content: bytes) -> dict[str, list[Merge]]:
+def checked_merges(content: bytes) -> dict[str, list[Merge]]:
     """Refuse an archive that would unpack beyond the limits. Gives an ods file's merged cells."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > LARGEST_FILE:

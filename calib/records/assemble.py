@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from calib.errors import InputError, listing, located
 from calib.formats.fit_file import Layout
-from calib.records.cells import EMPTY, MISSING, NUMBER, TEXT, Cells, as_text, kind_of
+from calib.records.cells import EMPTY, MISSING, NUMBER, TEXT, Cells, as_text, kind_of, without_marks
 from calib.records.clock import with_clock, with_stamps
 from calib.records.decimals import decimal_of, marks_in, settled_mark
-from calib.records.headings import Heading, read_headings
+from calib.records.headings import PLAIN_MARKS, Heading, read_headings
 from calib.records.notes import notes_in
 from calib.records.record import Column, Record, Written
 from calib.records.sheet import Row, Sheet, as_columns
@@ -26,8 +26,8 @@ from calib.records.structure import (
     rows_to_skip,
     without_caption,
 )
+from calib.units.readings import is_per_cent
 
-_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 LARGEST_FRACTION = 1.5  # a speed or a load may pass 100 %, but not by much
 
 
@@ -37,7 +37,7 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
     if layout.section and stated is None and not layout.first_row:
         where = without_caption(sheet.rows, where)
     header: list[Row] = [
-        [as_text(x).translate(_WIDE_BRACKETS) for x in sheet.rows[k]] for k in where.header
+        [as_text(x).translate(PLAIN_MARKS) for x in sheet.rows[k]] for k in where.header
     ]
     decimal = layout.decimal or sheet.decimal
     seen = {decimal} if decimal else marks_in(sheet.rows[where.first :])
@@ -66,10 +66,15 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
         if (column.kinds != EMPTY).any():
             name = heading.name or f"column {position}"
             with located(f"column '{name}'"):
-                mark, warning = (decimal, "") if decimal else decimal_of(column, seen, rows, sheet)
+                mark, warning = (
+                    (decimal, "")
+                    if decimal
+                    else decimal_of(column, seen, rows, sheet, layout.missing)
+                )
             warnings += [f"Column '{name}': {warning}"] if warning else []
             values = column.numbers(mark, strict=layout.decimal is not None)
             is_text = np.isnan(values) & (column.kinds > MISSING)
+            values = without_marks(values, layout.missing, mark)
             made = Column(
                 name, heading.unit, position, values, is_text, column.raw, heading.spellings
             )
@@ -119,11 +124,13 @@ def _without_unit(column: Cells, heading: Heading, layout: Layout) -> tuple[Cell
     unit, worded = heading.unit or "%", np.flatnonzero(column.kinds == TEXT)
     if not heading.unit and (column.kinds == NUMBER).any():
         return column, heading  # 0.7 beside 80% could be either
+    endings = (unit, "%") if is_per_cent(unit) else (unit,)
     numbers = {
         cell: number
         for cell in set(column.raw[worded])
-        if (text := as_text(cell)).endswith(unit)
-        and kind_of(number := text[: -len(unit)]) == NUMBER
+        for ending in endings
+        if (text := as_text(cell)).endswith(ending)
+        and kind_of(number := text[: -len(ending)]) == NUMBER
     }
     if not numbers:
         return column, heading
@@ -178,7 +185,8 @@ def _doubts(record: Record, headings: list[Heading]) -> Iterator[str]:
         return
     for column in record.columns:
         is_small = np.fmax.reduce(np.abs(column.values)) <= LARGEST_FRACTION
-        if column.unit == "%" and is_small and not (column.is_percent or column.has_typed_unit):
+        is_sure = column.is_percent or column.has_typed_unit
+        if is_per_cent(column.unit) and is_small and not is_sure:
             yield (
                 f"Column '{column.name}' is in % but never exceeds {LARGEST_FRACTION:g}. If its "
                 'cells hold fractions, give it the unit "1" under units.'

@@ -88,6 +88,16 @@ def as_text(cell: Any) -> str:
     return "" if isnan(cell) else f"{cell:.15g}"
 
 
+def without_marks(
+    values: NDArray[np.float64], missing: Collection[str | float], decimal: str
+) -> NDArray[np.float64]:
+    """With gaps for the marks, each read as its column was: 9.999 is 9999 only beside 1,5."""
+    for mark in missing:
+        _, point, comma = read_cell(mark)
+        values = np.where(values == (point if decimal == "." else comma), nan, values)
+    return values
+
+
 @dataclass(frozen=True)
 class Cells:
     """One column, before its decimal mark is settled."""
@@ -115,9 +125,11 @@ class Cells:
                 comma = point.copy()
                 kinds[unread], point[unread], comma[unread] = _read_all(raw[unread])
         for mark in missing:
-            kind, value, _ = read_cell(mark)
-            if kind == NUMBER:
-                kinds[(point == value) | (comma == value)] = MISSING
+            kind, one, other = read_cell(mark)
+            if kind == NUMBER:  # where the decimal mark matters, `without_marks` decides later
+                value = nan if abs(one - other) > 0 else np.fmin(one, other)
+                at = np.flatnonzero((point == value) | (comma == value))
+                kinds[at[~(np.abs(point[at] - comma[at]) > 0)]] = MISSING
             else:
                 worded = np.flatnonzero(kinds > NUMBER)
                 kinds[[k for k in worded if as_text(raw[k]) == as_text(mark)]] = MISSING

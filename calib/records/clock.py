@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from calib.errors import InputError, listing, located
 from calib.formats.fit_file import Layout
-from calib.records.cells import MISSING, NUMBER, STAMP, Cells, as_text, kind_of
+from calib.records.cells import MISSING, STAMP, Cells, as_text, read_cell
 from calib.records.headings import key, split_unit
 from calib.records.record import Column, Record
-from calib.records.sheet import Row
+from calib.records.sheet import HEAD, Row
 from calib.records.stamps import HOUR, TIME_NAMES, elapsed, split_stamps
+from calib.records.traces import seconds_in
 from calib.records.zero import Zero
-from calib.units import is_unit, parse_unit, si_value
+from calib.units import is_unit, si_value
 
 STEPS_BACK = "time steps back"
 _DURATION = re.compile(
@@ -27,6 +28,7 @@ _DURATION = re.compile(
 _SERIAL_NOUGHT = date(1899, 12, 30).toordinal()
 _SERIALS = (20_000, 80_000)  # from 1954 to 2119
 _SCATTERED = 0.2  # of the steps; a clock that restarts for each run steps back more rarely
+_AMOUNT = re.compile(r"([+-]?[\d.,]+(?:[ '’]\d{3}[\d.,]*)*(?:[eE][+-]?\d+)?)\s*(.*)")
 _START = re.compile(r"start|starttime|t0|x0|xstart|timeoffset")
 _STEP = re.compile(r"(x|time)?increment|dt|delta[xt]|timestep|sampl(e|ing)(interval|period|time)")
 _RATE = re.compile(r"(sampl(e|ing)|scan)(rate|frequency)|частотадискретизац\w+")
@@ -104,13 +106,17 @@ def _steps_back(column: Column, rows: NDArray[Any]) -> Iterator[str]:
 
 
 def with_clock(record: Record, top: list[Row], layout: Layout) -> Record:
-    def is_time(column: Column) -> bool:
-        in_seconds = column.unit and is_unit(column.unit) and parse_unit(column.unit).powers
-        return in_seconds == parse_unit("s").powers or key(column.name) == "time"
-
-    clock = None if any(map(is_time, record.columns)) else _stated_clock(top)
-    if not clock and layout.time_step is None:
-        return record
+    has_time = any(seconds_in(c.unit) or key(c.name) == "time" for c in record.columns)
+    clock, doubts = (None, []) if has_time else _stated_clock(top, record)
+    if layout.time_step is None:
+        if not clock and layout.time_start is not None:
+            doubts.append(
+                "time_start was not used, as it only starts a time column that is made from a "
+                "step. Give time_step too, or shift the file's own times under convert."
+            )
+        record = replace(record, warnings=(*record.warnings, *doubts))
+        if not clock:
+            return record
     start, step = clock or (0.0, 0.0)
     with located("time_start and time_step"):
         start = start if layout.time_start is None else si_value(layout.time_start, "s")
@@ -133,23 +139,49 @@ def with_clock(record: Record, top: list[Row], layout: Layout) -> Record:
     return replace(record, warnings=(*record.warnings, warning))
 
 
-def _stated_clock(rows: list[Row]) -> tuple[float, float] | None:
-    """The start and the step, in seconds."""
-    start, step = 0.0, None
+def _stated_clock(rows: list[Row], record: Record) -> tuple[tuple[float, float] | None, list[str]]:
+    """The start and the step in seconds, and warnings."""
+    start, step, doubts = 0.0, None, []
     for label, value in _pairs(rows):
         name, unit = split_unit(label.strip("#:= "))
-        amount = value.replace(",", ".")
-        amount += f" {unit}" if unit and kind_of(value) == NUMBER else ""
+        if not any(pattern.fullmatch(key(name)) for pattern in (_START, _STEP, _RATE)):
+            continue
+        written, after = _AMOUNT.fullmatch(value).groups()  # type: ignore[union-attr]
+        number, doubt = _number(written, record, bool(_RATE.fullmatch(key(name))))
+        if number is None:
+            return None, [f"{label}: {doubt}"]
+        doubts += [f"{label}: {doubt}"] if doubt else []
+        amount = f"{number!r} {after or unit or ''}"
         try:
             if _START.fullmatch(key(name)):
                 start = si_value(amount, "s")
             elif _STEP.fullmatch(key(name)):
                 step = si_value(amount, "s")
-            elif _RATE.fullmatch(key(name)) and not re.match(r"\d+[,.]\d{3}(?!\d)", value):
+            else:
                 step = 1 / si_value(_as_hertz(amount), "1/s")
         except (InputError, ZeroDivisionError):
             continue
-    return (start, step) if step and step > 0 else None
+    return ((start, step), doubts) if step and step > 0 else (None, [])
+
+
+def _number(written: str, record: Record, is_rate: bool) -> tuple[float | None, str]:
+    """With a warning. 1,000 is read by the table's decimal mark, and is None if that shows none."""
+    _, point, comma = read_cell(written)
+    if not abs(point - comma) > 0:
+        return float(np.fmin(point, comma)), ""
+    decimal = record.guesses["decimal"]
+    number = point if decimal == "." else comma
+    is_shown = any((column.values[:HEAD] % 1 > 0).any() for column in record.columns)
+    if decimal in written and (is_shown or not is_rate):  # a rate often runs to thousands
+        return number, ""
+    if is_shown and decimal in (".", ",") and record.guesses["format"] == "text":
+        return number, (
+            f"'{written}' was read as thousands, since the table has the decimal mark "
+            f"'{decimal}'. If that is wrong, give time_step."
+        )
+    return None, (
+        f"'{written}' could be {point:g} or {comma:g}, so no time column was made. Give time_step."
+    )
 
 
 def _as_hertz(text: str) -> str:

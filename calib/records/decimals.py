@@ -1,12 +1,13 @@
 """Which mark is the decimal one."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calib.errors import InputError
-from calib.records.cells import NUMBER, Cells, as_text, read_cell
+from calib.records.cells import NUMBER, Cells, as_text, read_cell, without_marks
 from calib.records.sheet import Row, Sheet
 
 
@@ -25,11 +26,17 @@ def settled_mark(marks: set[str], sheet: Sheet) -> str | None:
     return min(marks) if marks in ({"."}, {","}) else None
 
 
-def decimal_of(column: Cells, seen: set[str], rows: NDArray[Any], sheet: Sheet) -> tuple[str, str]:
+def decimal_of(
+    column: Cells,
+    seen: set[str],
+    rows: NDArray[Any],
+    sheet: Sheet,
+    missing: Collection[str | float],
+) -> tuple[str, str]:
     """The column's decimal mark, and a warning if other columns had to decide it."""
     if column.point is column.comma or not (ambiguous := column.ambiguous).any():
         return ".", ""
-    if len(column.marks) == 1 and not _thousands_stand_out(column, min(column.marks)):
+    if len(column.marks) == 1 and not _thousands_stand_out(column, min(column.marks), missing):
         return min(column.marks), ""
     at = int(ambiguous.argmax())
     example = as_text(column.raw[at])
@@ -53,8 +60,8 @@ def decimal_of(column: Cells, seen: set[str], rows: NDArray[Any], sheet: Sheet) 
     )
 
 
-def _thousands_stand_out(column: Cells, decimal: str) -> bool:
+def _thousands_stand_out(column: Cells, decimal: str, missing: Collection[str | float]) -> bool:
     """As does 2.512 among cells like 2,51, in a log that went on under another locale."""
-    sizes = np.abs(column.numbers(decimal, strict=True))
+    sizes = np.abs(without_marks(column.numbers(decimal, strict=True), missing, decimal))
     as_thousands = column.ambiguous & (sizes >= 1000)
     return bool(as_thousands.any() and not (sizes[~as_thousands] >= 100).any())

@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from calib.formats.fit_file import Layout
 from calib.records.number_formats import DURATION, NumberFormat
-from calib.records.sheet import HEAD, Cell, Row, Sheet, check_size
+from calib.records.sheet import Cell, Row, Sheet, check_size, rows_studied
 
 
 def frame_sheet(
-    frame: pd.DataFrame, guesses: dict[str, str], warnings: tuple[str, ...] = ()
+    frame: pd.DataFrame, layout: Layout, guesses: dict[str, str], warnings: tuple[str, ...] = ()
 ) -> Sheet:
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     check_size(*frame.shape)
     levels = range(frame.columns.nlevels)
     header: list[Row] = [[str(x) for x in frame.columns.get_level_values(k)] for k in levels]
-    head = [[as_cell(x) for x in row] for row in frame.head(HEAD).itertuples(index=False)]
+    studied = frame.head(rows_studied(layout))
+    head = [[as_cell(x) for x in row] for row in studied.itertuples(index=False)]
     formats = {}
     for column, (_, values) in enumerate(frame.items()):
         if values.dtype.kind in "mO" and infer_dtype(values).startswith("timedelta"):

@@ -8,7 +8,7 @@ from calib.records.cells import NUMBER, as_text, kind_of
 from calib.records.sheet import Row
 from calib.units import is_unit, parse_unit
 
-_PLAIN_MARKS = str.maketrans("（）［］【】，／\u00a0", "()[][],/ ")
+PLAIN_MARKS = str.maketrans("（）［］【】，／\u00a0", "()[][],/ ")
 _BRACKETED = re.compile(r"(.*?)[\s,]*\[([^\[\]]*)\](.*)")
 _MAYBE_UNIT = (
     re.compile(r"(.*?)[\s,]*\((.+)\)"),
@@ -61,7 +61,7 @@ def key(name: str) -> str:
 
 
 def split_unit(text: str) -> tuple[str, str | None]:
-    text = text.translate(_PLAIN_MARKS)
+    text = text.translate(PLAIN_MARKS)
     if (mark := _MARK_WORD.search(text)) and "(" in mark[0] and "[" not in text:
         # In "p (bar) (g)", g is no gram.
         name, unit = split_unit(text[: mark.start()])
@@ -108,7 +108,7 @@ def says_a_unit(text: str) -> bool:
 
 def is_units_row(row: Row, core: list[int]) -> bool:
     cells = [text for c in core if c < len(row) and (text := as_text(row[c]))]
-    units = [text for text in cells if text[0] + text[-1] == "[]" or is_unit(_bare(text))]
+    units = [text for text in cells if text[0] + text[-1] == "[]" or is_unit(unbracketed(text))]
     # Single letters, as in "t, h, Q", are as likely to be symbols.
     needed = 0.6 if any(len(text) > 1 for text in units) else 1.0
     return bool(cells) and len(units) >= needed * len(cells)
@@ -131,7 +131,7 @@ def read_headings(header: list[Row], core: list[int], width: int) -> list[Headin
         written = list(dict.fromkeys(row[c] for row in names if row[c]))
         parts = [split_unit(text) for text in written]
         units = [unit for _, unit in parts] + [
-            _bare(row[c])
+            unbracketed(row[c])
             for row, flag in zip(texts, is_units, strict=True)
             if flag and row[c] not in written and (row[c] == "1" or kind_of(row[c]) != NUMBER)
         ]
@@ -152,7 +152,7 @@ def read_headings(header: list[Row], core: list[int], width: int) -> list[Headin
     return headings
 
 
-def _bare(text: str) -> str:
+def unbracketed(text: str) -> str:
     return text[1:-1].strip() if text[:1] + text[-1:] in ("[]", "()") else text
 
 

@@ -1,6 +1,7 @@
 """A catalogue's table, with one quantity across its top → a record with a row for each cell."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,10 +12,13 @@ from calib.errors import InputError, located
 from calib.formats.fit_file import Data, Matrix
 from calib.records.assemble import assemble
 from calib.records.cells import NUMBER, TEXT, as_text, kind_of, read_cell
-from calib.records.headings import split_unit
+from calib.records.headings import split_unit, unbracketed
+from calib.records.number_formats import PERCENT, PLAIN
+from calib.records.reader import sheet_of
 from calib.records.record import Column, Record
-from calib.records.sheet import HEAD, Row, Sheet
-from calib.records.survey import sheet_of
+from calib.records.sheet import Row, Sheet, rows_studied
+from calib.records.shown import in_unit
+from calib.records.traces import headed
 from calib.units import conversion, is_unit, parse_unit
 
 CAPTION_ROWS = 4  # above the headings, in which a title may give a unit
@@ -41,13 +45,38 @@ def read_matrix(source: Path | pd.DataFrame, data: Data, matrix: Matrix) -> Reco
             raise InputError("matrix: across and cells are the same quantity. Name two.")
         sheet = sheet_of(source, data)
         width = max(map(len, sheet.rows), default=0)
-        texts = [[*map(as_text, row), *[""] * (width - len(row))] for row in sheet.rows[:HEAD]]
+        head = sheet.rows[: rows_studied(data)]
+        texts = [[*map(as_text, row), *[""] * (width - len(row))] for row in head]
         top = _top(texts, data)
-        wide = _wide(sheet, texts, top, data)
-        values, unit = _across(texts[top.row][top.span.start : top.span.stop], wide)
-        units, warnings = _units(texts, top, matrix, unit, data)
-        long = _long(wide, top, values, matrix, units)
+        wide = _wide(sheet, texts, top, data, {})
+        headings, is_percent = _as_shown(sheet, top)
+        values, of_headings = _across(headings, wide)
+        inside = _inside(wide, top)
+        of_cells = next((column.unit for column in inside.values() if column.unit), None)
+        units, warnings = _units(texts, top, matrix, of_headings, of_cells, data)
+        # Cells such as 70 % or "12 L/h" are read as they would be under a heading with that unit.
+        waiting = [c for c, x in inside.items() if not x.unit and (x.is_percent or x.is_text.any())]
+        if waiting and (unit := units[matrix.cells]):
+            wide = _wide(sheet, texts, top, data, dict.fromkeys(waiting, unit))
+        long = _long(wide, top, values, is_percent, matrix, units)
         return replace(long, warnings=(*long.warnings, *warnings))
+
+
+def _as_shown(sheet: Sheet, top: Top) -> tuple[list[str], bool]:
+    """The headings across the top with their formats' units, and whether those are per cent."""
+    headings, is_percent = [], False
+    for c in top.span:
+        cell = sheet.rows[top.row][c]
+        form = (sheet.formats[c][top.row] if c in sheet.formats else None) or PLAIN
+        if form.unit and not isinstance(cell, str):
+            cell = f"{as_text(cell * form.scale)} {form.unit}"
+            is_percent |= form.kind == PERCENT
+        headings.append(as_text(cell))
+    return headings, is_percent
+
+
+def _inside(wide: Record, top: Top) -> dict[int, Column]:
+    return {c.position - 1: c for c in wide.columns if c.position and c.position - 1 in top.span}
 
 
 def _value(text: str) -> tuple[str, str | None] | None:
@@ -57,12 +86,8 @@ def _value(text: str) -> tuple[str, str | None] | None:
     found = _VALUE.fullmatch(text)
     if not found or kind_of(found[1]) != NUMBER:
         return None
-    unit = _bare(found[2])
+    unit = unbracketed(found[2])
     return (found[1], unit or None) if not unit or is_unit(unit) else None
-
-
-def _bare(text: str) -> str:
-    return text[1:-1].strip() if text[:1] + text[-1:] in ("[]", "()") else text
 
 
 def _top(texts: Texts, data: Data) -> Top:
@@ -100,14 +125,15 @@ def _is_data(row: list[str], above: list[str]) -> bool:
     return len(set(headings)) == len(headings) and all(kind_of(h) == TEXT for h in headings)
 
 
-def _wide(sheet: Sheet, texts: Texts, top: Top, data: Data) -> Record:
-    """The table as it stands, under one row of plain headings."""
+def _wide(sheet: Sheet, texts: Texts, top: Top, data: Data, units: Mapping[int, str]) -> Record:
+    """The table as it stands, under one row of plain headings. `units` are by column."""
     headings = [
         f"under {text}".translate({ord(mark): " " for mark in "[]()"}) + " of the matrix"
         if c in top.span
         else _side_heading(texts, top, c)
         for c, text in enumerate(texts[top.row])
     ]
+    headings = [headed(text, units.get(c)) for c, text in enumerate(headings)]
     rows: list[Row] = [*sheet.rows[: top.last], [*headings], *sheet.rows[top.last + 1 :]]
     wide = assemble(
         replace(sheet, rows=rows), data.model_copy(update={"header_rows": [top.last + 1]})
@@ -119,11 +145,11 @@ def _wide(sheet: Sheet, texts: Texts, top: Top, data: Data) -> Record:
 def _side_heading(texts: Texts, top: Top, c: int) -> str:
     """It may stand in the caption's row, above its unit, or share the corner with the caption."""
     words = [row[c] for row in texts[top.row : top.last + 1] if row[c]]
-    if top.row and (not words or (len(words[0]) > 1 and is_unit(_bare(words[0])))):
+    if top.row and (not words or (len(words[0]) > 1 and is_unit(unbracketed(words[0])))):
         words = [text for text in (texts[top.row - 1][c], *words) if text]
     words = list(dict.fromkeys(text.split("\\")[0].strip() for text in words))
-    if len(words) > 1 and is_unit(_bare(words[-1])):
-        words[-1] = f"[{_bare(words[-1])}]"
+    if len(words) > 1 and is_unit(unbracketed(words[-1])):
+        words[-1] = f"[{unbracketed(words[-1])}]"
     return " ".join(words)
 
 
@@ -145,7 +171,12 @@ def _across(headings: list[str], wide: Record) -> tuple[list[float], str | None]
 
 
 def _units(
-    texts: Texts, top: Top, matrix: Matrix, of_headings: str | None, data: Data
+    texts: Texts,
+    top: Top,
+    matrix: Matrix,
+    of_headings: str | None,
+    of_cells: str | None,
+    data: Data,
 ) -> tuple[dict[str, str | None], list[str]]:
     """From a caption that names the quantity, or else from the only one that could be meant."""
     start, stop = top.span.start, top.span.stop
@@ -157,40 +188,60 @@ def _units(
     titles = [text for row in above for text in row if text not in sides]
     near, captions = _phrases([*spanning, *beneath]), _phrases([*titles, *corner, *beneath])
 
-    units: dict[str, str | None] = {matrix.across: of_headings, matrix.cells: None}
+    units: dict[str, str | None] = {matrix.across: of_headings, matrix.cells: of_cells}
+    warnings = []
     for name in units:
         first_word = name.casefold().split("_")[0]
         naming = {p for p in captions if first_word in re.split(r"[\W_]+", p[0].casefold())}
         near -= naming
-        if not units[name] and len(found := {unit for _, unit in naming}) == 1:
-            units[name] = found.pop()
+        if len(found := {unit for _, unit in naming}) == 1:
+            named = found.pop()
+            own = units[name] = units[name] or named
+            if name not in data.units and not _are_alike(own, named):
+                warnings.append(
+                    f"A caption has {name} in {named}, but its cells show {own}, and it was read "
+                    "so. Make the two agree, or state the right one under units."
+                )
     lacking = [name for name in units if not units[name] and name not in data.units]
-    near = {p for p in near if p[1] not in (of_headings, *data.units.values())}
+    near = {p for p in near if p[1] not in (of_headings, of_cells, *data.units.values())}
     if len(lacking) != 1 or len({unit for _, unit in near}) != 1:
-        return units, []
+        return units, warnings
     (name,), (words, unit) = lacking, min(near)
     warning = (
         f"The unit of {name} was taken from the caption '{words}'. To settle it, give "
         f'units = {{ {name} = "{unit}" }}.'
     )
-    return units | {name: unit}, [warning] if words else []
+    return units | {name: unit}, [*warnings, warning] if words else warnings
+
+
+def _are_alike(unit: str, other: str) -> bool:
+    one = in_unit(np.ones(1), unit, other)
+    return one is not None and bool(np.isclose(one[0], 1))
 
 
 def _phrases(texts: list[str]) -> set[tuple[str, str]]:
     """Words and their unit: "Suction (L/h) at outlet pressure (bar)" has two such."""
     pieces = [piece.strip() for text in texts for piece in _PHRASE.findall(text)]
-    split = [("", _bare(p)) if len(p) > 1 and is_unit(_bare(p)) else split_unit(p) for p in pieces]
+    split = [
+        ("", unbracketed(p)) if len(p) > 1 and is_unit(unbracketed(p)) else split_unit(p)
+        for p in pieces
+    ]
     return {(words, unit) for words, unit in split if unit}
 
 
 def _long(
-    wide: Record, top: Top, values: list[float], matrix: Matrix, units: dict[str, str | None]
+    wide: Record,
+    top: Top,
+    values: list[float],
+    is_percent: bool,
+    matrix: Matrix,
+    units: dict[str, str | None],
 ) -> Record:
-    inside = {c.position - 1: c for c in wide.columns if c.position and c.position - 1 in top.span}
+    inside = _inside(wide, top)
     beside = [c for c in wide.columns if not c.position or c.position - 1 not in top.span]
     if not inside:
         raise InputError(f"matrix: no cells were found below row {top.row + 1}. Check header_rows.")
-    cells = np.column_stack([wide.numbers(column) for column in inside.values()])
+    cells = np.column_stack([_cells(wide, c, units[matrix.cells]) for c in inside.values()])
     rows, at = np.nonzero(np.isfinite(cells))
     is_headed = np.zeros(len(wide), dtype=bool)
     for column in (c for c in beside if c.position):
@@ -201,10 +252,25 @@ def _long(
             "there, give last_row; if cells were merged, give fill_down."
         )
 
-    def made(name: str, numbers: np.ndarray) -> Column:
-        return Column(name, units[name], None, numbers, np.zeros(len(numbers), bool), numbers)
+    def made(name: str, numbers: np.ndarray, is_percent: bool) -> Column:
+        is_text = np.zeros(len(numbers), bool)
+        return Column(name, units[name], None, numbers, is_text, numbers, is_percent=is_percent)
 
     across = np.array([values[c - top.span.start] for c in inside])
     long = replace(wide, columns=tuple(beside)).take(rows)
-    added = made(matrix.across, across[at]), made(matrix.cells, cells[rows, at])
+    added = (
+        made(matrix.across, across[at], is_percent),
+        made(matrix.cells, cells[rows, at], any(c.is_percent for c in inside.values())),
+    )
     return replace(long, columns=(*long.columns, *added))
+
+
+def _cells(wide: Record, column: Column, unit: str | None) -> np.ndarray:
+    numbers = wide.numbers(column)
+    converted = in_unit(numbers, column.unit, unit) if column.unit and unit else numbers
+    if converted is None:
+        raise InputError(
+            f"matrix: the cells {column.name} are in {column.unit}, and others in {unit}. Give "
+            "them one number format."
+        )
+    return converted

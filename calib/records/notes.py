@@ -8,6 +8,7 @@ from calib.records.cells import as_text
 from calib.records.headings import read_headings
 from calib.records.sheet import Row
 from calib.units import is_unit
+from calib.units.readings import share_in
 
 _NOTE = re.compile(
     r"(?P<label>[^\W\d][^\t:=]*?)\s*[\t:=]\s*"
@@ -40,6 +41,6 @@ def notes_in(rows: Iterable[Row], decimal: str) -> Iterator[Note]:
             grouped = _MAY_BE_THOUSANDS.fullmatch(found["number"])
             is_sure = not grouped or grouped["mark"] == decimal
         else:
-            is_sure = heading.unit != "%"  # a workbook may hold 0.45 and show 45 %
+            is_sure = not share_in(heading.unit)  # a workbook may hold 0.45 and show 45 %
         if is_sure:
             yield Note(heading.name, heading.unit, float(found["number"].replace(",", ".")))

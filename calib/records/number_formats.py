@@ -5,6 +5,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
+from calib.records.headings import unbracketed
 from calib.units import is_unit
 
 PERCENT, DURATION, MINUTES, CLOCK = "percent", "duration", "minutes", "clock"
@@ -67,4 +68,4 @@ def _text_after_number(section: str) -> str:
     number = re.match(r"(?i).*(general|[0#?][.,]*)", masked)
     after = section[number.end() :] if number else ""
     text = _LITERAL.sub(lambda found: "".join(found.groups("")), after).strip()
-    return text[1:-1] if text[:1] + text[-1:] in ("[]", "()") else text
+    return unbracketed(text)

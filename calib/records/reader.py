@@ -19,11 +19,8 @@ _WORKBOOK, _TDMS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"TDSm"  # how their by
 
 
 def read(source: Path | pd.DataFrame, layout: Layout) -> Record:
-    if isinstance(source, pd.DataFrame):
-        with located("the DataFrame"):
-            return assemble(frame_sheet(source, {"format": "DataFrame"}), layout)
-    with located(source):
-        return assemble(_sheet(read_bytes(source, LARGEST_FILE), layout), layout)
+    with located("the DataFrame" if isinstance(source, pd.DataFrame) else source):
+        return assemble(sheet_of(source, layout), layout)
 
 
 def sheet_names(path: Path) -> list[str]:
@@ -35,7 +32,10 @@ def sheet_names(path: Path) -> list[str]:
         return tdms_sheet_names(content) if content.startswith(_TDMS) else []
 
 
-def _sheet(content: bytes, layout: Layout) -> Sheet:
+def sheet_of(source: Path | pd.DataFrame, layout: Layout) -> Sheet:
+    if isinstance(source, pd.DataFrame):
+        return frame_sheet(source, layout, {"format": "DataFrame"})
+    content = read_bytes(source, LARGEST_FILE)
     if content.startswith(_WORKBOOK):
         return workbook_sheet(content, layout.sheet)
     if content.startswith(_TDMS):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from calib.errors import InputError, listing, suggestion
 from calib.files import MEGABYTE
+from calib.formats.fit_file import Layout
 
 LARGEST_FILE = 1024 * MEGABYTE  # also for what a workbook unpacks to
 MOST_ROWS = 20_000_000
@@ -22,7 +23,7 @@ Row = list[Cell]
 
 @dataclass(frozen=True)
 class Sheet:
-    rows: list[Row]  # all of them, or the first HEAD if `rest` can fetch the others
+    rows: list[Row]  # all of them, or those studied if `rest` can fetch the others
     guesses: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     header: list[int] | None = None  # where the format itself says so
@@ -33,6 +34,11 @@ class Sheet:
     formats: dict[int, NDArray[Any]] = field(default_factory=dict)  # by column: each row's, or None
     # (first row, width, column) → that column of `rest` as it was written
     written: Callable[[int, int, int], NDArray[Any]] | None = None
+
+
+def rows_studied(layout: Layout) -> int:
+    """HEAD of them, counted from where the table is said to begin."""
+    return HEAD + max([layout.first_row or 1, *(layout.header_rows or ())]) - 1
 
 
 def as_columns(rows: list[Row]) -> list[NDArray[Any]]:

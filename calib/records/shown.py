@@ -11,6 +11,7 @@ from calib.errors import InputError
 from calib.records.number_formats import DURATION, PERCENT, PLAIN, NumberFormat
 from calib.records.record import Column
 from calib.units import conversion, parse_unit, si_unit
+from calib.units.readings import share_in
 
 
 def as_shown(column: Column, formats: NDArray[Any]) -> tuple[Column, list[str]]:
@@ -31,14 +32,15 @@ def as_shown(column: Column, formats: NDArray[Any]) -> tuple[Column, list[str]]:
     values, warnings = column.values.copy(), []
     for form, at in rows.items():
         if form.kind == PERCENT:  # what is stored is the fraction, which needs no unit
-            values[at] = np.round(values[at] * 100, 12) if unit == "%" else values[at]
+            if share := share_in(unit):
+                values[at] = np.round(values[at] * round(1 / share), 12)
         elif not form.unit:
             values[at] *= form.scale
             warnings.append(
                 f"its number format shows {column.values[at][0]:g} as {values[at][0]:g}, and it "
                 "was read as shown. If the heading's unit is of the stored value, clear the format."
             )
-        elif (converted := _converted(values[at] * form.scale, form.unit, unit or "")) is None or (
+        elif (converted := in_unit(values[at] * form.scale, form.unit, unit or "")) is None or (
             len(shown) == 1 and form.scale == 1 and not np.allclose(converted, values[at], atol=0)
         ):
             warnings.append(
@@ -52,7 +54,7 @@ def as_shown(column: Column, formats: NDArray[Any]) -> tuple[Column, list[str]]:
     return column, [f"Column '{column.name}': {warning}" for warning in warnings]
 
 
-def _converted(values: NDArray[Any], unit: str, wanted: str) -> NDArray[Any] | None:
+def in_unit(values: NDArray[Any], unit: str, wanted: str) -> NDArray[Any] | None:
     """None if the two measure different things."""
     try:
         if unit == wanted or parse_unit(unit) == parse_unit(wanted):

@@ -3,27 +3,17 @@
 from pathlib import Path
 from typing import NamedTuple
 
-import pandas as pd
-
-from calib.files import read_bytes
 from calib.formats.fit_file import Layout
 from calib.records.cells import NUMBER, STAMP, TEXT, as_text, kind_of
-from calib.records.frames import frame_sheet
 from calib.records.headings import key, split_unit
-from calib.records.reader import _sheet
-from calib.records.sheet import HEAD, LARGEST_FILE, Sheet
+from calib.records.reader import sheet_of
+from calib.records.sheet import HEAD, Sheet
 
 
 class Content(NamedTuple):
     has_numbers: bool
     is_table: bool  # it has two rows of two numbers
     headings: frozenset[str]  # the words of its rows that have several
-
-
-def sheet_of(source: Path | pd.DataFrame, layout: Layout) -> Sheet:
-    if isinstance(source, pd.DataFrame):
-        return frame_sheet(source, {"format": "DataFrame"})
-    return _sheet(read_bytes(source, LARGEST_FILE), layout)
 
 
 def data_sheets(path: Path, names: list[str]) -> tuple[list[str], list[str]]:

@@ -72,7 +72,7 @@ def tdms_sheet(content: bytes, layout: Layout) -> Sheet:
         warnings += (f'For all its rates in one table, give sheet = "{name.rpartition(" #")[0]}".',)
     channels = (groups | parts)[name]
     warnings += (*damage, *(_doubts(channels) if layout.time_step is None else ()))
-    return frame_sheet(_table(channels), {"format": "TDMS", "sheet": name}, warnings)
+    return frame_sheet(_table(channels), layout, {"format": "TDMS", "sheet": name}, warnings)
 
 
 def tdms_sheet_names(content: bytes) -> list[str]:

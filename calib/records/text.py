@@ -17,7 +17,7 @@ from calib.records.cells import NUMBER, STAMP, as_text, kind_of
 from calib.records.encoding import to_utf8
 from calib.records.labview import is_labview, labview_sheet
 from calib.records.separators import NO_SEPARATOR, guess_separator, split_lines
-from calib.records.sheet import HEAD, Row, Sheet, as_columns, check_size
+from calib.records.sheet import HEAD, Row, Sheet, as_columns, check_size, rows_studied
 
 LONGEST_LINE = 1_000_000
 _SPARE_BYTES = 8  # a later stamp may have a fraction that the first ones lack
@@ -27,7 +27,7 @@ _WORDS = {"tab": "\t", "space": " "}
 def text_sheet(content: bytes, layout: Layout) -> Sheet:
     content, encoding, warnings = to_utf8(content, layout.encoding)
     length = count_lines(content)
-    head = _lines(content, HEAD)
+    head = _lines(content, studied := rows_studied(layout))
     if not any(line.strip() for line in head):
         raise InputError("the file is empty. Check that it was saved.")
     check_size(length, 1)
@@ -37,7 +37,9 @@ def text_sheet(content: bytes, layout: Layout) -> Sheet:
 
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', head[0], re.IGNORECASE)
     separator = _WORDS.get(layout.separator or "", layout.separator)
-    separator = separator or (declared[1] if declared else guess_separator(head))
+    begins = studied - HEAD
+    table = head[begins:] if HEAD <= begins < len(head) else head  # a long preamble would mislead
+    separator = separator or (declared[1] if declared else guess_separator(table))
     names = {"\t": "tab", " ": "space", NO_SEPARATOR: "none"}
     guesses = {"encoding": encoding, "separator": names.get(separator, separator)}
     rows = split_lines(head, separator)
@@ -47,7 +49,7 @@ def text_sheet(content: bytes, layout: Layout) -> Sheet:
     warning = f"The file ends within row {length}, whose last number looks cut short. Check it."
     warnings += (warning,) * _is_cut_short(content, separator)
     sheet = Sheet(rows, {"format": "text"} | guesses, warnings, delimited=True)
-    if length <= HEAD:
+    if length <= studied:
         return sheet
     body = partial(_body, content, length, separator)
     return replace(

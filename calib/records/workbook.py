@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calib.errors import InputError
-from calib.records.archive import Merge, survey
+from calib.records.archive import Merge, checked_merges
 from calib.records.cells import NUMBER, kind_of
 from calib.records.frames import as_cell
 from calib.records.number_formats import CLOCK, DURATION, MINUTES, NumberFormat, number_format
@@ -71,7 +71,7 @@ def _opened(content: bytes) -> Iterator[tuple[Any, dict[str, list[Merge]]]]:
     from python_calamine import CalamineWorkbook
 
     try:
-        ods_merges = survey(content) if content.startswith(b"PK") else {}
+        ods_merges = checked_merges(content) if content.startswith(b"PK") else {}
         yield CalamineWorkbook.from_filelike(io.BytesIO(content)), ods_merges
     except (InputError, KeyboardInterrupt, MemoryError):
         raise

@@ -41,6 +41,16 @@ def is_unit(text: str) -> bool:
     return bool(_readings(text))
 
 
+def share_in(unit: str | None) -> float | None:
+    """0.01 for per cent however it is spelt, and so on. None for any other unit, and for 1."""
+    given = parse_unit(unit) if unit and is_unit(unit) else Unit()
+    return given.factor if given == Unit(given.factor) and given.factor < 1 else None
+
+
+def is_per_cent(unit: str | None) -> bool:
+    return share_in(unit) == 0.01
+
+
 def readings(text: str) -> tuple[Unit, ...]:
     if found := _readings(text):
         return found
