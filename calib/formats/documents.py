@@ -12,7 +12,7 @@ from calib.files import read_bytes
 
 Schema = TypeVar("Schema", bound=BaseModel)
 DEEPEST = 20
-_PATH_KEYS = ("file", "table", "model", "from", "laws")
+_PATH_KEYS = ("file", "table", "model", "from")
 _ESCAPES = str.maketrans(dict(zip("\b\t\n\f\r\x1b", (f"\\{x}" for x in "btnfre"), strict=True)))
 
 
@@ -65,7 +65,7 @@ def _refuse_escaped_paths(value: Any, key: str = "") -> None:
     """In "data\\new.csv" TOML finds no fault, but a line end."""
     if isinstance(value, dict):
         for name, inner in value.items():
-            _refuse_escaped_paths(inner, key if key == "laws" else name)
+            _refuse_escaped_paths(inner, name)
     elif isinstance(value, list):
         for inner in value:
             _refuse_escaped_paths(inner, key)

@@ -2,7 +2,7 @@
 
 import json
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -13,6 +13,7 @@ from pydantic import (
     Discriminator,
     Field,
     PositiveInt,
+    PrivateAttr,
     Tag,
     WithJsonSchema,
     model_validator,
@@ -22,6 +23,8 @@ from calib.files import MEGABYTE
 from calib.formats.documents import read_document, validate
 from calib.formats.plus_minus import parted
 from calib.noise.laws import TailsName
+from calib.units.conversions import unit_of_value
+from calib.units.readings import is_per_cent
 
 LARGEST_FIT_FILE = 2 * MEGABYTE
 
@@ -65,6 +68,9 @@ def _parting(given: Any, **sds: str) -> Any:
     for key, of_sd in sds.items() if isinstance(given, Mapping) else ():
         if parts := parted(given.get(key)):
             given = {**given, key: parts[0], of_sd: parts[1]}
+        elif is_per_cent(unit_of_value(given.get(of_sd))):  # it means what it would after ±
+            parts = parted(f"{given.get(key)} ± {given[of_sd]}")
+            given = {**given, of_sd: parts[1]} if parts and parts[1] else given
     return given
 
 
@@ -322,6 +328,22 @@ class Formulas(Section):
     """Each state's rate of change. Its value at the start is the parameter initial_NAME."""
     limits: dict[str, tuple[Amount, Amount]] = {}
     """The least and the greatest value of a state, each a formula or a number in SI."""
+    _defaults: dict[str, float] = PrivateAttr({})
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_defaults(cls, given: Any, validated: Callable[[Any], Self]) -> Self:
+        """A formula that was traced from a function carries the defaults of its arguments."""
+        formulas = validated(given)
+        for key in ("rates", "outputs") if isinstance(given, Mapping) else ():
+            for text in given.get(key, {}).values():
+                for name, value in getattr(text, "defaults", {}).items():
+                    if (other := formulas._defaults.setdefault(name, value)) != value:
+                        raise ValueError(f"{name} has the defaults {other:g} and {value:g}")
+        return formulas
+
+    def defaults(self) -> dict[str, float]:
+        return self._defaults
 
 
 def _kind_of_model(value: Any) -> str:

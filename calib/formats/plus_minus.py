@@ -2,6 +2,8 @@
 
 import re
 
+from calib.units.readings import is_per_cent
+
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _STATED = re.compile(
     rf"\s*(?P<open>\()?\s*(?P<value>[+\-−]?{_NUMBER})\s*(?P<unit>.*?)\s*(?:±|\+/?[-−])\s*"
@@ -21,7 +23,7 @@ def parted(text: object) -> tuple[str, str | None] | None:
         return None
     value, sd = found["value"].replace("−", "-"), float(found["sd"])
     unit, sd_unit = found["unit"], found["sd_unit"]
-    if sd_unit == "%" and unit != "%" and not found["open"]:
+    if is_per_cent(sd_unit) and not is_per_cent(unit) and not found["open"]:
         sd, sd_unit = abs(float(value)) * sd / 100, unit
     unit, sd_unit = unit or sd_unit, sd_unit or unit
     return f"{value} {unit}".strip(), f"{sd:.12g} {sd_unit}".strip() if sd else None

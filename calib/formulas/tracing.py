@@ -1,7 +1,8 @@
 """A Python function as formulas: it is called once, with symbols that write down what is done."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -54,14 +55,37 @@ def _text(value: Any) -> str:
     return f"({float(value)!r})" if value < 0 else repr(float(value))
 
 
-def traced(function: Callable[..., Any]) -> Any:
-    """A formula, or a dict of them if that is what it returns. Its arguments are the names."""
+def _is_number(value: Any) -> bool:
+    return not isinstance(value, bool) and isinstance(value, Real)
+
+
+class _Traced(str):
+    """A formula, with the defaults that its function has for names in it."""
+
+    defaults: Mapping[str, float]
+
+
+def traced(function: Callable[..., Any], given: Collection[str] | None = None) -> Any:
+    """A formula, or a dict of them if that is what it returns. Its arguments are the names.
+
+    If the names that will be `given` are known, the defaults of the others are written in.
+    """
     name = getattr(function, "__name__", "the function")
+
+    def formula(value: Any) -> str:
+        text = _Traced(_text(value))
+        text.defaults = {n: float(x) for n, x in numbers.items() if re.search(rf"\b{n}\b", text)}
+        return text
+
     try:
-        found = function(**{key: _Symbol(key) for key in inspect.signature(function).parameters})
-        return (
-            {n: _text(x) for n, x in found.items()} if isinstance(found, Mapping) else _text(found)
-        )
+        defaults = {n: p.default for n, p in inspect.signature(function).parameters.items()}
+        numbers = {n: x for n, x in defaults.items() if _is_number(x)}
+        names = [n for n, x in defaults.items() if x is None or x is inspect.Parameter.empty]
+        names += [n for n in numbers if given is None or n in given]
+        found = function(**{key: _Symbol(key) for key in names})
+        if isinstance(found, Mapping):
+            return {key: formula(value) for key, value in found.items()}
+        return formula(found)
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{name} cannot be compiled ({error}). {_ADVICE}.") from None
 

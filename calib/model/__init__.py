@@ -1,4 +1,4 @@
-"""What a model is, for users too. A device needs no name of calib's but these."""
+"""What a model is, for users too. A steady device needs no name of calib's but these."""
 
 from calib.arrays import Array
 from calib.model.base import (

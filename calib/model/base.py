@@ -121,7 +121,7 @@ class Dynamics:
     opens_at: Callable[[Array, Values], float | None] | None = None
 
 
-def _nothing(*_: object) -> dict[str, Any]:
+def nothing(*_: object) -> dict[str, Any]:
     return {}
 
 
@@ -144,14 +144,14 @@ class Model:
     needs: Callable[[Values], Collection[str]] = _none  # optional ones that the options require
     # Results that follow from values and outputs together, row by row or for the whole device.
     derived: tuple[Quantity, ...] = ()
-    derive: Callable[[Values], dict[str, Array]] = _nothing
+    derive: Callable[[Values], dict[str, Array]] = nothing
     # The field's own pictures, from values (the best set first, then draws) and readings.
     charts: Callable[[Values, Values], list[Chart]] = _none
     is_cheap: bool = True  # a call with many sets or rows takes hardly longer than one with few
     step: float = 6e-6  # relative step of a derivative; larger where the solution is numerical
     rough: Mapping[str, float] = field(default_factory=dict)  # quicker settings, for no derivatives
-    guess: Callable[[Values, Values], dict[str, Guess]] = _nothing
-    implied: Callable[[Values], dict[str, float]] = _nothing  # defaults that a record sets
+    guess: Callable[[Values, Values], dict[str, Guess]] = nothing
+    implied: Callable[[Values], dict[str, float]] = nothing  # defaults that a record sets
     knots: Callable[[Values], list[Knots]] = _none
     replaceable: Mapping[str, Law] = field(default_factory=dict)  # by a user's formulas
     of_laws: frozenset[str] = frozenset()  # the parameters that only those laws take
@@ -205,7 +205,7 @@ class Model:
             inputs=tuple(q for q in self.inputs if q.name != self.landmarks.along),
             outputs=self.landmarks.quantities,
             evaluate=self.landmarks.find,
-            **dict.fromkeys(("derive", "guess", "implied"), _nothing),  # type: ignore[arg-type]
+            **dict.fromkeys(("derive", "guess", "implied"), nothing),  # type: ignore[arg-type]
             **dict.fromkeys(("charts", "knots"), _none),  # type: ignore[arg-type]
             flags={},
             derived=(),

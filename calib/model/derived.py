@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
 from calib.arrays import Array
-from calib.errors import InputError, located, suggestion
+from calib.errors import InputError, located
 from calib.formulas.dimensions import Scope, unit_of
+from calib.formulas.names import in_order, refuse_unknown
 from calib.formulas.parser import Formula, parse
 from calib.formulas.values import CONSTANTS, evaluate
-from calib.model.base import Model, Quantity, Values
+from calib.model.base import Model, Quantity, Values, nothing
 from calib.model.written import Written
 from calib.units import parse_unit
 
@@ -31,13 +31,9 @@ class Derive:
         return found
 
 
-def _nothing(_: Values) -> dict[str, Array]:
-    return {}
-
-
 def formulas_of(model: Model) -> Derive:
     """Those of [derived] alone."""
-    return Derive(_nothing, model.derive.formulas if isinstance(model.derive, Derive) else {})
+    return Derive(nothing, model.derive.formulas if isinstance(model.derive, Derive) else {})
 
 
 def with_derived(
@@ -52,7 +48,7 @@ def with_derived(
     known = {**given, **{q.name: q for q in (*model.outputs, *model.derived)}}
     taken = {*known, *model.quantities(), *model.flags, "outside_range", "flags"}
     taken |= {q.name for q in model.landmarks.quantities} if model.landmarks else set()
-    formulas, pure = _in_order(texts), _proven_pure(model, known, fixed)
+    formulas, pure = _parsed(texts), _proven_pure(model, known, fixed)
     added: dict[str, Quantity] = {}
     for name, formula in formulas.items():
         with located(f"derived.{name}"):
@@ -64,20 +60,15 @@ def with_derived(
     return replace(model, derived=derived, derive=Derive(model.derive, formulas))
 
 
-def _in_order(texts: Mapping[str, str]) -> dict[str, Formula]:
+def _parsed(texts: Mapping[str, str]) -> dict[str, Formula]:
+    """Each after those that it takes."""
     formulas = {}
     for name, text in texts.items():
         with located(f"derived.{name}"):
             formulas[name] = parse(text)
-    needs = {name: [n for n in f.names if n in formulas] for name, f in formulas.items()}
-    try:
-        return {name: formulas[name] for name in TopologicalSorter(needs).static_order()}
-    except CycleError as error:
-        circle = error.args[1]
-        raise InputError(
-            f"derived.{circle[0]}: this goes in a circle: {' → '.join(circle)}. Give each formula "
-            "a new name, and let none take itself."
-        ) from None
+    cure = "Give each formula a new name, and let none take itself."
+    order = in_order(formulas, lambda circle: (f"derived.{circle[0]}", cure))
+    return {name: formulas[name] for name in order}
 
 
 def _proven_pure(
@@ -110,13 +101,8 @@ def _unit(
     A user's bare number is in SI, whatever its dimension. It is taken as a pure number unless that
     gives a contradiction or a fractional power, as the c of c·head**n would.
     """
-    for node in formula.root.walk():
-        if node.kind == "name" and node.text not in (*known, *CONSTANTS):
-            raise formula.error(
-                node,
-                f"'{node.text}' has no value. {suggestion(node.text, known)} Give it under "
-                "[parameters], or name it under columns.",
-            )
+    cure = "Give it under [parameters], or name it under columns."
+    refuse_unknown(formula, known, "has no value", cure)
     units: dict[str, str | None] = {name: q.unit or "1" for name, q in known.items()}
     bare = {
         name: None for name, q in known.items() if q.unit == "1" and not (q.meaning or name in pure)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, TypeGuard
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Argument(Quantity):
     is_annotated: bool = False
 
 
-def is_verbatim(quantity: Quantity) -> bool:
+def is_verbatim(quantity: Quantity) -> TypeGuard[Argument]:
     """Whether it reaches the model as it was written."""
     return isinstance(quantity, Argument) and quantity.form != "number"
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from calib.errors import InputError, located, suggestion
 from calib.formulas.dimensions import Scope, unit_of
+from calib.formulas.names import refuse_unknown
 from calib.formulas.parser import Formula, parse
 from calib.formulas.values import CONSTANTS
 from calib.model.base import Model, Quantity
@@ -44,12 +45,6 @@ def _checked(model: Model, name: str, text: str, units: Mapping[str, str | None]
             raise InputError(f"{model.name} has no such law. {suggestion(name, model.replaceable)}")
         law, formula = model.replaceable[name], parse(text)
         known = {**units, **law.variables}
-        for node in formula.root.walk():
-            if node.kind == "name" and node.text not in (*known, *CONSTANTS):
-                raise formula.error(
-                    node,
-                    f"'{node.text}' is no parameter. {suggestion(node.text, known)} Give a new one "
-                    "under [parameters].",
-                )
+        refuse_unknown(formula, known, "is no parameter", "Give a new one under [parameters].")
         unit_of(formula, Scope(known), law.unit)
     return formula
