@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from calib.errors import InputError, located
 from calib.formats.fit_file import Amount, Free, Linear, Noise
 from calib.model.base import Quantity
@@ -49,7 +51,11 @@ def conversion_terms(sensor: Quantity, table: Table) -> Iterator[Stated]:
     if line and line.gain_sd is not None:
         gain, unit = split_value(line.gain)
         sd = _in_unit(line.gain_sd, unit) / abs(gain)
-        zero = si_difference(line.offset, sensor.unit) + _zero_of_scale(sensor, table)
+        try:  # what a reading of 0 gives, which no gain changes
+            signal = table.signal(sensor.name, sensor.unit)
+            zero = float(signal.si(np.zeros(1), sensor, table.atmosphere)[0])
+        except InputError:  # it has no column, or one of another dimension
+            zero = si_difference(line.offset, sensor.unit)
         yield _term(term_of(sensor.name, "convert_gain"), sensor, sd, zero)
 
 

@@ -18,12 +18,12 @@ from calib.setup.completing import with_entries, with_sensors, with_ties
 from calib.setup.computing import Tied
 from calib.setup.doubts import doubts, replaced_defaults
 from calib.setup.drivers import Driver, bind_driver, inputs_in
-from calib.setup.entries import is_free
 from calib.setup.instruments import process_entries
-from calib.setup.table import Table
+from calib.setup.table import AIR, Table
 from calib.setup.ties import names_in_formulas, tie
 from calib.setup.time_rows import time_rows
-from calib.units import si_value
+from calib.setup.written_units import units_in
+from calib.units import parse_unit
 
 _AS_MATRIX = ' If it runs across the top, give matrix = {{ across = "{}", cells = "…" }}.'
 _AS_DRIVER = ' If it holds the inputs of another record, give it inputs_for = "that record".'
@@ -46,7 +46,7 @@ def bind(
     drivers: Sequence[Driver] = (),
 ) -> Binding:
     data, entries = table.data, spec.parameters | table.data.set
-    table = replace(_with_atmosphere(table, entries), fixed=entries)
+    table = replace(table, fixed=entries).with_atmosphere()
     whole = Tied(table, spec, model)
     outputs = {quantity.name: quantity for quantity in model.outputs}
     arguments = {n: q for n, q in whole.of_model.items() if n not in outputs} | whole.constants
@@ -63,6 +63,8 @@ def bind(
     own = {name: entry for name, entry in data.set.items() if name in arguments}
     entries = spec.parameters | own
     table = replace(table, names=frozenset({*arguments, *outputs})).selected(arguments | outputs)
+    table = table.with_atmosphere()  # of the rows that are left
+    _check_marked_values(table, spec, arguments | outputs)
     tied = Tied(table, spec, model)
     arguments |= {name: tied.quantity(name) for name in tied.constants} | _of_derived(
         spec, table, arguments | outputs | tied.raws
@@ -79,9 +81,7 @@ def bind(
     quantities = arguments | outputs | tied.raws
     used = {name: quantities[name] for name in (*supplied, *measured, *tied.raws)}
     unused = sorted(quantities.keys() - {*used, *entries, *elsewhere})
-    units = {
-        n: unit for n in used if n not in texts and (unit := table.written_unit(n, used[n].unit))
-    }
+    units = table.shown_units(q for name, q in used.items() if name not in texts)
     warnings = (*doubts(table, used, {name: quantities[name] for name in unused}), *tied.warnings)
     for each in drivers:
         # A file that is given for its inputs, and has only one, is surely meant for that one.
@@ -111,7 +111,13 @@ def bind(
     )
     binding = with_entries(binding, {n: e for n, e in entries.items() if n not in tied.stated})
     binding = with_ties(binding, tied, model)
-    binding = with_sensors(binding, spec, table, [*(measured if needs_outputs else outputs)])
+    logged_in = {
+        name: replace(driver.table, atmosphere=table.atmosphere).with_atmosphere()
+        for driver in drivers
+        for name in inputs_in(model, driver.table)
+    }
+    sensors = [*(measured if needs_outputs else outputs)]
+    binding = with_sensors(binding, spec, table, sensors, logged_in)
     for term, entry in process_entries(model, spec):
         binding = with_entries(binding, {term.name: entry}, term)
     known = binding.fixed | binding.columns
@@ -158,12 +164,21 @@ def _driving(
     return bound
 
 
-def _with_atmosphere(table: Table, entries: Mapping[str, Any]) -> Table:
-    air: Any = entries.get("atmospheric_pressure", "fit")
-    if is_free(air := air.start if isinstance(air, Free) and air.sd else air):
-        return table
-    with located("atmospheric_pressure"):
-        return replace(table, atmosphere=si_value(air, "Pa"))
+def _check_marked_values(table: Table, spec: FitFile, quantities: Mapping[str, Quantity]) -> None:
+    """One value goes between gauge and absolute only by one known atmosphere."""
+    values = [*table.entries.items()]
+    values += [
+        (n, x) for n, law in spec.noise.items() for x in (law.clipped_below, law.clipped_above)
+    ]
+    for name, entry in values:
+        if (q := quantities.get(name)) and q.datum and name != AIR.name:
+            marks = {parse_unit(unit).datum for unit in units_in(entry)} - {None, q.datum}
+            with located(name):
+                if marks and (np.abs(table.air(q) - table.atmosphere) > 1e-6).any():
+                    raise InputError(
+                        f"{AIR.name} varies from row to row, so it cannot convert this value. "
+                        f"Give it as {q.datum}."
+                    )
 
 
 def _supplied(

@@ -164,4 +164,4 @@ def averaged(binding: Binding, size: int) -> Binding:
             raise InputError("average would mix rows of different labels. Part them with keep.")
         return np.asarray(grouped.mean(axis=1) if values.dtype.kind == "f" else grouped[:, 0])
 
-    return binding.mapped(mean)
+    return replace(binding.mapped(mean), left_out=binding.left_out + len(binding.rows) % size)

@@ -43,7 +43,7 @@ def build_problem(
                 name: (binding.quantities[name], run.laws[name], values)
                 for name, values in measured.items()
             }
-            channels += block_readings(len(blocks), block, outputs)
+            channels += block_readings(len(blocks), block, outputs, binding.atmosphere)
             blocks[len(blocks)] = block
     return Problem(
         model,

@@ -1,5 +1,6 @@
 """The model that a fit file asks for."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,8 +14,8 @@ from calib.model.built_in import built_in_model
 from calib.model.own_laws import with_own_laws
 from calib.setup.computing import Tied, with_computed_columns
 from calib.setup.formula_model import formula_model, given_entries
+from calib.setup.model_file import is_users_model
 from calib.setup.record_set import Records
-from calib.setup.sources import is_users_model
 from calib.setup.stand_ins import measuring, with_stand_ins
 from calib.setup.table import Table
 from calib.setup.ties import is_tied
@@ -94,15 +95,16 @@ def _with_units_of_ties(spec: FitFile, records: Records) -> FitFile:
 def _with_laws(model: Model, spec: FitFile, folder: Path) -> Model:
     if not spec.laws:
         return model
-    texts = {name: _as_text(name, law) for name, law in spec.laws.items()}
     entries, own = given_entries(spec), model.arguments(given_entries(spec))
+    known = {*entries, *own, *(n for law in model.replaceable.values() for n in law.variables)}
+    texts = {name: _as_text(name, law, known) for name, law in spec.laws.items()}
     given = {n: entry_unit(n, e, folder) for n, e in entries.items() if n not in own}
     return with_own_laws(model, texts, given)
 
 
-def _as_text(name: str, law: object) -> str:
+def _as_text(name: str, law: object, known: Collection[str]) -> str:
     with located(f"laws.{name}"):
-        text = traced(law) if callable(law) else law
+        text = traced(law, known) if callable(law) else law
         if not isinstance(text, str):
             raise InputError("it should be a formula in quotes, or a function that gives a value.")
     return text

@@ -1,6 +1,6 @@
 """What a fit file adds to a record's columns: values, ties, and the terms of its sensors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +9,10 @@ import numpy as np
 from calib.arrays import Array
 from calib.errors import InputError, located
 from calib.formats.fit_file import FitFile, Free, FromColumn, Noise
-from calib.model.base import Model, Quantity
-from calib.noise.terms import PLACE, is_term, kind_of, sensor_of, term_of
+from calib.model.base import NON_NEGATIVE, Model, Quantity
+from calib.noise.terms import PLACE, SPREADS, is_term, kind_of, sensor_of, term_of
 from calib.problem.chain import READ, STEEPNESS, Chain, steepness
+from calib.records.headings import key
 from calib.setup.accuracy import accuracy_terms, conversion_terms
 from calib.setup.binding import Binding
 from calib.setup.computing import Tied
@@ -19,7 +20,7 @@ from calib.setup.entries import check_limits, converter, fixed_value, is_free
 from calib.setup.sensors import noise_entries
 from calib.setup.table import Table
 from calib.setup.ties import resting_on
-from calib.units import conversion
+from calib.units import conversion, converts
 
 
 def with_entries(binding: Binding, entries: Mapping[str, Any], *new: Quantity) -> Binding:
@@ -79,13 +80,22 @@ def with_ties(binding: Binding, tied: Tied, model: Model) -> Binding:
     )
 
 
-def with_sensors(binding: Binding, spec: FitFile, table: Table, outputs: list[str]) -> Binding:
-    """With the terms of each sensor's noise, and the errors that its readings share."""
-    errors, stated = [], {*spec.noise, *table.data.convert}
+def with_sensors(
+    binding: Binding, spec: FitFile, own: Table, outputs: list[str], drivers: Mapping[str, Table]
+) -> Binding:
+    """With the terms of each sensor's noise, and the errors that its readings share.
+
+    `drivers` has the table of each input that is logged in another file.
+    """
+    errors, stated = [], {*spec.noise, *own.data.convert}
+    stated |= {name for name, table in drivers.items() if name in table.data.convert}
     for name in (*outputs, *(name for name in binding.columns if name in stated)):
         sensor, law = binding.quantities[name], spec.noise.get(name, Noise())
+        table = drivers.get(name, own)
         with located(f"noise.{name}"):
             terms = list(noise_entries(sensor, law, name in outputs))
+            if name in outputs and (beside := sigma_beside_relative(table, sensor, law)):
+                terms.append((beside, None))
             found = {term.name: _noise_column(table, term, entry, law) for term, entry in terms}
             shared = list(accuracy_terms(sensor, law, table))
         with located(f"convert.{name}"):
@@ -98,16 +108,46 @@ def with_sensors(binding: Binding, spec: FitFile, table: Table, outputs: list[st
         binding = replace(binding, columns=binding.columns | columns)
     # Blocks that convert alike have one sensor. Others each have their own.
     ways = {n: {data.convert[n] for data in spec.data if n in data.convert} for n in stated}
-    own = {e.term for e in errors if ".convert_" in e.term and len(ways[sensor_of(e.term)]) > 1}
+    apart = {e.term for e in errors if ".convert_" in e.term and len(ways[sensor_of(e.term)]) > 1}
     chain = replace(binding.chain, errors=tuple(errors))
-    return replace(binding, chain=chain, own=binding.own | own)
+    binding = replace(binding, chain=chain, own=binding.own | apart)
+    return binding.warned(*_unread_terms(binding, spec, own))
+
+
+def sigma_beside_relative(table: Table, output: Quantity, law: Noise) -> Quantity | None:
+    """The term that a column such as suction_flow_sigma adds to a relative noise. It may be 0."""
+    term = Quantity(term_of(output.name, "sigma"), output.unit, "", NON_NEGATIVE)
+    column = table.find(term.name) if law.sigma is None and law.relative is not None else None
+    return term if column and converts(column.unit or term.unit, term.unit) else None
+
+
+def _unread_terms(binding: Binding, spec: FitFile, table: Table) -> Iterator[str]:
+    """Only an output's sigma is taken by its heading: a pump_gain may be anything."""
+    laws = spec.noise.values()
+    named = {entry.column for law in laws for _, entry in law if isinstance(entry, FromColumn)}
+    named |= {heading for heading in table.data.columns.values() if heading}
+    taken = {column.position for heading in named if (column := table.record.find(heading))}
+    cures = {
+        key(term_of(name, kind)): (
+            f'{{ {kind} = {{ column = "{name}_{kind}" }} }} for {name} under [noise]'
+            if kind in SPREADS
+            else "its formula under compute"
+        )
+        for name in (*binding.outputs, *binding.columns)
+        for kind in (*SPREADS, "offset", "gain")
+        if name != "time" and term_of(name, kind) not in binding.columns
+    }
+    for column in table.record.columns:
+        is_used = column.name in binding.quantities or column.position in taken
+        if (cure := cures.get(key(column.name))) and not is_used:
+            yield f"The column '{column.name}' was not used. If it is of that sensor, give {cure}."
 
 
 def _noise_column(table: Table, term: Quantity, entry: Any, law: Noise) -> Array | None:
     """A term from the column that its entry names, or from one such as suction_flow_sigma."""
     if isinstance(entry, FromColumn):
-        named = table.data.model_copy(update={"columns": {term.name: entry.column}})
-        table = replace(table, data=named)
+        named = table.data.columns | {term.name: entry.column}
+        table = replace(table, data=table.data.model_copy(update={"columns": named}))
     elif not table.find(term.name):
         return None
     elif getattr(law, kind_of(term.name), True) is not None:

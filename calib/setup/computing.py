@@ -17,7 +17,7 @@ from calib.noise.terms import PLACE, term_of
 from calib.records import Column
 from calib.setup import ties
 from calib.setup.collector import UnknownCollector
-from calib.setup.entries import converter, fixed_value, is_free
+from calib.setup.entries import converter, fixed_value, is_free, plain_numbers
 from calib.setup.table import Table
 from calib.setup.ties import Tie
 from calib.setup.written_units import entry_unit, states_a_unit
@@ -39,7 +39,8 @@ def with_computed_columns(table: Table, spec: FitFile, model: Model | None) -> T
             raise InputError(f"{name} is given twice: under {key} and under compute. Remove one.")
     # Rows with text may yet be left out by `keep`. Binding tells of those that are not.
     lenient = tuple(replace(c, is_text=np.zeros_like(c.is_text)) for c in table.record.columns)
-    tied = Tied(replace(table, record=replace(table.record, columns=lenient)), spec, model)
+    readable = replace(table, record=replace(table.record, columns=lenient))
+    tied = Tied(readable.with_atmosphere(), spec, model)
     made = []
     for name in table.data.compute:
         values = np.broadcast_to(tied.values[name], len(table.record))
@@ -52,6 +53,16 @@ def with_computed_columns(table: Table, spec: FitFile, model: Model | None) -> T
         record=replace(table.record, columns=(*table.record.columns, *made)),
         data=table.data.model_copy(update={"columns": named}),
     )
+
+
+def computed_anew(table: Table, spec: FitFile, model: Model) -> Table:
+    """After a column that the formulas may take has changed."""
+    made = {_COMPUTED.format(name) for name in table.data.compute}
+    columns = tuple(c for c in table.record.columns if c.name not in made)
+    named = {name: heading for name, heading in table.data.columns.items() if heading not in made}
+    data = table.data.model_copy(update={"columns": named})
+    plain = replace(table, record=replace(table.record, columns=columns), data=data)
+    return with_computed_columns(plain, spec, model)
 
 
 @dataclass(frozen=True)
@@ -98,7 +109,7 @@ class Tied:
                 found[name] = ties.tie(key, f"min({', '.join(ends)})" if ends[1:] else ends[0])
         for name, text in self.model.ties(self.of_model).items() if self.model else ():
             found[name] = ties.tie(name, text)
-        return ties.in_order(found)
+        return ties.ordered(found)
 
     @cached_property
     def columns(self) -> dict[str, Quantity]:
@@ -145,11 +156,7 @@ class Tied:
                 known.setdefault(name, unit)
         bare = [n for n in self.constants if n in known and not states_a_unit(self.entries[n])]
         bare = [name for name in bare if known[name] == "1"]
-        fixed = {
-            name: float(entry)
-            for name, entry in self.entries.items()
-            if isinstance(entry, float | int)
-        }
+        fixed = plain_numbers(self.entries)
         try:
             units, warnings = ties.checked_units(self.stated, known, fixed), []
         except InputError as error:

@@ -21,12 +21,19 @@ def doubts(
     table: Table, used: Mapping[str, Quantity], unused: Mapping[str, Quantity]
 ) -> Iterator[str]:
     """`used` are read from columns, and `unused` are given neither there nor in the fit file."""
+    yield from column_doubts(table, used, unused)
+    yield from _of_entries(table)
+    yield from replaced_defaults(table, list(used.values()))
+
+
+def column_doubts(
+    table: Table, used: Mapping[str, Quantity], unused: Mapping[str, Quantity]
+) -> Iterator[str]:
+    """Those of the file itself, which are all that a driver has."""
     yield from table.record.warnings
     yield from _near_misses(table, list(used), unused)
     for quantity in used.values():
         yield from _of_column(table, quantity)
-    yield from _of_entries(table)
-    yield from replaced_defaults(table, list(used.values()))
 
 
 def replaced_defaults(table: Table, supplied: list[Quantity]) -> Iterator[str]:

@@ -8,8 +8,10 @@ import numpy as np
 from calib.errors import InputError, listing, located, suggestion
 from calib.formats.fit_file import FitFile
 from calib.formulas.parser import parse
-from calib.model.base import Model
+from calib.formulas.values import CONSTANTS
+from calib.model.base import Model, Quantity
 from calib.setup.binding import Binding, averaged, check_columns, joined
+from calib.setup.doubts import column_doubts
 from calib.setup.entries import is_free
 from calib.setup.repeats import without_copies
 from calib.setup.runs import in_time_order
@@ -70,6 +72,7 @@ def with_implied_drivers(
 def bind_driver(model: Model, driver: Driver, driven: Table, labels: Collection[str]) -> Binding:
     """Its inputs in the order of time, with those of the record's `labels` that it has."""
     table, data = replace(driver.table, atmosphere=driven.atmosphere), driver.table.data
+    table = replace(table, fixed=driven.entries).with_atmosphere()
     for key in (key for key in ("set", "score_from") if getattr(data, key) not in (None, {})):
         raise InputError(f"{key} has no meaning beside inputs_for. Move it to {data.inputs_for}.")
     quantities = {quantity.name: quantity for quantity in model.inputs}
@@ -92,6 +95,20 @@ def bind_driver(model: Model, driver: Driver, driven: Table, labels: Collection[
             f"inputs_for: no column holds an input of the model. Its columns are "
             f"{listing(table.record.units, 20)}. Name one under columns."
         )
+    for name, line in data.convert.items():
+        if name not in inputs and (line.gain_sd or line.offset_sd):
+            raise InputError(
+                f"convert.{name}: it has a ±, which a file of inputs cannot carry but on an input "
+                "itself. Give plain values, and state the input's accuracy under [noise]."
+            )
+    used = {name: quantities[name] for name in ("time", *inputs)}
+    columns = {name: table.si(quantity) for name, quantity in used.items()}
+    raws = [
+        n for n in sorted(taken) if n not in (*used, *CONSTANTS, *table.entries) and table.find(n)
+    ]
+    used |= {name: Quantity(name, table.si_unit(name)) for name in raws}
+    elsewhere = {*used, *driven.entries, *inputs_in(model, driven)}
+    unused = {name: q for name, q in quantities.items() if name not in elsewhere}
     with located("run"):
         found = {label: table.labels(heading) for label, heading in headings.items()}
     whole = Binding(
@@ -100,13 +117,13 @@ def bind_driver(model: Model, driver: Driver, driven: Table, labels: Collection[
         fixed={},
         own=set(),
         free={},
-        columns={name: table.si(quantities[name]) for name in ("time", *inputs)},
+        columns=columns,
         outputs={},
         labels=found,
         rows=table.record.rows,
-        units={name: unit for name in inputs if (unit := table.written_unit(name))},
+        units=table.shown_units(quantities[name] for name in inputs),
         atmosphere=table.atmosphere,
-        warnings=table.record.warnings,
+        warnings=tuple(column_doubts(table, used, unused)),
         parted_by=tuple(found),
     )
     if (table.require("time").zero is None) != (driven.require("time").zero is None):
@@ -126,4 +143,6 @@ def _tidied(whole: Binding, table: Table) -> Binding:
     binding = without_copies(in_time_order(binding), table.data.repeats)
     if table.data.average == 1:
         return binding
-    return joined([averaged(run, table.data.average) for run in binding.runs()])
+    means = joined([averaged(run, table.data.average) for run in binding.runs()])
+    spare = len(binding.rows) - table.data.average * len(means.rows)
+    return replace(means, left_out=binding.left_out + spare)

@@ -1,7 +1,7 @@
 """A value as a fit file writes it → SI, within its physical limits."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from calib.errors import InputError, suggestion
 from calib.formats.fit_file import Free
 from calib.model.base import Quantity
-from calib.model.function import Argument
+from calib.model.function import is_verbatim
 from calib.noise.terms import is_term
 from calib.problem.unknowns import TINY
 from calib.units import pretty, si_difference, si_value
@@ -21,8 +21,13 @@ def is_free(entry: Any) -> bool:
     return bool(entry == "fit" or isinstance(entry, Free))
 
 
+def plain_numbers(entries: Mapping[str, Any]) -> dict[str, float]:
+    """Those that are fixed and have no unit, and so may be exponents."""
+    return {name: float(entry) for name, entry in entries.items() if type(entry) in (float, int)}
+
+
 def fixed_value(quantity: Quantity, entry: Any, to_si: ToSI) -> float | str:
-    if isinstance(quantity, Argument) and quantity.form != "number":
+    if is_verbatim(quantity):
         return json.dumps(entry, ensure_ascii=False) if quantity.form == "json" else str(entry)
     if not quantity.choices:
         if isinstance(entry, bool | list):

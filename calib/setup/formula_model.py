@@ -6,17 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from calib.errors import InputError, listing, located, suggestion
-from calib.formats.fit_file import FitFile, Formulas, Free
+from calib.formats.fit_file import FitFile, Formulas
 from calib.formulas.dimensions import Scope, unit_of
+from calib.formulas.names import refuse_unknown
 from calib.formulas.values import CONSTANTS
 from calib.model.base import Model
 from calib.model.differential import ACCURACY
 from calib.model.written import INITIAL, Written, written_model
+from calib.setup.entries import plain_numbers
 from calib.setup.record_set import Records
 from calib.setup.table import Table
 from calib.setup.ties import names_in_formulas
 from calib.setup.written_units import column_unit, entry_unit, states_a_unit
-from calib.units import parse_unit, si_value, unit_with
+from calib.units import parse_unit, unit_with
 
 
 def formula_model(formulas: Formulas, spec: FitFile, folder: Path, records: Records) -> Model:
@@ -69,6 +71,26 @@ def formula_model(formulas: Formulas, spec: FitFile, folder: Path, records: Reco
     return replace(written_model(written, inputs, parameters, outputs), remarks=tuple(remarks))
 
 
+def with_traced_defaults(spec: FitFile, records: Records) -> FitFile:
+    """The defaults of functions that became formulas, where nothing else gives those names."""
+    if not (isinstance(spec.model, Formulas) and spec.model.defaults()):
+        return spec
+    written = Written(spec.model)
+    names = frozenset({*written.names, *written.outputs})
+    tables = [replace(table, names=names) for table in records.tables.values()]
+
+    def is_read(name: str) -> bool:
+        having = [t for t in tables if name not in CONSTANTS or name in t.data.columns]
+        return any(name in t.data.compute for t in tables) or any(t.find(name) for t in having)
+
+    defaults = {
+        name: f"{value!r} m/s^2" if name == "g" else value
+        for name, value in spec.model.defaults().items()
+        if name in written.names and name != "time" and not is_read(name)
+    }
+    return spec.model_copy(update={"parameters": defaults | spec.parameters})
+
+
 def given_entries(spec: FitFile) -> dict[str, Any]:
     return {name: entry for data in spec.data for name, entry in data.set.items()} | spec.parameters
 
@@ -76,27 +98,17 @@ def given_entries(spec: FitFile) -> dict[str, Any]:
 def fixed_numbers(spec: FitFile) -> dict[str, float]:
     """The pure numbers that every record shares."""
     varying = {name for data in spec.data for name in data.set}
-    return {
-        name: si_value(entry, "1")
-        for name, entry in spec.parameters.items()
-        if name not in varying and not isinstance(entry, Free | str | bool | list)
-    }
+    return plain_numbers({n: e for n, e in spec.parameters.items() if n not in varying})
 
 
 def _check_names(
     written: Written, known: Collection[str], entries: Collection[str], tables: list[Table]
 ) -> None:
-    usable = {*known, *written.rates, *CONSTANTS}
     headings = ["_".join(name.split()) for table in tables for name in table.record.units]
-    others = [*usable, *entries, *filter(str.isidentifier, headings)]
+    others = [*CONSTANTS, *entries, *filter(str.isidentifier, headings)]
     for place, formula in written.placed:
-        for node in (n for n in formula.root.walk() if n.kind == "name" and n.text not in usable):
-            with located(place):
-                raise formula.error(
-                    node,
-                    f"'{node.text}' is neither a column nor a parameter. "
-                    f"{suggestion(node.text, others)} Give it under [parameters] or columns.",
-                )
+        with located(place):
+            refuse_unknown(formula, [*known, *written.rates], others=others)
     for state in (state for state in written.rates if INITIAL + state not in known):
         raise InputError(
             f"model.rates.{state}: its first value is missing. Give or free {INITIAL}{state} under "

@@ -39,10 +39,10 @@ def _instrument(model: Model, name: str, law: Noise) -> Instrument:
 
 def _frequency(amount: float | str) -> float:
     """In cycles a second, also where it is written as a shaft's speed."""
-    number, unit = split_value(amount)
+    unit = split_value(amount)[1]
     if unit and "rad" in unit.lower():
         raise InputError(f"'{amount}' is an angular speed. Give the frequency, in Hz or rpm.")
-    frequency = number / 60 if unit and unit.lower() == "rpm" else si_value(amount, "1/s")
+    frequency = si_value(amount, "Hz")
     if frequency <= 0:
         raise InputError(f"'{amount}' is not a frequency. It must be positive, as in \"50 Hz\".")
     return frequency

@@ -85,7 +85,7 @@ def _thinned(run: LoggedRun) -> LoggedRun:
 
     outputs = {}
     for name, column in binding.outputs.items():
-        limits = clip_limits(binding.quantities[name], run.laws[name])
+        limits = clip_limits(binding.quantities[name], run.laws[name], binding.atmosphere)
         outputs[name] = _at_the_middles(column[: len(means.rows) * size].reshape(-1, size), limits)
     spreads = {term_of(name, kind) for name in outputs for kind in SPREADS}
     columns, fixed = (

@@ -11,7 +11,7 @@ from typing import Any
 
 from calib.errors import InputError, located, suggestion
 from calib.files import read_bytes
-from calib.formats.fit_file import LARGEST_FIT_FILE
+from calib.formats.fit_file import LARGEST_FIT_FILE, Formulas
 from calib.model.base import Model
 from calib.model.built_in import built_in_model
 from calib.model.declared import declared_model
@@ -22,7 +22,12 @@ Named = str | Model | Callable[..., Any]  # a model, as a user gives it
 _SPARE_NAME = "__calib_model__"  # for a file that is named like another module
 
 
-def users_code(named: Named, folder: Path) -> Model | UsersCode:
+def is_users_model(model: object) -> bool:
+    """Whether it is Python code of the user's. Formulas are data."""
+    return ":" in model if isinstance(model, str) else not isinstance(model, Formulas)
+
+
+def load_model(named: Named, folder: Path) -> Model | UsersCode:
     """A Model, ready for use; or a function, which says too little to be one by itself."""
     home, found = _from_file(named, folder) if isinstance(named, str) else (None, named)
     if isinstance(found, Model):
@@ -32,6 +37,9 @@ def users_code(named: Named, folder: Path) -> Model | UsersCode:
             f"model: {str(found)[:40]!r} is no model. Give a name, a function or a calib.Model."
         )
     return UsersCode(home, found)
+
+
+users_code = load_model  # as calib.results imports it
 
 
 def name_of(named: Named) -> str:
@@ -45,7 +53,7 @@ def whole_model(named: Named) -> Model:
     """One that lists its own quantities, and so needs no fit file."""
     if isinstance(named, str) and ":" not in named:
         return built_in_model(named)
-    if isinstance(model := users_code(named, Path()), Model):
+    if isinstance(model := load_model(named, Path()), Model):
         return model
     raise InputError(
         f"{name_of(named).lstrip(':')} is a plain function, whose units and outputs come from a "

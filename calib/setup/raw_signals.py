@@ -24,6 +24,9 @@ from calib.units import (
     unit_with,
 )
 from calib.units.conversions import reading_for
+from calib.units.spellings import spelt_out
+
+COLDEST_ZERO = 100.0  # K; a lower temperature for a reading of 0 was meant in °C or °F
 
 
 @dataclass(frozen=True)
@@ -44,9 +47,15 @@ class Signal:
         if not unit and not number:
             return np.asarray(scaled + to_si.offset)
         is_marked = unit and reading_for(unit, quantity.unit).datum
-        if not is_marked and (self.has_own_zero or quantity.datum):
+        is_step = unit and (spelt_out(unit) or "").startswith("delta")
+        if not is_marked and (self.has_own_zero or quantity.datum or is_step):
             return np.asarray(scaled + to_si.offset + si_difference(self.offset, quantity.unit))
         # Otherwise the offset says where zero is.
+        if not unit and to_si.offset and number < COLDEST_ZERO:
+            raise InputError(
+                f"convert.{quantity.name}: an offset with no unit is in kelvin, and {number:g} K "
+                f'is hardly meant. Write its unit, as in "{number:g} {self.unit}".'
+            )
         return np.asarray(scaled + si_value(self.offset, quantity.unit, quantity.datum, atmosphere))
 
 
@@ -111,7 +120,9 @@ def _cancels(bottom: str, raw: str) -> bool:
 
 def conversion_doubts(name: str, line: Linear, raw: str | None, unit: str | None) -> Iterator[str]:
     offset, offset_unit = split_value(line.offset)
-    if offset and not offset_unit and unit and is_unit(unit) and parse_unit(unit).factor != 1:
+    scale = parse_unit(unit if unit and is_unit(unit) else "1")
+    is_zero_lost = scale.offset and split_value(line.gain)[1]
+    if offset and not offset_unit and (scale.factor != 1 or is_zero_lost):
         yield (
             f"convert.{name}: the offset has no unit, so it was taken in SI. If it is in {unit}, "
             f'write "{offset:g} {unit}".'

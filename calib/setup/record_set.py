@@ -10,6 +10,7 @@ from calib.model.base import Model
 from calib.setup.bind import bind
 from calib.setup.binding import NO_ROW, Binding
 from calib.setup.clocks import on_their_clocks, stamps_of
+from calib.setup.computing import computed_anew
 from calib.setup.drivers import Driver, check_targets, inputs_lacking, with_implied_drivers
 from calib.setup.fitted_once import beside_only_once, told_of_shared_cells
 from calib.setup.steady import bind_plateaus
@@ -103,4 +104,9 @@ def _arranged(model: Model, spec: FitFile, records: Records) -> Records:
     if not model.is_time_series:
         return records
     check_targets(tables)
-    return replace(records, tables=on_their_clocks(with_implied_drivers(model, spec, tables)))
+    tables = with_implied_drivers(model, spec, tables)
+    for name, moved in on_their_clocks(tables).items():
+        if moved is not tables[name]:
+            with located(records.place(name)):
+                tables[name] = computed_anew(moved, spec, model)
+    return replace(records, tables=tables)

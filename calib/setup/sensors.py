@@ -16,7 +16,8 @@ from calib.noise.terms import SPREADS, kind_of, term_of
 from calib.problem.bench import lag_guess
 from calib.problem.block import Block
 from calib.problem.readings import Readings
-from calib.units import si_value
+from calib.setup.entries import converter
+from calib.units import STANDARD_ATMOSPHERE
 
 DELAYS = ("lag", "delay")
 GAINS = (0.5, 2.0)  # a sensor that is further off has the wrong unit
@@ -81,13 +82,16 @@ def noise_guess(term: Quantity, values: Array, times: Array | None, law: Noise) 
 
 
 def block_readings(
-    number: int, block: Block, outputs: Mapping[str, tuple[Quantity, Noise, Array]]
+    number: int,
+    block: Block,
+    outputs: Mapping[str, tuple[Quantity, Noise, Array]],
+    atmosphere: float,
 ) -> list[dict[str, Any]]:
     """The fields of `Readings`, for each output of a block."""
     channels, known, free = [], block.known, block.free
     for name, (quantity, law, column) in outputs.items():
         at = np.flatnonzero(np.isfinite(column))
-        low, high = clip_limits(quantity, law)
+        low, high = clip_limits(quantity, law, atmosphere)
         values = np.clip(column[at], low, high)
         sizes = np.abs(values[values != 0])
         terms = {kind: term_of(name, kind) for kind in (*SPREADS, "correlation")}
@@ -132,10 +136,12 @@ def join_readings(channels: list[dict[str, Any]]) -> Readings:
     )
 
 
-def clip_limits(sensor: Quantity, law: Noise) -> tuple[float, float]:
+def clip_limits(
+    sensor: Quantity, law: Noise, atmosphere: float = STANDARD_ATMOSPHERE
+) -> tuple[float, float]:
     def limit(stated: float | str | None, otherwise: float) -> float:
         with located(f"noise.{sensor.name}"):
-            return otherwise if stated is None else si_value(stated, sensor.unit, sensor.datum)
+            return otherwise if stated is None else converter(sensor, atmosphere)(stated)
 
     return limit(law.clipped_below, -np.inf), limit(law.clipped_above, np.inf)
 

@@ -1,4 +1,4 @@
-"""Finding what a fit file refers to: its model, and its records with their origins."""
+"""A fit file's records, read, with their names and origins."""
 
 import tomllib
 from collections import Counter
@@ -11,20 +11,14 @@ import pandas as pd
 
 from calib.errors import InputError, located
 from calib.formats.documents import read_document, validate
-from calib.formats.fit_file import LARGEST_FIT_FILE, Data, Formulas, Origin
+from calib.formats.fit_file import LARGEST_FIT_FILE, Data, Origin
 from calib.formats.parameter_set import RecordSource
 from calib.records import Record, read
 from calib.records.matrix import read_matrix
-from calib.setup.expansion import Remarked, expanded
-
-__all__ = ["expanded", "is_users_model", "read_records"]
+from calib.setup.expansion import Remarked
+from calib.setup.model_file import is_users_model as is_users_model
 
 ORIGINS = "origins.toml"
-
-
-def is_users_model(model: object) -> bool:
-    """Whether it is Python code of the user's. Formulas are data."""
-    return ":" in model if isinstance(model, str) else not isinstance(model, Formulas)
 
 
 def read_records(blocks: list[Data], folder: Path) -> list[tuple[Record, RecordSource]]:

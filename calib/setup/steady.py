@@ -19,6 +19,7 @@ from calib.records import Column, Record
 from calib.records.steady import SHORTEST, find_plateaus, standard_errors
 from calib.setup.bind import bind, label_names
 from calib.setup.binding import Binding
+from calib.setup.completing import sigma_beside_relative
 from calib.setup.table import Table
 
 MOST_DRAWN = 4000  # rows of a log
@@ -82,7 +83,12 @@ def bind_plateaus(
     for name, values in readings.items():
         is_output = used[name] in model.outputs
         law = laws.get(name, Noise())
-        if law.sigma is not None or law.log or table.find(term_of(name, "sigma")):
+        has_column = is_output and (
+            table.find(term_of(name, "sigma"))
+            if law.relative is None
+            else sigma_beside_relative(table, used[name], law)
+        )
+        if law.sigma is not None or law.log or has_column:
             continue
         errors = standard_errors(values, plateaus)
         means = np.abs([np.nanmean(values[rows]) for rows in plateaus])

@@ -20,10 +20,12 @@ from calib.setup.building import build_problem, check_enough_readings
 from calib.setup.calibration_table import tables_content
 from calib.setup.choosing import model_and_records
 from calib.setup.collector import UnknownCollector
-from calib.setup.model_file import source_of
+from calib.setup.expansion import expanded
+from calib.setup.formula_model import with_traced_defaults
+from calib.setup.model_file import is_users_model, source_of
 from calib.setup.names import check_names
 from calib.setup.record_set import Records, bind_records
-from calib.setup.sources import expanded, is_users_model, read_records
+from calib.setup.sources import read_records
 from calib.setup.table import Table
 from calib.setup.ties import names_in_formulas
 from calib.units import si_difference, split_value
@@ -133,13 +135,14 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
 def _read(spec: FitFile, folder: Path) -> tuple[FitFile, Records]:
     spec = expanded(spec, folder)
     read = list(zip(read_records(spec.data, folder), spec.data, strict=True))
-    return spec, Records(
+    records = Records(
         {
             source.name: Table(record, data, fixed=spec.parameters, folder=folder)
             for (record, source), data in read
         },
         {source.name: source for (_, source), _ in read},
     )
+    return with_traced_defaults(spec, records), records
 
 
 def _for(use: str, spec: FitFile, records: Records) -> tuple[FitFile, Records]:

@@ -1,7 +1,8 @@
 """A record's rows and columns, as a fit file's [[data]] block asks for them."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,23 +11,26 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.errors import InputError, located, suggestion
-from calib.formats.fit_file import Between, Data
+from calib.formats.fit_file import Between, Data, Free
 from calib.model.base import Quantity
 from calib.model.function import Argument
 from calib.records import Column, Record
 from calib.records.cells import as_text
 from calib.records.headings import ends_in_its_unit, key, unknown_unit
+from calib.records.stamps import TIME_NAMES
+from calib.records.traces import seconds_in
 from calib.setup import weighing
+from calib.setup.entries import is_free
 from calib.setup.raw_signals import Signal, signal_of
 from calib.units import (
     STANDARD_ATMOSPHERE,
-    is_unit,
     si_unit,
     si_value,
 )
 from calib.units.conversions import counted_as
+from calib.units.readings import share_in
 
-TIME_HEADINGS = ("t", "timestamp", "час", "время")
+AIR = Quantity("atmospheric_pressure", "Pa", datum="absolute")
 _OPERATOR = re.compile(r"[-+*/^]")
 _MULTIPLIER = re.compile(r"(?:[×·*]|(?<![^\W\d])[xх])\s*(?:10(?:00+|\^|\*\*|[⁻²³⁴-⁹]|-\d)|1e)")
 
@@ -77,14 +81,14 @@ class Table:
         return None
 
     def _time(self, free: list[Column]) -> Column | None:
-        timed = [c for c in free if c.unit and is_unit(c.unit) and si_unit(c.unit) == "s"]
+        timed = [c for c in free if seconds_in(c.unit)]
         named = [
             c
             for c in free
-            if c.name.lower() in TIME_HEADINGS
-            and (c.unit is None or c.name in [t.name for t in timed])
+            if key(c.name) in TIME_NAMES and (seconds_in(c.unit) or not (c.unit or c.is_label))
         ]
-        return next((found[0] for found in (named, timed) if len(found) == 1), None)
+        elapsed = [c for c in named if c.zero is None]  # a logger may write its stamps beside it
+        return next((found[0] for found in (named, elapsed, timed) if len(found) == 1), None)
 
     def supplying(self, quantity: Quantity) -> Column | None:
         """The column that gives an input or a parameter row by row."""
@@ -105,7 +109,15 @@ class Table:
 
     def written_unit(self, name: str, wanted: str | None = None) -> str | None:
         """The unit that a column's values are in, after `convert`."""
-        return self._signal(name, wanted).unit
+        return self.signal(name, wanted).unit
+
+    def shown_units(self, quantities: Iterable[Quantity]) -> dict[str, str]:
+        """As written. But a set keeps no barometer's readings, to shift a pressure back with."""
+        return {
+            q.name: "kPa" if self.shift_of(q) and np.ndim(self.air(q)) else unit
+            for q in quantities
+            if (unit := self.written_unit(q.name, q.unit))
+        }
 
     def si_unit(self, name: str) -> str:
         unit = self.written_unit(name)
@@ -125,8 +137,11 @@ class Table:
     def si(self, quantity: Quantity) -> Array:
         """The quantity's column in SI, with NaN for gaps."""
         column, values = self.require(quantity.name), self._si(quantity)
+        if sign := self.shift_of(quantity):
+            with located(f"column '{column.name}'"):
+                values = values + sign * (self.air(quantity) - self.atmosphere)
         if (beyond := np.isnan(values) & np.isfinite(column.values)).any():
-            signal, at = self._signal(quantity.name, quantity.unit), int(beyond.argmax())
+            signal, at = self.signal(quantity.name, quantity.unit), int(beyond.argmax())
             if signal.curve and not signal.curve.covers(column.values[at]):
                 raise InputError(
                     f"row {self.record.rows[at]}, column '{column.name}': {column.values[at]:g} is "
@@ -134,6 +149,35 @@ class Table:
                     "leave the row out with keep."
                 )
         return values
+
+    def with_atmosphere(self) -> "Table":
+        """The one that is stated, or the mean of a barometer's column."""
+        air: Any = self.entries.get(AIR.name, "fit")
+        if not is_free(air := air.start if isinstance(air, Free) and air.sd else air):
+            with located(AIR.name):
+                return replace(self, atmosphere=si_value(air, "Pa"))
+        with suppress(InputError):  # told if a pressure needs it
+            if self.find(AIR.name) and np.isfinite(read := self.si(AIR)).any():
+                return replace(self, atmosphere=float(np.nanmean(read)))
+        return self
+
+    def shift_of(self, quantity: Quantity) -> int:
+        """1 if the atmosphere is added to its column, -1 if it is taken off, and else 0."""
+        if not quantity.datum or quantity.name == AIR.name:
+            return 0
+        signal = replace(self.signal(quantity.name, quantity.unit), curve=None)
+        without, with_one = (signal.si(np.zeros(1), quantity, air)[0] for air in (0.0, 1.0))
+        return round(float(with_one - without))
+
+    def air(self, quantity: Quantity) -> Array | float:
+        """The atmosphere that takes a pressure to this quantity's datum: by row, if it was read."""
+        entry = self.entries.get(AIR.name)
+        if is_free(entry) and not getattr(entry, "sd", None):
+            raise InputError(
+                f"{AIR.name} is fitted or tied, so it cannot convert between gauge and absolute. "
+                f"Fix it, or give {quantity.name} as {quantity.datum}."
+            )
+        return self.si(AIR) if entry is None and self.find(AIR.name) else self.atmosphere
 
     def density(self, quantity: Quantity) -> weighing.Density | None:
         """What a flow is divided by, if it was weighed and the model wants its volume."""
@@ -151,7 +195,7 @@ class Table:
 
     def _si(self, quantity: Quantity) -> Array:
         name, column = quantity.name, self.require(quantity.name)
-        values, signal = self.record.numbers(column), self._signal(name, quantity.unit)
+        values, signal = self.record.numbers(column), self.signal(name, quantity.unit)
         with located(f"column '{column.name}'"):
             if _MULTIPLIER.search(column.name) and not (
                 signal.is_scaled or name in self.data.units
@@ -171,7 +215,7 @@ class Table:
                 return np.asarray(mass / density.value)
             return signal.si(values, quantity, self.atmosphere)
 
-    def _signal(self, name: str, wanted: str | None) -> Signal:
+    def signal(self, name: str, wanted: str | None) -> Signal:
         raw = self.stated_unit(name)
         with located(f"convert.{name}"):
             return signal_of(raw, self.data.convert.get(name), wanted, self.folder)
@@ -182,11 +226,11 @@ class Table:
     def selected(self, quantities: dict[str, Quantity]) -> "Table":
         """The rows that `keep` and `window` ask for."""
         table = self
-        choices: dict[str, Any] = dict(self.data.keep)
-        if self.data.window:
-            choices["time"] = Between(min=self.data.window[0], max=self.data.window[1])
-        for name, choice in choices.items():
-            with located("window" if name == "time" and self.data.window else f"keep.{name}"):
+        choices = [(f"keep.{name}", name, choice) for name, choice in self.data.keep.items()]
+        if window := self.data.window:
+            choices.append(("window", "time", Between(min=window[0], max=window[1])))
+        for place, name, choice in choices:
+            with located(place):
                 matches = table._matches(name, choice, quantities)
                 table = replace(table, record=table.record.take(matches))
                 if not len(table.record):
@@ -202,7 +246,7 @@ class Table:
     def stated_unit(self, name: str) -> str | None:
         """The unit of a column as it stands in the file."""
         column = self.require(name)
-        if column.is_percent and self.data.units.get(name) in ("1", "%"):
+        if column.is_percent and ((stated := self.data.units.get(name)) == "1" or share_in(stated)):
             return column.unit or "1"  # a workbook's percentages are fractions, whichever is stated
         # A model that itself takes p_kPa is written for the numbers as they are.
         is_in_name = key(name) != key(column.name) and key(name) in map(key, column.spellings[:1])

@@ -1,8 +1,7 @@
 """Quantities that are formulas of others: `equals`, limits, `compute` and a device's stand-ins."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
-from graphlib import CycleError, TopologicalSorter
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +9,8 @@ import numpy as np
 from calib.errors import InputError, located, suggestion
 from calib.formats.fit_file import FitFile, Free
 from calib.formulas.dimensions import Scope, unit_of
+from calib.formulas.names import in_order, refuse_unknown
 from calib.formulas.parser import Formula, parse
-from calib.formulas.values import CONSTANTS
 from calib.model.base import NON_NEGATIVE, SHARE, Quantity
 from calib.noise.terms import PLACE, term_of
 from calib.problem.unknowns import TINY
@@ -91,19 +90,17 @@ def _place_in_formulas(name: str) -> str:
     return f"_place_of_{name}"
 
 
-def in_order(ties: Mapping[str, Tie]) -> dict[str, Tie]:
+def ordered(ties: Mapping[str, Tie]) -> dict[str, Tie]:
     """Each after those that it takes."""
-    needs = {name: [n for n in each.formula.names if n in ties] for name, each in ties.items()}
-    try:
-        return {name: ties[name] for name in TopologicalSorter(needs).static_order()}
-    except CycleError as error:
-        circle = error.args[1]
+
+    def told(circle: list[str]) -> tuple[str, str]:
         cure = "Give one of them a value."
         if len(circle) == 2:
             cure = "To correct a column, give it another name under columns."
-        raise InputError(
-            f"{ties[circle[0]].key}: this goes in a circle: {' → '.join(circle)}. {cure}"
-        ) from None
+        return ties[circle[0]].key, cure
+
+    order = in_order({name: each.formula for name, each in ties.items()}, told)
+    return {name: ties[name] for name in order}
 
 
 def written_out(ties: Mapping[str, Tie], kept: Collection[str]) -> dict[str, Tie]:
@@ -130,19 +127,9 @@ def checked_units(
     known = dict(units)
     for name, (key, formula) in ties.items():
         with located(key):
-            for node in _strangers(formula, known):
-                raise formula.error(
-                    node,
-                    f"'{node.text}' is neither a column nor a parameter. "
-                    f"{suggestion(node.text, known)} Give it under [parameters] or columns.",
-                )
+            refuse_unknown(formula, known)
             known[name] = unit_of(formula, Scope(known, fixed), known.get(name))
     return {name: known[name] for name in ties}
-
-
-def _strangers(formula: Formula, known: Collection[str]) -> Iterator[Any]:
-    names = (node for node in formula.root.walk() if node.kind == "name")
-    return (node for node in names if node.text not in (*known, *CONSTANTS))
 
 
 def resting_on(ties: Mapping[str, Formula], names: Collection[str]) -> set[str]:

@@ -52,6 +52,7 @@ def time_rows(
             if needs_outputs and not run.logs():  # an empty row would cost a mean, and tell nothing
                 left_out += int((~run.is_read).sum())
                 run = run.take(run.is_read)
+            left_out += len(run.rows) % data.average
             run = averaged(run, data.average)
         if run.drivers:
             own = len(run.rows)

@@ -10,14 +10,15 @@ from typing import Any, cast
 import numpy as np
 
 from calib.errors import InputError, suggestion
-from calib.formats.fit_file import FitFile, Free
+from calib.formats.fit_file import FitFile
 from calib.model.base import Model
 from calib.model.failures import NoSolution
 from calib.model.function import Argument, Function, arguments_of, function_model
 from calib.model.users_code import UsersCode
 from calib.setup.building import build_problem
 from calib.setup.collector import UnknownCollector
-from calib.setup.model_file import name_of, users_code
+from calib.setup.entries import is_free
+from calib.setup.model_file import load_model, name_of
 from calib.setup.record_set import Records, bind_for_trial
 from calib.setup.table import Table
 from calib.setup.ties import names_in_formulas
@@ -30,7 +31,7 @@ _BEGINS_WITH_A_NUMBER = re.compile(r"\s*[+\-−]?\.?\d")
 
 
 def users_model(spec: FitFile, folder: Path, records: Records) -> Model:
-    code = users_code(cast(Any, spec.model), folder)
+    code = load_model(cast(Any, spec.model), folder)
     return code if isinstance(code, Model) else _of_function(code, spec, folder, records)
 
 
@@ -96,7 +97,7 @@ def _as_given(
         return replace(argument, unit=column_unit(name, [tables[k] for k in columns]))
     if argument.hint is int and argument.is_annotated:
         for entry in entries:
-            if entry == "fit" or isinstance(entry, Free) or split_value(entry)[0] % 1:
+            if is_free(entry) or split_value(entry)[0] % 1:
                 raise InputError(
                     f"parameters.{name}: the function wants an int. Fix it at a whole number, or "
                     "annotate it as float."

@@ -69,9 +69,16 @@ def with_marks(model: Model, datums: Mapping[str, Datum], written: Mapping[str, 
 
 
 def _refuse_mixed_speeds(written: list[tuple[str, str]]) -> None:
-    counting = {parse_unit(unit).counts: (name, unit) for name, unit in reversed(written)}
-    if "revolutions" in counting and "cycles" in counting:
-        (turning, turns), (cycling, cycles) = counting["revolutions"], counting["cycles"]
+    """rad/s may stand beside Hz, as an angular frequency does, but not for one quantity."""
+    counting = [(name, unit, parse_unit(unit).counts) for name, unit in written]
+    mixed = (
+        (turning, turns, cycling, cycles)
+        for cycling, cycles, kind in counting
+        if kind == "cycles"
+        for turning, turns, other in counting
+        if other == "revolutions" or (other == "radians" and turning == cycling)
+    )
+    for turning, turns, cycling, cycles in mixed:
         raise InputError(
             f"{turning} is in {turns}, which counts a revolution as 2π radians, and {cycling} is "
             f"in {cycles}, which counts it as 1. Write both in one way: in rpm for a model that "

@@ -131,6 +131,8 @@ def test_a_name_that_holds_its_unit_gets_the_numbers_as_written():
         ("degC", {"offset": "-0.5 degC"}, "K", 274.65),
         ("mV", {"gain": "50 kPa/V", "offset": "-10 Pa"}, "Pa", 90),
         ("V", {"gain": "10 degC/V", "offset": "5 degC"}, "K", 298.15),
+        ("V", {"gain": "10 degC/V", "offset": "5 delta_degC"}, "K", 298.15),
+        ("V", {"gain": "10 degC/V", "offset": 278.15}, "K", 298.15),
         ("V", {"gain": "3 L/s"}, "m^3/s", 6e-3),
         ("kg/h", {"gain": "0.9 mL/g"}, "m^3/s", 0.5e-6),
         ("L/s", {"gain": "1200 kg/m^3"}, "kg/s", 2.4),
