@@ -18,7 +18,7 @@ from calib.records.headings import PLAIN_MARKS, Heading, read_headings
 from calib.records.notes import notes_in
 from calib.records.record import Column, Record, Written
 from calib.records.sheet import Row, Sheet, as_columns
-from calib.records.shown import as_shown
+from calib.records.shown import LARGEST_FRACTION, as_shown
 from calib.records.structure import (
     Structure,
     caption_above,
@@ -27,8 +27,6 @@ from calib.records.structure import (
     without_caption,
 )
 from calib.units.readings import is_per_cent
-
-LARGEST_FRACTION = 1.5  # a speed or a load may pass 100 %, but not by much
 
 
 def assemble(sheet: Sheet, layout: Layout) -> Record:

@@ -13,6 +13,8 @@ from calib.records.record import Column
 from calib.units import conversion, parse_unit, si_unit
 from calib.units.readings import share_in
 
+LARGEST_FRACTION = 1.5  # a speed or a load may pass 100 %, but not by much
+
 
 def as_shown(column: Column, formats: NDArray[Any]) -> tuple[Column, list[str]]:
     """And warnings. `formats` has a NumberFormat, or None, for each row."""
@@ -50,8 +52,21 @@ def as_shown(column: Column, formats: NDArray[Any]) -> tuple[Column, list[str]]:
         else:
             values[at] = converted
     is_percent = any(form.kind == PERCENT for form in rows)
+    if is_percent:
+        warnings += _odd_among_percentages(values[is_number & ~np.any([*rows.values()], 0)], unit)
     column = replace(column, unit=unit, values=values, is_percent=is_percent)
     return column, [f"Column '{column.name}': {warning}" for warning in warnings]
+
+
+def _odd_among_percentages(bare: NDArray[Any], unit: str | None) -> list[str]:
+    """Beside 80 %, a cell with no format may have been typed as 0.7 or as 70."""
+    is_small = np.abs(bare) <= LARGEST_FRACTION
+    odd = bare[(is_small if share_in(unit) else ~is_small) & (bare != 0)]
+    return [
+        f"{x:g} has no per cent format as the other cells have, and was read as "
+        f"{100 * x * (share_in(unit) or 1):g} %. If that is wrong, mend the cell."
+        for x in odd[:1]
+    ]
 
 
 def in_unit(values: NDArray[Any], unit: str, wanted: str) -> NDArray[Any] | None:

@@ -33,6 +33,17 @@ def test_fractions_under_any_spelling_of_per_cent_are_pointed_out(read):
     assert "never exceeds" in read(xlsx("eff_pct", "0.0", [0.7, 0.8])).warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("heading", "cell", "told"), [("x [%]", "0,7", "as 0.7 %"), ("x", 70, "as 7000 %")]
+)
+def test_a_bare_cell_on_another_scale_than_its_column_is_pointed_out(read, heading, cell, told):
+    assert told in read(xlsx(heading, ["0%", "General"], [0.8, cell])).warnings[0]
+
+
+def test_text_is_not_scaled_by_its_cells_format(read):
+    assert read(xlsx("x [%]", "0%", [0.8, "70"]))["x"].tolist() == [80, 70]
+
+
 def matrix(path, caption, codes, top="General"):
     with xlsxwriter.Workbook(path) as book:
         sheet = book.add_worksheet()
