@@ -29,7 +29,8 @@ ROUNDING = 1e-15  # of a double
 STEP_TOLERANCE = 1e-3  # of TOLERANCE, so that a short step in a thin valley does not end it
 MOST_EVALUATIONS = {False: 150, True: 3000}  # the thinnest valleys take thousands
 # A model with a step this long is solved numerically. It is slow, and its last digits are noise.
-COARSE_STEP, MOST_COARSE_EVALUATIONS = 1e-4, 60
+COARSE_STEP, MOST_COARSE_EVALUATIONS, COARSE_TOLERANCE = 1e-4, 60, 1e-9
+CREEPING = 0.01  # a gain in Σ r², 0.1 sd: if the later half of a budget brought less, it was enough
 SMALL_JACOBIAN = 1000  # entries, which cost less than the call of the model itself
 MOST_POLISHES = 10
 UNSEEN = 1e-8  # a singular value, over the largest, that is lost in the differences' own error
@@ -94,7 +95,7 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
         return problem.coordinates.clip(moved)
 
     # When its budget ends, lmfit returns the last point tried, not the best.
-    lowest = np.inf, u
+    lowest, so_far = (np.inf, u), []
     # The solver asks for the slopes after most steps, and a small table gives them almost free.
     is_small = problem.model.is_cheap and len(problem.readings) * len(among) < SMALL_JACOBIAN
     latest: tuple[Array, Array] | None = None
@@ -108,7 +109,8 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
         else:
             terms = problem.residuals(here[None])[0]
         if terms @ terms < lowest[0]:
-            lowest = terms @ terms, here
+            lowest = float(terms @ terms), here
+        so_far.append(lowest[0])
         return np.asarray(terms)
 
     def scaled_slopes(trial: Any) -> Array:
@@ -121,6 +123,7 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
     for k in range(len(among)):
         parameters.add(f"u{k}", 1.0, min=low[k], max=high[k])
     tolerance, is_coarse = TOLERANCE[precise], problem.model.step >= COARSE_STEP
+    tolerance = max(tolerance, COARSE_TOLERANCE * is_coarse)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # about lmfit's own covariance, which is not used
         result = lmfit.minimize(
@@ -135,8 +138,9 @@ def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> 
             nan_policy="propagate",
             calc_covar=False,
         )
-    best = lowest[1]
-    return _polished(problem, best, among) if precise else best, not result.aborted
+    least, best = lowest
+    has_settled = not result.aborted or (is_coarse and so_far[len(so_far) // 2] < least + CREEPING)
+    return _polished(problem, best, among) if precise else best, bool(has_settled)
 
 
 def _polished(problem: Problem, u: Array, among: Array) -> Array:

@@ -49,7 +49,7 @@ class Uncentred(Coordinates):
 
     def log_stretch(self, u: Array) -> Array:
         x = super().values(u)
-        return np.sum([-np.log(_weight(f, x)).sum(axis=-1) / 2 for f in self.funnels], axis=0)
+        return np.asarray(sum(-np.log(_weight(f, x)).sum(axis=-1) / 2 for f in self.funnels))
 
     def _unbounded(self, u: Array) -> Array:
         x = super().values(u)
