@@ -8,8 +8,8 @@ import pandas as pd
 
 from calib.checks.cross_validation import HeldOut
 from calib.checks.finding import Figures, Finding, sentences, warnings_of
+from calib.checks.held_out_error import Score, Tolerance
 from calib.checks.residuals import Residuals
-from calib.checks.scoring import Score, Tolerance
 from calib.errors import counted, listing
 from calib.formats.parameter_set import Validation
 from calib.inference.solution import Solution

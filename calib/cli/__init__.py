@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from calib.cli import checking, handover, new, running, starting, studies
+from calib.cli import checking, compare_and_plan, handover, new, running, starting
 from calib.cli.printing import BAD_INPUT, CRASHED, explain, warn
 from calib.errors import InputError
 from calib.plugins import device_modules
@@ -27,7 +27,7 @@ app = typer.Typer(
 for command in (
     *(new.new, starting.models, starting.inspect, running.fit, running.simulate),
     *(handover.predict, handover.table, handover.export, handover.schema),
-    *(checking.check, studies.compare, studies.plan),
+    *(checking.check, compare_and_plan.compare, compare_and_plan.plan),
 ):
     app.command()(command)
 

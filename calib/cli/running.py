@@ -92,7 +92,7 @@ def simulate(
     """Run the model at the fixed and starting values; print CSV."""
     import numpy as np
 
-    from calib.present.table_formats import as_csv
+    from calib.present.csv_file import as_csv
     from calib.setup.study import read_study
     from calib.uses.simulation import ASSUMED_NOISE, synthetic_record, without_noise_level
 

@@ -57,8 +57,8 @@ def inspect(
 
     from calib.formats.documents import validate
     from calib.formats.fit_file import Layout
+    from calib.present.csv_file import as_csv
     from calib.present.summary import aligned
-    from calib.present.table_formats import as_csv
     from calib.records import read
     from calib.units.meanings import two_meanings
 

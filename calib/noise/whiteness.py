@@ -42,8 +42,10 @@ def worst_stretch(z: Array) -> slice | None:
     """Where the errors are far larger than elsewhere for a while, if anywhere."""
     from scipy.ndimage import median_filter
 
+    if len(z) < STRETCH:
+        return None
     sizes = median_filter(np.abs(z), STRETCH, mode="mirror")
-    if len(z) < STRETCH or sizes.max() <= LOST * max(np.median(np.abs(z)) / MAD, 1):
+    if sizes.max() <= LOST * max(np.median(np.abs(z)) / MAD, 1):
         return None
     return slice(max(int(sizes.argmax()) - STRETCH // 2, 0), int(sizes.argmax()) + STRETCH // 2)
 

@@ -8,8 +8,8 @@ from calib.errors import InputError, located
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.built_in import built_in_models
 from calib.results.cases import atmosphere_of
+from calib.results.stored_units import datums_of, written_units
 from calib.results.temperatures import Kind, kind_of_unit, temperature_kinds
-from calib.results.written_units import datums_of, written_units
 from calib.setup.weighing import by_volume, is_weighed
 from calib.units import (
     STANDARD_ATMOSPHERE,

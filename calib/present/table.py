@@ -6,12 +6,12 @@ import pandas as pd
 
 from calib.formats.parameter_set import Estimate, StoredSet, split_name
 from calib.present import summary
+from calib.present.csv_file import as_csv
 from calib.present.display import Shown, Units
 from calib.present.estimates import GRID_NOTE, estimate_tables, grid_rows, is_grid
 from calib.present.roles import roles
 from calib.present.rounding import rounded
 from calib.present.sheets import SHEET_FORMATS, Sheet, Strong
-from calib.present.table_formats import as_csv
 from calib.present.validity import held_out_error, held_out_notes, validity, validity_notes
 
 TABLE_FORMATS = ("md", "csv", "xlsx", "latex")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from calib.errors import listing
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.built_in import built_in_models
-from calib.results.written_units import written_units
+from calib.results.stored_units import written_units
 from calib.setup.weighing import is_weighed
 from calib.units import converts, pretty
 from calib.units.conversions import reading_for

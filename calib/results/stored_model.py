@@ -9,9 +9,9 @@ from calib.model.base import Model
 from calib.model.built_in import built_in_model
 from calib.model.own_laws import with_own_laws
 from calib.model.written import Written, written_model
-from calib.results.users_model import UsersModel, users_model_again
-from calib.results.written_units import as_fitted
-from calib.setup.sources import is_users_model
+from calib.results.named_again import UsersModel, users_model_again
+from calib.results.stored_units import as_fitted
+from calib.setup.model_file import is_users_model
 
 
 def model_of(stored: StoredSet, named_again: UsersModel = None) -> Model:

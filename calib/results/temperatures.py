@@ -11,7 +11,7 @@ import numpy as np
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.formulas.parser import parse
 from calib.formulas.values import evaluate
-from calib.results.written_units import written_units
+from calib.results.stored_units import written_units
 from calib.units import converts, pretty
 from calib.units.conversions import reading_for
 

@@ -17,12 +17,12 @@ from calib.inference.solution import Peak, Solution, by_curvature, by_sampling, 
 from calib.inference.tasks import Runner
 from calib.model.base import Model, ModelError
 from calib.model.failures import Failures, counting_failures
-from calib.present.description import description
+from calib.present.bench_notes import description
 from calib.present.display import Units
 from calib.present.wording import figures_in
 from calib.problem.problem import Problem
 from calib.results.assembly import contents
-from calib.results.bench import Bench
+from calib.results.bench_doubt import Bench
 from calib.results.derived import deriving_model
 from calib.results.notes import fitted_too, model_notes, notes
 from calib.runs.provenance import Settings, provenance

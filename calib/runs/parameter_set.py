@@ -25,8 +25,8 @@ from calib.present.predictions.frames import beside, long_frame, matrix_frame
 from calib.present.summary import summary_html, summary_text
 from calib.records import read
 from calib.results.cases import cases
+from calib.results.named_again import UsersModel
 from calib.results.stored_model import model_of
-from calib.results.users_model import UsersModel
 from calib.uses.conditions import settable, without_unit_text
 from calib.uses.questions import Question, answer, with_formulas
 

@@ -11,10 +11,10 @@ from pydantic import PrivateAttr
 from calib.checks.verdict import Checked
 from calib.inference.tasks import Runner, in_turn
 from calib.model.charts import Chart
-from calib.present.table_formats import as_csv
+from calib.present.csv_file import as_csv
+from calib.results.named_again import UsersModel
 from calib.results.posterior import posterior_file
 from calib.results.residual_table import residual_table
-from calib.results.users_model import UsersModel
 from calib.results.views import views
 from calib.runs.folder import claimed, publish
 from calib.runs.parameter_set import ParameterSet

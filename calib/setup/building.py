@@ -20,7 +20,7 @@ from calib.setup.collector import UnknownCollector
 from calib.setup.completing import section_of
 from calib.setup.entries import converter
 from calib.setup.instruments import instruments, is_shaken
-from calib.setup.logger import logged_run
+from calib.setup.logged_run import logged_run
 from calib.setup.sensors import DELAYS, block_readings, join_readings, noise_guess
 
 GUESSING_ROUNDS = 3  # one guess may rest on another, as an offset on its level

@@ -14,8 +14,8 @@ from calib.setup.binding import Binding, averaged, check_columns, joined
 from calib.setup.doubts import column_doubts
 from calib.setup.entries import is_free
 from calib.setup.repeats import without_copies
-from calib.setup.runs import in_time_order
 from calib.setup.table import Table
+from calib.setup.time_order import in_time_order
 
 
 @dataclass(frozen=True)

@@ -39,9 +39,6 @@ def load_model(named: Named, folder: Path) -> Model | UsersCode:
     return UsersCode(home, found)
 
 
-users_code = load_model  # as calib.results imports it
-
-
 def name_of(named: Named) -> str:
     """The colon marks it as a user's, even if it is named like a built-in."""
     if isinstance(named, str):

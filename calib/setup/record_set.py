@@ -9,10 +9,10 @@ from calib.formats.parameter_set import RecordSource
 from calib.model.base import Model
 from calib.setup.bind import bind
 from calib.setup.binding import NO_ROW, Binding
-from calib.setup.clocks import on_their_clocks, stamps_of
 from calib.setup.computing import computed_anew
 from calib.setup.drivers import Driver, check_targets, inputs_lacking, with_implied_drivers
 from calib.setup.fitted_once import beside_only_once, told_of_shared_cells
+from calib.setup.shared_clocks import on_their_clocks, stamps_of
 from calib.setup.steady import bind_plateaus
 from calib.setup.table import Table
 

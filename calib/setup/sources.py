@@ -16,7 +16,6 @@ from calib.formats.parameter_set import RecordSource
 from calib.records import Record, read
 from calib.records.matrix import read_matrix
 from calib.setup.expansion import Remarked
-from calib.setup.model_file import is_users_model as is_users_model
 
 ORIGINS = "origins.toml"
 

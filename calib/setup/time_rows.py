@@ -10,10 +10,10 @@ from calib.formats.fit_file import Data, FitFile
 from calib.model.base import Model
 from calib.noise.terms import sensor_of
 from calib.setup.binding import NO_ROW, Binding, averaged, check_columns, joined, mostly_empty
-from calib.setup.driving import driven
+from calib.setup.driver_grid import driven
 from calib.setup.gaps import bridged, held, within
 from calib.setup.repeats import without_copies
-from calib.setup.runs import in_time_order, parted_by_hold_out, with_labels_between
+from calib.setup.time_order import in_time_order, parted_by_hold_out, with_labels_between
 from calib.units import si_value
 
 

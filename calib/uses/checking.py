@@ -16,10 +16,10 @@ from calib.files import write_files
 from calib.formats.parameter_set import OutputError, StoredSet, Verdict
 from calib.inference.tasks import in_turn
 from calib.model.base import ModelError
+from calib.present.csv_file import as_csv
 from calib.present.display import Units
 from calib.present.summary import SHARES, SYNTHETIC, aligned, error_cells
-from calib.present.table_formats import as_csv
-from calib.results.users_model import UsersModel
+from calib.results.named_again import UsersModel
 from calib.uses.rereading import NewRecord, reread
 from calib.uses.unseen import Unseen
 

@@ -19,7 +19,7 @@ from calib.results.stored_model import as_measured
 from calib.uses.conditions import settable
 from calib.uses.limits import Limit, held_inputs, si_limits
 from calib.uses.next_points import Choice, next_points
-from calib.uses.sensitivity import output_indices
+from calib.uses.sobol import output_indices
 
 MOST_POINTS = 1000
 WORTH_SAYING = 0.05  # the least narrowing of an interval for which an instrument is advised

@@ -16,9 +16,9 @@ from calib.model.base import Model
 from calib.model.built_in import built_in_models
 from calib.noise.terms import term_of
 from calib.records import sheet_names
+from calib.results.named_again import UsersModel
 from calib.results.stored_model import model_of
-from calib.results.users_model import UsersModel
-from calib.setup.sources import is_users_model
+from calib.setup.model_file import is_users_model
 from calib.setup.study import Study, unseen_study
 from calib.units import parse_unit
 

@@ -86,4 +86,5 @@ def _noisy(
     if phi.any():
         z = correlated(z, phi ** np.diff(block.clock))
     readings = readings_of(z * noise_sd(sigma, relative, truth), truth, law.log)
-    return np.asarray(np.clip(readings, *clip_limits(study.quantities[name], law)))
+    air = next(each.atmosphere for each in study.bindings if each.record == block.record)
+    return np.asarray(np.clip(readings, *clip_limits(study.quantities[name], law, air)))

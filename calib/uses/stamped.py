@@ -12,7 +12,7 @@ from calib.model.base import Model
 from calib.records import Record
 from calib.records.zero import Zero
 from calib.results.cases import label_choices
-from calib.setup.clocks import Stamps, stamps_of
+from calib.setup.shared_clocks import Stamps, stamps_of
 from calib.setup.table import Table
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from calib.checks.cycle import free_run_findings, free_runs
 from calib.checks.finding import Figures, Finding
-from calib.checks.scoring import Score
+from calib.checks.held_out_error import Score
 from calib.checks.verdict import inputs_table, readings_table
 from calib.errors import counted, listing
 from calib.formats.parameter_set import OutputError, StoredSet

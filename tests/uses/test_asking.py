@@ -12,7 +12,7 @@ from calib.formats.parameter_set import OutputError, Parameter
 from calib.present.roles import roles
 from calib.results.cases import LabelledSet
 from calib.results.stored_model import model_of
-from calib.uses.sensitivity import output_indices
+from calib.uses.sobol import output_indices
 from tests.benches import FLUME, PUMP, ROOT, VENTURI
 from tests.devices.test_linear_model import pump_set
 from tests.helpers import calib_command, line_spec, noisy_line, quick_fit

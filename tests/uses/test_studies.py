@@ -11,7 +11,7 @@ from calib.devices.regulator.sizing import regulator_site
 from calib.formats.parameter_set import Parameter
 from calib.results.cases import LabelledSet
 from calib.uses.compare import compare
-from calib.uses.sensitivity import sobol
+from calib.uses.sobol import sobol
 from tests.benches import HARD
 from tests.benchmarks.planning import planning_trial
 from tests.helpers import calib_command, line_spec, noisy_line, quick_fit

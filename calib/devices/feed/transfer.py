@@ -30,8 +30,8 @@ from calib.errors import InputError, listing, located, suggestion
 from calib.files import write_files
 from calib.formats.parameter_set import StoredSet
 from calib.model.base import batch_size, circle_area
+from calib.present.csv_file import as_csv
 from calib.present.summary import marks
-from calib.present.table_formats import as_csv
 from calib.results.bands import band
 from calib.results.cases import LabelledSet, atmosphere_of, cases, require_model
 from calib.results.stored_model import model_of

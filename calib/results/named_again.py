@@ -11,9 +11,8 @@ from calib.model.base import Model
 from calib.model.function import Argument, Form, arguments_of, function_model
 from calib.model.users_code import UsersCode
 from calib.noise.terms import is_term
-from calib.results.written_units import as_fitted
-from calib.setup.model_file import Named, users_code
-from calib.setup.sources import is_users_model
+from calib.results.stored_units import as_fitted
+from calib.setup.model_file import Named, is_users_model, load_model
 from calib.setup.ties import names_in_formulas
 from calib.units import parse_unit
 
@@ -27,7 +26,7 @@ def users_model_again(stored: StoredSet, named_again: UsersModel) -> Model:
             f"this set is of a user's model ({stored.model}), and loading a set runs no code. "
             'Name the model again: --model my_model.py:function, or model="…" in Python.'
         )
-    code = users_code(named_again, Path())
+    code = load_model(named_again, Path())
     if not isinstance(code, Model):
         return as_fitted(_of_function(stored, code), stored)
     quantities = code.quantities(stored.parameters)
