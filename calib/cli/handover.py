@@ -175,15 +175,7 @@ def schema(name: Annotated[str, typer.Argument(metavar="fit-file|parameter-set")
     """Print the JSON Schema of a file format."""
     import json
 
-    from calib.formats.fit_file import FitFile
-    from calib.formats.parameter_set import StoredSet
+    from calib.formats.schemas import FORMATS, json_schema
 
-    schemas: dict[str, Any] = {"fit-file": FitFile, "parameter-set": StoredSet}
-    _check_choice("schema", name, schemas)
-    document = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    emit(f"{json.dumps(document | schemas[name].model_json_schema(), indent=2)}\n".encode())
-
-
-def _check_choice(option: str, choice: str, choices: dict[str, Any]) -> None:
-    if choice not in choices:
-        raise InputError(f"{option}: there is no '{choice}'. {suggestion(choice, choices)}")
+    _check_choice("schema", name, FORMATS)
+    emit(f"{json.dumps(json_schema(name), indent=2)}\n".encode())

@@ -3,10 +3,12 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from threading import Event
-from typing import Any
+from typing import Any, TypeVar
+
+Outcome = TypeVar("Outcome")
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 batch_cores: ContextVar[int] = ContextVar("batch_cores", default=CORES)
@@ -14,16 +16,17 @@ batch_cores: ContextVar[int] = ContextVar("batch_cores", default=CORES)
 abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 
 
-def in_threads(task: Callable[[Any], None], pieces: Sequence[Any]) -> None:
-    """For compiled work, which lets go of the interpreter's lock."""
+def in_threads(task: Callable[[Any], Outcome], pieces: Sequence[Any]) -> list[Outcome]:
+    """For compiled code and large arrays, whose work lets go of the interpreter's lock."""
     if (event := abandoned.get()) and event.is_set():
         raise CancelledError
     cores = batch_cores.get()
-    if min(cores, len(pieces)) > 1:
-        list(_threads(cores, os.getpid()).map(task, pieces))
-    else:
-        for piece in pieces:
-            task(piece)
+    if min(cores, len(pieces)) < 2:
+        return [*map(task, pieces)]
+    # The context holds what NumPy is to say of an overflow.
+    pool = _threads(cores, os.getpid())
+    running = [pool.submit(copy_context().run, task, piece) for piece in pieces]
+    return [each.result() for each in running]
 
 
 @cache

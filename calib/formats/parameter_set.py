@@ -25,9 +25,7 @@ Term = Literal["lag", "tones", "correlation", "first state", "process noise"]
 
 
 class Part(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class Estimate(Part):

@@ -31,6 +31,7 @@ BLIND_SHARE, BLIND_ERROR = 1e-3, 100
 # The search for the noise, in coordinates.
 SCAN_REACHES, SCAN_POINTS = (35.0, 3.0), 13  # over 15 orders of magnitude each way, and then finely
 NOISE_SEARCH = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 60}  # to the last digits that the cost has
+ROUGH_NOISE_SEARCH = {"ftol": 1e-9, "gtol": 1e-3, "maxiter": 60}
 NO_SOLUTION = 1e100  # a cost that is finite, as L-BFGS-B needs
 # Steps for the cost's slope, the variances' slopes and the cost's curvature. The more rounding
 # there is in what is differenced, the longer the step.
@@ -80,7 +81,7 @@ class Linearisation:
         shape = (len(u), *whitened.shape[1:])
         return np.broadcast_to(whitened * self._influence / self.problem.widening, shape)
 
-    def best_noise(self, restricted: bool = True) -> Array:
+    def best_noise(self, restricted: bool = True, precise: bool = True) -> Array:
         from scipy.optimize import minimize
 
         noise, coordinates = self.problem.noise, self.problem.coordinates
@@ -107,7 +108,7 @@ class Linearisation:
             u[noise],
             jac=True,
             bounds=bounds,
-            options=NOISE_SEARCH,
+            options=NOISE_SEARCH if precise else ROUGH_NOISE_SEARCH,
             method="L-BFGS-B",
         )
         u = u.copy()

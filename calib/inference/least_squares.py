@@ -58,7 +58,7 @@ def refine(problem: Problem, u: Array, precise: bool = False, warm: bool = False
         before = problem.log_weights(u)
         problem = problem.anchored(u)
         if len(problem.noise):
-            u = Linearisation(problem, u).best_noise()
+            u = Linearisation(problem, u).best_noise(precise=precise)
         change = problem.log_weights(u) - before
         # Scaling all weights alike moves no optimum, but for the priors and the tails.
         if problem.is_plain:

@@ -78,6 +78,7 @@ class Workers(ExitStack):
         """
         if sys.platform == "linux" and self.count > 1 and not self._executor:
             _load(SLOW_TO_LOAD)
+            gc.freeze()  # or each collection would copy the pages that are shared
             self._others = min(self.count - 1, MOST_FORKS)
             self._executor = self._pool(self._others, multiprocessing.get_context("fork"))
             self._loaded = self._executor.submit(_load, later)
@@ -260,7 +261,6 @@ def _serve(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
-    gc.freeze()  # or each collection would copy the pages that a fork shares
     gc.set_threshold(RARELY)
     sys.stderr = sys.__stderr__  # not through the progress bar that a fork inherits
     signal.signal(signal.SIGINT, signal.SIG_IGN)

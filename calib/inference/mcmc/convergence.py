@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from calib.arrays import Array
+from calib.dynamics.cores import in_threads
 
 TAIL_QUANTILES = (0.05, 0.95)  # whose ESS is the tail's, as in that paper
 LOST_BELOW = 10  # in log density, beyond half the unknowns: a place e¹⁰ times less likely
@@ -22,12 +23,13 @@ FEWEST_STEPS = 4  # each half of a chain needs a variance
 def worst_r_hat(chains: Array) -> float:
     """Walkers of one ensemble are not independent, so each ensemble counts as one chain."""
     pooled = chains.transpose(3, 0, 2, 1).reshape(chains.shape[-1], len(chains), -1)
+
+    def of_place_and_spread(draws: Array) -> list[float]:
+        halves = _halves(draws)
+        return [_r_hat(_normal_scores(x)) for x in (halves, np.abs(halves - np.median(halves)))]
+
     with np.errstate(all="ignore"):
-        r_hats = [
-            _r_hat(_normal_scores(draws))
-            for halves in map(_halves, pooled)
-            for draws in (halves, np.abs(halves - np.median(halves)))  # of place, and of spread
-        ]
+        r_hats = in_threads(of_place_and_spread, [*pooled])
     return float(np.nan_to_num(np.max(r_hats), nan=np.inf, posinf=np.inf))
 
 
@@ -35,13 +37,7 @@ def least_ess(chains: Array, part: Literal["bulk", "tail"]) -> float:
     if chains.shape[2] < FEWEST_STEPS or np.isnan(chains).any():
         return 1.0
     by_walker = chains.transpose(3, 0, 1, 2).reshape(chains.shape[-1], -1, chains.shape[2])
-    if part == "bulk":
-        return min(_ess(_normal_scores(_halves(draws))) for draws in by_walker)
-    return min(
-        _ess(_halves(draws <= end))
-        for draws in by_walker
-        for end in np.quantile(draws, TAIL_QUANTILES)
-    )
+    return min(in_threads(_bulk_ess if part == "bulk" else _tail_ess, [*by_walker]))
 
 
 def steps_needed(chains: Array, ess: float, wanted: int) -> float:
@@ -92,6 +88,14 @@ def _variances(draws: Array) -> tuple[float, float]:
 def _r_hat(draws: Array) -> float:
     within, overall = _variances(draws)
     return float(np.sqrt(overall / within))
+
+
+def _bulk_ess(draws: Array) -> float:
+    return _ess(_normal_scores(_halves(draws)))
+
+
+def _tail_ess(draws: Array) -> float:
+    return min(_ess(_halves(draws <= end)) for end in np.quantile(draws, TAIL_QUANTILES))
 
 
 def _ess(draws: Array) -> float:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
+from calib.dynamics.cores import in_threads
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.tilt import Tilt
 from calib.inference.mcmc.warp import Warp
@@ -46,7 +47,7 @@ def best_proposal(training: Array, testing: Array, incumbent: Proposal, is_brief
 
     simple = [Proposal(w, Mixture.of(w.scores(training))) for w in (Warp.none(), Warp.of(training))]
     beginnings = [max(simple, key=quality)] if is_brief else simple
-    chosen = max((_grown(proposal, training, testing) for proposal in beginnings), key=quality)
+    chosen = max(in_threads(lambda p: _grown(p, training, testing), beginnings), key=quality)
     if quality(incumbent) > quality(chosen):
         return incumbent
     every = np.vstack([training, testing])

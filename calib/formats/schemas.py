@@ -1,0 +1,48 @@
+"""The JSON Schemas of the two file formats."""
+
+import ast
+import inspect
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from pydantic import BaseModel
+
+from calib.formats import fit_file, parameter_set
+
+FORMATS: dict[str, type[BaseModel]] = {
+    "fit-file": fit_file.FitFile,
+    "parameter-set": parameter_set.StoredSet,
+}
+
+
+def json_schema(name: str) -> dict[str, Any]:
+    """Each field is described by the docstring under it.
+
+    Pydantic can read those too, but does so as it loads, which would slow every command.
+    """
+    schema = FORMATS[name].model_json_schema()
+    tables = schema["$defs"] | {FORMATS[name].__name__: schema}
+    for table, key, text in _docstrings():
+        if table in tables:
+            tables[table]["properties"][key]["description"] = text
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema
+
+
+def _docstrings() -> Iterator[tuple[str, str, str]]:
+    for module in (fit_file, parameter_set):
+        for name, table in vars(module).items():
+            if isinstance(table, type) and issubclass(table, BaseModel):
+                for field, text in _of_fields(table):
+                    yield name, table.model_fields[field].alias or field, text
+
+
+def _of_fields(table: type[BaseModel]) -> Iterator[tuple[str, str]]:
+    """Those that it inherits come first."""
+    for owner in reversed(table.__mro__[: table.__mro__.index(BaseModel)]):
+        (definition,) = ast.parse(inspect.getsource(owner)).body
+        assert isinstance(definition, ast.ClassDef)
+        for pair in pairwise(definition.body):
+            match pair:
+                case ast.AnnAssign(target=ast.Name(field)), ast.Expr(ast.Constant(str(text))):
+                    yield field, inspect.cleandoc(text)
