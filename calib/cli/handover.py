@@ -179,3 +179,8 @@ def schema(name: Annotated[str, typer.Argument(metavar="fit-file|parameter-set")
 
     _check_choice("schema", name, FORMATS)
     emit(f"{json.dumps(json_schema(name), indent=2)}\n".encode())
+
+
+def _check_choice(option: str, choice: str, choices: dict[str, Any]) -> None:
+    if choice not in choices:
+        raise InputError(f"{option}: there is no '{choice}'. {suggestion(choice, choices)}")
