@@ -15,7 +15,7 @@ from calib.version import __version__
 
 # New objects between two passes of the collector. The libraries make some 300,000 as they load, and
 # these last; at Python's own 700 it looks at them again and again.
-BETWEEN_COLLECTIONS = 200_000
+BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -58,7 +58,7 @@ def fit(
 
     planned = plan_jobs(*_fits_and_records(fit_files, records or []), out)
     rows, statuses, errors = {}, {0}, set()
-    with Workers(jobs, scheduler) as workers, progress_bar() as progress:
+    with Workers(jobs, scheduler, may_fork=True) as workers, progress_bar() as progress:
         campaign = Campaign(Settings(method.value, seed), workers, progress, again)
         try:
             for outcome in campaign.run(planned):

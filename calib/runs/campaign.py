@@ -1,9 +1,8 @@
 """Many fits, each into a folder of its own. One that goes wrong does not stop the rest."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from traceback import format_exc
-from typing import Any
 
 from calib.errors import InputError
 from calib.inference.tasks import in_turn
@@ -16,9 +15,6 @@ from calib.runs.provenance import Settings, provenance
 from calib.runs.result import result_files
 from calib.runs.workers import Call, Workers
 from calib.setup.study import Study, read_study
-
-DRAWING = ("calib.present.report.figures", "matplotlib.backends.backend_svg")
-FEW_FIGURES = 6  # which a worker draws sooner than this process could load Matplotlib
 
 
 @dataclass(frozen=True)
@@ -49,30 +45,23 @@ class Campaign:
             with claimed(job.folder):
                 if finished := self._finished(job, study):
                     return finished
-                if not study.users_model:
-                    self.workers.fork(later=DRAWING)
+                self.workers.may_fork &= not study.users_model
                 fingerprint = provenance(study, self.settings).fingerprint
                 run = Checkpoints(
                     job.folder / WORK / "checkpoints", fingerprint, self.workers, self.progress
                 )
                 result = calibrate(study, self.settings, run)
                 self.progress("Drawing the report", 0, 1)
-                files = result_files(result, self._draw)
+                # Figures are not worth starting processes for, but those that run may share them.
+                files = result_files(
+                    result, self.workers.run if self.workers.are_running else in_turn
+                )
                 self.workers.rest()
                 publish(job.folder, files)
                 run.clear()
             return Outcome(job, result, resumed=run.resumes)
         except Exception as error:
             return Outcome(job, error)
-
-    def _draw(
-        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
-    ) -> list[Any]:
-        """Figures are not worth starting processes for, but those that run may share them."""
-        if not self.workers.are_running:
-            return in_turn(stage, task, arguments)
-        run = self.workers.hand_over if len(arguments) <= FEW_FIGURES else self.workers.run
-        return run(stage, task, arguments)
 
     def _as_wholes(self, jobs: list[Job]) -> Iterator[Outcome]:
         """Records are read here and results written here, so workers need no disk."""
@@ -83,6 +72,7 @@ class Campaign:
             for job in jobs:
                 try:
                     study = read_study(job.fit_file, job.record)
+                    self.workers.may_fork &= not study.users_model
                     finished = self._finished(job, study)
                 except Exception as error:
                     finished = Outcome(job, error)

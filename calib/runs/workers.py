@@ -39,7 +39,6 @@ from calib.problem.problem import Problem
 
 WORTH_A_POOL = 1.0  # seconds of work, done or in sight, after which more is likely to come
 SLOW_TO_LOAD = ("lmfit", "calib.runs.calibration")
-MOST_FORKS = 7  # few stages have tasks for more
 WORTH_THREADS = 300  # readings. With fewer, most of a compiled model's time is the interpreter's.
 RARELY = 200_000  # new objects between collections, each of which would look at all the libraries
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -48,14 +47,17 @@ Call = tuple[Callable[..., Any], tuple[Any, ...]]
 
 
 class Workers(ExitStack):
-    def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
+    def __init__(
+        self, jobs: int | None = None, scheduler: str | None = None, may_fork: bool = False
+    ) -> None:
         super().__init__()
         if jobs is not None and jobs < 1:
             raise InputError(f"jobs is {jobs}. Give the number of cores to use, from 1 up.")
         self.count, self.scheduler = min(jobs or CORES, CORES), scheduler
+        # Until code has run that is not ours. A fork would lack its threads and its devices.
+        self.may_fork = may_fork and sys.platform == "linux"
         self._executor: Executor | None = None
         self._loaded: Future[None] | None = None  # of a pool that this process works beside
-        self._others = self.count - 1  # the processes of that pool
         # On the tasks run here, but for the first, which loads libraries.
         self._spent: float | None = None
 
@@ -70,18 +72,6 @@ class Workers(ExitStack):
     def are_running(self) -> bool:
         """Whether local processes are up already."""
         return bool(self._executor) and not self.scheduler
-
-    def fork(self, later: Sequence[str]) -> None:
-        """Start the processes at once, where that is cheap. They load the modules needed `later`.
-
-        Only for a process that has run no code but ours: a fork lacks its threads and devices.
-        """
-        if sys.platform == "linux" and self.count > 1 and not self._executor:
-            _load(SLOW_TO_LOAD)
-            gc.freeze()  # or each collection would copy the pages that are shared
-            self._others = min(self.count - 1, MOST_FORKS)
-            self._executor = self._pool(self._others, multiprocessing.get_context("fork"))
-            self._loaded = self._executor.submit(_load, later)
 
     def rest(self) -> None:
         """End the local processes, and so free their memory. They start again when needed."""
@@ -107,13 +97,6 @@ class Workers(ExitStack):
     ) -> list[Any]:
         outcomes = dict(self.tallied(task, arguments))
         return noted(outcomes[number] for number in range(len(arguments)))
-
-    def hand_over(
-        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
-    ) -> list[Any]:
-        """As `run`, but this process takes no share."""
-        outcomes = dict(self.completed([(task, each) for each in arguments], len(arguments)))
-        return [outcomes[number] for number in range(len(arguments))]
 
     def tallied(
         self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
@@ -157,9 +140,8 @@ class Workers(ExitStack):
         for number, call in enumerate(calls):
             worth_it = (self._spent or 0) + last * (expected - number) > WORTH_A_POOL
             if self._executor is None and self.count > 1 and expected > 1 and worth_it:
-                self._others = self.count - joins_in
-                self._executor = self._pool(self._others)
-                self._loaded = self._executor.submit(_load, SLOW_TO_LOAD) if joins_in else None
+                self._executor = self._pool(self.count - joins_in)
+                self._loaded = self._executor.submit(_load) if joins_in else None
             for future in [future for future in running if future.done()]:
                 yield running.pop(future), future.result()
             alone = expected == 1 and not self.scheduler  # here its batches have all the cores
@@ -179,13 +161,19 @@ class Workers(ExitStack):
         """A process gets a second task to go on with, unless that would leave this one idle."""
         if self._loaded is None:
             return False
-        is_free = running < self._others or (running < 2 * self._others and left > 2)
+        others = self.count - 1
+        is_free = running < others or (running < 2 * others and left > 2)
         return not (self._loaded.done() and is_free and (left > 1 or running > 0))
 
-    def _pool(self, size: int | None = None, context: Any = None) -> Executor:
+    def _pool(self, size: int | None = None) -> Executor:
         # Unlike multiprocessing, loky does not rerun a script that lacks a __main__ guard.
         from loky import ProcessPoolExecutor
 
+        context = None
+        if self.may_fork:
+            context = multiprocessing.get_context("fork")
+            _load()
+            gc.freeze()  # or each collection would copy the pages that are shared
         pool: Any = ProcessPoolExecutor(
             size or self.count,
             context=context,
@@ -248,8 +236,8 @@ def _execute(payload: bytes) -> Any:
         return task(*arguments)
 
 
-def _load(modules: Sequence[str]) -> None:
-    for name in modules:
+def _load() -> None:
+    for name in SLOW_TO_LOAD:
         import_module(name)
 
 
