@@ -2,7 +2,8 @@
 
     python -m tests.benchmarks.jobs [TURNS [JOB ...]]
 
-Each rival is run once to compile, and then they take turns. The fit files are the release's own.
+calib is run once to compile. Each rival is run once for its memory, and then they take turns.
+The fit files are the release's own.
 """
 
 import json
@@ -61,11 +62,15 @@ def compare(job, folder, turns):
     for name, (arguments, package) in runs.items():
         if name in ("calib", RELEASE):
             python_process(*arguments, cwd=package)
-    measured = [[python_process(*a, cwd=package) for a, package in runs.values()] for _ in turns]
-    seconds, memory = np.median(measured, axis=0).T
-    print(f"{job}, by {METHODS[job]}")
-    for name, time, peak in zip(runs, seconds, memory, strict=True):
-        print(f"  {name:24} {time:6.2f} s, {time / seconds[0]:5.2f} times calib's; {peak:4.0f} MB")
+    memory = [python_process(*arguments, cwd=package)[1] for arguments, package in runs.values()]
+    seconds = np.array(
+        [[python_process(*a, cwd=at, watched=False)[0] for a, at in runs.values()] for _ in turns]
+    )
+    print(f"{job}, by {METHODS[job]}: the median time, that over calib's in each turn, and memory")
+    for name, times, peak in zip(runs, seconds.T, memory, strict=True):
+        low, middle, high = np.quantile(times / seconds[:, 0], [0, 0.5, 1])
+        ratio = f"{middle:5.2f} ({low:.2f} to {high:.2f})"
+        print(f"  {name:24} {np.median(times):6.2f} s {ratio} {peak:4.0f} MB")
     if job in PEERS:  # a race counts only if both reach the same answer
         ours = json.loads((folder / "ours" / "parameters.json").read_text())["parameters"]
         for name, value in json.loads((folder / "found.json").read_text()).items():

@@ -1,7 +1,6 @@
 import contextlib
 import subprocess
 import sys
-import threading
 import time
 
 import psutil
@@ -18,20 +17,18 @@ def best_time(function, repeats=5):
     return min(timings)
 
 
-def python_process(*arguments, cwd=None):
-    """The seconds that it takes, and the peak of its and its workers' memory (PSS) in MB."""
-    began, peaks, has_ended = time.perf_counter(), [0], threading.Event()
+def python_process(*arguments, cwd=None, watched=True):
+    """The seconds that it takes, and the peak of its and its workers' memory (PSS) in MB.
+
+    Watching the memory takes a tenth of a core, which a close race cannot spare.
+    """
+    began, peak = time.perf_counter(), 0
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     process = subprocess.Popen([sys.executable, *map(str, arguments)], cwd=cwd, **quiet)
-
-    def watch(parent):
-        while not has_ended.wait(0.1):
-            with contextlib.suppress(psutil.Error):
-                family = [parent, *parent.children(recursive=True)]
-                peaks.append(sum(member.memory_full_info().pss for member in family))
-
-    threading.Thread(target=watch, args=[psutil.Process(process.pid)]).start()
-    status = process.wait()
-    has_ended.set()
-    assert status == 0, f"{arguments} ended with status {status}"
-    return time.perf_counter() - began, max(peaks) / 1e6
+    while watched and process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            family = [parent := psutil.Process(process.pid), *parent.children(recursive=True)]
+            peak = max(peak, sum(member.memory_full_info().pss for member in family))
+        time.sleep(0.1)
+    assert process.wait() == 0, f"{arguments} ended with status {process.returncode}"
+    return time.perf_counter() - began, peak / 1e6

@@ -24,6 +24,7 @@ from calib.problem.problem import Problem
 ENSEMBLES = 4  # as many chains as R-hat is meant for (Vehtari and others 2021)
 WALKERS = 32  # in each; more where the unknowns outnumber them
 WARM_UP = 0.2  # the least share of all steps that is thrown away, the first round among them
+PLAINLY_BETTER = 1.5  # times the ESS of all rounds, which the last must have to stand alone
 R_HAT_LIMIT = 1.01  # from the same paper
 TAIL_SHARE = 0.4  # of the ESS asked for, which the 5 % and 95 % quantiles need too
 
@@ -154,17 +155,21 @@ def _begin(
     return _Sampler(target, walkers.reshape(ENSEMBLES, count, -1), Proposal(Warp.none(), mixture))
 
 
-def _pooled(s: _Sampler, draws: Array, has_stuck: bool) -> Array:
-    """Count this round, and join it to those that are still kept.
+def _pooled(s: _Sampler, draws: Array, has_stuck: bool) -> tuple[Array, float]:
+    """Count this round, and join it to those that are still kept. Also gives the bulk ESS.
 
-    A thinned round stands alone, and so does the one after stuck walkers were moved.
+    A thinned round stands alone, and so does the one after stuck walkers were moved. So does one
+    that is worth more by itself: the rounds before had a poorer proposal, and were warm-up.
     """
     is_first, is_whole = not s.steps, draws.shape[2] == s.length
     s.steps += s.length
+    ess = least_ess(draws, "bulk")
     if is_whole and s.kept is not None:
-        draws = np.concatenate([s.kept, draws], axis=2)[:, :, -int((1 - WARM_UP) * s.steps) :]
+        joined = np.concatenate([s.kept, draws], axis=2)[:, :, -int((1 - WARM_UP) * s.steps) :]
+        if (together := least_ess(joined, "bulk")) > ess / PLAINLY_BETTER:
+            draws, ess = joined, together
     s.kept = draws if is_whole and not (is_first or has_stuck) else None
-    return draws
+    return draws, ess
 
 
 def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.Generator) -> bool:
@@ -173,10 +178,9 @@ def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.G
     stuck = stuck_walkers(chains, np.array([each.log_density.T for each in done]))
     draws = s.target.straightening.bent(chains.reshape(-1, chains.shape[-1])).reshape(chains.shape)
     is_warm = s.steps > 0
-    draws = _pooled(s, draws, bool(stuck.any()))
+    draws, ess = _pooled(s, draws, bool(stuck.any()))
     left = budget.max_steps - s.steps
 
-    ess = least_ess(draws, "bulk")
     progress, before = ess / budget.ess, s.needed
     thinning = max(s.length / chains.shape[2], 1)
     s.needed = thinning * steps_needed(draws, ess, budget.ess) / (1 - WARM_UP)
