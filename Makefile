@@ -1,16 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+DESIGNED = regulator injector injector-as-printed feed-system feed-system-drift feed-rough feed-rough-laws
 AT_THE_OLDEST = tests/test_docs.py tests/cli tests/records tests/test_unit_spellings.py \
 	tests/runs/test_campaigns.py::test_a_cluster_gives_the_same_numbers_though_a_worker_dies
 
-.PHONY: demo test oldest lint reports bench
+.PHONY: demo test test-long oldest lint reports bench
 
 demo: $(VENV)/.base
 	$(BIN)/calib fit fits/injector.toml
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist loadgroup
+	$(BIN)/python -m pytest -n 2 --dist loadgroup -m "not long"
+
+test-long: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 --dist loadgroup -m long
 
 # The examples, the manual and the readers, with every dependency at its declared lower bound.
 oldest: $(VENV)-oldest/.installed
@@ -28,6 +32,8 @@ reports: $(VENV)/.base
 		cp results/$$name/parameters.json reports/$$name.json; done
 	$(BIN)/calib table reports/*.json --unit mm --unit mm^2 --unit kPa --out reports/coefficients.md
 	$(BIN)/calib table reports/*.json --out reports/coefficients.csv
+	for name in $(DESIGNED); do \
+		$(BIN)/calib table reports/$$name.json --design --out reports/$$name-design.md; done
 	cp results/injector/figures/*-suction-at-each-inlet-pressure-1in.svg reports/injector.svg
 
 # One benchmark alone: make bench ONLY=solver. Ten minutes of them: make bench ONLY=short

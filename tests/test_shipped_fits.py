@@ -64,6 +64,7 @@ def test_the_injectors(shipped):
     assert set(np.round(rows["inlet_pressure [Pa]"] / 101325, 2)) == {0.35, 1.0}
 
 
+@pytest.mark.long
 def test_the_table_as_printed_gives_the_same_calibration(shipped):
     clean, printed = shipped("injector", "mcmc"), shipped("injector-as-printed", "mcmc")
     for name in clean.covariance.names:
@@ -72,6 +73,7 @@ def test_the_table_as_printed_gives_the_same_calibration(shipped):
         assert ours.model_dump(exclude={"where"}) == theirs.model_dump(exclude={"where"})  # атм
 
 
+@pytest.mark.long
 def test_the_full_injector_model_beats_the_textbook(shipped):
     spec = shipped_spec("injector")
     spec["parameters"] |= {"coupling": 1, "knee": 200}

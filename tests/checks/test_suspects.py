@@ -1,5 +1,6 @@
 """A feed line that is not as long as the fit file says. The synthetic record had 0.91 m."""
 
+import pytest
 from pytest import approx
 
 from tests.benches import HARD
@@ -18,6 +19,7 @@ def fitted(length, **noise):
     return quick_fit(spec | {"noise": {"inlet_pressure": {"lag": False, "tones": False} | noise}})
 
 
+@pytest.mark.long
 def test_correlated_noise_does_not_hide_a_wrong_line():
     validation = fitted("0.8645 m", correlated=True).validation
     assert validation.verdict == "failed"

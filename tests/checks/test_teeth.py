@@ -127,6 +127,7 @@ def test_a_stated_value_draws_a_warning_only_if_the_data_pull_it(crest, is_pulle
     assert not any(word in said for word in ("Weakly", "separable", "Only"))
 
 
+@pytest.mark.long
 def test_a_best_fit_at_the_edge_of_its_posterior_is_said_to_be(shipped):
     result = shipped("injector", "mcmc")
     (warning,) = (text for text in result.validation.warnings if "edge of a wide" in text)

@@ -7,6 +7,7 @@ from tests.helpers import quick_fit
 
 @pytest.mark.parametrize("start", [0, 1])
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.long
 def test_certified_values(reference_data, name, start, unprofiled):
     spec, values, sds = problem(reference_data, name, start)
     result = quick_fit(spec)

@@ -164,6 +164,7 @@ def tanks_test_error(reference_data, **sections):
     return np.sqrt(np.mean(error**2)), fitted
 
 
+@pytest.mark.long
 def test_the_cascaded_tanks(reference_data, unprofiled):
     error, fitted = tanks_test_error(reference_data)
     assert error <= 0.30

@@ -83,6 +83,7 @@ def decay_spec(times, y):
     return {"model": decay, "data": data, "parameters": {"start": "fit", "rate": "fit"}}
 
 
+@pytest.mark.long
 def test_slow_errors_widen_the_intervals_honestly():
     """Synthetic errors with a memory of 20 readings: plain intervals are 6 times too narrow."""
     times, random, errors = np.linspace(0, 3, 600), np.random.default_rng(0), []

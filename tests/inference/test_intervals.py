@@ -52,6 +52,7 @@ def test_the_size_of_a_parameter_does_not_matter(size, start):
     assert (slope.value / size, slope.sd / size) == approx((expected.slope, expected.stderr))
 
 
+@pytest.mark.long
 def test_intervals_hold_the_truth_as_often_as_they_claim():
     """A small run of the coverage benchmark."""
     hits = [

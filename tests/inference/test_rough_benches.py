@@ -62,17 +62,20 @@ def test_the_shipped_rough_record(shipped, saved, unprofiled):
     assert stored.predict({"time": [0.1, 0.2]}).inlet_pressure.between(25e3, 60e3).all()
 
 
+@pytest.mark.long
 def test_unknown_laws(unprofiled):
     spec = shipped_spec("feed-rough-laws")
     assert_recovered(quick_fit(spec), most=(0.03, 0.1, 0.1))
 
 
+@pytest.mark.long
 def test_wrong_laws_do_not_hide_behind_the_process_noise():
     spec = shipped_spec("feed-rough") | {"data": shipped_spec("feed-rough-laws")["data"]}
     result = quick_fit(spec | {"process": {"noise": True}, "validation": {"hold_out": False}})
     assert result.validation.verdict == "failed"
 
 
+@pytest.mark.long
 def test_a_larger_bench_that_opens_in_the_large_cycle():
     truth, spec = rough.rough_bench(200, "large")
     result = quick_fit(spec, "mcmc")
@@ -102,6 +105,7 @@ def test_a_lag_alone_is_found(noise):
     assert result.noise["inlet_pressure.lag"].value == approx(1e-3, rel=0.05)
 
 
+@pytest.mark.long
 def test_what_is_stated_stays_and_what_is_off_is_left_out(unprofiled):
     spec = spec_of(True, lag=5e-4, tones=[(333.3, 2e3), (50, 500)])
     spec["noise"] = {"inlet_pressure": {"lag": "0.5 ms", "tones": ["20000 rpm", "50.2 Hz"]}}
@@ -118,6 +122,7 @@ def test_what_is_stated_stays_and_what_is_off_is_left_out(unprofiled):
     assert result.validation.verdict == "failed"
 
 
+@pytest.mark.long
 def test_two_channels_with_a_filter_a_delay_and_clipping(unprofiled):
     (pressure, flow), random = run(True), np.random.default_rng(1)
     low_pass = signal.butter(4, 150, fs=1 / rough.STEP, output="sos")
@@ -138,6 +143,7 @@ def test_two_channels_with_a_filter_a_delay_and_clipping(unprofiled):
     assert any("taken as clipped" in note for note in result.description.notes)
 
 
+@pytest.mark.long
 def test_a_logger_at_50_khz(unprofiled):
     result = quick_fit(spec_of(True, lag=3e-4, tones=[(300, 2e3)], sigma=3e3, every=1))
     assert_recovered(result, most=(0.01, 0.03, 0.04))
@@ -145,6 +151,7 @@ def test_a_logger_at_50_khz(unprofiled):
     assert any("averaged" in note for note in result.description.notes)
 
 
+@pytest.mark.long
 def test_two_shaken_runs_share_the_pump(unprofiled):
     spec, other = spec_of(True, tones=[(300, 2e3)]), HARD | {"pulse1_start": 0.3}
     pressure = rough.shaken_run(other, 0.7, random := np.random.default_rng(5))[0]
@@ -157,18 +164,21 @@ def test_two_shaken_runs_share_the_pump(unprofiled):
     assert result.noise["inlet_pressure.tone1_frequency[b]"].value == approx(400, abs=0.1)
 
 
+@pytest.mark.long
 def test_a_sawtooth_fails():
     times = np.arange(1500) / 1000
     teeth = 30e3 + 100e3 * (14 * times % 1) + np.random.default_rng(0).normal(0, 1e3, len(times))
     assert quick_fit(rough.fit_file(rough.table(times, teeth))).validation.verdict == "failed"
 
 
+@pytest.mark.long
 def test_the_measured_water_hammer_fails(reference_data):
     hammer = pd.read_csv(reference_data / "measured" / "water-hammer.csv", comment="#")
     record = rough.table(hammer.t_s, 1e3 * hammer.p_gauge_kPa + 101325)
     assert quick_fit(rough.fit_file(record, PUMP)).validation.verdict == "failed"
 
 
+@pytest.mark.long
 def test_a_bench_at_another_pressure_needs_no_start():
     result = calib.fit(ROOT / "tests/cases/time/feed-start-at-100-kpa/fit.toml", "lsq", jobs=1)
     for name, value in {"initial_pressure_offset": 3e3, "steady_pressure": 100e3}.items():

@@ -54,6 +54,7 @@ def test_the_shipped_record(shipped):
     assert result.derived["frequency"].value == approx(162.81 / (2 * np.pi), rel=1e-3)
 
 
+@pytest.mark.long
 def test_no_starts_and_uneven_sampling():
     times = np.append(0, np.sort(np.random.default_rng(0).uniform(0, 1.2, 1500)))
     result = quick_fit(fit_file(record(HARD, times), starts=False))
@@ -61,6 +62,7 @@ def test_no_starts_and_uneven_sampling():
     assert result.noise["inlet_pressure.sigma"].value < 1060
 
 
+@pytest.mark.long
 def test_no_starts_and_an_opening_that_is_lost_in_the_noise():
     truth, readings = other_bench(102, needs_large_cycle=False)
     assert_within_4_sd(quick_fit(fit_file(readings, starts=False)), truth, (*PUMP_NAMES, *PULSE))
@@ -89,6 +91,7 @@ def test_a_weak_pulse():
     assert result.noise["inlet_pressure.sigma"].value < 1050
 
 
+@pytest.mark.long
 def test_without_a_pulse_b2_and_t_k_are_hardly_separable():
     spec = fit_file(record(PUMP, np.arange(4001) / 2000))
     spec["parameters"] = {n: e for n, e in spec["parameters"].items() if n not in PULSE}
@@ -100,6 +103,7 @@ def test_without_a_pulse_b2_and_t_k_are_hardly_separable():
     )
 
 
+@pytest.mark.long
 def test_runs_on_two_lines_share_the_pump():
     long = HARD | {
         "feed_length": 8.55,
@@ -147,6 +151,7 @@ def test_a_free_shape_recovers_an_unknown_stroke():
     )
 
 
+@pytest.mark.long
 def test_a_second_pulse_with_no_start():
     truth = FEED_CASES["quench"] | {"pulse2_start": 1.0, "pulse2_peak": 0.6}
     spec = fit_file(record(truth, np.arange(1401) / 1000))
@@ -163,6 +168,7 @@ def drifting(**sections):
 
 
 @pytest.mark.parametrize("noise", [{}, {"inlet_pressure": {"correlated": True}}])
+@pytest.mark.long
 def test_a_drifting_record_fails_as_one_trajectory(noise):
     """With no tolerance to fail, the residuals alone must show it."""
     spec = drifting(noise=noise, process={"noise": False})
@@ -172,6 +178,7 @@ def test_a_drifting_record_fails_as_one_trajectory(noise):
     assert any("drift" in reason for reason in result.validation.reasons)
 
 
+@pytest.mark.long
 def test_a_drifting_record_with_correlated_noise_is_followed_unasked():
     result = quick_fit(drifting())
     assert_within_4_sd(result, HARD, PUMP_NAMES)
@@ -179,6 +186,7 @@ def test_a_drifting_record_with_correlated_noise_is_followed_unasked():
     assert result.validation.reasons == []
 
 
+@pytest.mark.long
 def test_a_drift_that_is_allowed_for():
     spec = shipped_spec("feed-system-drift")
     spec["data"][0]["window"] = [0, 0.9]

@@ -58,6 +58,7 @@ def test_killed_three_times_and_resumed(tmp_path, unbroken):
 
 @pytest.mark.skipif(os.name == "nt", reason="it sends POSIX signals")
 @pytest.mark.xdist_group("tank")
+@pytest.mark.long
 def test_filtered_formulas_resume_to_the_same_numbers(tmp_path):
     file, whole, out = write_tank(tmp_path), tmp_path / "whole", tmp_path / "out"
     assert fit(file, "--out", whole).returncode == 0
@@ -130,6 +131,7 @@ def test_a_changed_input_neither_resumes_nor_skips(
     assert numbers(tmp_path / "out")["parameters"]["b"] != before["parameters"]["b"]
 
 
+@pytest.mark.long
 def test_two_runs_aimed_at_one_folder(tmp_path, unbroken):
     file, out = write_fit(tmp_path), tmp_path / "out"
     runs = [calib_process("fit", file, "--out", out, "--jobs", 1) for _ in range(2)]
@@ -137,6 +139,7 @@ def test_two_runs_aimed_at_one_folder(tmp_path, unbroken):
     assert numbers(out) == unbroken
 
 
+@pytest.mark.long
 def test_one_bad_record_does_not_stop_the_rest(tmp_path, unbroken):
     file, out = write_fit(tmp_path), tmp_path / "out"
     for name in "acde":
@@ -189,6 +192,7 @@ def test_many_fit_files(tmp_path, monkeypatch):
     assert "would share a folder" in fit("g*/fit.toml", shutil.copy(bad, "good.toml")).stderr
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(tmp_path, unbroken):
     file, out = write_fit(tmp_path / "client", pause=1e-4), tmp_path / "out"
     with cluster(tmp_path) as (client, workers):

@@ -49,6 +49,7 @@ LINE = Model(
 
 
 @pytest.mark.parametrize("wave", [0.0, 0.03], ids=["white", "correlated"])
+@pytest.mark.long
 def test_pipe_gives_the_same_however_it_is_written(wave):
     spec = tomllib.loads((DEVICES / "pipe/example/fit.toml").read_text(encoding="utf-8"))
     flow = np.geomspace(4e-4, 4e-3, 30)

@@ -42,6 +42,7 @@ def test_sobol_indices_of_the_ishigami_function():
     assert total == approx([0.5576, 0.4424, 0.2437], abs=0.005)
 
 
+@pytest.mark.long
 def test_planned_points_beat_random_ones():
     planned, unplanned, as_promised = np.array([planning_trial(seed) for seed in range(5)]).T
     assert (planned < unplanned).all()
