@@ -1,7 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-DESIGNED = regulator injector injector-as-printed feed-system feed-system-drift feed-rough feed-rough-laws
 AT_THE_OLDEST = tests/test_docs.py tests/cli tests/records tests/test_unit_spellings.py \
 	tests/runs/test_campaigns.py::test_a_cluster_gives_the_same_numbers_though_a_worker_dies
 
@@ -30,10 +29,11 @@ reports: $(VENV)/.base
 	$(BIN)/calib fit fits/*.toml
 	for fit in fits/*.toml; do name=$$(basename $$fit .toml); \
 		cp results/$$name/parameters.json reports/$$name.json; done
-	$(BIN)/calib table reports/*.json --unit mm --unit mm^2 --unit kPa --out reports/coefficients.md
+	$(BIN)/calib table reports/*.json --unit mm --unit mm^2 --unit kPa --unit L/s --unit T_K=ms \
+		--out reports/coefficients.md
 	$(BIN)/calib table reports/*.json --out reports/coefficients.csv
-	for name in $(DESIGNED); do \
-		$(BIN)/calib table reports/$$name.json --design --out reports/$$name-design.md; done
+	for set in reports/*.json; do \
+		$(BIN)/calib table $$set --design --out $${set%.json}-design.md; done
 	cp results/injector/figures/*-suction-at-each-inlet-pressure-1in.svg reports/injector.svg
 
 # One benchmark alone: make bench ONLY=solver. Ten minutes of them: make bench ONLY=short

@@ -24,11 +24,15 @@ class Roles:
 
 def roles(stored: StoredSet) -> Roles:
     """Some have none, since they are drawn or described: the knots of curves, the parts of tones,
-    and what is tied to given values alone.
+    and what is tied to given values alone. Nor has a solver's setting, which says nothing of them.
     """
     found, of_run = Roles(), _run_conditions(stored)
+    device = device_of(stored)
+    settings = {*device.rough, *device.settings} if device else set()
     for name, entry in (stored.parameters | stored.noise).items():
         quantity = split_name(name)[0]
+        if quantity in settings and entry.default:
+            continue
         if entry.status in ("fixed", "stated"):
             role = found.exact if entry.status == "fixed" else found.stated
         elif (

@@ -143,7 +143,7 @@ def facts(stored: StoredSet) -> list[str]:
     if stored.validation.hold_out:
         lines.append(f"Held out: {stored.validation.hold_out}.")
     if s := stored.sampling:
-        outcome = "converged after" if s.converged else "NOT converged when the budget ended at"
+        outcome = "converged after" if s.converged else "had NOT converged after"
         lines.append(
             f"Sampling {outcome} {s.steps} steps: R-hat {s.r_hat or 0:.3f}, ESS {s.ess or 0:.0f}."
         )

@@ -10,7 +10,7 @@ from pytest import approx
 import calib
 from calib.setup.study import read_study
 from tests.helpers import calib_command, printed_table, quick_fit
-from tests.rough import wander
+from tests.tank import tank_record
 
 TANK = {"rates": {"depth": "(inflow - k * depth) / area"}, "outputs": {"level": "depth"}}
 FILLING = "pump * max(u - dead, 0) - k1 * sqrt(upper) - c1 * upper"
@@ -101,17 +101,9 @@ def test_the_flume_gate(reference_data):
 
 
 def tank_spec(shaking=0.0, model=TANK):
-    """Synthetic: a linear tank under an inflow that steps, by its closed form."""
-    random, times = np.random.default_rng(0), 2.0 * np.arange(600)
-    inflow = np.repeat(random.uniform(1e-3, 3e-3, 12), 50)
-    true, keep, level = inflow + wander(random, 600, 2, shaking, 6), np.exp(-2 * 0.004 / 0.5), [0.2]
-    for flow in true[:-1]:
-        level.append(level[-1] * keep + flow / 0.004 * (1 - keep))
-    read = level + random.normal(0, 2e-3, 600)
-    record = pd.DataFrame({"time [s]": times, "inflow [m^3/s]": inflow, "level [m]": read})
     starts = {"k": "0.01 m^2/s", "area": "1 m^2", "initial_depth": "0.3 m"}
     parameters = {name: {"start": start} for name, start in starts.items()}
-    return {"model": model, "data": [{"file": record}], "parameters": parameters}
+    return {"model": model, "data": [{"file": tank_record(shaking)}], "parameters": parameters}
 
 
 @pytest.mark.xdist_group("tank")
