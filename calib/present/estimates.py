@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from calib.formats.parameter_set import Estimate, Parameter, split_name
 from calib.present.display import Shown, Units
 from calib.present.rounding import rounded
-from calib.present.sheets import Strong
+from calib.present.sheets import Minor, Strong
 
 Rows = list[list[str]]
 
@@ -65,7 +65,7 @@ def grid_rows(
         unit = next(iter(by_label.values()))[1].label
         if as_numbers:
             parts = [_parts(*by_label[x]) if x in by_label else [""] * 5 for x in labels]
-            names = (quantity, "sd", "95 % from", "95 % to", "status")
+            names = (quantity, *map(Minor, ("sd", "95 % from", "95 % to", "status")))
             rows += [[n, "" if k else unit, *(p[k] for p in parts)] for k, n in enumerate(names)]
         else:
             cells = (_cell(*by_label[x]) if x in by_label else "" for x in labels)

@@ -13,10 +13,16 @@ Cell = str | float | None
 
 LONGEST_TAB = 31  # Excel's limit on a worksheet's name
 WIDEST_COLUMN = 60  # characters
+# A printed page is scaled to the table's width, so it holds rows in proportion: upright, and wide.
+PAGE_ROWS_A_CHARACTER = (0.52, 0.26)
 
 
 class Strong(str):
     """A cell or a note that must not be missed."""
+
+
+class Minor(str):
+    """The name of a row that belongs to the one above it."""
 
 
 @dataclass(frozen=True)
@@ -118,6 +124,8 @@ def _fill(book: Any, tab: Any, parts: Sequence[Sheet]) -> None:
     def look(cell: Cell = None, **style: Any) -> Any:
         if isinstance(cell, Strong):
             style |= {"bold": True, "font_color": "#9c0006"}
+        if isinstance(cell, Minor):
+            style |= {"indent": 2, "italic": True, "font_color": "#666666"}
         if str(style) not in formats:
             formats[str(style)] = book.add_format(style)
         return formats[str(style)]
@@ -132,8 +140,12 @@ def _fill(book: Any, tab: Any, parts: Sequence[Sheet]) -> None:
     for c, width in widths.items():
         tab.set_column(c, c, width)
 
-    r = -1
+    is_wide = sum(widths.values()) > 2 * WIDEST_COLUMN
+    a_page = int(PAGE_ROWS_A_CHARACTER[is_wide] * sum(widths.values()))
+    r, page_starts = -1, [0]
     for part in parts:
+        if part.rows and r - page_starts[-1] + len(part.notes) + len(part.rows) > a_page:
+            page_starts += [r + 1] * (r - page_starts[-1] > a_page / 2)
         if part.title:
             r, size = r + 1, 11 if part.continues else 14
             tab.write_string(r, 0, _text(part.title), look(bold=True, font_size=size))
@@ -158,7 +170,8 @@ def _fill(book: Any, tab: Any, parts: Sequence[Sheet]) -> None:
                     tab.write_string(r, c, text, style)
         r += 1
     tab.fit_to_pages(1, 0)
-    if sum(widths.values()) > 2 * WIDEST_COLUMN:
+    tab.set_h_pagebreaks(page_starts[1:])
+    if is_wide:
         tab.set_landscape()
 
 
