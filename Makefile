@@ -16,6 +16,7 @@ test-long: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist loadgroup -m long
 
 # The examples, the manual and the readers, with every dependency at its declared lower bound.
+# Those versions were built for Python 3.11 and 3.12.
 oldest: $(VENV)-oldest/.installed
 	$(VENV)-oldest/bin/python -m pytest -n 2 --dist loadgroup $(AT_THE_OLDEST)
 
