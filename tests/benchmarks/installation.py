@@ -5,6 +5,7 @@ It tries a wheel and a git URL, on each Python of CALIB_PYTHONS (by default 3.11
 installed files read-only. As root, a bind mount is what makes them so.
 """
 
+import json
 import os
 import shlex
 import subprocess
@@ -39,8 +40,9 @@ def newcomer(python, source, folder):
     protect = f"mount --bind -o ro {quoted} {quoted}" if is_root else f"chmod -R a-w {quoted}"
     script = " && ".join([protect, f"! touch {quoted}/probe", *steps])
     environment = os.environ | {"HOME": str(home), "XDG_CACHE_HOME": str(home), "PYTHONPATH": ""}
-    said = run(*["unshare", "--mount"] * is_root, "sh", "-c", script, cwd=home, env=environment)
-    return said.count("VALIDATED")
+    run(*["unshare", "--mount"] * is_root, "sh", "-c", script, cwd=home, env=environment)
+    sets = [json.loads(path.read_text()) for path in home.glob("results/*/parameters.json")]
+    return sum(each["validation"]["verdict"] == "validated" for each in sets)
 
 
 def main():
