@@ -75,13 +75,13 @@ def deviance(problem: Problem, u: Array) -> float:
 
 def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> tuple[Array, bool]:
     """Minimise the residuals over the unknowns `among`, and say whether that converged."""
-    import lmfit
-
     if problem.is_filtered:
         found, converged = scoring.descend(problem, u, among, ENOUGH[precise], MOST_SCORINGS)
         return found.u, converged
     if not len(among) or not np.isfinite(problem.residuals(u[None])).all():
         return u, True
+    import lmfit
+
     steps = steps_at(problem, u, among)
     # The solver's own coordinates all start at 1, and a change of 1 is a large one.
     size = steps / problem.model.step

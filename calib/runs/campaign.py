@@ -1,8 +1,9 @@
 """Many fits, each into a folder of its own. One that goes wrong does not stop the rest."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from traceback import format_exc
+from typing import Any
 
 from calib.errors import InputError
 from calib.inference.tasks import in_turn
@@ -13,8 +14,10 @@ from calib.runs.jobs import Job
 from calib.runs.parameter_set import ParameterSet, load
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import result_files
-from calib.runs.workers import Call, Workers
+from calib.runs.workers import Call, Workers, is_compiled
 from calib.setup.study import Study, read_study
+
+DRAWING = ("calib.present.report.figures", "matplotlib.backends.backend_svg")
 
 
 @dataclass(frozen=True)
@@ -46,22 +49,28 @@ class Campaign:
                 if finished := self._finished(job, study):
                     return finished
                 self.workers.may_fork &= not study.users_model
+                if is_compiled(study.problem):  # its tasks go to threads, so forks need only draw
+                    self.workers.fork_now(DRAWING)
                 fingerprint = provenance(study, self.settings).fingerprint
                 run = Checkpoints(
                     job.folder / WORK / "checkpoints", fingerprint, self.workers, self.progress
                 )
                 result = calibrate(study, self.settings, run)
                 self.progress("Drawing the report", 0, 1)
-                # Figures are not worth starting processes for, but those that run may share them.
-                files = result_files(
-                    result, self.workers.run if self.workers.are_running else in_turn
-                )
+                files = result_files(result, self._draw)
                 self.workers.rest()
                 publish(job.folder, files)
                 run.clear()
             return Outcome(job, result, resumed=run.resumes)
         except Exception as error:
             return Outcome(job, error)
+
+    def _draw(
+        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[Any]:
+        """Figures are not worth starting processes for, but those that run may share them."""
+        run = self.workers.run if self.workers.are_running else in_turn
+        return run(stage, task, arguments[::-1])[::-1]  # the last take longest
 
     def _as_wholes(self, jobs: list[Job]) -> Iterator[Outcome]:
         """Records are read here and results written here, so workers need no disk."""

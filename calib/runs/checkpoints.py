@@ -1,6 +1,5 @@
 """Remembering each finished task, so that the same command carries on after an interruption."""
 
-import io
 import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,7 +8,6 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from calib.files import write_files
 from calib.model.failures import Failures, noted
 from calib.runs.workers import Workers
 
@@ -31,15 +29,16 @@ class Checkpoints:
         self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
     ) -> list[Any]:
         names = [f"{stage} {number}.npz" for number in range(len(arguments))]
-        outcomes = [self._recall(name, get_type_hints(task)["return"]) for name in names]
+        kind = get_type_hints(task)["return"]
+        outcomes = [self._recall(name, kind) for name in names]
         left = [number for number, outcome in enumerate(outcomes) if outcome is None]
         done = self.workers.tallied(task, [arguments[number] for number in left])
         self.progress(stage, len(names) - len(left), len(names))
         for count, (k, (outcome, failures)) in enumerate(done, len(names) - len(left) + 1):
             outcomes[left[k]] = outcome, failures
-            content = io.BytesIO()
-            np.savez(content, failures.count, failures.example, *outcome)
-            write_files(self.folder, {names[left[k]]: content.getvalue()})
+            # Not forced to disk, which takes longer than many a task. A torn file fails its CRC.
+            self.folder.mkdir(parents=True, exist_ok=True)
+            np.savez(self.folder / names[left[k]], failures.count, failures.example, *outcome)
             self.progress(stage, count, len(names))
         return noted(outcomes)
 

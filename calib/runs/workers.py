@@ -58,6 +58,7 @@ class Workers(ExitStack):
         self.may_fork = may_fork and sys.platform == "linux"
         self._executor: Executor | None = None
         self._loaded: Future[None] | None = None  # of a pool that this process works beside
+        self._others = 0  # its processes
         # On the tasks run here, but for the first, which loads libraries.
         self._spent: float | None = None
 
@@ -72,6 +73,11 @@ class Workers(ExitStack):
     def are_running(self) -> bool:
         """Whether local processes are up already."""
         return bool(self._executor) and not self.scheduler
+
+    def fork_now(self, modules: Sequence[str]) -> None:
+        """Have one process load these modules while this one starts up, if a fork can."""
+        if self.may_fork and self.count > 1 and not self._executor:
+            self._start(1, modules)
 
     def rest(self) -> None:
         """End the local processes, and so free their memory. They start again when needed."""
@@ -104,7 +110,7 @@ class Workers(ExitStack):
         """As `completed`, with each outcome beside its count of failures."""
         calls: list[Call] = [(with_failures, (task, *each)) for each in arguments]
         is_shared = min(self.count, len(calls)) > 1 and not self.scheduler
-        if is_shared and all(_is_compiled(each[0]) for each in arguments):
+        if is_shared and all(is_compiled(each[0]) for each in arguments):
             return self._on_threads(calls)
         return self.completed(calls, len(calls), joins_in=True)
 
@@ -140,8 +146,10 @@ class Workers(ExitStack):
         for number, call in enumerate(calls):
             worth_it = (self._spent or 0) + last * (expected - number) > WORTH_A_POOL
             if self._executor is None and self.count > 1 and expected > 1 and worth_it:
-                self._executor = self._pool(self.count - joins_in)
-                self._loaded = self._executor.submit(_load) if joins_in else None
+                if joins_in:
+                    self._start(self.count - 1, () if self.may_fork else SLOW_TO_LOAD)
+                else:
+                    self._executor = self._pool()
             for future in [future for future in running if future.done()]:
                 yield running.pop(future), future.result()
             alone = expected == 1 and not self.scheduler  # here its batches have all the cores
@@ -161,9 +169,13 @@ class Workers(ExitStack):
         """A process gets a second task to go on with, unless that would leave this one idle."""
         if self._loaded is None:
             return False
-        others = self.count - 1
-        is_free = running < others or (running < 2 * others and left > 2)
+        is_free = running < self._others or (running < 2 * self._others and left > 2)
         return not (self._loaded.done() and is_free and (left > 1 or running > 0))
+
+    def _start(self, others: int, modules: Sequence[str]) -> None:
+        """Processes for this one to work beside."""
+        self._others, self._executor = others, self._pool(others)
+        self._loaded = self._executor.submit(_load, modules)
 
     def _pool(self, size: int | None = None) -> Executor:
         # Unlike multiprocessing, loky does not rerun a script that lacks a __main__ guard.
@@ -172,7 +184,6 @@ class Workers(ExitStack):
         context = None
         if self.may_fork:
             context = multiprocessing.get_context("fork")
-            _load()
             gc.freeze()  # or each collection would copy the pages that are shared
         pool: Any = ProcessPoolExecutor(
             size or self.count,
@@ -213,7 +224,7 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
-def _is_compiled(subject: Any) -> bool:
+def is_compiled(subject: Any) -> bool:
     """Of a task's first argument, which may be a problem or hold one."""
     problem = getattr(subject, "problem", subject)
     is_problem = isinstance(problem, Problem)
@@ -236,8 +247,8 @@ def _execute(payload: bytes) -> Any:
         return task(*arguments)
 
 
-def _load() -> None:
-    for name in SLOW_TO_LOAD:
+def _load(modules: Sequence[str]) -> None:
+    for name in modules:
         import_module(name)
 
 

@@ -2,6 +2,7 @@
 
     python -m tests.benchmarks.jobs [TURNS [JOB ...]]
 
+With CALIB_NO_PEERS set, the scripts are left out: they take most of the time.
 calib is run once to compile. Each rival is run once for its memory, and then they take turns.
 The fit files are the release's own.
 """
@@ -22,6 +23,7 @@ from tests.formulas.test_models import lynx_and_hare
 
 RELEASE = "436be0b"
 SCRIPTS = Path(__file__).with_name("scripts")
+WITH_PEERS = not os.environ.get("CALIB_NO_PEERS")
 METHODS = {"jet-pump": "lsq", "injector": "mcmc", "feed-system": "mcmc", "lynx-hare": "mcmc"}
 PEERS = {
     "jet-pump": ("lmfit script", "jet_pump_lmfit.py", "sanger-jet-pump.csv"),
@@ -51,7 +53,7 @@ def rivals(job, folder):
     runs = {"calib": ([*fit, "--again", "--out", folder / "ours"], ROOT)}
     if job != "lynx-hare":  # the release had no formulas
         runs[RELEASE] = [*fit, "--again", "--out", folder / "released"], folder / "release"
-    if job in PEERS:
+    if WITH_PEERS and job in PEERS:
         name, script, record = PEERS[job]
         runs[name] = [SCRIPTS / script, folder / "datasets" / record, folder], folder
     return runs
@@ -71,7 +73,7 @@ def compare(job, folder, turns):
         low, middle, high = np.quantile(times / seconds[:, 0], [0, 0.5, 1])
         ratio = f"{middle:5.2f} ({low:.2f} to {high:.2f})"
         print(f"  {name:24} {np.median(times):6.2f} s {ratio} {peak:4.0f} MB")
-    if job in PEERS:  # a race counts only if both reach the same answer
+    if WITH_PEERS and job in PEERS:  # a race counts only if both reach the same answer
         ours = json.loads((folder / "ours" / "parameters.json").read_text())["parameters"]
         for name, value in json.loads((folder / "found.json").read_text()).items():
             if name in ours:

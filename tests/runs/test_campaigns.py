@@ -72,6 +72,8 @@ def test_filtered_formulas_resume_to_the_same_numbers(tmp_path):
 def full_disk(monkeypatch):
     """Lets so many files through, and then fails as a full disk does."""
 
+    savez = checkpoints.np.savez
+
     def after(files):
         left = iter(range(files))
 
@@ -80,6 +82,7 @@ def full_disk(monkeypatch):
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
         monkeypatch.setattr(os, "fsync", fsync)
+        monkeypatch.setattr(checkpoints.np, "savez", lambda *parts: fsync(0) or savez(*parts))
 
     return after
 
