@@ -17,7 +17,7 @@ def best_time(function, repeats=5):
     return min(timings)
 
 
-def python_process(*arguments, cwd=None, watched=True):
+def python_process(*arguments, cwd=None, watched=True, statuses=(0,)):
     """The seconds that it takes, and the peak of its and its workers' memory (PSS) in MB.
 
     Watching the memory takes a tenth of a core, which a close race cannot spare.
@@ -30,5 +30,5 @@ def python_process(*arguments, cwd=None, watched=True):
             family = [parent := psutil.Process(process.pid), *parent.children(recursive=True)]
             peak = max(peak, sum(member.memory_full_info().pss for member in family))
         time.sleep(0.1)
-    assert process.wait() == 0, f"{arguments} ended with status {process.returncode}"
+    assert process.wait() in statuses, f"{arguments} ended with status {process.returncode}"
     return time.perf_counter() - began, peak / 1e6

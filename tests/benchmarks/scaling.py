@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import calib
 from tests import rough
 from tests.benches import FITS, HARD
 from tests.benchmarks.measuring import best_time, python_process
@@ -59,7 +60,10 @@ def rough_records(folder):
         read = np.interp(times, steps, rough.lagged(pressure, 5e-4)) + hum
         file = folder / f"synthetic-{seconds}-{rate}.csv"
         rough.table(times, random.normal(read, 1e3)).to_csv(file, index=False)
-        return command("fit", FITS / "feed-rough.toml", "--records", file, "--out", folder)
+        fit = ("fit", FITS / "feed-rough.toml", "--records", file, "--out", folder)
+        spent, found = command(*fit, statuses=(0, 3)), calib.load(folder / file.stem).validation
+        print(f"{file.stem}: {found.verdict}", *found.reasons, flush=True)
+        return spent
 
     usual = measured(2, 2000)
     compare("A rough record at 2 and at 20 kHz", usual, measured(2, 20_000))
