@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import signal
 
 import calib
+from calib.setup.study import read_study
 from tests import rough
 from tests.benches import HARD, PUMP, ROOT
 from tests.helpers import quick_fit, shipped_spec
@@ -162,6 +163,14 @@ def test_two_shaken_runs_share_the_pump(unprofiled):
     result = quick_fit(spec)
     assert_recovered(result)
     assert result.noise["inlet_pressure.tone1_frequency[b]"].value == approx(400, abs=0.1)
+
+
+def test_an_early_pulse_in_a_long_record_is_where_the_search_starts():
+    times = np.arange(20_001) / 1000
+    pressure = calib.simulate("feed-system", HARD | {"time": times})["inlet_pressure"]
+    record = rough.table(times, np.random.default_rng(0).normal(pressure, 1e3))
+    starts = {u.name: u.start for u in read_study(rough.fit_file(record)).problem.unknowns}
+    assert starts["pulse1_start"] == approx(HARD["pulse1_start"], abs=0.05)
 
 
 @pytest.mark.long

@@ -16,6 +16,7 @@ SPIKY = 3.0
 FOOT = 0.1  # of a spike's height: above this the pump is free
 # The square of a change from one cycle to the next: over the usual one, and over the largest.
 DEPARTS, LARGE = 6.0, 0.05
+FEWEST_CYCLES = 12  # of an opening that may be halved
 
 
 def guess(v: Values, readings: Values) -> dict[str, Guess]:
@@ -154,9 +155,15 @@ def _onset(times: Array, signal: Array, period: float) -> float:
     smooth = np.convolve(change, np.ones(width) / width, "same")
     settled = times > times[0] + 1.5 * period
     usual = smooth[settled][opening(int(settled.sum()))]
-    least = max(DEPARTS * np.median(usual), LARGE * smooth[settled].max()) if len(usual) else np.inf
-    if not (departs := settled & (smooth > least)).any():
-        return float(times[len(times) // 2])
+    while True:
+        least = (
+            max(DEPARTS * np.median(usual), LARGE * smooth[settled].max()) if len(usual) else np.inf
+        )
+        if (departs := settled & (smooth > least)).any():
+            break
+        if len(usual) < 2 * width * FEWEST_CYCLES:
+            return float(times[len(times) // 2])
+        usual = usual[: len(usual) // 2]  # the opening of a long record may hold the pulse itself
     lately = (times > times[departs.argmax()] - 4 * period) & (times <= times[departs.argmax()])
     is_quiet = smooth[lately] <= DEPARTS * np.quantile(smooth[lately], 0.25)
     return float(times[lately][is_quiet][-1])
