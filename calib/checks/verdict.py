@@ -129,7 +129,7 @@ def _convergence(solution: Solution) -> Iterator[Finding]:
         stuck = f", {counted(posterior.stuck, 'stuck walker')}" if posterior.stuck else ""
         ending = (
             f"was given up after {posterior.steps} steps, since it would need about "
-            f"{float(f'{posterior.needed:.2g}'):.0f}"
+            f"{round(posterior.needed, -2)}"
             if posterior.needed
             else f"had not converged when its budget of {posterior.steps} steps ended"
         )

@@ -70,7 +70,7 @@ class Campaign:
     ) -> list[Any]:
         """Figures are not worth starting processes for, but those that run may share them."""
         run = self.workers.run if self.workers.are_running else in_turn
-        return run(stage, task, arguments[::-1])[::-1]  # the last take longest
+        return run(stage, task, arguments)
 
     def _as_wholes(self, jobs: list[Job]) -> Iterator[Outcome]:
         """Records are read here and results written here, so workers need no disk."""

@@ -155,15 +155,17 @@ def _onset(times: Array, signal: Array, period: float) -> float:
     smooth = np.convolve(change, np.ones(width) / width, "same")
     settled = times > times[0] + 1.5 * period
     usual = smooth[settled][opening(int(settled.sum()))]
-    while True:
-        least = (
-            max(DEPARTS * np.median(usual), LARGE * smooth[settled].max()) if len(usual) else np.inf
-        )
+    while len(usual):
+        least = max(DEPARTS * np.median(usual), LARGE * smooth[settled].max())
         if (departs := settled & (smooth > least)).any():
-            break
+            return _rise_before(times[departs.argmax()], times, smooth, period)
         if len(usual) < 2 * width * FEWEST_CYCLES:
-            return float(times[len(times) // 2])
+            break
         usual = usual[: len(usual) // 2]  # the opening of a long record may hold the pulse itself
-    lately = (times > times[departs.argmax()] - 4 * period) & (times <= times[departs.argmax()])
+    return float(times[len(times) // 2])
+
+
+def _rise_before(departure: float, times: Array, smooth: Array, period: float) -> float:
+    lately = (times > departure - 4 * period) & (times <= departure)
     is_quiet = smooth[lately] <= DEPARTS * np.quantile(smooth[lately], 0.25)
     return float(times[lately][is_quiet][-1])

@@ -48,7 +48,8 @@ def report_files(stored: StoredSet, views: Views, run: Runner = in_turn) -> dict
     units = Units.as_written(stored)
     contents = sections(stored, views, units)
     tasks = [(picture, units, _note(stored)) for each in contents.values() for picture in each]
-    drawn = iter(run("Drawing the report", svg_of, tasks))
+    # The corner plots come last and take longest, so workers begin with those.
+    drawn = reversed(run("Drawing the report", svg_of, tasks[::-1]))
     pictures = {
         section: [Picture(picture.title, next(drawn), picture.wide) for picture in each]
         for section, each in contents.items()
