@@ -7,6 +7,7 @@ from pytest import approx
 from scipy.signal import lfilter
 
 from calib.inference.mcmc.convergence import least_ess, worst_r_hat
+from tests.helpers import line_spec, noisy_line, quick_fit
 
 AXES = {"chain_axis": 1, "draw_axis": 2}
 
@@ -26,3 +27,11 @@ def test_they_equal_arviz(steps, memory):
 
 def test_chains_that_never_move_have_not_converged():
     assert worst_r_hat(np.ones((4, 6, 20, 1))) == np.inf
+
+
+@pytest.mark.long
+def test_a_chain_that_needs_more_steps_than_a_round_keeps_converges(monkeypatch):
+    monkeypatch.setattr("calib.inference.mcmc.ensemble.SHARES", (0, 0, 1))  # the slowest move
+    result = quick_fit(line_spec(*noisy_line(), sampling={"ess": 12_000}), "mcmc")
+    assert result.sampling.converged
+    assert 900 < result.sampling.steps < 4000  # well within its budget
