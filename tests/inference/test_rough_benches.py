@@ -165,12 +165,23 @@ def test_two_shaken_runs_share_the_pump(unprofiled):
     assert result.noise["inlet_pressure.tone1_frequency[b]"].value == approx(400, abs=0.1)
 
 
+@pytest.mark.long
+def test_a_tone_in_a_long_record_leaves_no_sidebands(unprofiled):
+    pressure = rough.shaken_run(HARD, 8.0, random := np.random.default_rng(0))[0]
+    spec = rough.fit_file(rough.table(*rough.as_read(pressure, random, tones=[(333.3, 4e3)])))
+    noise = quick_fit(spec | {"validation": {"hold_out": False}}).noise
+    found = [term.value for name, term in noise.items() if name.endswith("_frequency")]
+    assert found == approx([333.3], abs=0.01)
+
+
 def test_an_early_pulse_in_a_long_record_is_where_the_search_starts():
     times = np.arange(20_001) / 1000
     pressure = calib.simulate("feed-system", HARD | {"time": times})["inlet_pressure"]
     record = rough.table(times, np.random.default_rng(0).normal(pressure, 1e3))
-    starts = {u.name: u.start for u in read_study(rough.fit_file(record)).problem.unknowns}
+    spec = rough.fit_file(record, free=(*rough.PULSE_NAMES, "steady_pressure"))
+    starts = {u.name: u.start for u in read_study(spec).problem.unknowns}
     assert starts["pulse1_start"] == approx(HARD["pulse1_start"], abs=0.05)
+    assert starts["steady_pressure"] == approx(HARD["reference_pressure"], rel=0.02)
 
 
 @pytest.mark.long

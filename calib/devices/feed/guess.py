@@ -16,7 +16,7 @@ SPIKY = 3.0
 FOOT = 0.1  # of a spike's height: above this the pump is free
 # The square of a change from one cycle to the next: over the usual one, and over the largest.
 DEPARTS, LARGE = 6.0, 0.05
-FEWEST_CYCLES = 12  # of an opening that may be halved
+OPENING_CYCLES = 12  # the most: the first seventh of a long record may hold the pulse itself
 
 
 def guess(v: Values, readings: Values) -> dict[str, Guess]:
@@ -25,8 +25,9 @@ def guess(v: Values, readings: Values) -> dict[str, Guess]:
     times, signal = evenly_sampled(v["time"], readings[channel])
     periods = Periods.of(times, signal)
     period, is_inlet = periods.opening, channel == "inlet_pressure"
+    early = _undisturbed(times, period)
     if opens_large := is_inlet and _is_spiky(signal[times < times[0] + 2 * period]):
-        period *= 2 * _free_share(signal[opening(len(times))])  # a spike is half a small cycle
+        period *= 2 * _free_share(signal[early])  # a spike is half a small cycle
     pressure = v.get("steady_pressure", v["reference_pressure"])
     flow = v.get("steady_flow", v["reference_flow"])
 
@@ -35,7 +36,7 @@ def guess(v: Values, readings: Values) -> dict[str, Guess]:
     found["T_K_exponent"] = Guess(v["B1_exponent"], (0, 4))  # α = 0, so no factor can vanish
     offset, choking = 0.0, 0.7 * pressure
     if is_inlet:
-        level = float(signal[opening(len(times))].mean())
+        level = float(signal[early].mean())
         found["steady_pressure"] = Guess(level, _around(level, 2))
         offset = float(signal[:3].mean() - pressure)
         choking = _choking_level(times, signal, periods.dominant) or choking
@@ -76,6 +77,11 @@ def first_crest(times: Array, readings: Values) -> float | None:
         return None
     spike = np.flatnonzero(is_high & (np.abs(cycles - cycles[rises[0]] - 0.2) <= 0.25))
     return float(times[spike[len(spike) // 2]])
+
+
+def _undisturbed(times: Array, period: float) -> slice:
+    within = np.sum(times - times[:1] < OPENING_CYCLES * period)
+    return slice(min(opening(len(times)).stop, within))
 
 
 def _is_spiky(pressure: Array) -> bool:
@@ -154,14 +160,11 @@ def _onset(times: Array, signal: Array, period: float) -> float:
     width = max(1, round(period / 2 / (times[1] - times[0])))
     smooth = np.convolve(change, np.ones(width) / width, "same")
     settled = times > times[0] + 1.5 * period
-    usual = smooth[settled][opening(int(settled.sum()))]
-    while len(usual):
+    usual = smooth[settled][_undisturbed(times[settled], period)]
+    if len(usual):
         least = max(DEPARTS * np.median(usual), LARGE * smooth[settled].max())
         if (departs := settled & (smooth > least)).any():
             return _rise_before(times[departs.argmax()], times, smooth, period)
-        if len(usual) < 2 * width * FEWEST_CYCLES:
-            break
-        usual = usual[: len(usual) // 2]  # the opening of a long record may hold the pulse itself
     return float(times[len(times) // 2])
 
 

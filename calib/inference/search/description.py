@@ -17,7 +17,7 @@ from calib.inference.least_squares import Optimum, descend, deviance, refine
 from calib.inference.search.annealing import search_by_annealing
 from calib.inference.search.correlation import MOST_TRADED, rms_errors, untraded
 from calib.inference.search.starts import Found, search
-from calib.inference.search.tones import Tone, further_tones
+from calib.inference.search.tones import Tone, earning, further_tones
 from calib.inference.tasks import Runner
 from calib.noise.whiteness import colour, worst_stretch
 from calib.problem import bench
@@ -197,7 +197,10 @@ def _with_tones(fit: _Fit) -> _Fit:
     for _ in range(MOST_TONE_ROUNDS if np.isfinite(fit.optimum.deviance) else 0):
         if not (tones := further_tones(fit.problem, fit.optimum.u)):
             break
-        fit = fit.changed(fit.terms, tones)
+        richer = fit.changed(fit.terms, tones)
+        if not (kept := earning(richer.problem, richer.optimum.u, tones)):
+            break
+        fit = richer if kept == tones else fit.changed(fit.terms, kept)
     return fit
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.noise.instrument import tone_names
+from calib.noise.instrument import TONE_PARTS, tone_names
 from calib.noise.whiteness import Line, line_at, lines
 from calib.problem.problem import Problem
 from calib.problem.timeline import periods_of
@@ -17,6 +17,7 @@ STATED_WITHIN = 0.01  # a stated frequency is a nominal one, and is sought withi
 # The model's own misfit makes lines at a steady cycle's first harmonics, and must not pass for
 # tones. This many are passed over, within this share of the spectrum's resolution.
 HARMONICS, HARMONIC_WITHIN = 6, 0.5
+BY_CHANCE = 1e-3  # how often noise alone may earn a tone its place, as for any other term
 
 
 class Tone(NamedTuple):
@@ -47,6 +48,34 @@ def further_tones(problem: Problem, u: Array) -> tuple[Tone, ...]:
             new = new[: MOST_TONES - len(have)]
         tones += [Tone(at, *line) for line in new]
     return tuple(tones)
+
+
+def earning(problem: Problem, u: Array, tones: tuple[Tone, ...]) -> tuple[Tone, ...]:
+    """Those of its `tones` that were stated, or that its optimum `u` would miss.
+
+    A filter's gain swings with the cycle, so a loud tone that is not yet fitted has sidebands. They
+    go with it, and would leave tones of no size, whose frequencies nothing fixes.
+    Among n frequencies, the best gains more than 2·log(n/chance) in deviance only by that chance.
+    """
+
+    def is_missed(tone: Tone) -> bool:
+        silenced = u.copy()
+        silenced[_amplitudes(problem, tone)] = 0
+        kept, lost = problem.log_likelihood(np.array([u, silenced]))
+        return bool(kept - lost > np.log((tone.at.stop - tone.at.start) / 2 / BY_CHANCE))
+
+    stated = {name for name, instrument in problem.instruments.items() if instrument.tones}
+    return tuple(t for t in tones if problem.readings.output[t.at.start] in stated or is_missed(t))
+
+
+def _amplitudes(problem: Problem, tone: Tone) -> list[int]:
+    """Where its sine and cosine are among the unknowns."""
+    free = problem.block_of(tone.at.start).free
+    places = (
+        [problem.index[free[f"{name}_{part}"]] for part in TONE_PARTS]
+        for name in tone_names(problem.readings.output[tone.at.start], free)
+    )
+    return next(rest for k, *rest in places if problem.unknowns[k].start == tone.frequency)
 
 
 def _near(nominal: float, times: Array, errors: Array, sd: Array) -> Line:
