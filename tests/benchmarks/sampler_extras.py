@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from calib.formats.fit_file import SamplingSettings
-from calib.inference.mcmc import proposal, sampling
+from calib.inference.mcmc import beginning, proposal, sampling
 from calib.inference.mcmc.straightening import Straightening
 from calib.inference.mcmc.warp import Warp
 from calib.inference.search.starts import search
@@ -26,7 +26,7 @@ BUDGET = SamplingSettings(max_steps=1000)
 SWITCHES = {
     "warp": (Warp, "of", lambda _: Warp.none()),
     "mixture": (proposal, "MOST_COMPONENTS", 1),
-    "straightening": (sampling, "straightening", lambda *_: Straightening.none()),
+    "straightening": (beginning, "straightening", lambda *_: Straightening.none()),
 }
 TRIALS = {"All on": (), **{f"No {name}": (name,) for name in SWITCHES}, "All off": (*SWITCHES,)}
 

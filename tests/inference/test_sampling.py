@@ -161,6 +161,25 @@ def test_independent_draws_keep_a_truncated_normal_whatever_screens_them(tries, 
     assert all(asked)
 
 
+def saturating(x, k, a, b):
+    return {"y": (1 - np.exp(-k)) * (x == 0) + a * (x == 1) + b * (x == 2)}
+
+
+SATURATING = {"outputs": {"y": "(1 - exp(-k)) * (x - 1) * (x - 2) / 2 + a * x + b * x**2"}}
+
+
+@pytest.mark.parametrize("model", [saturating, SATURATING], ids=["function", "formula"])
+def test_a_low_plateau_far_from_the_peak_gets_its_share(model):
+    """Either way, the first reading alone tells of k."""
+    free = {"k": {"start": 1, "range": [0, 60]}, "a": {"start": 1}, "b": {"start": 1}}
+    result = sampled(model, [0.65, 1, 1], free, sigma=0.1)
+    k = np.linspace(0, 60, 60_001)
+    density = stats.norm.pdf(0.65, 1 - np.exp(-k), 0.1)
+    beyond = density[k > 5].sum() / density.sum()
+    assert np.mean(np.array(result.draws["k"]) > 5) == approx(beyond, abs=0.04)
+    assert beyond > 0.12
+
+
 def test_an_unknown_sigma_gives_students_t():
     x, y = noisy_line(12)
     result = quick_fit(line_spec(x, y, sampling={"ess": 4000}), "mcmc")

@@ -48,8 +48,8 @@ def test_a_point_is_repeated_where_the_bench_cannot_tell_others_from_it(flume):
 def test_points_do_not_narrow_what_follows_a_stated_value(flume):
     """Nine tenths of zeta_nozzle's variance are made to come with the nozzle's area."""
     draws, area = np.array(flume.draws["zeta_nozzle"]), flume.parameters["nozzle_area"].value
-    normal = np.random.default_rng(1).standard_normal(len(draws))
-    shifted = draws + 3 * draws.std() * normal
+    standard = 3**0.5 * np.random.default_rng(1).uniform(-1, 1, len(draws))  # no loss goes below 0
+    shifted = draws + 3 * draws.std() * standard
     areas = area * np.sqrt((1 + shifted) / (1 + draws))  # which about keeps the motive flow
     stated = Parameter(value=area, sd=areas.std(), unit="m^2", status="stated")
     budget = [Source(source="nozzle_area", share=0.9), Source(source="x.readings", share=0.1)]

@@ -14,9 +14,10 @@ MOST_KEPT = 400  # steps of a round that are stored; a longer one is thinned
 MOST_TRIES = 6  # independent draws in one step; by then most walkers have moved
 SMALL_TABLE = 600  # readings that cost about as much as the call of the model itself
 LARGE_BATCH = 30_000  # readings of all sets, beyond which a larger call gains nothing
-# Of independent draws, Crank–Nicolson steps and differential evolution. The last gets on slowly in
-# many dimensions, which a filter cannot afford.
-SHARES, SHARES_OF_A_FILTER = (0.6, 0.25, 0.15), (0.75, 0.25, 0.0)
+# Of independent draws, Crank–Nicolson steps, differential evolution and leaps. Most leaps fail,
+# which a dear model cannot afford. Nor can a filter afford evolution, slow in many dimensions.
+SHARES = (0.55, 0.15, 0.1, 0.2)
+SHARES_OF_A_DEAR_MODEL, SHARES_OF_A_FILTER = (0.6, 0.25, 0.15, 0.0), (0.75, 0.25, 0.0, 0.0)
 
 
 class Round(NamedTuple):
@@ -60,10 +61,10 @@ def advance(target: Target, walkers: Array, proposal: Proposal, steps: int, *see
         return np.where(is_inside, tilt.log_chance(points) if tilt else 0.0, -np.inf)
 
     if is_dear:
-        independent = Independent(mixture, screen=screen)
+        shares = SHARES_OF_A_FILTER if target.problem.is_filtered else SHARES_OF_A_DEAR_MODEL
+        kinds = moves(Independent(mixture, screen=screen), shares)
     else:
-        independent = Independent(mixture, *_batching(target.problem, len(walkers), steps))
-    kinds = moves(independent, SHARES_OF_A_FILTER if target.problem.is_filtered else SHARES)
+        kinds = moves(Independent(mixture, *_batching(target.problem, len(walkers), steps)), SHARES)
     sampler = Sampler(*walkers.shape, log_density, moves=kinds, vectorize=True)
     # emcee ignores anything but the state of a RandomState.
     random = np.random.RandomState(stream(*seed).integers(2**32))

@@ -13,6 +13,7 @@ from calib.inference.mcmc.mixture import Mixture
 
 DRAWN_AT_ONCE, MOST_DRAWN = 512, 40  # for a screen; and how often, should it keep almost none
 LEAST_RENEWAL = 0.15  # β is log-uniform from here to 1, so that no size of step needs tuning
+LEAPS = (2.0, 20.0)  # sds: from the edge of what the walkers have seen, to far beyond it
 
 Screen = Callable[[Array], Array]  # the logarithm of the chance that each draw is kept
 
@@ -24,6 +25,7 @@ def moves(independent: "Independent", shares: Sequence[float]) -> list[tuple[Any
         independent,
         emcee.moves.MHMove(partial(_partly_renewed, independent.mixture)),
         emcee.moves.DEMove(live_dangerously=True),
+        emcee.moves.MHMove(partial(_leapt, independent.mixture)),
     )
     return list(zip(kinds, shares, strict=True))
 
@@ -92,3 +94,17 @@ def _partly_renewed(mixture: Mixture, points: Array, random: Any) -> tuple[Array
     renewal = np.exp(random.uniform(np.log(LEAST_RENEWAL), 0, (len(points), 1)))
     moved = np.sqrt(1 - renewal**2) * z + renewal * random.normal(size=z.shape)
     return mean + moved @ root.T, ((moved**2).sum(axis=1) - (z**2).sum(axis=1)) / 2
+
+
+def _leapt(mixture: Mixture, points: Array, random: Any) -> tuple[Array, Array]:
+    """One unknown alone takes a long step, which is as likely either way.
+
+    A proposal knows only where the walkers have been. This finds a plateau that lies beyond, as
+    where a coefficient stops mattering.
+    """
+    count, moved = len(points), points.copy()
+    which = random.randint(points.shape[1], size=count)
+    sd = np.linalg.norm(mixture.roots, axis=2).max(axis=0)[which]
+    reach = np.exp(random.uniform(*np.log(LEAPS), count))
+    moved[np.arange(count), which] += sd * reach * random.normal(size=count)
+    return moved, np.zeros(count)

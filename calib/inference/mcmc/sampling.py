@@ -11,30 +11,20 @@ import numpy as np
 from calib.arrays import Array
 from calib.formats.fit_file import SamplingSettings as Budget
 from calib.inference.curvature import Curvature
+from calib.inference.mcmc.beginning import OPTIMUM_OF_ENSEMBLE, begin
 from calib.inference.mcmc.convergence import least_ess, steps_needed, stuck_walkers, worst_r_hat
 from calib.inference.mcmc.ensemble import MOST_KEPT, Round, Target, advance
-from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.proposal import Proposal, best_proposal, regressed
-from calib.inference.mcmc.straightening import Straightening, straightening
 from calib.inference.mcmc.tilt import tilt_for
 from calib.inference.mcmc.warp import Warp
 from calib.inference.tasks import Runner, expecting, stream
 from calib.problem.problem import Problem
 
-ENSEMBLES = 4  # as many chains as R-hat is meant for (Vehtari and others 2021)
-WALKERS = 32  # in each; more where the unknowns outnumber them
+ENSEMBLES = len(OPTIMUM_OF_ENSEMBLE)
 WARM_UP = 0.2  # the least share of all steps that is thrown away, the first round among them
 PLAINLY_BETTER = 1.5  # times the ESS of all rounds, which the last must have to stand alone
-R_HAT_LIMIT = 1.01  # from the same paper
+R_HAT_LIMIT = 1.01  # Vehtari and others 2021
 TAIL_SHARE = 0.4  # of the ESS asked for, which the 5 % and 95 % quantiles need too
-
-# The first walkers.
-OPTIMUM_OF_ENSEMBLE = (0, 1, 2, 0)  # rival optima get an ensemble each, so that R-hat sees them
-WIDEST_IN_LOGS = 5  # a range of more than e⁵ times counts as that, or walkers would start far out
-FELT_RANGE = 20  # sds: a range that is narrower than this holds the walkers in
-RANGE_IN_SDS = 4  # of the normal that stands in for a range
-START_WITHIN = 10  # of the lowest optimum's log density, and one more for each unknown
-SHRINK, MOST_SHRINKS = 0.7, 60  # a walker that starts lower is drawn again, nearer; in all by 1e-9
 
 # The steps of a round. Each early one improves the proposal a good deal, so those are kept short.
 FIRST_ROUND, EARLY_ROUND = 30, 100
@@ -109,50 +99,11 @@ def sample(
     return [sampler.posterior for sampler in samplers]
 
 
-def _normal_approximation(problem: Problem, curvature: Curvature) -> Array:
-    """The covariance at the optimum, kept finite and within the ranges."""
-    blind = curvature.unseen / curvature.norms
-    blind /= np.linalg.norm(blind, axis=1, keepdims=True)
-    covariance = curvature.covariance + blind.T @ blind * curvature.undetermined.any()
-    width = np.minimum(problem.coordinates.high - problem.coordinates.low, 1e150)
-    width[problem.coordinates.logarithmic] = width[problem.coordinates.logarithmic].clip(
-        max=WIDEST_IN_LOGS
-    )
-    # Conditioning on a pseudo-reading of each coordinate, as wide as its range, keeps the valleys.
-    for k in np.flatnonzero(np.diag(covariance) > (width / FELT_RANGE) ** 2):
-        covariance -= np.outer(covariance[k], covariance[k]) / (
-            covariance[k, k] + (width[k] / RANGE_IN_SDS) ** 2
-        )
-    return np.asarray(covariance)
-
-
 def _begin(
     problem: Problem, curvature: Curvature, optima: list[Array], random: np.random.Generator
 ) -> _Sampler:
-    covariance = _normal_approximation(problem, curvature)
-    mixture = Mixture.around(optima[0], covariance)
-    is_single = len(optima) == 1 and not curvature.undetermined.any()
-    target = Target(
-        problem.rough(),
-        straightening(problem, optima[0], covariance, random)
-        if is_single
-        else Straightening.none(),
-    )
-    count = max(WALKERS, len(problem.unknowns) // 2 * 2)
-    centres = np.repeat([optima[k % len(optima)] for k in OPTIMUM_OF_ENSEMBLE], count, axis=0)
-    least = problem.log_posterior(np.array(optima)).min() - START_WITHIN - len(problem.unknowns)
-    walkers, pending = centres.copy(), np.arange(len(centres))
-    for shrink in SHRINK ** np.arange(MOST_SHRINKS):
-        trial = centres[pending] + shrink * (mixture.draw(random, len(pending)) - optima[0])
-        low, high = problem.coordinates.low, problem.coordinates.high
-        trial = np.where(
-            trial < low, 2 * low - trial, np.where(trial > high, 2 * high - trial, trial)
-        )
-        fits = target.log_density(trial) > least
-        walkers[pending[fits]], pending = trial[fits], pending[~fits]
-        if not len(pending):
-            break
-    return _Sampler(target, walkers.reshape(ENSEMBLES, count, -1), Proposal(Warp.none(), mixture))
+    target, walkers, mixture = begin(problem, curvature, optima, random)
+    return _Sampler(target, walkers, Proposal(Warp.none(), mixture))
 
 
 def _pooled(s: _Sampler, draws: Array, has_stuck: bool) -> tuple[Array, float]:
