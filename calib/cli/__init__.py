@@ -1,7 +1,5 @@
 """The command: arguments and printing. Each command imports what it needs when it runs."""
 
-import atexit
-import gc
 import sys
 from typing import Annotated
 
@@ -10,12 +8,9 @@ import typer
 from calib.cli import checking, compare_and_plan, handover, new, running, starting
 from calib.cli.printing import BAD_INPUT, CRASHED, explain, warn
 from calib.errors import InputError
+from calib.memory import keep_memory
 from calib.plugins import device_modules
 from calib.version import __version__
-
-# New objects between two passes of the collector. The libraries make some 300,000 as they load, and
-# these last; at Python's own 700 it looks at them again and again.
-BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -57,8 +52,7 @@ def _options(
 
 
 def main() -> None:
-    gc.set_threshold(BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)  # the system takes the memory back far sooner
+    keep_memory()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="replace")  # type: ignore[union-attr]
     try:

@@ -34,13 +34,13 @@ import numpy as np
 
 from calib.dynamics.cores import CORES, abandoned, batch_cores
 from calib.errors import InputError
+from calib.memory import keep_memory
 from calib.model.failures import noted, with_failures
 from calib.problem.problem import Problem
 
 WORTH_A_POOL = 1.0  # seconds of work, done or in sight, after which more is likely to come
 SLOW_TO_LOAD = ("lmfit", "calib.runs.calibration")
 WORTH_THREADS = 300  # readings. With fewer, most of a compiled model's time is the interpreter's.
-RARELY = 200_000  # new objects between collections, each of which would look at all the libraries
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -119,7 +119,7 @@ class Workers(ExitStack):
 
         def execute(task: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
             abandoned.set(given_up)
-            batch_cores.set(self.count if self.count > len(calls) else 1)
+            batch_cores.set(self.count)  # one pool for all, so the last task has every core
             with np.errstate(all="ignore"):
                 return task(*arguments)
 
@@ -260,7 +260,7 @@ def _serve(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
-    gc.set_threshold(RARELY)
+    keep_memory()
     sys.stderr = sys.__stderr__  # not through the progress bar that a fork inherits
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
