@@ -67,7 +67,7 @@ def interpolated(times: Array, signal: Array, at: Array) -> Array:
     for j in range(size):
         others = [times[first + k] for k in range(size) if k != j]
         weight = np.prod([(at - other) / (times[first + j] - other) for other in others], axis=0)
-        total += weight * signal[..., first + j]
+        total += weight * signal.take(first + j, axis=-1)
     return total
 
 

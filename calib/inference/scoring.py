@@ -4,7 +4,7 @@ With m the forecast of a reading and s the sd of its error, Fisher's information
 
     F = Σ ∇m·∇mᵀ/s² + 2·∇log s·∇log sᵀ   (and the priors')
 
-and a step solves (F + λ)·δ = the score. Sixteen steps are tried at once, since that costs no more
+and a step solves (F + λ)·δ = the score. Eight steps are tried at once, since that costs no more
 than one. The slopes are secants along the principal axes of F, over about one sd. Over a tiny step
 a kink in the likelihood would pass for information, and make an sd almost zero.
 """
@@ -19,9 +19,10 @@ from calib.problem.problem import Problem
 
 FIRST_PROBE, LONGEST_PROBE = 1e-3, 0.05  # of an unknown's reach
 LONGEST_MOVE = 1.0
-# The steps tried: each damping λ, over the reach squared, with the factor on its step.
-DAMPINGS = np.append(np.geomspace(3, 1e7, 12), [0.1] * 4)
-STRETCHES = np.append(np.ones(12), [0.25, 0.5, 1, 2])
+# The steps tried: each damping λ, over the reach squared, with the factor on its step. The second
+# row has the shorter ones, for when none of the first gains.
+DAMPINGS = np.append([0.1] * 4, np.geomspace(3, 1e7, 12)).reshape(2, -1)
+STRETCHES = np.append([0.25, 0.5, 1, 2], np.ones(12)).reshape(2, -1)
 _NUDGE = 1e-4  # of an error, in sds, for the slope of its law
 
 
@@ -71,10 +72,14 @@ def descend(
     for _ in range(most_steps if np.isfinite(best.deviance) and len(among) else 0):
         slopes = secants(problem, best, among, axes / 3, central=False)
         information, score = _information(problem, best, slopes), _score(problem, best, slopes)
-        trials = evaluate(problem, _steps(problem, best.u, among, information, score))
-        tried = trials.pick(int(trials.deviance.argmin()))
-        gain, axes = best.deviance - tried.deviance, principal_axes(information, reach)
-        best = tried if gain > 0 else best
+        before = best.deviance
+        for steps in _steps(problem, best.u, among, information, score):
+            trials = evaluate(problem, steps)
+            tried = trials.pick(int(trials.deviance.argmin()))
+            best = tried if tried.deviance < best.deviance else best
+            if best.deviance < before:
+                break
+        gain, axes = before - best.deviance, principal_axes(information, reach)
         if was_small and not gain > enough:
             return best, True
         was_small = not gain > 3 * enough
@@ -151,9 +156,9 @@ def _steps(problem: Problem, u: Array, among: Array, information: Array, score: 
     bound = np.where(score > 0, coordinates.high[among], coordinates.low[among])
     reach = np.where(np.abs(bound - u[among]) < 1e-12, 0.0, reaches(problem)[among])
     stiffness, directions = np.linalg.eigh(information * np.outer(reach, reach))
-    along = (score * reach) @ directions / (stiffness.clip(0) + DAMPINGS[:, None])
-    points = np.tile(u, (len(DAMPINGS), 1))
-    points[:, among] += (
-        (along * STRETCHES[:, None]).clip(-LONGEST_MOVE, LONGEST_MOVE) @ directions.T * reach
+    along = (score * reach) @ directions / (stiffness.clip(0) + DAMPINGS[..., None])
+    points = np.tile(u, (*DAMPINGS.shape, 1))
+    points[..., among] += (
+        (along * STRETCHES[..., None]).clip(-LONGEST_MOVE, LONGEST_MOVE) @ directions.T * reach
     )
     return coordinates.clip(points)

@@ -88,10 +88,10 @@ class Sensor:
         """Of one trajectory, of shape (sets, times)."""
         if self.has("lag") or self.has("delay") or self.instrument.poles:
             distinct, first, back = np.unique(times, return_index=True, return_inverse=True)
-            truth = response(self.modes, distinct, truth[:, first])
+            truth = response(self.modes, distinct, truth.take(first, axis=1))
             if self.stated_delay:
                 truth = interpolated(distinct, truth, distinct - self.stated_delay)
-            truth = truth[:, back]
+            truth = truth.take(back, axis=1)
         return truth + self.tones(times) if self.has("tone1_frequency") else truth
 
 

@@ -118,9 +118,10 @@ class Problem:
             if name not in self._terms:
                 return self.readings.fixed.get(name)
             where, is_free = self._terms[name]
+            values = x.take(where, axis=-1)  # x[..., where] would be laid out column by column
             if is_free is None:
-                return x[..., where]
-            return np.where(is_free, x[..., where], self.readings.fixed[name])
+                return values
+            return np.where(is_free, values, self.readings.fixed[name])
 
         return weigh(self.readings, term, prediction)
 

@@ -106,7 +106,7 @@ class Readings:
     def log_likelihood(self, z: Array, log_scale: Array) -> Array:
         if self._has_clipped:
             log_scale = np.where(self.clipped, 0.0, log_scale)
-        return np.asarray(self._constant - (self.deviance(z) / 2 + log_scale).sum(axis=-1))
+        return np.asarray(self._constant - self.deviance(z).sum(axis=-1) / 2 - log_scale.sum(-1))
 
     def influence(self, z: Array) -> Array:
         """The root of each reading's Fisher information, where a normal one has 1."""

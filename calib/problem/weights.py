@@ -40,8 +40,8 @@ class Weights(NamedTuple):
 
     @property
     def log_scale(self) -> Array:
-        innovation = np.log1p(-(self.memory[1] ** 2)) / 2 if self.memory else 0.0
-        return np.asarray(np.log(self.scale) + innovation)
+        logs = np.log(self.scale)
+        return np.asarray(logs + np.log1p(-(self.memory[1] ** 2)) / 2 if self.memory else logs)
 
 
 def weigh(readings: Readings, term: Callable[[str], Any], prediction: Prediction) -> Weights:
