@@ -9,6 +9,11 @@ from calib.arrays import Array
 
 MOST_SLOWING = 5.0  # how many times a cycle's period may grow with its size
 PHASES = 40
+STANDS_OUT = 4.5  # a line's amplitude over the median about it: more than white noise would give
+# The tallest line is a tone, and not the motion, if a far slower one has this share of its height
+# and makes this many waves. Drift makes fewer.
+BENEATH_A_TONE, FEWEST_WAVES = 0.2, 8
+MOST_LOUD_TONES = 3
 ALIKE = 1.2  # periods within this factor belong to one cycle
 
 
@@ -31,6 +36,25 @@ def spectrum(times: Array, signal: Array, padding: int = 1) -> tuple[Array, Arra
     return np.fft.rfftfreq(size, times[1] - times[0])[1:], amplitude[1:]
 
 
+def motion_in(times: Array, signal: Array) -> tuple[Array, Array]:
+    """Evenly sampled, and without any tone that is louder than the motion itself."""
+    times, signal = evenly_sampled(times, signal)
+    for _ in range(MOST_LOUD_TONES if np.ptp(times) else 0):
+        frequencies, amplitudes = spectrum(times, signal, padding=16)
+        tallest = frequencies[amplitudes.argmax()]
+        is_slower = (frequencies * np.ptp(times) > FEWEST_WAVES) & (
+            frequencies < tallest / MOST_SLOWING
+        )
+        line = (amplitudes * is_slower).argmax()
+        floor = np.median(amplitudes[line // 2 : 2 * line + 1])
+        least = max(BENEATH_A_TONE * amplitudes.max(), STANDS_OUT * floor)
+        if not (is_slower[line] and amplitudes[line] > least):
+            break
+        turns = np.exp(2j * np.pi * tallest * (times - times[0]))
+        signal = signal - (2 * np.mean((signal - signal.mean()) / turns) * turns).real
+    return times, signal
+
+
 def opening_period(times: Array, signal: Array) -> float:
     """That of a record's first few cycles, since an oscillation may change as it grows."""
     early = opening(len(times))
@@ -47,7 +71,7 @@ def ringing_period(times: Array, signal: Array) -> float:
     early = opening(len(times)).stop
     for end in (early, 2 * early, 4 * early, 8 * early):
         amplitudes = spectrum(times[:end], signal[:end])[1]
-        if amplitudes.max() > 4.5 * np.median(amplitudes):  # more than white noise would give
+        if amplitudes.max() > STANDS_OUT * np.median(amplitudes):
             break
     if end == early:
         return opening_period(times, signal)
@@ -85,7 +109,7 @@ class Periods(NamedTuple):
     @classmethod
     @lru_cache(maxsize=8)
     def _of(cls, times: bytes, signal: bytes) -> "Periods":
-        grid, even = evenly_sampled(np.frombuffer(times), np.frombuffer(signal))
+        grid, even = motion_in(np.frombuffer(times), np.frombuffer(signal))
         if not np.ptp(grid):
             return cls(1.0, 1.0)
         first, dominant = ringing_period(grid, even), dominant_period(grid, even)
@@ -120,7 +144,7 @@ def folded(times: Array, signal: Array) -> Cycle:
     """The phase is that of the fundamental, averaged over about two cycles around each sample."""
     from scipy.ndimage import gaussian_filter1d
 
-    grid, even = evenly_sampled(times, signal)
+    grid, even = motion_in(times, signal)
     period = dominant_period(grid, even)
     turned = (even - even.mean()) * np.exp(-2j * np.pi * grid / period)
     slow = gaussian_filter1d(turned, period / (grid[1] - grid[0]), mode="constant")

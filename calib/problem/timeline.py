@@ -3,7 +3,7 @@
 import numpy as np
 
 from calib.arrays import Array
-from calib.dynamics.signals import Periods, evenly_sampled, opening_period
+from calib.dynamics.signals import Periods, motion_in, opening_period
 from calib.problem.problem import Problem
 
 
@@ -17,7 +17,7 @@ class Timeline:
         for channel in readings.channels:
             number, values = int(readings.block[channel.start]), readings.value[channel]
             if number not in clocks:
-                grid, signal = evenly_sampled(times[channel], values)
+                grid, signal = motion_in(times[channel], values)
                 period = opening_period(grid, signal) if np.ptp(grid) else 1.0
                 clocks[number] = float(grid[0]), period
             self.cycles[channel] = (times[channel] - clocks[number][0]) / clocks[number][1]

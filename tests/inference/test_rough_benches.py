@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import signal
 
 import calib
+from calib.dynamics.signals import Periods
 from calib.setup.study import read_study
 from tests import rough
 from tests.benches import HARD, PUMP, ROOT
@@ -163,6 +164,19 @@ def test_two_shaken_runs_share_the_pump(unprofiled):
     result = quick_fit(spec)
     assert_recovered(result)
     assert result.noise["inlet_pressure.tone1_frequency[b]"].value == approx(400, abs=0.1)
+
+
+def test_a_tone_that_is_louder_than_the_cycle(unprofiled):
+    result = quick_fit(spec_of(True, tones=[(333.3, 15e3)]))
+    assert_recovered(result, most=(0.01, 0.03, 0.04))
+    assert result.noise["inlet_pressure.tone1_frequency"].value == approx(333.3, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_wandering_level_does_not_pass_for_a_cycle_beneath_a_tone(seed):
+    times, random = np.arange(20_000) / 1000, np.random.default_rng(seed)
+    level = rough.wander(random, len(times), 1e-3, 1.0, 0.3)
+    assert Periods.of(times, np.sin(50 * np.pi * times) + level).dominant == approx(0.04, rel=0.01)
 
 
 @pytest.mark.long

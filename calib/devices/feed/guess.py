@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.devices.feed.forcing import pulses
-from calib.dynamics.signals import Periods, evenly_sampled, opening
+from calib.dynamics.signals import Periods, motion_in, opening
 from calib.model.base import Guess, Span, Values, circle_area
 
 CHANNELS = ("inlet_pressure", "inlet_flow", "outlet_pressure", "outlet_flow", "cavity_volume")
@@ -22,7 +22,7 @@ OPENING_CYCLES = 12  # the most: the first seventh of a long record may hold the
 def guess(v: Values, readings: Values) -> dict[str, Guess]:
     """`v` holds what is fixed and the starts so far."""
     channel = next(name for name in CHANNELS if name in readings)
-    times, signal = evenly_sampled(v["time"], readings[channel])
+    times, signal = motion_in(v["time"], readings[channel])
     periods = Periods.of(times, signal)
     period, is_inlet = periods.opening, channel == "inlet_pressure"
     early = _undisturbed(times, period)
