@@ -9,10 +9,10 @@ from calib.arrays import Array
 
 MOST_SLOWING = 5.0  # how many times a cycle's period may grow with its size
 PHASES = 40
-STANDS_OUT = 4.5  # a line's amplitude over the median about it: more than white noise would give
-# The tallest line is a tone, and not the motion, if a far slower one has this share of its height
-# and makes this many waves. Drift makes fewer.
-BENEATH_A_TONE, FEWEST_WAVES = 0.2, 8
+# The tallest line is a tone, and not the motion, if a far slower one has this share of its height.
+BENEATH_A_TONE = 0.2
+# Drift is tallest where it makes few waves in the record. The motion must be this many times that.
+DRIFT_WAVES, ABOVE_DRIFT = 8, 3.0
 MOST_LOUD_TONES = 3
 ALIKE = 1.2  # periods within this factor belong to one cycle
 
@@ -42,13 +42,9 @@ def motion_in(times: Array, signal: Array) -> tuple[Array, Array]:
     for _ in range(MOST_LOUD_TONES if np.ptp(times) else 0):
         frequencies, amplitudes = spectrum(times, signal, padding=16)
         tallest = frequencies[amplitudes.argmax()]
-        is_slower = (frequencies * np.ptp(times) > FEWEST_WAVES) & (
-            frequencies < tallest / MOST_SLOWING
-        )
-        line = (amplitudes * is_slower).argmax()
-        floor = np.median(amplitudes[line // 2 : 2 * line + 1])
-        least = max(BENEATH_A_TONE * amplitudes.max(), STANDS_OUT * floor)
-        if not (is_slower[line] and amplitudes[line] > least):
+        slower = amplitudes[frequencies < tallest / MOST_SLOWING].max(initial=0)
+        drift = amplitudes[frequencies * np.ptp(times) < DRIFT_WAVES].max()
+        if not slower > max(BENEATH_A_TONE * amplitudes.max(), ABOVE_DRIFT * drift):
             break
         turns = np.exp(2j * np.pi * tallest * (times - times[0]))
         signal = signal - (2 * np.mean((signal - signal.mean()) / turns) * turns).real
@@ -71,7 +67,7 @@ def ringing_period(times: Array, signal: Array) -> float:
     early = opening(len(times)).stop
     for end in (early, 2 * early, 4 * early, 8 * early):
         amplitudes = spectrum(times[:end], signal[:end])[1]
-        if amplitudes.max() > STANDS_OUT * np.median(amplitudes):
+        if amplitudes.max() > 4.5 * np.median(amplitudes):  # more than white noise would give
             break
     if end == early:
         return opening_period(times, signal)
