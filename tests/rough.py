@@ -169,3 +169,30 @@ def rough_bench(seed, kind):
         for name, share in (("feed_length", 0.02 / 0.91), ("discharge_inertance", 0.15)):
             spec["parameters"][name] = {"prior": {"normal": [nominal[name], share * nominal[name]]}}
     return truth, spec
+
+
+def _waves(times, frequency):
+    return np.sin(2 * np.pi * frequency * times)
+
+
+def _true_bench(times, random):
+    return as_read(shaken_run(HARD, times[-1], random)[0], random, sigma=0.0)[1]
+
+
+# Pressures before their noise. No feed system explains any but the first.
+RECORDS = {
+    "a true bench": _true_bench,
+    "a dead transducer": lambda t, random: np.full(len(t), 40e3),
+    "a wandering level": lambda t, random: 40e3 + wander(random, len(t), t[1], 5e3, 0.1),
+    "a step": lambda t, random: np.where(t < t[-1] / 2, 40e3, 60e3),
+    "a sawtooth": lambda t, random: 30e3 + 100e3 * (14 * t % 1),
+    "a chirp": lambda t, random: 40e3 + 20e3 * _waves(t, 5 + 10 * t),
+    "a fast sine": lambda t, random: 40e3 + 20e3 * _waves(t, 333.3),
+    "a cycle under mains hum": lambda t, random: _true_bench(t, random) + 60e3 * _waves(t, 50),
+}
+
+
+def wrong_record(name, length, seed=0):
+    """Times at 2 kHz, and readings with a noise of 1 kPa."""
+    times, random = np.arange(round(2000 * length) + 1) / 2000, np.random.default_rng(seed)
+    return times, random.normal(RECORDS[name](times, random), 1e3)

@@ -84,12 +84,15 @@ class Score:
     def findings(self) -> Iterator[Finding]:
         error, rows = self.error, self.rows
         if len(unsolved := rows[np.isinf(rows.held_out)]):
+            cure = (
+                "Check the record there" if "time" in self.inputs else "Add points near those rows"
+            )
             yield Finding(
                 f"The model has no solution for {self.name} at rows {listing(unsolved.row)}. "
                 "Check those rows, or calibrate near them."
                 if self.record
                 else f"Without them in the fit, the model has no solution for {self.name} at rows "
-                f"{listing(unsolved.row)}. Add points near those rows.",
+                f"{listing(unsolved.row)}. {cure}.",
                 fails=bool(self.record) or error.tolerance is not None,
                 decisive=True,
             )

@@ -5,7 +5,7 @@ With ρ the autocorrelation of one channel's errors, summed up to its first zero
     memory = 1 + 2·Σ ρ(lag),    widening = √memory
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -101,7 +101,7 @@ class Residuals:
             ]
         yield from patterns
         if not any(finding.fails for finding in patterns):
-            yield from self._hidden_misfit(bool(patterns))
+            yield from [*self._no_motion()] or self._hidden_misfit(bool(patterns))
         for channel in self.channels:
             yield from channel.outliers()
 
@@ -113,6 +113,20 @@ class Residuals:
                 about=f"{self.widening:.1f} times for {' and '.join(widened)}",
             )
 
+    @property
+    def runs_by_itself(self) -> bool:
+        return bool(self.problem.model.dynamics) and not self.problem.is_driven
+
+    def _no_motion(self) -> Iterator[Finding]:
+        """Mere noise leaves white residuals too, and a posterior as wide as all the ranges."""
+        if self.runs_by_itself and all(channel.is_as_a_constant for channel in self.channels):
+            yield Finding(
+                f"The model follows {listing(channel.name for channel in self.channels)} no better "
+                "than a constant does, so there is no motion to calibrate on. Check that the "
+                "column is the right one, and that its sensor was live.",
+                fails=True,
+            )
+
     def _hidden_misfit(self, is_told: bool) -> Iterator[Finding]:
         """Correlated noise, a filter or the coefficients may take up a wrong value without a trace.
 
@@ -120,10 +134,16 @@ class Residuals:
         """
         if all(channel.is_negligible for channel in self.channels):
             return
-        fails = bool(self.problem.model.dynamics) and not self.problem.is_driven
+        fails = self.runs_by_itself
         if (fails or not is_told) and (cure := self.suspects.cure(CERTAIN)):
             text = f"The record disagrees with what was taken as exact. {cure}"
             yield Finding(text, fails=fails, decisive=True)
+
+
+def has_lost_its_way(parts: Sequence[Residuals]) -> bool:
+    """A trajectory that misfits has a rough posterior, which would take long and mean nothing."""
+    in_time = parts[0].problem.model.is_time_series
+    return in_time and all(any(finding.fails for finding in part.findings()) for part in parts)
 
 
 @dataclass(frozen=True)
@@ -162,6 +182,17 @@ class _Channel:
         values = self.whole.problem.readings.value[self.at]
         rounding = _rms(values - self.whole.mean[self.at]) <= ROUNDING * np.ptp(values)
         return bool(len(self.tamed) < FEWEST_READINGS or rounding or _rms(self.tamed) < FAR_BELOW)
+
+    @property
+    def is_as_a_constant(self) -> bool:
+        """Whether the gain in χ² over the readings' own mean is one that chance could give."""
+        from scipy.special import chdtri
+
+        problem = self.whole.problem
+        values = problem.readings.value[self.at]
+        left = np.mean((values - self.whole.mean[self.at]) ** 2)
+        by_chance = chdtri(max(len(problem.fitted), 1), SURPRISING)
+        return bool(len(values) * (values.var() - left) <= by_chance * left)
 
     @cached_property
     def autocorrelation(self) -> Array:
@@ -225,11 +256,7 @@ class _Channel:
     def _of_a_correlated_cycle(self) -> Iterator[Finding]:
         """Correlated noise can hide a phase that slips, just as process noise can."""
         whole, at, problem = self.whole, self.unclipped, self.whole.problem
-        if (
-            problem.model.dynamics
-            and not problem.is_driven
-            and "correlation" in problem.readings.fixed
-        ):
+        if whole.runs_by_itself and "correlation" in problem.readings.fixed:
             times = problem.column("time")[at]
             yield from innovation_findings(self.name, times, whole.mean[at], whole.innovations[at])
 

@@ -9,7 +9,7 @@ import pandas as pd
 from calib.checks.cross_validation import HeldOut
 from calib.checks.finding import Figures, Finding, sentences, warnings_of
 from calib.checks.held_out_error import Score, Tolerance
-from calib.checks.residuals import Residuals
+from calib.checks.residuals import Residuals, has_lost_its_way
 from calib.errors import counted, listing
 from calib.formats.parameter_set import Validation
 from calib.inference.solution import Solution
@@ -102,7 +102,8 @@ def verdict(scores: Sequence[Score], findings: Sequence[Finding], is_filtered: b
 def judge(
     parts: list[Checked], scores: Sequence[Score], hold_out: str, notes: Iterable[Finding]
 ) -> Validation:
-    findings = [finding for part in parts for finding in _convergence(part.solution)]
+    is_lost = has_lost_its_way([part.residuals for part in parts])
+    findings = [finding for part in parts for finding in _convergence(part.solution, is_lost)]
     findings += [*notes, *(finding for part in parts for finding in part.residuals.findings())]
     outliers = [outlier for part in parts for outlier in part.residuals.outliers()]
     peaks = [part.solution.peak for part in parts]
@@ -116,7 +117,8 @@ def judge(
     return verdict(scores, findings, is_filtered).model_copy(update=of_the_fit)
 
 
-def _convergence(solution: Solution) -> Iterator[Finding]:
+def _convergence(solution: Solution, is_lost: bool) -> Iterator[Finding]:
+    """The chain of a fit that `is_lost` was cut short on purpose, and more steps are no cure."""
     posterior, names = solution.posterior, listing(solution.peak.problem.index, 4)
     if solution.endless:
         yield Finding(
@@ -125,7 +127,7 @@ def _convergence(solution: Solution) -> Iterator[Finding]:
             "a finite range or a prior.",
             decisive=True,
         )
-    if posterior and not posterior.converged:
+    if posterior and not posterior.converged and not is_lost:
         stuck = f", {counted(posterior.stuck, 'stuck walker')}" if posterior.stuck else ""
         ending = (
             f"was given up after {posterior.steps} steps, since it would need about "

@@ -6,7 +6,7 @@ import numpy as np
 
 from calib.checks.cross_validation import HeldOut, cross_validate
 from calib.checks.finding import Finding
-from calib.checks.residuals import Residuals
+from calib.checks.residuals import Residuals, has_lost_its_way
 from calib.checks.verdict import Checked, held_out_scores, judge
 from calib.errors import InputError, located
 from calib.formats.parameter_set import StoredSet, Validation
@@ -31,7 +31,7 @@ from calib.runs.workers import one_blas_thread
 from calib.setup.study import Study
 from calib.uses.unseen import Unseen
 
-STEPS_WHEN_FAILED = 30
+STEPS_WHEN_FAILED = 10  # enough for the files that a sampled fit always has
 
 
 def calibrate(study: Study, settings: Settings, run: Runner) -> Result:
@@ -63,7 +63,7 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
     else:
         held_out, how = cross_validate(peaks, column, seed, run)
 
-    solutions, remarks = _solutions(study, settings, peaks, _has_lost_its_way(residuals), run)
+    solutions, remarks = _solutions(study, settings, peaks, has_lost_its_way(residuals), run)
     parts = [Checked(*part) for part in zip(solutions, residuals, held_out, strict=True)]
     fields = contents(study, solutions)
     bench = Bench.of(study, solutions, residuals)
@@ -110,9 +110,3 @@ def _solutions(
         return by_sampling(peaks, budget, seed, run), [Finding(remark)]
     remark = "The fit had failed already, so its intervals were not profiled."
     return [from_curvature(peak, seed, {}) for peak in peaks], [Finding(remark)]
-
-
-def _has_lost_its_way(residuals: list[Residuals]) -> bool:
-    """A trajectory that misfits has a rough posterior, which would take long and mean nothing."""
-    in_time = residuals[0].problem.model.is_time_series
-    return in_time and all(any(finding.fails for finding in r.findings()) for r in residuals)

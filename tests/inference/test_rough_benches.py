@@ -200,9 +200,17 @@ def test_an_early_pulse_in_a_long_record_is_where_the_search_starts():
 
 @pytest.mark.long
 def test_a_sawtooth_fails():
-    times = np.arange(1500) / 1000
-    teeth = 30e3 + 100e3 * (14 * times % 1) + np.random.default_rng(0).normal(0, 1e3, len(times))
-    assert quick_fit(rough.fit_file(rough.table(times, teeth))).validation.verdict == "failed"
+    record = rough.table(*rough.wrong_record("a sawtooth", 0.75))
+    assert quick_fit(rough.fit_file(record)).validation.verdict == "failed"
+
+
+@pytest.mark.long
+def test_a_dead_transducer_ends_early_and_is_the_only_reason_given():
+    record = rough.table(*rough.wrong_record("a dead transducer", 0.25))
+    result = calib.fit(rough.fit_file(record), jobs=1)
+    (reason,) = result.validation.reasons
+    assert "no better than a constant" in reason
+    assert (result.validation.verdict, result.sampling.steps) == ("failed", 10)
 
 
 @pytest.mark.long
