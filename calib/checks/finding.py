@@ -16,6 +16,7 @@ class Finding(NamedTuple):
     about: str | None = None  # goes where the text has {}
     decisive: bool = False  # a warning that may change what the reader does
     withholds: bool = False  # nothing failed, but nothing was shown either
+    explains: tuple[str, ...] = ()  # outputs whose poor forecasts follow from it, and go untold
 
 
 @dataclass(frozen=True)

@@ -120,11 +120,13 @@ class Residuals:
     def _no_motion(self) -> Iterator[Finding]:
         """Mere noise leaves white residuals too, and a posterior as wide as all the ranges."""
         if self.runs_by_itself and all(channel.is_as_a_constant for channel in self.channels):
+            names = tuple(channel.name for channel in self.channels)
             yield Finding(
-                f"The model follows {listing(channel.name for channel in self.channels)} no better "
-                "than a constant does, so there is no motion to calibrate on. Check that the "
-                "column is the right one, and that its sensor was live.",
+                f"The model follows {listing(names)} no better than a constant does, so there is "
+                "no motion to calibrate on. Check that the column is the right one, and that its "
+                "sensor was live.",
                 fails=True,
+                explains=names,
             )
 
     def _hidden_misfit(self, is_told: bool) -> Iterator[Finding]:

@@ -74,10 +74,12 @@ def held_out_scores(parts: list[Checked], tolerance: Tolerance, figures: Figures
 def verdict(scores: Sequence[Score], findings: Sequence[Finding], is_filtered: bool) -> Validation:
     """A tolerance must be met wherever it was tried, and shown by a fold or by a record."""
     naive = "the last reading seen" if is_filtered else "the mean of the fitted readings"
-    limited = [score for score in scores if score.error.tolerance is not None]
+    explained = {name for finding in findings for name in finding.explains}
+    judged = [score for score in scores if score.name not in explained]
+    limited = [score for score in judged if score.error.tolerance is not None]
     shown = {(s.error.output, s.error.group) for s in limited if s.is_telling}
     by_record = {s.error.output for s in limited if s.record and s.error.held_out is not None}
-    found = [finding for score in scores for finding in score.findings()]
+    found = [finding for score in judged for finding in score.findings()]
     found += [
         score.untold(naive)
         for score in limited

@@ -207,7 +207,8 @@ def test_a_sawtooth_fails():
 @pytest.mark.long
 def test_a_dead_transducer_ends_early_and_is_the_only_reason_given():
     record = rough.table(*rough.wrong_record("a dead transducer", 0.25))
-    result = calib.fit(rough.fit_file(record), jobs=1)
+    unreachable = {"validation": {"tolerance": {"inlet_pressure": "0.1 %"}}}
+    result = calib.fit(rough.fit_file(record) | unreachable, jobs=1)
     (reason,) = result.validation.reasons
     assert "no better than a constant" in reason
     assert (result.validation.verdict, result.sampling.steps) == ("failed", 10)
