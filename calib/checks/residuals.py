@@ -5,7 +5,7 @@ With ρ the autocorrelation of one channel's errors, summed up to its first zero
     memory = 1 + 2·Σ ρ(lag),    widening = √memory
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -101,7 +101,10 @@ class Residuals:
             ]
         yield from patterns
         if not any(finding.fails for finding in patterns):
-            yield from [*self._no_motion()] or self._hidden_misfit(bool(patterns))
+            if self._shows_no_motion:
+                yield self._no_motion()
+            else:
+                yield from self._hidden_misfit(bool(patterns))
         for channel in self.channels:
             yield from channel.outliers()
 
@@ -114,20 +117,19 @@ class Residuals:
             )
 
     @property
-    def runs_by_itself(self) -> bool:
-        return bool(self.problem.model.dynamics) and not self.problem.is_driven
-
-    def _no_motion(self) -> Iterator[Finding]:
+    def _shows_no_motion(self) -> bool:
         """Mere noise leaves white residuals too, and a posterior as wide as all the ranges."""
-        if self.runs_by_itself and all(channel.is_as_a_constant for channel in self.channels):
-            names = tuple(channel.name for channel in self.channels)
-            yield Finding(
-                f"The model follows {listing(names)} no better than a constant does, so there is "
-                "no motion to calibrate on. Check that the column is the right one, and that its "
-                "sensor was live.",
-                fails=True,
-                explains=names,
-            )
+        return self.problem.runs_by_itself and all(c.is_as_a_constant for c in self.channels)
+
+    def _no_motion(self) -> Finding:
+        names = tuple(channel.name for channel in self.channels)
+        return Finding(
+            f"The model follows {listing(names)} no better than a constant does, so there is no "
+            "motion to calibrate on. Check that the column is the right one, and that its sensor "
+            "was live.",
+            fails=True,
+            explains=names,
+        )
 
     def _hidden_misfit(self, is_told: bool) -> Iterator[Finding]:
         """Correlated noise, a filter or the coefficients may take up a wrong value without a trace.
@@ -136,16 +138,10 @@ class Residuals:
         """
         if all(channel.is_negligible for channel in self.channels):
             return
-        fails = self.runs_by_itself
+        fails = self.problem.runs_by_itself
         if (fails or not is_told) and (cure := self.suspects.cure(CERTAIN)):
             text = f"The record disagrees with what was taken as exact. {cure}"
             yield Finding(text, fails=fails, decisive=True)
-
-
-def has_lost_its_way(parts: Sequence[Residuals]) -> bool:
-    """A trajectory that misfits has a rough posterior, which would take long and mean nothing."""
-    in_time = parts[0].problem.model.is_time_series
-    return in_time and all(any(finding.fails for finding in part.findings()) for part in parts)
 
 
 @dataclass(frozen=True)
@@ -258,7 +254,7 @@ class _Channel:
     def _of_a_correlated_cycle(self) -> Iterator[Finding]:
         """Correlated noise can hide a phase that slips, just as process noise can."""
         whole, at, problem = self.whole, self.unclipped, self.whole.problem
-        if whole.runs_by_itself and "correlation" in problem.readings.fixed:
+        if problem.runs_by_itself and "correlation" in problem.readings.fixed:
             times = problem.column("time")[at]
             yield from innovation_findings(self.name, times, whole.mean[at], whole.innovations[at])
 

@@ -9,7 +9,7 @@ import pandas as pd
 from calib.checks.cross_validation import HeldOut
 from calib.checks.finding import Figures, Finding, sentences, warnings_of
 from calib.checks.held_out_error import Score, Tolerance
-from calib.checks.residuals import Residuals, has_lost_its_way
+from calib.checks.residuals import Residuals
 from calib.errors import counted, listing
 from calib.formats.parameter_set import Validation
 from calib.inference.solution import Solution
@@ -102,9 +102,12 @@ def verdict(scores: Sequence[Score], findings: Sequence[Finding], is_filtered: b
 
 
 def judge(
-    parts: list[Checked], scores: Sequence[Score], hold_out: str, notes: Iterable[Finding]
+    parts: list[Checked],
+    scores: Sequence[Score],
+    hold_out: str,
+    notes: Iterable[Finding],
+    is_lost: bool,
 ) -> Validation:
-    is_lost = has_lost_its_way([part.residuals for part in parts])
     findings = [finding for part in parts for finding in _convergence(part.solution, is_lost)]
     findings += [*notes, *(finding for part in parts for finding in part.residuals.findings())]
     outliers = [outlier for part in parts for outlier in part.residuals.outliers()]

@@ -76,6 +76,11 @@ class Problem:
         has_inputs = any(logged & block.columns.keys() for block in self.blocks.values())
         return self.model.is_time_series and has_inputs
 
+    @property
+    def runs_by_itself(self) -> bool:
+        """Whether it has equations of motion, and no logged input to keep them in step."""
+        return bool(self.model.dynamics) and not self.is_driven
+
     def block_of(self, reading: int) -> Block:
         return self.blocks[self.readings.block[reading]]
 

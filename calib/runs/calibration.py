@@ -6,7 +6,7 @@ import numpy as np
 
 from calib.checks.cross_validation import HeldOut, cross_validate
 from calib.checks.finding import Finding
-from calib.checks.residuals import Residuals, has_lost_its_way
+from calib.checks.residuals import Residuals
 from calib.checks.verdict import Checked, held_out_scores, judge
 from calib.errors import InputError, located
 from calib.formats.parameter_set import StoredSet, Validation
@@ -63,7 +63,8 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
     else:
         held_out, how = cross_validate(peaks, column, seed, run)
 
-    solutions, remarks = _solutions(study, settings, peaks, has_lost_its_way(residuals), run)
+    is_lost = _has_lost_its_way(residuals)
+    solutions, remarks = _solutions(study, settings, peaks, is_lost, run)
     parts = [Checked(*part) for part in zip(solutions, residuals, held_out, strict=True)]
     fields = contents(study, solutions)
     bench = Bench.of(study, solutions, residuals)
@@ -85,7 +86,7 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
         unseen = Unseen.of(stored.model_copy(update={"validation": of_the_fit}), study.unseen, run)
         scores, remarks = scores + unseen.scores, [*remarks, *unseen.findings(), *fitted_too(study)]
         charts = list(unseen.charts())
-    fields["validation"] = judge(parts, scores, how, remarks)
+    fields["validation"] = judge(parts, scores, how, remarks, is_lost)
     return Result.of(fields, study, parts, charts)
 
 
@@ -110,3 +111,9 @@ def _solutions(
         return by_sampling(peaks, budget, seed, run), [Finding(remark)]
     remark = "The fit had failed already, so its intervals were not profiled."
     return [from_curvature(peak, seed, {}) for peak in peaks], [Finding(remark)]
+
+
+def _has_lost_its_way(residuals: list[Residuals]) -> bool:
+    """A trajectory that misfits has a rough posterior, which would take long and mean nothing."""
+    in_time = residuals[0].problem.model.is_time_series
+    return in_time and all(any(finding.fails for finding in r.findings()) for r in residuals)
