@@ -179,7 +179,8 @@ def _true_bench(times, random):
     return as_read(shaken_run(HARD, times[-1], random)[0], random, sigma=0.0)[1]
 
 
-# Pressures before their noise. No feed system explains any but the first.
+# Pressures before their noise. No feed system explains those between the first and the last.
+# The last is a true bench, whose hum is too loud and too slow for the search.
 RECORDS = {
     "a true bench": _true_bench,
     "a dead transducer": lambda t, random: np.full(len(t), 40e3),

@@ -1,4 +1,4 @@
-"""Records that no feed system explains, beside one that it does. All are synthetic.
+"""Records that calib cannot calibrate, beside one that it can. All are synthetic.
 
     python -m tests.benchmarks.hopeless SEED
 
