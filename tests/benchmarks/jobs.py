@@ -36,7 +36,7 @@ def lay_out(folder):
     import tomli_w
 
     shutil.copytree(DATASETS, folder / "datasets")
-    shutil.copytree(ROOT / "tests" / "release" / "stored" / "fits", folder / "fits")
+    shutil.copytree(ROOT / "tests" / "release" / "stored" / "436be0b" / "fits", folder / "fits")
     (folder / "release").mkdir()
     archive = subprocess.check_output(["git", "archive", RELEASE, "calib"], cwd=ROOT)
     subprocess.run(["tar", "x"], input=archive, cwd=folder / "release", check=True)

@@ -14,7 +14,7 @@ from calib.uses.checking import check
 from tests.benches import DATASETS
 from tests.helpers import calib_command, line, line_spec, noisy_line, quick_fit
 
-RELEASED = Path(__file__).parents[1] / "release" / "stored"
+RELEASED = Path(__file__).parents[1] / "release" / "stored" / "436be0b"
 WEIR = {
     "model": {"outputs": {"flow": "c * head**1.5"}},
     "parameters": {"c": {"start": "1 m^1.5/s"}},

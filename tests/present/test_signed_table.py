@@ -79,7 +79,7 @@ def test_what_is_assumed_stands_apart_from_what_was_found():
 
 
 def test_a_feed_set_holds_at_its_operating_point():
-    stored = calib.load(ROOT / "tests" / "release" / "stored" / "feed-system.json")
+    stored = calib.load(ROOT / "tests" / "release" / "stored" / "436be0b" / "feed-system.json")
     swept = {"name": "inlet_pressure", "unit": "Pa", "low": 2e4, "high": 16e4, "derived": True}
     ranges = [*stored.ranges, type(stored.ranges[0])(**swept)]
     parts = sections_of(stored.model_copy(update={"ranges": ranges}))

@@ -6,7 +6,9 @@ import pydantic
 import typer.main
 
 import calib
+import calib.model
 from calib.cli import app
+from calib.devices.feed.transfer import linearise
 
 
 def signature(function):
@@ -18,11 +20,12 @@ def signature(function):
 
 def names():
     """Each public name and each member of a public class, with its signature if it has one."""
+    public = {name: getattr(calib, name) for name in calib.__all__}
+    public |= {f"model.{name}": getattr(calib.model, name) for name in calib.model.__all__}
     found = {}
-    for name in calib.__all__:
-        thing = getattr(calib, name)
+    for name, thing in (public | {"linearise": linearise}).items():
         found[name] = signature(thing) if inspect.isfunction(thing) else None
-        if inspect.isclass(thing):
+        if inspect.isclass(thing) and thing.__module__.startswith("calib"):
             fields = [
                 *getattr(thing, "model_fields", ()),
                 *getattr(thing, "__dataclass_fields__", ()),

@@ -1,7 +1,7 @@
-"""What the first release stored and offered still works.
+"""What each release stored and offered still works.
 
-All of stored/ was written by the code of commit 436be0b, with the sets cut to 40 draws. Never
-regenerate it. These tests use public names and the command alone.
+Each folder of stored/ was written by the code of the commit that it is named after, with the sets
+cut to 40 draws. Never regenerate one. These tests use public names and the command alone.
 """
 
 import json
@@ -19,8 +19,11 @@ from tests.release import interface
 
 STORED = Path(__file__).parent / "stored"
 DATASETS = Path(__file__).parents[2] / "datasets"
-SETS = ["injector", "tank", "feed-system"]
-TANK = f"{STORED / 'tank' / 'model.py'}:tank"
+RELEASES = ["436be0b", "df2d893"]
+SETS = [
+    *(f"436be0b/{name}" for name in ("injector", "tank", "feed-system")),
+    *(f"df2d893/{name}" for name in ("injector", "tank", "feed-rough", "formulas")),
+]
 
 
 def document(name):
@@ -51,10 +54,10 @@ def test_a_set_loads_whole_and_is_saved_whole(name, tmp_path):
 @pytest.mark.parametrize("name", SETS)
 def test_a_set_predicts_what_it_did(name):
     path, conditions = STORED / f"{name}.json", STORED / f"{name}-conditions.csv"
-    model = TANK if name == "tank" else None
+    model = f"{STORED / name / 'model.py'}:tank" if name.endswith("tank") else None
     then = pd.read_csv(STORED / f"{name}-predicted.csv")
     now = printed_table(
-        calib_command("predict", path, conditions, *["--model", TANK] * bool(model))
+        calib_command("predict", path, conditions, *["--model", model] * bool(model))
     )
     pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-6, atol=1e-12)
 
@@ -80,17 +83,18 @@ def test_a_set_makes_tables_and_exports(name, tmp_path):
     assert all(entry["value"] in numbers for entry in parameters.values())
 
 
-@pytest.fixture(scope="module")
-def refitted(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tank")
-    calib.fit(STORED / "tank" / "fit.toml", "mcmc", jobs=1).save(folder)
-    return folder
+@pytest.fixture(scope="module", params=RELEASES)
+def tank_folders(request, tmp_path_factory):
+    """The result that a release stored, and today's from the same fit file."""
+    then, now = STORED / request.param / "tank", tmp_path_factory.mktemp("tank")
+    calib.fit(then / "fit.toml", "mcmc", jobs=1).save(now)
+    return then, now
 
 
-def test_the_posterior_opens_and_keeps_its_layout(refitted):
+def test_the_posterior_opens_and_keeps_its_layout(tank_folders):
     with (
-        xr.open_dataset(STORED / "tank" / "posterior.nc", group="posterior") as then,
-        xr.open_dataset(refitted / "posterior.nc", group="posterior") as now,
+        xr.open_dataset(tank_folders[0] / "posterior.nc", group="posterior") as then,
+        xr.open_dataset(tank_folders[1] / "posterior.nc", group="posterior") as now,
     ):
         assert float(then["area"].median()) == approx(0.5, rel=0.05)
         assert then.attrs.items() <= now.attrs.items()
@@ -100,8 +104,8 @@ def test_the_posterior_opens_and_keeps_its_layout(refitted):
             assert old.attrs.items() <= now[name].attrs.items()
 
 
-def test_residuals_keep_their_columns(refitted):
-    then, now = (pd.read_csv(folder / "residuals.csv") for folder in (STORED / "tank", refitted))
+def test_residuals_keep_their_columns(tank_folders):
+    then, now = (pd.read_csv(folder / "residuals.csv") for folder in tank_folders)
     assert [name for name in now if name in then] == list(then)
     as_read = ["record", "row", "time [s]", "inflow [m^3/s]", "output", "unit", "measured"]
     pd.testing.assert_frame_equal(now[as_read], then[as_read])
@@ -110,8 +114,8 @@ def test_residuals_keep_their_columns(refitted):
 
 @pytest.mark.parametrize(
     "file",
-    sorted([*STORED.glob("fits/*.toml"), *STORED.glob("examples/*.toml")]),
-    ids=lambda file: f"{file.parent.name}/{file.stem}",
+    sorted([*STORED.glob("*/fits/*.toml"), *STORED.glob("*/examples/*.toml")]),
+    ids=lambda file: file.relative_to(STORED).as_posix(),
 )
 def test_a_fit_file_is_still_read(file, tmp_path):
     folder = tmp_path / "test"
@@ -124,9 +128,10 @@ def test_a_fit_file_is_still_read(file, tmp_path):
     assert len(printed_table(calib_command("simulate", folder / "fit.toml")))
 
 
-def test_public_names_keep_their_signatures():
+@pytest.mark.parametrize("release", RELEASES)
+def test_public_names_keep_their_signatures(release):
     now = interface.names()
-    for name, then in document("interface")["names"].items():
+    for name, then in document(f"{release}/interface")["names"].items():
         assert name in now
         if then is None:
             continue
@@ -140,9 +145,10 @@ def test_public_names_keep_their_signatures():
         assert all(default or kind.startswith("VAR") for _, kind, default in added), name
 
 
-def test_commands_keep_their_arguments_and_flags():
+@pytest.mark.parametrize("release", RELEASES)
+def test_commands_keep_their_arguments_and_flags(release):
     now = interface.commands()
-    for name, then in document("interface")["commands"].items():
+    for name, then in document(f"{release}/interface")["commands"].items():
         arguments, flags = now[name]["arguments"], now[name]["flags"]
         assert len(arguments) >= len(then["arguments"]), name
         for old, new in zip(then["arguments"], arguments, strict=False):

@@ -17,7 +17,7 @@ from tests.benches import FLUME, PUMP, ROOT, VENTURI
 from tests.devices.test_linear_model import pump_set
 from tests.helpers import calib_command, line_spec, noisy_line, quick_fit
 
-INJECTOR = ROOT / "tests" / "release" / "stored" / "injector.json"
+INJECTOR = ROOT / "tests" / "release" / "stored" / "436be0b" / "injector.json"
 
 
 def changed(part, **fields):

@@ -15,7 +15,7 @@ import calib
 from tests.benches import ROOT
 from tests.helpers import calib_command, printed_table, quick_fit
 
-STORED = ROOT / "tests" / "release" / "stored"
+STORED = ROOT / "tests" / "release" / "stored" / "436be0b"
 G, HEADS = 9.80665, np.linspace(0.05, 0.5, 16)
 SCATTER = np.random.default_rng(1).normal(size=16)
 WEIR = pd.DataFrame({"H [m]": HEADS, "flow [L/s]": 1700 * HEADS**1.5 + 2 * SCATTER})
