@@ -25,36 +25,41 @@ def bench_constants(values):
     return c
 
 
-def equations(values, piston=None):
-    """The free and the choked right-hand side, and the choking curve's factor."""
+def equations(values, piston=None, line=None):
+    """The free and the choked right-hand side, and the choking curve's factor.
+
+    A `line` takes the rigid feed line's place. From the pressure across it, G1 and states of its
+    own, it gives the rates of G1 and of those states.
+    """
     c, piston = bench_constants(values), piston or triangle(values)
     x_ref, V_ref, V_br, J1, J2, tank, sink, curve = (
         c.x_ref, c.V_ref, c.V_br, c.J1, c.J2, c.tank, c.sink, c.curve,
     )  # fmt: skip
 
-    def lines(p, G1, G2, V):
+    def lines(p, G1, G2, V, own):
         rise = c.pump_rise * (1 - c.head_drop * (V / V_br) ** 2)
-        return (
-            (tank - p - c.feed_resistance * G1 * abs(G1)) / J1,
-            (p + rise - sink - c.discharge_resistance * G2 * abs(G2)) / J2,
-        )
+        dG2 = (p + rise - sink - c.discharge_resistance * G2 * abs(G2)) / J2
+        if line:
+            dG1, *others = line.rates(tank - p, G1, own)
+            return dG1, dG2, *others
+        return (tank - p - c.feed_resistance * G1 * abs(G1)) / J1, dG2
 
     def free(t, y):
-        p, G1, G2, _ = y
+        p, G1, G2, _, *own = y
         z = max(p - c.breakdown_pressure, 1.0) / x_ref
         B1 = c.B1 * z**c.B1_exponent
         B2 = c.B2 * z**c.B2_exponent * exp(-c.B2_fade * (z - 1))
         R2 = B1 * c.T_K * z**-c.T_K_exponent / c.density
         alpha = R2 * (c.B1_exponent - c.T_K_exponent) / (z * x_ref) * (G1 - G2)
-        dG1, dG2 = lines(p, G1, G2, V_ref * z ** (1 - c.B1_exponent))
+        dG1, dG2, *others = lines(p, G1, G2, V_ref * z ** (1 - c.B1_exponent), own)
         filling = -B1 / c.density * (G1 - G2 + piston(t))
-        return [(filling + (B2 - R2) * dG1 + R2 * dG2) / (1 + alpha), dG1, dG2, 0.0]
+        return [(filling + (B2 - R2) * dG1 + R2 * dG2) / (1 + alpha), dG1, dG2, 0.0, *others]
 
     def choked(t, y):
-        p, G1, G2, W = y
+        p, G1, G2, W, *own = y
         z = max(p - c.breakdown_pressure, 1.0) / x_ref
-        dG1, dG2 = lines(p, G1, G2, V_ref * z ** (1 - c.B1_exponent) + max(W, 0))
-        return [2 * curve * G1 * dG1, dG1, dG2, (G2 - G1 - piston(t)) / c.density]
+        dG1, dG2, *others = lines(p, G1, G2, V_ref * z ** (1 - c.B1_exponent) + max(W, 0), own)
+        return [2 * curve * G1 * dG1, dG1, dG2, (G2 - G1 - piston(t)) / c.density, *others]
 
     return free, choked, curve
 
@@ -69,8 +74,8 @@ def triangle(v):
     return lambda t: peak * max(0.0, min((t - start) / (top - start), (end - t) / (end - top)))
 
 
-def inlet_pressure(values, times, rtol, method="RK45", piston=None):
-    free, choked, curve = equations(values, piston)
+def inlet_pressure(values, times, rtol, method="RK45", piston=None, line=None):
+    free, choked, curve = equations(values, piston, line)
 
     def chokes(t, y):
         return y[0] - curve * y[1] ** 2
@@ -88,6 +93,8 @@ def inlet_pressure(values, times, rtol, method="RK45", piston=None):
     p = values["reference_pressure"] + values.get("initial_pressure_offset", 0)
     y, is_choked = np.array([p, G + values["initial_flow_offset"], G, 0.0]), False
     atol = rtol * np.array([1e4, 1, 1, 1e-5])
+    if line:
+        y, atol = np.append(y, line.at_rest(y[1])), np.append(atol, rtol * line.sizes)
     pressure, done = np.empty(len(times)), 0
     edges = [times[0], *(t for t in corners(values) if times[0] < t < times[-1]), times[-1]]
     for t, end in pairwise(edges):

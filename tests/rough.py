@@ -126,7 +126,7 @@ def fit_file(record, values=HARD, free=(*PULSE_NAMES, *OFFSETS)):
     return {"model": "feed-system", "data": data, "parameters": parameters}
 
 
-def _pump(random, has_own_laws):
+def drawn_pump(random, has_own_laws):
     B1, T_K = HARD["B1"] * random.uniform(0.8, 1.25), HARD["T_K"] * random.uniform(0.85, 1.2)
     truth = HARD | {
         "B1": B1,
@@ -145,10 +145,13 @@ def _pump(random, has_own_laws):
 
 
 def rough_bench(seed, kind):
-    """The truth and a fit file. `kind` is "known", "laws" (free) or "large" (at its opening)."""
+    """The truth and a fit file. `kind` is "known", "laws" (free) or "large" (at its opening).
+
+    An odd seed has coloured noise: by turns on top of the white noise, and in its place.
+    """
     random = np.random.default_rng(seed)
     while True:
-        truth = _pump(random, kind == "laws")
+        truth = drawn_pump(random, kind == "laws")
         shaking = random.uniform(0.005, 0.015), random.uniform(100, 400)
         try:
             pressure, _, choked = shaken_run(truth, 2.0, random, *shaking)
@@ -159,7 +162,10 @@ def rough_bench(seed, kind):
         if is_large and not choked[: round(0.45 / STEP)].any():
             break
     tones = [(random.uniform(250, 450), 2e3), (50.0, 500.0)]
-    times, readings = as_read(pressure, random, random.uniform(0, 1e-3), tones)
+    white = 0.0 if seed % 4 == 3 else 1e3
+    times, readings = as_read(pressure, random, random.uniform(0, 1e-3), tones, white)
+    if seed % 2:
+        readings += wander(random, len(times), 1, 1e3, -1 / np.log(random.uniform(0.5, 0.95)))
     kept = times >= (random.uniform(0.95, 1.05) if kind == "large" else 0)
     a, b, _ = size = random.uniform(1, 6), random.uniform(1, 4), random.uniform(1, 20)
     truth, nominal = scaled(truth, size), scaled(HARD, size)
