@@ -16,7 +16,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.formats.parameter_set import Source
 from calib.inference.curvature import linearised
-from calib.inference.derivatives import jacobian
+from calib.inference.differences import jacobian
 from calib.inference.solution import Peak
 from calib.noise.terms import SCATTER, term_of
 from calib.problem.problem import Problem
@@ -38,9 +38,14 @@ def budgets(peak: Peak) -> dict[str, list[Source]]:
     ]
     left = (1 - sum((shares for _, shares in sources), np.zeros(len(variance)))).clip(0)
     outputs = _shares_of_outputs(peak, spread)
+    scatter = problem.widening**-2  # the rest of what the readings add is the model's misfit
 
     def budget(k: int) -> list[Source]:
-        found = [Source(source=term_of(n, "readings"), share=left[k] * x[k]) for n, x in outputs]
+        found = [
+            Source(source=term_of(name, kind), share=part * left[k] * shares[k])
+            for name, shares in outputs
+            for kind, part in (("readings", scatter), ("misfit", 1 - scatter))
+        ]
         for prior, shares in sources:
             found.append(Source(source=_name(problem, prior), share=shares[k]))
             if (j := _stated(problem, prior)) is not None and isinstance(prior, NormalPrior):

@@ -9,9 +9,10 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference.curvature import linearised
-from calib.inference.derivatives import jacobian, steps_at
+from calib.inference.differences import jacobian
 from calib.inference.least_squares import refine
 from calib.inference.solution import Peak
+from calib.inference.steps import steps_at
 from calib.inference.tasks import Runner, stream
 from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem

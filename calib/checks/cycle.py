@@ -1,8 +1,8 @@
 """Checks that suit a filtered cycle.
 
-A filter leans on the readings, so it can hide a wrong model behind a large process noise. Three
-things give that away: innovations that are not white, innovations that follow the cycle's phase,
-and a model that, running free, has another cycle than the record.
+A filter leans on the readings, so it can hide a wrong model behind a large process noise. Errors
+that follow the cycle's phase show a misfit. A model that, running free, has another cycle than the
+record has missed it.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,6 @@ from calib.checks.cross_validation import FORECAST_SHARE
 from calib.checks.finding import Finding
 from calib.dynamics.signals import Cycle, folded
 from calib.inference.tasks import stream
-from calib.noise.whiteness import colour, tamed, worst_stretch
 from calib.problem.filtered import FilteredProblem
 from calib.problem.timeline import last_share
 
@@ -59,35 +58,18 @@ def free_runs(problem: FilteredProblem, u: Array, seed: int) -> list[FreeRun]:
     return found
 
 
-def innovation_findings(name: str, times: Array, forecast: Array, z: Array) -> Iterator[Finding]:
+def phase_pattern(forecast: Array, z: Array) -> float:
+    """The χ² beyond chance that the cycle's phase explains in the errors, or 0 if it is slight."""
     from scipy.special import chdtrc
 
-    if colour(z) > 1:
-        yield Finding(
-            f"The errors of {name} are not white, so the model lacks something, such as a drift, "
-            f"and the error bars are too small. {_CURE}",
-            fails=True,
-        )
-        return
-    if stretch := worst_stretch(z):
-        yield Finding(
-            f"The model loses {name} from {times[stretch][0]:.5g} to {times[stretch][-1]:.5g} s. "
-            "If a pulse acts there, add it or give it a start; else leave that part out.",
-            fails=True,
-        )
     # The forecast and its slope tell the phase, and owe nothing to the error that follows them.
     level = np.argsort(np.argsort(forecast)) * LEVELS // len(z)
     rises = forecast > np.append(np.full(4, forecast[0]), forecast)[: len(z)]
-    phase, z = 2 * level + rises, tamed(z)
-    counts = np.bincount(phase)
+    counts = np.bincount(phase := 2 * level + rises)
     explained = (np.bincount(phase, z) ** 2 / counts.clip(1)).sum() / np.mean(z**2)
-    share = (explained - len(counts)) / len(z)
-    if share > HARMLESS_SHARE and chdtrc(len(counts), explained) < BY_CHANCE:
-        yield Finding(
-            f"The errors of {name} follow the cycle's phase ({share:.0%} of their variance), so "
-            f"the model's cycle has another shape than the record's. {_CURE}",
-            fails=True,
-        )
+    excess = float(explained - len(counts))
+    is_plain = excess > HARMLESS_SHARE * len(z) and chdtrc(len(counts), explained) < BY_CHANCE
+    return excess if is_plain else 0.0
 
 
 def departures(free: FreeRun) -> dict[str, tuple[float, float]]:

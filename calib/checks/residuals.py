@@ -1,8 +1,7 @@
 """Whether the residuals look like the noise that the fit assumed.
 
-With ρ the autocorrelation of one channel's errors, summed up to its first zero:
-
-    memory = 1 + 2·Σ ρ(lag),    widening = √memory
+A pattern in them widens the intervals, and is no failure by itself. It is one if the model misses
+the record, or if a value that was taken as exact explains it.
 """
 
 from collections.abc import Iterator
@@ -12,25 +11,25 @@ from functools import cached_property
 import numpy as np
 
 from calib.arrays import Array
-from calib.checks.cycle import FreeRun, free_run_findings, free_runs, innovation_findings
+from calib.checks.cycle import FreeRun, free_run_findings, free_runs, phase_pattern
 from calib.checks.finding import Finding, subject
+from calib.checks.misfit import SURPRISING, Misfit
 from calib.checks.suspects import CERTAIN, Suspects
 from calib.errors import listing
 from calib.formats.parameter_set import Outlier
+from calib.inference.search.tones import silenced
 from calib.noise.laws import NORMAL
 from calib.noise.terms import SPREADS, is_term
-from calib.noise.whiteness import tamed
+from calib.noise.whiteness import autocorrelation, autocorrelation_time, tamed, worst_stretch
 from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
 from calib.problem.unknowns import TINY
 
 OUTLIER = 3.0  # sds, which normal noise exceeds once in 370 readings
 LONG_RECORD, OUTLIER_IF_LONG = 300, 5.0  # so that many readings have some by chance
-CORRELATED, PLAINLY_CORRELATED = 2.6, 3.3  # sds that chance exceeds once in 100 and 1000 times
-MOST_TAKEN = 0.75  # of the independent readings, by the fit
-SURPRISING = 1e-3  # a chance below which a pattern is taken as real
+CORRELATED = 2.6  # sds, which chance exceeds once in 100 times
 # A long record makes even a slight pattern surprising. These are the least that matter.
-LEAST_MEMORY = 1.5  # readings, which would widen the errors by 22 %
+LEAST_CORRELATION = 0.2  # of neighbours, which would widen the error of a mean by 22 %
 LARGE_MISFIT, SMALL_MISFIT = 1.2, 0.5  # times the stated noise
 LEAST_TREND = 0.02  # of the residuals' variance
 # Residuals show no shape if they are so few, so far below their sd, or so small a share of the
@@ -38,10 +37,8 @@ LEAST_TREND = 0.02  # of the residuals' variance
 FEWEST_READINGS, FAR_BELOW, ROUNDING = 8, 0.2, 2e-5
 LEAST_DOF = 0.5  # keeps χ² defined where the unknowns use up a channel
 LEAST_UNEXPLAINED = 1e-12  # keeps F finite for a perfect trend
-_LACKING = (
-    "No fixed value explains it, so the model may lack a term; only if the bench is known to have "
-    "drifted, set correlated = true under [noise]."
-)
+MISSED = 0.25  # of the record's variance: a misfit whose RMS is half that of the motion
+_LACKING = "No fixed value explains it, so the model may lack a term: look at the residuals' shape."
 
 
 @dataclass(frozen=True)
@@ -71,15 +68,39 @@ class Residuals:
     def channels(self) -> list["_Channel"]:
         return [_Channel(self, at) for at in self.problem.readings.channels]
 
-    @property
+    @cached_property
+    def motion(self) -> Array:
+        """The prediction without its tones."""
+        if self.problem.is_filtered or np.array_equal(u := silenced(self.problem, self.u), self.u):
+            return self.mean
+        return np.asarray(self.problem.predict(u[None]).mean[0])
+
+    @cached_property
     def widening(self) -> float:
-        """The factor that makes up for correlation in a steady table whose noise is estimated."""
-        return max([1.0, *(c.memory**0.5 for c in self.channels if c.can_be_widened)])
+        """A filter's likelihood is only an approximation, so it always has the sandwich."""
+        correlations = self._at_each_reading([c.correlation for c in self.channels])
+        return self._misfit.widening(correlations, is_approximate=self.problem.is_filtered)
+
+    @cached_property
+    def patterned(self) -> list["_Channel"]:
+        """The channels that show the model to be only nearly right."""
+        found = [c for c in self.channels if c.correlation or c.follows_phase]
+        if not found and self._misfit.parts_disagree:
+            return [channel for channel in self.channels if not channel.is_negligible]
+        return found
 
     @cached_property
     def suspects(self) -> Suspects:
-        memories = [c.memory for c in self.channels if c.correlation_in_sds > CORRELATED]
-        return Suspects(self.problem, self.u, max([1.0, *memories]) ** 0.5)
+        times = [autocorrelation_time(c.tamed) for c in self.channels if c.correlation]
+        return Suspects(self.problem, self.u, max([1.0, *times]) ** 0.5)
+
+    @cached_property
+    def _misfit(self) -> Misfit:
+        counts = self._at_each_reading([not c.is_negligible for c in self.channels])
+        return Misfit.at(self.problem, self.u, counts)
+
+    def _at_each_reading(self, of_channels: list[float]) -> Array:
+        return np.repeat(of_channels, [c.at.stop - c.at.start for c in self.channels])
 
     def outliers(self) -> list[Outlier]:
         readings, found = self.problem.readings, []
@@ -93,27 +114,29 @@ class Residuals:
 
     def findings(self) -> Iterator[Finding]:
         """Where a value can be named that would remove a pattern, no other cure is offered."""
-        patterns = [*self._widened(), *(f for channel in self.channels for f in channel.findings())]
+        if self._shows_no_motion:
+            yield self._no_motion()
+            return
+        patterns = [finding for channel in self.channels for finding in channel.findings()]
+        if not any(finding.fails for finding in patterns):
+            patterns = [*self._wrong_value(bool(patterns))] or [*self._nearly_right(), *patterns]
         if patterns and (cure := self.suspects.cure()):
             patterns = [
                 f._replace(text=f"{f.text.rpartition('. ')[0]}. {cure}", decisive=True)
                 for f in patterns
             ]
         yield from patterns
-        if not any(finding.fails for finding in patterns):
-            if self._shows_no_motion:
-                yield self._no_motion()
-            else:
-                yield from self._hidden_misfit(bool(patterns))
         for channel in self.channels:
             yield from channel.outliers()
 
-    def _widened(self) -> Iterator[Finding]:
-        if widened := [channel.name for channel in self.channels if channel.can_be_widened]:
+    def _nearly_right(self) -> Iterator[Finding]:
+        if names := " and ".join(channel.name for channel in self.patterned):
+            is_wider = round(self.widening, 1) > 1
             yield Finding(
-                "Neighbouring rows err in the same direction, so the errors were widened: {}. "
-                + _LACKING,
-                about=f"{self.widening:.1f} times for {' and '.join(widened)}",
+                "The residuals have a pattern, so the model is only nearly right: {}. Its "
+                f"coefficients are effective values for the tested range. {_LACKING}",
+                about=names + f" (the intervals were widened {self.widening:.1f} times)" * is_wider,
+                decisive=True,
             )
 
     @property
@@ -131,17 +154,21 @@ class Residuals:
             explains=names,
         )
 
-    def _hidden_misfit(self, is_told: bool) -> Iterator[Finding]:
+    def _wrong_value(self, is_told: bool) -> Iterator[Finding]:
         """Correlated noise, a filter or the coefficients may take up a wrong value without a trace.
 
         A cycle that runs by itself fixes its coefficients so sharply that this makes them wrong.
+        So does a stated noise. A value that explains little of the misfit is not its cause.
         """
         if all(channel.is_negligible for channel in self.channels):
             return
-        fails = self.problem.runs_by_itself
-        if (fails or not is_told) and (cure := self.suspects.cure(CERTAIN)):
-            text = f"The record disagrees with what was taken as exact. {cure}"
-            yield Finding(text, fails=fails, decisive=True)
+        fails = self.problem.runs_by_itself or any(c.exceeds_stated_noise for c in self.patterned)
+        if (fails or not (is_told or self.patterned)) and (named := self.suspects.named(CERTAIN)):
+            chi_square, dof = self._misfit.disagreement
+            seen = max(chi_square - dof, sum(channel.follows_phase for channel in self.channels))
+            if named[0].gain > seen / 2:
+                text = f"The record disagrees with what was taken as exact. {self.suspects.cure()}"
+                yield Finding(text, fails=fails, decisive=True)
 
 
 @dataclass(frozen=True)
@@ -187,105 +214,88 @@ class _Channel:
         from scipy.special import chdtri
 
         problem = self.whole.problem
-        values = problem.readings.value[self.at]
-        left = np.mean((values - self.whole.mean[self.at]) ** 2)
+        errors = (problem.readings.value - self.whole.mean)[self.at]
+        values = errors + self.whole.motion[self.at]
+        left, count = np.mean(errors**2), len(values) / autocorrelation_time(errors)
         by_chance = chdtri(max(len(problem.fitted), 1), SURPRISING)
-        return bool(len(values) * (values.var() - left) <= by_chance * left)
+        return bool(count * (values.var() - left) <= by_chance * left)
 
     @cached_property
-    def autocorrelation(self) -> Array:
-        power = np.abs(np.fft.rfft(self.tamed, 2 * len(self.tamed))) ** 2
-        covariance = np.fft.irfft(power)[: len(self.tamed)]
-        return np.asarray(covariance / covariance[0])
-
-    @cached_property
-    def memory(self) -> float:
-        """How many readings are worth one independent reading."""
-        rho = self.autocorrelation
-        summed = 1 + 2 * rho[1 : int(np.append(rho[1:] <= 0, True).argmax()) + 1].sum()
-        problem = self.whole.problem
-        if not problem.model.is_time_series:  # a short table shows only near neighbours
-            return float(max(summed, (1 + rho[1]) / (1 - rho[1])))
-        # The fit has taken up some of the slowest errors: one independent reading an unknown.
-        taken = min(len(problem.fitted) * summed / len(problem.readings), MOST_TAKEN)
-        return float(summed / (1 - taken))
-
-    @cached_property
-    def correlation_in_sds(self) -> float:
-        if self.is_negligible or self.memory < LEAST_MEMORY:
+    def correlation(self) -> float:
+        """Of neighbouring errors; 0 where it is slight, or where chance explains it."""
+        if self.is_negligible:
             return 0.0
-        return float(self.autocorrelation[1] * len(self.tamed) ** 0.5)
+        found = float(autocorrelation(self.tamed)[1])
+        return found * (found > max(CORRELATED / len(self.tamed) ** 0.5, LEAST_CORRELATION))
 
-    @property
-    def can_be_widened(self) -> bool:
-        """Not where equations run by themselves: their misfit builds up, and needs the filter."""
-        model = self.whole.problem.model
-        if model.is_time_series:
-            problem = self.whole.problem
-            is_plain = not model.dynamics or (problem.is_driven and not problem.is_filtered)
-            return is_plain and self.correlation_in_sds > PLAINLY_CORRELATED
-        return not self.is_stated and self.correlation_in_sds > CORRELATED
+    @cached_property
+    def follows_phase(self) -> float:
+        """The χ² of the errors that repeat with a cycle, where there are such."""
+        if self.is_negligible or not self.whole.problem.runs_by_itself:
+            return 0.0
+        return phase_pattern(self.whole.mean[self.unclipped], self.tamed)
+
+    @cached_property
+    def exceeds_stated_noise(self) -> bool:
+        return self._over_stated_noise > LARGE_MISFIT
 
     def findings(self) -> Iterator[Finding]:
-        if self.is_stated and len(self.tamed):
-            yield from self._misfit()
-        if self.whole.problem.is_filtered:
-            yield from self._of_a_filter()
-        elif self.correlation_in_sds > CORRELATED and not self.can_be_widened:
-            yield Finding(
-                f"The residuals of {self.name} are correlated ({self.autocorrelation[1]:.2f} "
-                f"between neighbours), so the error bars are too small. {self._cure}",
-                fails=self.correlation_in_sds > PLAINLY_CORRELATED,
-            )
-        elif not self.is_negligible:
-            yield from self._trends()
-            yield from self._of_a_correlated_cycle()
-
-    @property
-    def _cure(self) -> str:
-        problem = self.whole.problem
-        if problem.model.dynamics:  # there correlated noise would only hide a misfit
-            allow = "Allow for a drift or for process noise" if problem.is_shaken is False else ""
-            return f"{allow or 'Check the record'}, or free a law of the model."
-        if "correlation" in problem.readings.fixed:
-            return "The model lacks a term: look at the residuals' shape."
-        return _LACKING
-
-    def _of_a_correlated_cycle(self) -> Iterator[Finding]:
-        """Correlated noise can hide a phase that slips, just as process noise can."""
-        whole, at, problem = self.whole, self.unclipped, self.whole.problem
-        if problem.runs_by_itself and "correlation" in problem.readings.fixed:
-            times = problem.column("time")[at]
-            yield from innovation_findings(self.name, times, whole.mean[at], whole.innovations[at])
-
-    def _of_a_filter(self) -> Iterator[Finding]:
-        whole, at = self.whole, self.unclipped
-        if not self.is_negligible:
-            times = whole.problem.column("time")[at]
-            yield from innovation_findings(self.name, times, whole.mean[at], whole.z[at])
-        for free in whole.free:
-            if self.at.start <= free.at[0] < self.at.stop:
-                yield from free_run_findings(self.name, free)
-
-    def _misfit(self) -> Iterator[Finding]:
-        from scipy.special import chdtr, chdtrc
-
-        problem = self.whole.problem
-        z = self.whole.innovations[self.unclipped]
-        dof = max(len(z) * (1 - problem.learnt / len(problem.readings)), LEAST_DOF)
-        squares = problem.readings.tails_of(self.at.start).chi_square(z)
-        ratio = (squares / dof) ** 0.5
-        if ratio > LARGE_MISFIT and chdtrc(dof, squares) < SURPRISING:
+        whole, ratio = self.whole, self._over_stated_noise
+        # What repeats from one reading to the next is the model's misfit, and not noise.
+        white = ratio * (1 - self.correlation) ** 0.5
+        if white > LARGE_MISFIT:
             yield Finding(
                 f"The misfit of {self.name} is {ratio:.1f} times its stated noise, so the error "
                 'bars are too small. Look for bad rows, state a larger noise, or set it to "fit".',
                 fails=True,
             )
-        elif ratio < SMALL_MISFIT and chdtr(dof, squares) < SURPRISING:
+        elif ratio < SMALL_MISFIT:
             yield Finding(
                 f"The misfit of {self.name} is only {ratio:.2f} of its stated noise, so the error "
                 'bars may be too large. Check the stated noise, or set it to "fit".'
             )
+        for free in (free for free in whole.free if self.at.start <= free.at[0] < self.at.stop):
+            yield from free_run_findings(self.name, free)
+        if self.is_negligible:
+            return
+        if whole.problem.is_filtered or whole.problem.runs_by_itself:
+            yield from self._missed()
+        elif not self.correlation:
+            yield from self._trends()
+
+    def _missed(self) -> Iterator[Finding]:
+        whole, at = self.whole, self.unclipped
+        values, times = whole.problem.readings.value[at], whole.problem.column("time")[at]
+        errors = values - whole.mean[at]
+        # The product of neighbours leaves out white noise.
+        share = np.mean(errors[1:] * errors[:-1]) / np.var(errors + whole.motion[at])
+        allow = "Allow for a drift or for process noise" * (whole.problem.is_shaken is False)
+        if share > MISSED and self.at in [channel.at for channel in whole.patterned]:
+            yield Finding(
+                f"The model misses {share:.0%} of the variance of {self.name}. "
+                f"{allow or 'Check the record'}, or free a law of the model.",
+                fails=True,
+            )
+        elif whole.problem.is_filtered and (stretch := worst_stretch(whole.z[at])):
+            first, *_, last = times[stretch]
+            yield Finding(
+                f"The model loses {self.name} from {first:.5g} to {last:.5g} s. If a pulse acts "
+                "there, add it or give it a start; else leave that part out.",
+                fails=True,
+            )
+
+    @cached_property
+    def _over_stated_noise(self) -> float:
+        """The RMS error over its stated sd; 1 if none is stated, or if chance explains it."""
+        from scipy.special import chdtr, chdtrc
+
+        if not (self.is_stated and len(self.tamed)):
+            return 1.0
+        problem, z = self.whole.problem, self.whole.innovations[self.unclipped]
+        dof = max(len(z) * (1 - problem.learnt / len(problem.readings)), LEAST_DOF)
+        squares = problem.readings.tails_of(self.at.start).chi_square(z)
+        is_plain = min(chdtr(dof, squares), chdtrc(dof, squares)) < SURPRISING
+        return float(squares / dof) ** 0.5 if is_plain else 1.0
 
     def _trends(self) -> Iterator[Finding]:
         """An F test of a parabola in each input, whose three terms take the place of a mean."""

@@ -68,7 +68,8 @@ def held_out_scores(parts: list[Checked], tolerance: Tolerance, figures: Figures
     table = pd.concat((part.table() for part in parts), ignore_index=True)
     inputs = pd.concat((inputs_table(part.residuals.problem) for part in parts), ignore_index=True)
     groups = table.groupby(["output", "group"], sort=False)
-    return [Score(rows, inputs, tolerance, figures) for _, rows in groups]
+    is_off = any(part.residuals.patterned for part in parts)
+    return [Score(rows, inputs, tolerance, figures, is_nearly_right=is_off) for _, rows in groups]
 
 
 def verdict(scores: Sequence[Score], findings: Sequence[Finding], is_filtered: bool) -> Validation:

@@ -9,8 +9,10 @@ from calib.arrays import Array
 
 MOST_SLOWING = 5.0  # how many times a cycle's period may grow with its size
 PHASES = 40
-# The tallest line is a tone, and not the motion, if a far slower one has this share of its height.
-BENEATH_A_TONE = 0.2
+# The motion beneath a tone has at least this share of its height. It is slower by more than an
+# octave, since a spiky cycle's second harmonic may be taller than its first.
+BENEATH_A_TONE, ABOVE_MOTION = 0.1, 2.2
+UNSTEADY = 0.5  # the share by which a tone's complex amplitude may differ in a quarter of a record
 # Drift is tallest where it makes few waves in the record. The motion must be this many times that.
 DRIFT_WAVES, ABOVE_DRIFT = 8, 3.0
 MOST_LOUD_TONES = 3
@@ -36,19 +38,35 @@ def spectrum(times: Array, signal: Array, padding: int = 1) -> tuple[Array, Arra
     return np.fft.rfftfreq(size, times[1] - times[0])[1:], amplitude[1:]
 
 
+class Motion(NamedTuple):
+    times: Array  # evenly spaced
+    signal: Array
+    tones: list[float]  # the frequencies that were taken out
+
+
 def motion_in(times: Array, signal: Array) -> tuple[Array, Array]:
-    """Evenly sampled, and without any tone that is louder than the motion itself."""
+    return without_loud_tones(times, signal)[:2]
+
+
+def without_loud_tones(times: Array, signal: Array) -> Motion:
+    """The tallest line is a tone if it is steady, and a slower line stands out beneath it."""
     times, signal = evenly_sampled(times, signal)
-    for _ in range(MOST_LOUD_TONES if np.ptp(times) else 0):
+    tones: list[float] = []
+    while np.ptp(times) and len(tones) < MOST_LOUD_TONES:
         frequencies, amplitudes = spectrum(times, signal, padding=16)
         tallest = frequencies[amplitudes.argmax()]
-        slower = amplitudes[frequencies < tallest / MOST_SLOWING].max(initial=0)
+        slower = amplitudes[frequencies < tallest / ABOVE_MOTION].max(initial=0)
         drift = amplitudes[frequencies * np.ptp(times) < DRIFT_WAVES].max()
         if not slower > max(BENEATH_A_TONE * amplitudes.max(), ABOVE_DRIFT * drift):
             break
         turns = np.exp(2j * np.pi * tallest * (times - times[0]))
-        signal = signal - (2 * np.mean((signal - signal.mean()) / turns) * turns).real
-    return times, signal
+        turned = (signal - signal.mean()) / turns
+        quarters = np.array([part.mean() for part in np.array_split(turned, 4)])
+        if np.abs(quarters / turned.mean() - 1).max() > UNSTEADY:
+            break
+        signal = signal - (2 * turned.mean() * turns).real
+        tones.append(float(tallest))
+    return Motion(times, signal, tones)
 
 
 def opening_period(times: Array, signal: Array) -> float:

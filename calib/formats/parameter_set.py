@@ -51,7 +51,7 @@ class Source(Part):
     """One line of a coefficient's uncertainty budget."""
 
     source: str
-    """A stated value, a prior, SENSOR.accuracy, or OUTPUT.readings for their scatter."""
+    """A stated value, a prior, SENSOR.accuracy, OUTPUT.readings (scatter) or OUTPUT.misfit."""
     share: float
     """Of the coefficient's variance."""
     sd: float | None = None
@@ -132,7 +132,7 @@ class Validation(Part):
     """How readings were held out."""
     outliers: list[Outlier] = []
     widening: float = 1.0
-    """The largest factor by which errors were widened for correlated residuals."""
+    """The largest factor by which the intervals were widened for the model's misfit."""
     other_optima: list[dict[str, float]] = []
 
 

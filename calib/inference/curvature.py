@@ -17,7 +17,8 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference import scoring
-from calib.inference.derivatives import jacobian, steps_at
+from calib.inference.differences import jacobian, value_and_jacobian
+from calib.inference.steps import steps_at
 from calib.problem.problem import Problem
 from calib.problem.unknowns import TINY
 from calib.problem.weights import Prediction
@@ -94,13 +95,15 @@ class Linearisation:
                 trials = coordinates.clip(trials)
                 u = trials[scanned(trials).argmin()]
 
+        def costs(trials: Array) -> Array:
+            found = (self._cost if restricted else self._rough_cost)(trials)
+            return np.fmin(found, NO_SOLUTION)[:, None]
+
         def cost_and_slope(values: Array) -> tuple[float, Array]:
-            trials = np.tile(u, (2 * len(noise) + 1, 1))
-            trials[:, noise] = values + SLOPE_STEP * np.vstack(
-                [np.eye(len(noise)), -np.eye(len(noise)), 0 * noise]
-            )
-            costs = (self._cost if restricted else self._rough_cost)(trials).clip(max=NO_SOLUTION)
-            return costs[-1], np.subtract(*np.split(costs[:-1], 2)) / (2 * SLOPE_STEP)
+            at, steps = u.copy(), np.full(len(noise), SLOPE_STEP)
+            at[noise] = values
+            cost, slope = value_and_jacobian(self.problem, costs, at, noise, steps)
+            return cost[0], slope[0]
 
         bounds = np.column_stack([coordinates.low, coordinates.high])[noise]
         found = minimize(
@@ -237,8 +240,7 @@ class _FilterLinearisation(Linearisation):
 
     def __init__(self, problem: Problem, u: Array) -> None:
         self.problem, self.u = problem, u
-        point, slopes = scoring.slopes_over_one_sd(problem, u)
-        self._design, self.prior_slopes = scoring.design(problem, point, slopes), slopes.priors
+        self._design, _, self.prior_slopes, _ = scoring.scoring_over_one_sd(problem, u)
         self.rank_tolerance = DIFFERENCE_ERROR * problem.model.step**2
 
     def design(self, u: Array, slopes: Array | None = None) -> Array:

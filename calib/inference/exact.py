@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.inference.derivatives import steps_at
+from calib.inference.differences import value_and_jacobian
+from calib.inference.steps import steps_at
 from calib.model.base import ANY, POSITIVE, Quantity
 from calib.model.failures import counting_failures
 from calib.noise.terms import is_term, term_of
@@ -48,9 +49,7 @@ def loosened(problem: Problem, u: Array) -> list[Loosened]:
     if not values:
         return []
     start = np.append(u, wider.coordinates.start[len(u) :])
-    coordinates = problem.coordinates
-    room = np.minimum(u - coordinates.low, coordinates.high - u)
-    own = problem.fitted[room[problem.fitted] > AT_BOUND]
+    own = problem.fitted[problem.coordinates.room(u)[problem.fitted] > AT_BOUND]
     among = np.append(own, np.arange(len(u), len(start)))
     with counting_failures(), np.errstate(all="ignore"):  # no point of the fit fails here
         r, slopes, is_smooth = _slopes(wider.anchored(start), start, among)
@@ -79,18 +78,14 @@ def loosened(problem: Problem, u: Array) -> list[Loosened]:
 
 def _slopes(problem: Problem, u: Array, among: Array) -> tuple[Array, Array, Array]:
     """The residuals, their slopes from both sides, and whether those two agree."""
-    count, steps = len(among), steps_at(problem, u, among)
-    probes = np.tile(u, (2 * count + 1, 1))
-    probes[np.arange(2 * count), np.tile(among, 2)] += np.concatenate([steps, -steps])
-    probes = problem.coordinates.clip(probes)
-    found = problem.residuals(probes)
-    spans = (probes[:-1] - u)[np.arange(2 * count), np.tile(among, 2)]
-    sides = ((found[:-1] - found[-1]) / spans[:, None]).reshape(2, count, -1)
-    is_sound = np.isfinite(sides).all(axis=2, keepdims=True)
-    sides = np.where(is_sound, sides, np.where(is_sound[::-1], sides[::-1], 0.0))
-    gap, size = (np.linalg.norm(x, axis=1) for x in (sides[0] - sides[1], sides[0] + sides[1]))
+    steps = steps_at(problem, u, among)
+    (r, ahead), (_, behind) = (
+        value_and_jacobian(problem, problem.residuals, u, among, h, central=False)
+        for h in (steps, -steps)
+    )
+    gap, size = np.linalg.norm([ahead - behind, ahead + behind], axis=1)
     # A filter's slopes are grainy, but it has no switches.
-    return found[-1], sides.mean(axis=0).T, (gap <= KINKED * size) | problem.is_filtered
+    return r, (ahead + behind) / 2, (gap <= KINKED * size) | problem.is_filtered
 
 
 def _with_exact_values_free(problem: Problem) -> tuple[Problem, list[Unknown]]:

@@ -1,40 +1,41 @@
-"""The nearest optimum: lmfit for the coefficients, in turn with an estimate of the noise.
+"""The nearest optimum: least squares for the coefficients, in turn with an estimate of the noise.
 
-1. Minimise Σ r(u)² over the coefficients, where r holds the readings' errors over their sds,
-   and the priors' terms. lmfit does so by SciPy's trust-region reflective method.
+1. Minimise Σ r(u)² over the coefficients, where r holds the readings' errors over their sds, and
+   the priors' terms.
 2. With the coefficients held, find the noise that fits best; see `curvature`.
 3. Repeat until the weights, 1/sd, stand still.
+
+A filter's unknowns all move at once, by Fisher's scoring in the same optimiser.
 """
 
-import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from calib.arrays import Array
 from calib.inference import scoring
 from calib.inference.curvature import Linearisation
-from calib.inference.derivatives import jacobian, steps_at, with_jacobian
+from calib.inference.differences import value_and_jacobian
+from calib.inference.optimiser import Descent, Stop, minimise
+from calib.inference.steps import steps_at
 from calib.problem.problem import Problem
-from calib.problem.unknowns import TINY
 
-MOST_ROUNDS = {False: 4, True: 12}  # by whether the optimum is to be precise
-ENOUGH = {False: 0.1, True: 0.01}  # a filter's gain in deviance: 0.3 and 0.1 sd from the optimum
-MOST_SCORINGS = 60
-# The change in a weight's logarithm that counts as standing still.
-SETTLED = {False: 1e-2, True: 1e-5}
-# The share by which a step must lower Σ r²: enough to rank starts, or all that a double holds.
-TOLERANCE = {False: 1e-7, True: 1e-15}
-ROUNDING = 1e-15  # of a double
-STEP_TOLERANCE = 1e-3  # of TOLERANCE, so that a short step in a thin valley does not end it
-MOST_EVALUATIONS = {False: 150, True: 3000}  # the thinnest valleys take thousands
-# A model with a step this long is solved numerically. It is slow, and its last digits are noise.
-COARSE_STEP, MOST_COARSE_EVALUATIONS, COARSE_TOLERANCE = 1e-4, 60, 1e-9
-CREEPING = 0.01  # a gain in Σ r², 0.1 sd: if the later half of a budget brought less, it was enough
+GRAINY_STEP = 1e-4  # a model that needs so long a step for its slopes is solved numerically
 SMALL_JACOBIAN = 1000  # entries, which cost less than the call of the model itself
-MOST_POLISHES = 10
-UNSEEN = 1e-8  # a singular value, over the largest, that is lost in the differences' own error
-AS_GOOD = 1 + 1e-12  # sums of squares this near differ only by rounding
+OFFSET = 1e8  # keeps a filter's deviance positive
+
+
+class Effort(NamedTuple):
+    """How near to its optimum a fit is taken. A gain in deviance of z² is a move of z sds."""
+
+    stop: Stop
+    rounds: int  # of estimating the noise
+    settled: float  # the change in a weight's logarithm that counts as standing still
+
+
+GLANCE = Effort(Stop(30, share=1e-5, gain=2.0, patience=4), rounds=1, settled=1.0)  # to rule out
+ROUGH = Effort(Stop(150, share=1e-7, gain=0.1, patience=4), rounds=4, settled=1e-2)  # to compare
+PRECISE = Effort(Stop(3000, share=1e-15, gain=0.01, patience=6), rounds=12, settled=1e-5)
 
 
 class Optimum(NamedTuple):
@@ -43,129 +44,99 @@ class Optimum(NamedTuple):
     converged: bool
 
 
-def refine(problem: Problem, u: Array, precise: bool = False, warm: bool = False) -> Optimum:
+def refine(problem: Problem, u: Array, effort: Effort = ROUGH, warm: bool = False) -> Optimum:
     """`warm` says that `u` fits already, so that its prediction can set the first weights."""
     if problem.is_filtered:
-        u, converged = descend(problem, u, problem.fitted, precise)
-        return Optimum(u, deviance(problem, u), converged)
+        u, cost, converged = descend(problem, u, problem.fitted, effort)
+        return Optimum(u, cost - OFFSET, converged)
     if not np.isfinite(problem.residuals(u[None])).all():
         return Optimum(u, np.inf, False)
     if warm:
         problem = problem.anchored(u)
     converged = False
-    for _ in range(MOST_ROUNDS[precise]):
-        u, converged = descend(problem, u, problem.fitted, precise)
+    for _ in range(effort.rounds):
+        u, _, converged = descend(problem, u, problem.fitted, effort)
         before = problem.log_weights(u)
         problem = problem.anchored(u)
         if len(problem.noise):
-            u = Linearisation(problem, u).best_noise(precise=precise)
+            u = Linearisation(problem, u).best_noise(precise=effort is PRECISE)
         change = problem.log_weights(u) - before
         # Scaling all weights alike moves no optimum, but for the priors and the tails.
         if problem.is_plain:
             change -= change.mean()
-        if not np.abs(change).max() > SETTLED[precise]:
+        if not np.abs(change).max() > effort.settled:
             break
-    return Optimum(u, deviance(problem, u), converged)
+    return Optimum(u, float(deviance(problem, u[None])[0]), converged)
 
 
-def deviance(problem: Problem, u: Array) -> float:
-    prior = (problem.prior_residuals(u[None]) ** 2).sum()
-    return float(prior - 2 * problem.log_likelihood(u[None])[0])
+def deviance(problem: Problem, u: Array) -> Array:
+    """Of each set in `u`."""
+    priors = (problem.prior_residuals(u) ** 2).sum(axis=1)
+    return np.asarray(priors - 2 * problem.log_likelihood(u) / problem.widening**2)
 
 
-def descend(problem: Problem, u: Array, among: Array, precise: bool = False) -> tuple[Array, bool]:
-    """Minimise the residuals over the unknowns `among`, and say whether that converged."""
+def descend(problem: Problem, u: Array, among: Array, effort: Effort = ROUGH) -> Descent:
+    """Over the unknowns `among`, with the others held."""
     if problem.is_filtered:
-        found, converged = scoring.descend(problem, u, among, ENOUGH[precise], MOST_SCORINGS)
-        return found.u, converged
-    if not len(among) or not np.isfinite(problem.residuals(u[None])).all():
-        return u, True
-    import lmfit
-
+        return _by_scoring(problem, u, among, effort.stop)
+    first = problem.residuals(u[None])[0]
+    if not (len(among) and np.isfinite(first).all()):
+        return Descent(u, float(first @ first), True)
     steps = steps_at(problem, u, among)
-    # The solver's own coordinates all start at 1, and a change of 1 is a large one.
-    size = steps / problem.model.step
-    low, high = (
-        1 + (np.array([problem.coordinates.low, problem.coordinates.high]) - u)[:, among] / size
-    )
-
-    def point(trial: Any) -> Array:
-        moved = u.copy()
-        moved[among] += (np.array([x.value for x in trial.values()]) - 1) * size
-        return problem.coordinates.clip(moved)
-
-    # When its budget ends, lmfit returns the last point tried, not the best.
-    lowest, so_far = (np.inf, u), []
     # The solver asks for the slopes after most steps, and a small table gives them almost free.
     is_small = problem.model.is_cheap and len(problem.readings) * len(among) < SMALL_JACOBIAN
-    latest: tuple[Array, Array] | None = None
+    latest = np.empty(0), np.empty(0)
 
-    def residuals(trial: Any) -> Array:
-        nonlocal lowest, latest
-        here = point(trial)
-        if is_small:
-            terms, slopes = with_jacobian(problem, problem.residuals, here, among, steps)
-            latest = here, slopes
-        else:
-            terms = problem.residuals(here[None])[0]
-        if terms @ terms < lowest[0]:
-            lowest = float(terms @ terms), here
-        so_far.append(lowest[0])
-        return np.asarray(terms)
+    def with_slopes(at: Array) -> Array:
+        nonlocal latest
+        terms, slopes = value_and_jacobian(problem, problem.residuals, at, among, steps)
+        latest = at, slopes
+        return terms
 
-    def scaled_slopes(trial: Any) -> Array:
-        here = point(trial)
-        if latest and np.array_equal(latest[0], here):
-            return np.asarray(size * latest[1])
-        return np.asarray(size * jacobian(problem, problem.residuals, here, among, steps))
+    def slopes(at: Array) -> Array:
+        if not np.array_equal(latest[0], at):
+            with_slopes(at)
+        return latest[1]
 
-    parameters = lmfit.Parameters()
-    for k in range(len(among)):
-        parameters.add(f"u{k}", 1.0, min=low[k], max=high[k])
-    tolerance, is_coarse = TOLERANCE[precise], problem.model.step >= COARSE_STEP
-    tolerance = max(tolerance, COARSE_TOLERANCE * is_coarse)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # about lmfit's own covariance, which is not used
-        result = lmfit.minimize(
-            residuals,
-            parameters,
-            method="least_squares",
-            jac=scaled_slopes,
-            ftol=tolerance,
-            xtol=tolerance * STEP_TOLERANCE + ROUNDING,
-            gtol=ROUNDING,
-            max_nfev=MOST_COARSE_EVALUATIONS if is_coarse else MOST_EVALUATIONS[precise],
-            nan_policy="propagate",
-            calc_covar=False,
-        )
-    least, best = lowest
-    has_settled = not result.aborted or (is_coarse and so_far[len(so_far) // 2] < least + CREEPING)
-    return _polished(problem, best, among) if precise else best, bool(has_settled)
+    def residuals(at: Array) -> Array:
+        return with_slopes(at) if is_small else np.asarray(problem.residuals(at[None])[0])
+
+    # Weights that overstate the noise would make every gain look small.
+    stop = effort.stop._replace(gain=effort.stop.gain * min(float(np.mean(first**2)), 1))
+    if problem.model.step < GRAINY_STEP:
+        stop = stop._replace(patience=0)
+    else:  # it is slow, and its last digits are noise
+        stop = stop._replace(evaluations=min(stop.evaluations, ROUGH.stop.evaluations))
+    scale = steps / problem.model.step
+    return minimise(residuals, slopes, problem.coordinates, u, among, scale, stop)
 
 
-def _polished(problem: Problem, u: Array, among: Array) -> Array:
-    """Full Gauss–Newton steps, Δu = −(JᵀJ)⁻¹ Jᵀr, keeping the best point met.
+def _by_scoring(problem: Problem, u: Array, among: Array, stop: Stop) -> Descent:
+    """The deviance D, with the information F, as a sum of squares of very few terms.
 
-    They see past rounding in the sum of squares, and by leaving a thin curved valley and coming
-    back they get along it where a trust region stalls.
+        r = (√(D + OFFSET), 0, …, 0),    J = (∇r₀, √F)
+
+    Then Σ r² is D and a constant, Jᵀr is half of ∇D, and JᵀJ is F, since ∇r₀ is tiny.
     """
-    coordinates, steps = problem.coordinates, steps_at(problem, u, among)
-    residuals = problem.residuals(u[None])[0]
-    best, least = u, residuals @ residuals
-    for _ in range(MOST_POLISHES):
-        slopes = jacobian(problem, problem.residuals, u, among, steps) * steps
-        downhill = -slopes.T @ residuals
-        bound = np.where(downhill > 0, coordinates.high[among], coordinates.low[among])
-        pinned = np.abs(bound - u[among]) < steps
-        norms = np.linalg.norm(slopes, axis=0) + TINY
-        move = np.linalg.lstsq(slopes * ~pinned / norms, -residuals, rcond=UNSEEN)[0] / norms
-        u = u.copy()
-        u[among] = np.where(pinned, bound, u[among] + move * steps)
-        u = coordinates.clip(u)
-        residuals = problem.residuals(u[None])[0]
-        if residuals @ residuals <= least * AS_GOOD:
-            best, least = u, residuals @ residuals
-        # The gain that the step promised is below what the slopes can resolve.
-        if not np.isfinite(residuals).all() or move @ downhill < problem.model.step**3:
-            break
-    return best
+    reach = scoring.reaches(problem)[among]
+    axes = scoring.first_axes(reach)
+
+    def residuals(at: Array) -> Array:
+        return np.append(np.sqrt(deviance(problem, at[None]) + OFFSET), np.zeros(len(among)))
+
+    def slopes(at: Array) -> Array:
+        nonlocal axes
+        # A third of an sd keeps the bias of a forward difference small.
+        found = scoring.scoring(problem, at, among, axes / 3, central=False)
+        information = np.nan_to_num(found.information)
+        axes = scoring.principal_axes(information, reach)
+        stiffness, directions = np.linalg.eigh(information * np.outer(reach, reach))
+        root = (directions * np.sqrt(stiffness.clip(0))).T / reach
+        score = np.nan_to_num(found.score)
+        promised = ((score * reach) @ directions) ** 2 / stiffness.clip(1)
+        # Where a whole step promises too little, a gradient of zero ends the descent.
+        return np.vstack([-score / OFFSET**0.5 * (promised.sum() > stop.gain), root])
+
+    scale = reach / max(len(among), 1) ** 0.5
+    stop = stop._replace(share=stop.gain / stop.patience / OFFSET)
+    return minimise(residuals, slopes, problem.coordinates, u, among, scale, stop)

@@ -12,8 +12,9 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference.curvature import Curvature
-from calib.inference.derivatives import jacobian, steps_at
+from calib.inference.differences import jacobian
 from calib.inference.least_squares import descend
+from calib.inference.steps import steps_at
 from calib.noise.laws import student_reach
 from calib.problem.problem import Problem
 from calib.problem.unknowns import TINY
@@ -48,7 +49,10 @@ def needing_profiles(problem: Problem, u: Array, curvature: Curvature) -> list[i
     chosen = [
         k
         for k in problem.fitted
-        if problem.unknowns[k].role == "coefficient" and not curvature.undetermined[k]
+        if problem.unknowns[k].role == "coefficient"
+        and not curvature.undetermined[k]
+        # A filter's profile takes seconds, which are spent only on the device's own.
+        and not (problem.is_filtered and problem.model.is_of_run(problem.unknowns[k].quantity))
     ]
     if not chosen:
         return []

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from calib.inference.curvature import Curvature, linearised
 from calib.inference.mcmc.sampling import Posterior
 from calib.inference.profile import Ends, needing_profiles, profile, quantiles
 from calib.inference.search.starts import Found
-from calib.inference.tasks import Runner, stream
+from calib.inference.tasks import Runner, headed, stream
 from calib.inference.uncentring import sample_any
 from calib.noise.laws import COVERAGE
 from calib.problem.problem import Problem
@@ -91,9 +90,7 @@ def by_sampling(peaks: list[Peak], budget: Budget, seed: int, run: Runner) -> li
         if names := _ran_away(solutions[n]):
             endless[n] = names
 
-    def unsampled(stage: str, task: Any, arguments: Any) -> list[Any]:
-        return run(f"{stage}, for want of a limit", task, arguments)
-
+    unsampled = headed(run, ", for want of a limit")
     instead = by_curvature([peaks[n] for n in endless], seed, unsampled) if endless else []
     for (n, names), solution in zip(endless.items(), instead, strict=True):
         solutions[n] = replace(solution, endless=names)

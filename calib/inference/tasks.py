@@ -31,6 +31,15 @@ def in_turn(
     return [task(*each) for each in arguments]
 
 
+def headed(run: Runner, heading: str) -> Runner:
+    """The same runner, with this added to each stage's name. No two stages may share a name."""
+
+    def renamed(stage: str, task: Callable[..., Any], arguments: Sequence[Any]) -> list[Any]:
+        return run(stage + heading, task, arguments)
+
+    return renamed
+
+
 @contextmanager
 def expecting(more: float) -> Iterator[None]:
     """For whoever shows the time left."""

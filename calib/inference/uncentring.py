@@ -7,8 +7,9 @@ import numpy as np
 from calib.arrays import Array
 from calib.formats.fit_file import SamplingSettings as Budget
 from calib.inference.curvature import Curvature, linearised
-from calib.inference.derivatives import jacobian, steps_at
+from calib.inference.differences import jacobian
 from calib.inference.mcmc.sampling import Posterior, sample
+from calib.inference.steps import steps_at
 from calib.inference.tasks import Runner
 from calib.model.base import ANY
 from calib.problem.funnels import Funnel

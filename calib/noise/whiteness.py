@@ -13,19 +13,32 @@ BARTLETT_LIMIT, HARMLESS_DEPARTURE = 1.95, 0.07
 LINE_CHANCE = 1e-4  # of noise alone making a line anywhere in a spectrum
 BACKGROUND_WIDTH = 150  # frequencies, over which a spectrum's floor is taken
 PADDING = 8
+PARTS, UNSTEADY_CHANCE = 8, 1e-3  # of a record, in which a steady line is alike
 # A model has lost its record where this many errors in a row have this median size.
 STRETCH, LOST = 25, 2.5
 
 
 class Line(NamedTuple):
     frequency: float
-    amplitude: complex  # the errors hold Re(amplitude·e^(iωt)), with t from the origin
+    amplitude: complex  # the errors hold Re(amplitude·e^(iωt)), with t as given
 
 
 def tamed(z: Array) -> Array:
     """With outliers cut down, so that they make no pattern by themselves."""
     limit = 3 * np.median(np.abs(z)) / MAD if len(z) else 0
     return np.asarray(np.clip(z, -limit, limit))
+
+
+def autocorrelation(errors: Array) -> Array:
+    """At each lag, about zero."""
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(errors, 2 * len(errors))) ** 2)[: len(errors)]
+    return np.asarray(covariance / (covariance[0] or 1.0))
+
+
+def autocorrelation_time(errors: Array) -> float:
+    """How many readings are worth one independent one: 1 + 2·Σρ, up to ρ's first zero."""
+    rho = autocorrelation(errors)[1:]
+    return float(1 + 2 * rho[: np.append(rho <= 0, True).argmax()].sum())
 
 
 def colour(z: Array) -> float:
@@ -36,6 +49,10 @@ def colour(z: Array) -> float:
     departure = np.cumsum(power) / power.sum() - np.arange(1, len(power) + 1) / len(power)
     limit = max(BARTLETT_LIMIT / len(power) ** 0.5, HARMLESS_DEPARTURE)
     return float(np.abs(departure).max() / limit)
+
+
+def is_white(z: Array) -> bool:
+    return colour(z) < 1 and not worst_stretch(z)
 
 
 def worst_stretch(z: Array) -> slice | None:
@@ -50,7 +67,7 @@ def worst_stretch(z: Array) -> slice | None:
     return slice(max(int(sizes.argmax()) - STRETCH // 2, 0), int(sizes.argmax()) + STRETCH // 2)
 
 
-def lines(times: Array, errors: Array, sd: Array, origin: float) -> list[Line]:
+def lines(times: Array, errors: Array, sd: Array) -> list[Line]:
     """The peaks of the spectrum that stand out from its floor, the plainest first."""
     from scipy.ndimage import maximum_filter1d, median_filter
 
@@ -69,9 +86,22 @@ def lines(times: Array, errors: Array, sd: Array, origin: float) -> list[Line]:
     )
     peaks = np.flatnonzero(is_peak[2 * PADDING :]) + 2 * PADDING  # the slowest are drift
     frequencies = peaks[np.argsort(-height[peaks])] * finer / (step * PADDING * len(grid))
-    return [line_at(f, times - origin, errors, sd) for f in frequencies]
+    return [line_at(f, times, errors, sd) for f in frequencies]
 
 
 def line_at(frequency: float, times: Array, errors: Array, sd: Array) -> Line:
     turns = np.exp(-2j * np.pi * frequency * times)
     return Line(frequency, complex(2 * np.average(errors * turns, weights=sd**-2.0)))
+
+
+def is_steady(frequency: float, times: Array, z: Array) -> bool:
+    """Whether a line has one amplitude and phase throughout, as a hump of noise has not.
+
+    It is an F test of the mean of the amplitudes in equal parts, against their own scatter.
+    """
+    from scipy.special import fdtrc
+
+    turned = tamed(z) * np.exp(-2j * np.pi * frequency * times)
+    parts = np.array([part.mean() for part in np.array_split(turned, PARTS)])
+    ratio = PARTS * abs(parts.mean()) ** 2 / parts.var(ddof=1)
+    return bool(fdtrc(2, 2 * (PARTS - 1), ratio) < UNSTEADY_CHANCE)

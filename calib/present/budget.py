@@ -24,6 +24,7 @@ MOST_BARS, MOST_IN_BRIEF = 24, 8
 SLIGHT = 0.05  # per cent for one per cent
 WORDING = {
     "readings": "scatter of the {} readings",
+    "misfit": "misfit of the model in {}",
     "accuracy": "accuracy of the {} sensor",
     "accuracy2": "accuracy of the {} sensor, second part",
 }

@@ -20,7 +20,7 @@ from calib.problem.unknowns import NormalPrior, Unknown
 
 FIRST_LAG, LONGEST_LAG = 0.005, 0.25  # cycles
 # Noise that stays correlated for longer than this many cycles would pass for the motion itself.
-LONGEST_MEMORY = 0.15
+LONGEST_MEMORY = 0.5
 # The sds of the logarithms in a disturbance's prior, and how many of them its range spans.
 SIZE_DOUBT, TIME_DOUBT, DOUBTS_IN_RANGE = 2.0, 1.0, 4.0
 

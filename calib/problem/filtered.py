@@ -32,9 +32,6 @@ STEPS_A_CYCLE = 64  # keeps the step's own error some ten times below a quiet be
 # reading is taken as exact.
 WHITE_SHARE = 1e-4
 SENSOR_DOUBT = 0.1  # of the readings' sd: how far a sensor may trail its output at the start
-# The filter takes the state as normal, which it is not at a switch. On synthetic benches the errors
-# then came to 1.1 to 1.4 times the likelihood's own sds, so all its error bars are this much wider.
-ALLOWANCE = 1.2
 SHIFT = 1e6  # keeps the square of the last residual positive
 
 
@@ -133,10 +130,10 @@ class FilteredProblem(Problem):
             rise = 2 * (self.log_likelihood(u[:1], self.anchor) - self.log_likelihood(u, found))
             rest = rise - (errors**2 + spreads**2).sum(axis=1) + SHIFT + 10 * len(self.readings)
             of_readings = np.hstack([errors, spreads, np.sqrt(rest)[:, None]])
-            return np.hstack([of_readings / ALLOWANCE, priors])
+            return np.hstack([of_readings / self.widening, priors])
 
     def _widened_likelihood(self, u: Array) -> Array:
-        return self.log_likelihood(u) / ALLOWANCE**2
+        return self.log_likelihood(u) / self.widening**2
 
     @property
     def _dynamics(self) -> Dynamics:

@@ -30,7 +30,7 @@ class Problem:
     readings: Readings
     # A prediction held fixed where letting it vary would bias the fit; see `anchored`.
     anchor: Prediction | None = None
-    widening: float = 1.0  # of the errors, for correlation that the noise law lacks
+    widening: float = 1.0  # of the errors, for the model's misfit
     instruments: Mapping[str, Instrument] = field(default_factory=dict)  # of a time record
     is_shaken: bool | None = False  # whether to allow for process noise; None leaves it open
     # Where a study has several runs: the label column and the label that tell each block apart.

@@ -17,7 +17,7 @@ from calib.arrays import Array
 from calib.noise.laws import NORMAL, TAILS, Tails, errors_of
 
 LEAST_GAP = 0.1  # in typical steps, so that two readings at one time are not taken as one
-NUDGE = 0.01  # of z, for the curvature of a clipped reading's likelihood
+NUDGE = 0.01  # of z, for the slope and the curvature of a reading's likelihood
 
 
 @dataclass(frozen=True)
@@ -116,6 +116,10 @@ class Readings:
             below, here, above = (self._log_beyond(z[at] + step, at) for step in (-NUDGE, 0, NUDGE))
             information[at] = np.clip((2 * here - below - above) / NUDGE**2, 0, 1)
         return np.asarray(np.sqrt(information))
+
+    def pull(self, z: Array) -> Array:
+        """Half the slope of each reading's deviance in z, which for a normal one is z itself."""
+        return np.asarray((self.deviance(z + NUDGE) - self.deviance(z - NUDGE)) / (4 * NUDGE))
 
     def reach(self, dof: float = np.inf) -> Array:
         """Half the width of each one's 95 % band, in sds that were estimated with `dof`."""

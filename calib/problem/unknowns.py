@@ -120,6 +120,10 @@ class Coordinates:
     def inside(self, u: Array) -> Array:
         return np.asarray(((u >= self.low) & (u <= self.high)).all(axis=-1))
 
+    def room(self, u: Array) -> Array:
+        """How far each is from its nearer bound."""
+        return np.asarray(np.minimum(u - self.low, self.high - u))
+
     def scattered(
         self, random: np.random.Generator, count: int, spread: float, among: Array
     ) -> Array:

@@ -10,10 +10,10 @@ from calib.checks.residuals import Residuals
 from calib.checks.verdict import Checked, held_out_scores, judge
 from calib.errors import InputError, located
 from calib.formats.parameter_set import StoredSet, Validation
-from calib.inference.derivatives import with_fitting_step
-from calib.inference.search.description import describe
+from calib.inference.search.selection import select
 from calib.inference.search.sizes import with_usable_starts
 from calib.inference.solution import Peak, Solution, by_curvature, by_sampling, from_curvature
+from calib.inference.steps import with_fitting_step
 from calib.inference.tasks import Runner
 from calib.model.base import Model, ModelError
 from calib.model.failures import Failures, counting_failures
@@ -50,7 +50,7 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
     deriving_model(study)  # tells of a mistake in [derived] before the work
     seed = settings.seed
     stated = [_prepared(study, part) for part in study.problem.parts()]
-    problems, found = zip(*describe(stated, seed, run), strict=True)
+    problems, found = zip(*select(stated, seed, run), strict=True)
     residuals = [Residuals.at(p, f.best.u, seed) for p, f in zip(problems, found, strict=True)]
     peaks = [
         Peak.of(replace(r.problem, widening=r.widening), f)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet
-from calib.problem.filtered import ALLOWANCE
 
 
 class Standing(NamedTuple):
@@ -41,7 +40,7 @@ def compare(sets: Mapping[str, StoredSet]) -> list[Standing]:
                 "likelihoods cannot be compared. Fit both to the same readings."
             )
         fits[name] = fit
-    widening = _widening(sets[max(fits, key=lambda name: fits[name].log_likelihood)])
+    widening = sets[max(fits, key=lambda name: fits[name].log_likelihood)].validation.widening
     standings = []
     for name, fit in fits.items():
         deviance, readings = -2 * fit.log_likelihood / widening**2, fit.readings / widening**2
@@ -61,11 +60,6 @@ def standings_frame(standings: list[Standing]) -> pd.DataFrame:
         for s in standings
     ]
     return pd.DataFrame(rows, index=pd.Index([s.name for s in standings], name="set"))
-
-
-def _widening(stored: StoredSet) -> float:
-    is_filtered = stored.description and "process noise" in stored.description.terms
-    return stored.validation.widening * (ALLOWANCE if is_filtered else 1.0)
 
 
 def _held_out(stored: StoredSet) -> dict[str, float]:

@@ -9,8 +9,8 @@ from calib.arrays import Array
 from calib.errors import listing
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.inference.curvature import linearised
-from calib.inference.search.description import describe
-from calib.inference.tasks import Runner
+from calib.inference.search.selection import select
+from calib.inference.tasks import Runner, headed
 from calib.noise.terms import kind_of
 from calib.problem.bench import with_process_noise
 from calib.problem.block import Block
@@ -66,11 +66,7 @@ def own_optimum(stored: StoredSet, problem: Problem, run: Runner) -> tuple[Probl
     name = listing(
         dict.fromkeys(f"{b.record} {b.group or ''}".strip() for b in problem.blocks.values())
     )
-    ((problem, found),) = describe(
-        [problem],
-        stored.provenance.seed,
-        lambda stage, task, arguments: run(f"{stage}, {name}", task, arguments),
-    )
+    ((problem, found),) = select([problem], stored.provenance.seed, headed(run, f", {name}"))
     u = found.best.u
     return (
         problem,

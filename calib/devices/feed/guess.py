@@ -48,11 +48,16 @@ def guess(v: Values, readings: Values) -> dict[str, Guess]:
     found["initial_flow_offset"] = Guess(0.0, (-room, room))
     found["initial_outlet_flow_offset"] = Guess(0.0, (-room / 4, room / 4))
 
+    # A pulse is no larger than the swing of flow that follows it. The feed line's impedance, J·ω,
+    # turns a swing of pressure into that.
+    impedance = v["feed_length"] / circle_area(v["feed_bore"]) * 2 * np.pi / period
+    swing = float(np.ptp(signal)) / (impedance if channel.endswith("pressure") else 1)
+    peak = min(0.15 * flow, swing if swing and channel != "cavity_volume" else np.inf)
     onset = _onset(times, signal, periods.opening)
     names = sorted(pulses(v), key=lambda name: (len(name), name))
     for pulse, start in zip(names, np.linspace(onset, times[-1], len(names) + 1), strict=False):
         found[f"{pulse}_start"] = Guess(float(start), (float(times[0]), float(times[-1])))
-        found[f"{pulse}_peak"] = Guess(0.15 * flow, (0.002 * flow, 2 * flow))
+        found[f"{pulse}_peak"] = Guess(peak, (peak / 75, 2 * flow))
         found[f"{pulse}_length"] = Guess(2 * period, (period / 10, 30 * period))
     return found
 
@@ -162,7 +167,9 @@ def _onset(times: Array, signal: Array, period: float) -> float:
     settled = times > times[0] + 1.5 * period
     usual = smooth[settled][_undisturbed(times[settled], period)]
     if len(usual):
-        least = max(DEPARTS * np.median(usual), LARGE * smooth[settled].max())
+        # After an early pulse, a stable pump is quietest at the end.
+        quiet = min(np.median(usual), np.quantile(smooth[settled], 0.25))
+        least = max(DEPARTS * quiet, LARGE * smooth[settled].max())
         if (departs := settled & (smooth > least)).any():
             return _rise_before(times[departs.argmax()], times, smooth, period)
     return float(times[len(times) // 2])

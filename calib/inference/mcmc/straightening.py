@@ -16,7 +16,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from calib.arrays import Array
-from calib.inference.derivatives import jacobian, steps_at
+from calib.inference.differences import jacobian
+from calib.inference.steps import steps_at
 from calib.problem.problem import Problem
 
 WORTH_STRAIGHTENING = 3.0  # the median misfit that the bend adds to draws from the curvature

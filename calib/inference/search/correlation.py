@@ -4,6 +4,8 @@ As the correlation of neighbouring errors nears 1, only their differences count.
 little wrong can then drift far from the readings at no cost, and its coefficients with it.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from calib.arrays import Array
@@ -30,11 +32,15 @@ def untraded(problem: Problem, found: Found, seed: int, run: Runner) -> tuple[Pr
             return plain, Found(refine(plain, plain.at(values), warm=True), [])
         return problem, found
     (other,) = search([plain], seed, run)
-    if (rms_errors(problem, found.best.u) > MOST_TRADED * rms_errors(plain, other.best.u)).any():
-        return plain, other
-    return problem, found
+    return (plain, other) if is_traded(plain, other.best.u, values) else (problem, found)
 
 
-def rms_errors(problem: Problem, u: Array) -> Array:
+def is_traded(plain: Problem, optimum: Array, values: Mapping[str, float]) -> bool:
+    """Whether the model alone follows the record much worse with `values` than it can."""
+    found, least = (_rms_errors(plain, u) for u in (plain.at(values), optimum))
+    return not (found <= MOST_TRADED * least).all()
+
+
+def _rms_errors(problem: Problem, u: Array) -> Array:
     errors = problem.readings.errors(problem.predict(u[None]).mean[0])
     return np.array([np.sqrt(np.mean(errors[at] ** 2)) for at in problem.readings.channels])

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib.arrays import Array
-from calib.inference.derivatives import reading_sizes
+from calib.inference.steps import reading_sizes
 from calib.problem.problem import Problem
 
 USABLE = (1e-7, 1e7)  # effects whose differences, over a step of 6e-6, still show in a double

@@ -10,7 +10,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.errors import InputError, listing
-from calib.inference.least_squares import Optimum, refine
+from calib.inference.least_squares import PRECISE, ROUGH, Optimum, refine
 from calib.inference.search.horizon import grow_horizon
 from calib.inference.tasks import Runner, stream
 from calib.model.failures import NoSolution
@@ -20,9 +20,12 @@ SIMILAR = 6.0  # in deviance: an optimum this near the best is a real alternativ
 EQUAL = 0.05  # no more than a rough descent leaves undone
 SAME = 1.0  # within one sd of the best, an optimum counts as reaching it again
 # Starts in a round, and rounds. A start of a time record is a whole search, so there are fewer.
-STEADY_STARTS, TIME_STARTS = (8, 4), (2, 3)
+STEADY_STARTS, TIME_STARTS = (8, 4), (2, 4)
 # Starts look ever farther, by factors of e, e², e³ and e⁴, and need more points to find a good one.
 REACHES, FEWEST_POINTS, MORE_POINTS = 4, 8, 3
+# A time record is always searched from the same points, so that its description and its optimum
+# do not depend on the user's seed.
+SEARCH_SEED = 0
 
 
 class Found(NamedTuple):
@@ -55,12 +58,13 @@ def search(problems: list[Problem], seed: int, run: Runner, is_brief: bool = Fal
 
 
 def _start(problem: Problem, seed: int, number: int) -> Optimum:
-    """Start 0 is the user's own. Every search of a time record sets out from it."""
-    random = stream(seed, "start", number)
-    if problem.model.is_time_series and len(problem.fitted):
-        return refine(problem, grow_horizon(problem, random))
+    """Start 0 is a plain descent from the user's own, so that no search ends worse than that."""
+    in_time = problem.model.is_time_series
     if number == 0:
-        return refine(problem, problem.coordinates.start, precise=True)
+        return refine(problem, problem.coordinates.start, ROUGH if in_time else PRECISE)
+    random = stream(SEARCH_SEED if in_time else seed, "start", number)
+    if in_time:
+        return refine(problem, grow_horizon(problem, random))
     reach = (number - 1) % REACHES
     count = FEWEST_POINTS * MORE_POINTS**reach
     candidates = problem.coordinates.scattered(random, count, 1 + reach, problem.fitted)
@@ -69,7 +73,7 @@ def _start(problem: Problem, seed: int, number: int) -> Optimum:
 
 
 def _finish(problem: Problem, u: Array) -> Optimum:
-    return refine(problem, u, precise=True, warm=True)
+    return refine(problem, u, PRECISE, warm=True)
 
 
 def _confirmed(optima: list[Optimum]) -> bool:

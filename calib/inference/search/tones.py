@@ -1,4 +1,4 @@
-"""Finding the tones in what a fit leaves over."""
+"""Finding the tones in a record: steady sine waves that are no part of the motion."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,18 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
+from calib.dynamics.signals import Periods, folded, without_loud_tones
+from calib.inference.least_squares import deviance
 from calib.noise.instrument import TONE_PARTS, tone_names
-from calib.noise.whiteness import Line, line_at, lines
+from calib.noise.whiteness import Line, is_steady, line_at, lines
 from calib.problem.problem import Problem
-from calib.problem.timeline import periods_of
 
 FEWEST_WAVES = 30  # in a run: what is slower is drift, or the model's misfit
+LINE_WIDTH = 4  # waves in a run, either side: a line and its first few side lobes
+HARMONICS_SHARE = 1 / 8  # the most of a spectrum that is given up to harmonics
 MOST_TONES = 6  # in one channel of a run
 STATED_WITHIN = 0.01  # a stated frequency is a nominal one, and is sought within this share
-# The model's own misfit makes lines at a steady cycle's first harmonics, and must not pass for
-# tones. This many are passed over, within this share of the spectrum's resolution.
-HARMONICS, HARMONIC_WITHIN = 6, 0.5
-BY_CHANCE = 1e-3  # how often noise alone may earn a tone its place, as for any other term
 
 
 class Tone(NamedTuple):
@@ -26,59 +25,83 @@ class Tone(NamedTuple):
     amplitude: complex
 
 
+def loud_tones(problem: Problem) -> tuple[Tone, ...]:
+    """Those that are louder than the motion. No search finds the motion unless it has them."""
+    times, readings, tones = problem.column("time"), problem.readings, []
+    for at in readings.channels:
+        instrument = problem.instruments[readings.output[at.start]]
+        since = times[at] - problem.block_of(at.start).known["time"][0]
+        swing = readings.value[at] - readings.value[at].mean()
+        for frequency in without_loud_tones(times[at], readings.value[at]).tones:
+            if "tones" in instrument.seeks or any(_is_near(frequency, f) for f in instrument.tones):
+                tones.append(Tone(at, *line_at(frequency, since, swing, np.ones(len(swing)))))
+    return tuple(tones)
+
+
 def further_tones(problem: Problem, u: Array) -> tuple[Tone, ...]:
     """Those that were stated, or the lines that the errors at `u` show, beyond what it has."""
     if not any(i.tones or "tones" in i.seeks for i in problem.instruments.values()):
         return ()
-    found = problem.predict(u[None])
-    errors = problem.readings.value - found.mean[0]
-    sd = np.broadcast_to(problem.weights(u[None], found).sd, found.mean.shape)[0]
+    found = problem.predict(sets := np.array([u, silenced(problem, u)]))
+    errors, motion = problem.readings.value - found.mean[0], found.mean[1]
+    sd = np.broadcast_to(problem.weights(sets, found).sd, found.mean.shape)[0]
     values, tones = problem.values_at(u), []
     for at in problem.readings.channels:
         block, output = problem.block_of(at.start), problem.readings.output[at.start]
         have = [values[block.free[f"{tone}_frequency"]] for tone in tone_names(output, block.free)]
         plain = np.flatnonzero(problem.readings.clipped[at] == 0) + at.start
         times = block.known["time"][problem.readings.position[plain]] - block.known["time"][0]
-        instrument = problem.instruments[output]
-        new = [_near(f, times, errors[plain], sd[plain]) for f in instrument.tones[len(have) :]]
+        instrument, series = problem.instruments[output], (times, errors[plain], sd[plain])
         if "tones" in instrument.seeks:
-            new = [
-                *_unexplained(problem, at, times, lines(times, errors[plain], sd[plain], 0), have)
-            ]
-            new = new[: MOST_TONES - len(have)]
+            new = [*_unexplained(*series, motion[plain], have)][: MOST_TONES - len(have)]
+        else:
+            lacking = sorted(instrument.tones, key=lambda f: any(_is_near(x, f) for x in have))
+            new = [_loudest_near(f, *series) for f in lacking[: len(lacking) - len(have)]]
         tones += [Tone(at, *line) for line in new]
     return tuple(tones)
 
 
-def earning(problem: Problem, u: Array, tones: tuple[Tone, ...]) -> tuple[Tone, ...]:
-    """Those of its `tones` that were stated, or that its optimum `u` would miss.
+def worth_keeping(problem: Problem, u: Array, tones: tuple[Tone, ...]) -> tuple[Tone, ...]:
+    """Those of its `tones` that were stated, or without which its BIC at `u` would be higher.
 
     A filter's gain swings with the cycle, so a loud tone that is not yet fitted has sidebands. They
-    go with it, and would leave tones of no size, whose frequencies nothing fixes.
-    Among n frequencies, the best gains more than 2·log(n/chance) in deviance only by that chance.
+    vanish with it, and would leave tones of no size, whose frequencies nothing fixes.
     """
-
-    def is_missed(tone: Tone) -> bool:
-        silenced = u.copy()
-        silenced[_amplitudes(problem, tone)] = 0
-        kept, lost = problem.log_likelihood(np.array([u, silenced]))
-        return bool(kept - lost > np.log((tone.at.stop - tone.at.start) / 2 / BY_CHANCE))
-
+    sets = np.tile(u, (1 + len(tones), 1))
+    for each, (_, *amplitudes) in zip(sets[1:], _places(problem)[-len(tones) :], strict=True):
+        each[amplitudes] = 0
+    with_all, *without = deviance(problem, sets)
+    price = len(TONE_PARTS) * np.log(len(problem.readings))
     stated = {name for name, instrument in problem.instruments.items() if instrument.tones}
-    return tuple(t for t in tones if problem.readings.output[t.at.start] in stated or is_missed(t))
-
-
-def _amplitudes(problem: Problem, tone: Tone) -> list[int]:
-    """Where its sine and cosine are among the unknowns."""
-    free = problem.block_of(tone.at.start).free
-    places = (
-        [problem.index[free[f"{name}_{part}"]] for part in TONE_PARTS]
-        for name in tone_names(problem.readings.output[tone.at.start], free)
+    return tuple(
+        tone
+        for tone, worse in zip(tones, without, strict=True)
+        if worse - with_all > price or problem.readings.output[tone.at.start] in stated
     )
-    return next(rest for k, *rest in places if problem.unknowns[k].start == tone.frequency)
 
 
-def _near(nominal: float, times: Array, errors: Array, sd: Array) -> Line:
+def silenced(problem: Problem, u: Array) -> Array:
+    """The same point, with every tone's amplitude at zero."""
+    silent = u.copy()
+    silent[[k for _, *amplitudes in _places(problem) for k in amplitudes]] = 0
+    return silent
+
+
+def _places(problem: Problem) -> list[list[int]]:
+    """Where each tone's frequency, sine and cosine are among the unknowns, in their order."""
+    return sorted(
+        [problem.index[block.free[f"{tone}_{part}"]] for part in TONE_PARTS]
+        for block in problem.blocks.values()
+        for output in problem.instruments
+        for tone in tone_names(output, block.free)
+    )
+
+
+def _is_near(frequency: float, nominal: float) -> bool:
+    return abs(frequency - nominal) <= STATED_WITHIN * nominal
+
+
+def _loudest_near(nominal: float, times: Array, errors: Array, sd: Array) -> Line:
     count = 1 + 2 * int(min(8 * STATED_WITHIN * nominal * np.ptp(times), 1000))
     shares = np.linspace(-STATED_WITHIN, STATED_WITHIN, count) if count > 1 else [0.0]
     tried = (line_at(nominal * (1 + share), times, errors, sd) for share in shares)
@@ -86,13 +109,28 @@ def _near(nominal: float, times: Array, errors: Array, sd: Array) -> Line:
 
 
 def _unexplained(
-    problem: Problem, at: slice, times: Array, found: list[Line], have: list[float]
+    times: Array, errors: Array, sd: Array, motion: Array, have: list[float]
 ) -> Iterator[Line]:
-    periods, length = periods_of(problem)[problem.readings.block[at.start]], np.ptp(times)
-    is_one_cycle = problem.model.dynamics and periods.are_alike
-    harmonics = np.arange(1, 1 + HARMONICS * bool(is_one_cycle)) / periods.dominant
+    """A model's misfit repeats with its cycle, and so makes lines too: its harmonics."""
+    if not (found := lines(times, errors, sd)):
+        return
+    cycle, periods, length = folded(times, motion), Periods.of(times, motion), np.ptp(times)
+    cycles, *others = length * np.array([cycle.frequency, *(1 / period for period in periods)])
+
+    def is_of_the_motion(line: Line) -> bool:
+        waves, order = line.frequency * length, max(round(line.frequency / cycle.frequency), 1)
+        if min(cycles, *others) - LINE_WIDTH < waves < max(cycles, *others) + LINE_WIDTH:
+            return True
+        if abs(waves - order * cycles) > min(LINE_WIDTH, cycles * HARMONICS_SHARE / 2):
+            return False
+        # A steady cycle's harmonic has sidebands too. It is taken along the cycle's own phase.
+        parts = [errors, motion - motion.mean()] if periods.are_alike else [errors]
+        harmonic = max(abs(line_at(order, cycle.phase, part, sd).amplitude) for part in parts)
+        return harmonic**2 > abs(line.amplitude) ** 2 / 2
+
     for line in found:
-        is_harmonic = (np.abs(line.frequency - harmonics) * length < HARMONIC_WITHIN).any()
         is_new = all(abs(line.frequency - f) * length > 1 for f in have)
-        if is_new and not is_harmonic and line.frequency * length > FEWEST_WAVES:
+        is_fast = line.frequency * length > FEWEST_WAVES
+        is_tone = not is_of_the_motion(line) and is_steady(line.frequency, times, errors / sd)
+        if is_new and is_fast and is_tone:
             yield line

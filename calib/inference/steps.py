@@ -1,9 +1,8 @@
-"""Central differences in one batch, with a step for each unknown that suits the data.
+"""For each unknown, a step for its differences that suits the model and the data.
 
-    ∂f/∂u ≈ (f(u + h) − f(u − h)) / 2h
-
-Its error is about h² from curvature plus ε/h from rounding, for results that are good to a share
-ε. So the best h is near ε^⅓: 6e-6 for a double, and 1e-2 for a program that prints five digits.
+A central difference over the step h errs by about h² from curvature plus ε/h from rounding, for
+results that are good to a share ε. So the best h is near ε^⅓: 6e-6 for a double, and 1e-2 for a
+program that prints five digits.
 """
 
 from collections.abc import Callable
@@ -13,6 +12,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference import scoring
+from calib.inference.differences import jacobian
 from calib.problem.problem import Problem
 
 # A step that changes the prediction too much is cut, and tried again, since the slope that told
@@ -84,27 +84,3 @@ def _scaled_means(problem: Problem) -> Callable[[Array], Array]:
 
 def _rms(values: Array) -> Array:
     return np.asarray(np.sqrt(np.mean(values**2, axis=0)))
-
-
-def jacobian(
-    problem: Problem, function: Callable[[Array], Array], u: Array, among: Array, steps: Array
-) -> Array:
-    """Shape (outputs, among). One-sided at a bound, and where one side has no solution."""
-    return with_jacobian(problem, function, u, among, steps)[1]
-
-
-def with_jacobian(
-    problem: Problem, function: Callable[[Array], Array], u: Array, among: Array, steps: Array
-) -> tuple[Array, Array]:
-    """The function's value at `u`, and its Jacobian, from one call."""
-    count = len(among)
-    probes = np.tile(u, (2 * count + 1, 1))
-    probes[np.arange(2 * count), np.tile(among, 2)] += np.concatenate([steps, -steps])
-    probes = problem.coordinates.clip(probes)
-    with np.errstate(all="ignore"):
-        values = function(probes)
-        failed = ~np.isfinite(values).all(axis=1)
-        values[failed], probes[failed] = values[-1], probes[-1]
-        spans = (probes[:count] - probes[count:-1])[np.arange(count), among]
-        slopes = (values[:count] - values[count:-1]).T / spans
-        return values[-1], np.where(np.isfinite(slopes), slopes, 0.0)

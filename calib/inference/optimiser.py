@@ -1,0 +1,102 @@
+"""The local optimiser: lmfit, by SciPy's trust-region reflective method (Branch et al. 1999).
+
+It minimises a sum of squares Σ r² within bounds, from a Jacobian that the caller supplies.
+"""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.problem.unknowns import Coordinates
+
+ROUNDING = 1e-15  # of a double
+STEP_TOLERANCE = 1e-3  # of the tolerance in Σ r², so that a short step in a thin valley is no end
+
+
+class Stop(NamedTuple):
+    """When a descent ends."""
+
+    evaluations: int  # its budget
+    share: float = 0.0  # a step that lowers Σ r² by less than this share of it is the last
+    # A sum that is grainy meets no such test. It has settled when so many evaluations in a row
+    # have lowered it by less than `gain` in all.
+    gain: float = 0.0
+    patience: int = 0
+
+
+class Descent(NamedTuple):
+    u: Array
+    cost: float  # Σ r²
+    converged: bool
+
+
+class _Ended(Exception):
+    pass
+
+
+def minimise(
+    residuals: Callable[[Array], Array],
+    jacobian: Callable[[Array], Array],
+    coordinates: Coordinates,
+    u: Array,
+    among: Array,
+    scale: Array,
+    stop: Stop,
+) -> Descent:
+    """The best point met, which is never worse than `u`.
+
+    Only the unknowns `among` move. `scale` holds a large change of each, which sets the shape of
+    the trust region. Both functions take one whole point.
+    """
+    import lmfit
+
+    first = residuals(u)
+    best = Descent(u, float(first @ first), True)
+    if not (len(among) and np.isfinite(best.cost)):
+        return best if np.isfinite(best.cost) else Descent(u, np.inf, False)
+    latest, costs = (u, first), []
+
+    # SciPy sizes its first trust region by the start, so the solver's own coordinates start at 1.
+    def point(trial: Any) -> Array:
+        moved = u.copy()
+        moved[among] += (np.array([x.value for x in trial.values()]) - 1) * scale
+        return coordinates.clip(moved)
+
+    def evaluate(trial: Any) -> Array:
+        nonlocal best, latest
+        if not np.array_equal(here := point(trial), latest[0]):
+            latest = here, residuals(here)
+        if (cost := float(latest[1] @ latest[1])) < best.cost:
+            best = Descent(here, cost, True)
+        costs.append(best.cost)
+        if 0 < stop.patience < len(costs) and costs[-1 - stop.patience] - best.cost < stop.gain:
+            raise _Ended
+        if len(costs) > stop.evaluations:
+            best = best._replace(converged=False)
+            raise _Ended
+        # Finite, since the start may be moved off a bound to where there is no solution.
+        return latest[1] if np.isfinite(cost) else 2 * first
+
+    parameters = lmfit.Parameters()
+    low, high = 1 + (np.array([coordinates.low, coordinates.high]) - u)[:, among] / scale
+    for k in range(len(among)):
+        parameters.add(f"u{k}", 1.0, min=low[k], max=high[k])
+    with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(_Ended):
+        warnings.simplefilter("ignore")  # about lmfit's own covariance, which is not used
+        lmfit.minimize(
+            evaluate,
+            parameters,
+            method="least_squares",
+            jac=lambda trial: jacobian(point(trial)) * scale,
+            ftol=max(stop.share, ROUNDING),
+            xtol=stop.share * STEP_TOLERANCE + ROUNDING,
+            gtol=ROUNDING,
+            max_nfev=2 * stop.evaluations,
+            nan_policy="propagate",
+            calc_covar=False,
+        )
+    return best
