@@ -50,8 +50,9 @@ def fit(
 ) -> Result:
     """Calibrate from a fit file, or from a dict of the same form.
 
-    In a dict, `file` may be a DataFrame and `model` a function or a Model. "mcmc" runs least
-    squares and then samples. The numbers depend on the seed, not on `jobs` or a Dask `scheduler`.
+    In a dict, `file` may be a DataFrame, `model` a function, a Model or an lmfit.Model, and
+    `parameters` lmfit.Parameters. "mcmc" runs least squares and then samples. The numbers depend
+    on the seed, not on `jobs` or a Dask `scheduler`.
     """
     settings, study = Settings(method, seed), read_study(source)
     with Workers(jobs, scheduler) as workers:

@@ -29,8 +29,10 @@ from calib.results.named_again import UsersModel
 from calib.results.stored_model import model_of
 from calib.uses.conditions import settable, without_unit_text
 from calib.uses.questions import Question, answer, with_formulas
+from calib.uses.to_lmfit import lmfit_parameters
 
 if TYPE_CHECKING:
+    import lmfit
     from matplotlib.figure import Figure
 
     from calib.uses.checking import Check
@@ -155,6 +157,10 @@ class ParameterSet(StoredSet):
                 "force=True in Python."
             )
         return export(self, form)
+
+    def to_lmfit(self) -> "lmfit.Parameters":
+        """The parameters in SI, with `stderr` and `correl`. zeta[1in] is named zeta_1in there."""
+        return lmfit_parameters(self)
 
     def figures(self) -> dict[str, "Figure"]:
         """The report's figures by title. A loaded set has no records, and gives its draws alone."""

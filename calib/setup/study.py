@@ -22,6 +22,7 @@ from calib.setup.choosing import model_and_records
 from calib.setup.collector import UnknownCollector
 from calib.setup.expansion import expanded
 from calib.setup.formula_model import with_traced_defaults
+from calib.setup.from_lmfit import without_lmfit
 from calib.setup.model_file import is_users_model, source_of
 from calib.setup.names import check_names
 from calib.setup.record_set import Records, bind_records
@@ -77,7 +78,7 @@ class Study:
 def read_study(source: FitSource, record: Path | None = None, to_fit: bool = True) -> Study:
     """`record` takes the place of the fit file's own. Unless `to_fit`, no readings are needed."""
     if isinstance(source, Mapping):
-        return _study("", validate(FitFile, source), Path(), to_fit)
+        return _study("", validate(FitFile, without_lmfit(source)), Path(), to_fit)
     path = Path(source)
     with located(path):
         spec = read_fit_file(path)
