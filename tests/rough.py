@@ -186,7 +186,7 @@ def _true_bench(times, random):
 
 
 # Pressures before their noise. No feed system explains those between the first and the last.
-# The last is a true bench, whose hum is too loud and too slow for the search.
+# The last is a true bench, under a hum that is louder than its cycle.
 RECORDS = {
     "a true bench": _true_bench,
     "a dead transducer": lambda t, random: np.full(len(t), 40e3),

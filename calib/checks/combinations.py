@@ -20,6 +20,7 @@ from calib.model.base import ANY
 UNSEEN, LINKED, PRINTED = 0.01, 1e-3, 1e-4
 LONG_STEP = 0.3  # of a value. The wrong form then errs by some 10 % of what one unknown would do,
 UNCHANGED = 2e-3  # and the right one by less than this.
+FAR_FROM_ZERO = 0.5  # an input's span, over its middle
 
 
 def is_unseen(peak: Peak) -> Array:
@@ -71,7 +72,23 @@ def combinations(peak: Peak, figures: Figures) -> Iterator[Finding]:
                 f"product, and goes as {written} only near the best fit."
             )
         other = "a second geometry" if peak.problem.model.rules else "where they act differently"
-        yield Finding(f"{seen}{by_prior} Fix one, or test {other}.", decisive=True)
+        cure = centring(peak) if len(at) > 2 else ""
+        yield Finding(f"{seen}{by_prior}{cure} Fix one, or test {other}.", decisive=True)
+
+
+def centring(peak: Peak) -> str:
+    """The powers of an input that lies far from zero, as kelvins do, are too alike for a double."""
+    problem = peak.problem
+    for quantity in () if problem.model.rules else problem.model.inputs:
+        columns = (block.columns.get(quantity.name) for block in problem.blocks.values())
+        x = np.concatenate([[], *(c for c in columns if c is not None and c.dtype == float)])
+        if len(x) and 0 < np.ptp(x) < FAR_FROM_ZERO * abs(middle := float(np.median(x))):
+            centre = f"{middle:.3g} {quantity.unit}".removesuffix(" 1")
+            return (
+                f" If they multiply powers of {quantity.name}, centre it first: write the model in "
+                f"{quantity.name} less {centre}."
+            )
+    return ""
 
 
 def _holds(peak: Peak, at: Array, moves: Array, in_logs: bool) -> bool:

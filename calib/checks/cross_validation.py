@@ -18,10 +18,13 @@ from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
 from calib.problem.readings import Readings
 from calib.problem.timeline import last_share
+from calib.problem.unknowns import TINY
 
 MOST_FOLDS = 50  # each is a refit
 FOLDS_OF_A_LARGE_TABLE = 10  # each fit then has 90 % of the rows, and is nearly the full one
 FORECAST_SHARE = 0.3  # of a run. Its neighbours would give away a reading held out at random.
+# A motion with this variance, over the noise's, makes a naive forecast err by 12 % more.
+STILL = 0.25
 HORIZON = 0.25  # cycles: the furthest that a filter forecasts
 BLIND_ONE_IN = 5  # such spans; the others let it find the state again
 
@@ -43,7 +46,7 @@ def cross_validate(
     peaks: list[Peak], column: str | None, seed: int, run: Runner
 ) -> tuple[list[HeldOut], str]:
     """Also says, in words, how readings were held out."""
-    plans = [_folds(peak.problem, column, seed) for peak in peaks]
+    plans = [_folds(peak, column, seed) for peak in peaks]
     jobs = [
         (n, fold == k)
         for n, (fold, _) in enumerate(plans)
@@ -58,9 +61,9 @@ def cross_validate(
     return results, "; ".join(dict.fromkeys(how for _, how in plans))
 
 
-def _folds(problem: Problem, column: str | None, seed: int) -> tuple[Array, str]:
+def _folds(peak: Peak, column: str | None, seed: int) -> tuple[Array, str]:
     """Each reading's fold, or −1 for one that is never held out."""
-    readings = problem.readings
+    problem, readings = peak.problem, peak.problem.readings
     if column:
         labels = np.empty(len(readings), dtype=object)
         for channel in readings.channels:
@@ -72,13 +75,34 @@ def _folds(problem: Problem, column: str | None, seed: int) -> tuple[Array, str]
         return fold % MOST_FOLDS, f"the values of {column}, in {MOST_FOLDS} folds"
     if problem.model.is_time_series:
         how = "from the rest" if not problem.is_filtered else "up to a quarter cycle ahead"
-        fold = np.where(last_share(problem, FORECAST_SHARE), 0, -1)
-        return fold, f"the last {FORECAST_SHARE:.0%} of each run, forecast {how}"
+        held, is_moved = _forecast_fold(peak)
+        span = "the motion in each run" if is_moved else "each run"
+        return np.where(held, 0, -1), f"the last {FORECAST_SHARE:.0%} of {span}, forecast {how}"
     row = readings.row
     if row.max() < MOST_FOLDS:
         return row, "one row at a time"
     shuffled = stream(seed, "folds").permutation(row.max() + 1)
     return shuffled[row] % FOLDS_OF_A_LARGE_TABLE, f"{FOLDS_OF_A_LARGE_TABLE} random folds"
+
+
+def _forecast_fold(peak: Peak) -> tuple[Array, bool]:
+    """The end of each run, and whether any fold had to be moved from there.
+
+    An end tests nothing if it is mostly censored, or if the model lies within the noise of the
+    run's mean, as after a ring-down. The fold is then the end of the span in which neither holds.
+    """
+    problem, readings = peak.problem, peak.problem.readings
+    held, times, is_moved = last_share(problem, FORECAST_SHARE), problem.column("time"), False
+    assert problem.anchor
+    for at in readings.channels:
+        mean, is_measured, end = problem.anchor.mean[0, at], readings.clipped[at] == 0, held[at]
+        noise = np.mean((readings.value[at] - mean) ** 2) + TINY
+        motion = (mean - mean.mean()) ** 2 / noise
+        is_telling = end.any() and is_measured[end].mean() > 0.5 and motion[end].mean() > STILL
+        if not is_telling and len(alive := times[at][is_measured & (motion > 1)]) > 1:
+            first = alive.max() - FORECAST_SHARE * np.ptp(alive)
+            held[at], is_moved = (times[at] > first) & (times[at] <= alive.max()), True
+    return held, is_moved
 
 
 def _can_predict(problem: Problem, held: Array) -> bool:

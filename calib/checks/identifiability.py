@@ -1,19 +1,20 @@
 """What the data say about each unknown."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from calib.arrays import Array
-from calib.checks.combinations import combinations, is_unseen
+from calib.checks.combinations import centring, combinations, is_unseen
 from calib.checks.finding import Figures, Finding
 from calib.errors import listing
 from calib.formats.parameter_set import Status
-from calib.inference.solution import APART_IN_SDS, SEARCH_ERROR, Peak, Solution
+from calib.inference.solution import Peak, Solution
 from calib.problem.unknowns import TINY
 
 ENTANGLED = 0.995  # a correlation beyond which two coefficients are hardly separable
-VAGUE = 3.0  # the ratio of an interval's ends, for a quantity of one sign
+CONTRADICTS = 3.0  # an interval's width, over what the sd implies
 LOOSE = 0.2  # an interval's half width, over the value
 AT_BOUND, WIDEST_SD = 0.01, 0.1  # within this share of an sd, which counts as no more than that
 INTERVAL_IN_SDS = 3.92  # the width of a normal's 95 % interval
@@ -29,27 +30,14 @@ _MORE_DATA = (
 
 
 def statuses(solution: Solution) -> list[Status]:
+    """An unknown is weak if its interval leaves its size open, or if the data taught little."""
     peak = solution.peak
-    problem, curvature, coordinates = peak.problem, peak.curvature, peak.problem.coordinates
-    room = np.minimum(peak.u - coordinates.low, coordinates.high - peak.u)
-    at_bound = room <= AT_BOUND * np.minimum(curvature.sd, WIDEST_SD)
-
-    # The prior speaks louder than the data if they do not halve its variance. A range is no
-    # statement of belief, so more is asked there.
-    spread = np.minimum(solution.sd, np.ptp(solution.intervals, axis=1) / INTERVAL_IN_SDS)
-    weak = is_unseen(peak) | (spread > np.ptp(coordinates.ranges, axis=0) / UNIFORM_SDS / 2)
-    weak |= np.isinf(solution.intervals).any(axis=1) | _spans_a_factor(solution)
-    for belief in problem.beliefs:
-        at = [problem.index[name] for name in belief.names]
-        sd = solution.sd[at] / (np.abs(peak.values[at]) if belief.logarithmic else 1)
-        weak[at] |= sd**2 > np.diag(belief.covariance) / 2
-    for rival in peak.rivals:
-        weak |= np.abs(rival - peak.u) > APART_IN_SDS * curvature.sd + SEARCH_ERROR
+    curvature, coordinates = peak.curvature, peak.problem.coordinates
     ranked: dict[Status, Array] = {
-        "stated": peak.problem.coordinates.is_stated,
+        "stated": coordinates.is_stated,
         "unidentifiable": curvature.undetermined,
-        "at_bound": at_bound,
-        "weak": weak,
+        "at_bound": coordinates.room(peak.u) <= AT_BOUND * np.minimum(curvature.sd, WIDEST_SD),
+        "weak": _is_vague(solution) | _is_hardly_learnt(solution),
     }
     return [
         next((status for status, holds in ranked.items() if holds[k]), "identified")
@@ -57,15 +45,44 @@ def statuses(solution: Solution) -> list[Status]:
     ]
 
 
-def _spans_a_factor(solution: Solution) -> Array:
-    """A moment has no natural zero, and a knot or a tone's part is no quantity by itself."""
+def _is_vague(solution: Solution) -> Array:
+    """Whether the 95 % interval, with any other optimum, is open, or is wider than its middle.
+
+    That is so if it holds zero, or if its ends differ by a factor of 3. Zero is an ordinary value
+    for a moment, a knot, a tone's part and a run's signed offset, so those need only be closed.
+    """
+    problem, rivals = solution.peak.problem, solution.peak.rivals
     has_size = [
-        u.logarithmic or u.limits[0] >= 0 or (u.role == "coefficient" and not u.instant)
-        for u in solution.peak.problem.unknowns
+        u.logarithmic
+        or (u.limits[0] >= 0 and not u.instant)
+        or (u.role == "coefficient" and not (u.instant or problem.model.is_of_run(u.quantity)))
+        for u in problem.unknowns
     ]
-    sizes = np.sort(np.abs(solution.intervals), axis=1)
-    has_one_sign = np.sign(solution.intervals).prod(axis=1) >= 0
-    return np.asarray(np.array(has_size, bool) & has_one_sign & (sizes[:, 1] > VAGUE * sizes[:, 0]))
+    values = np.column_stack([solution.intervals, *map(problem.coordinates.values, rivals)])
+    low, high = values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)
+    is_wide = np.array(has_size, bool) & spans_its_size(low, high)
+    return np.asarray(np.isinf(high - low) | is_wide)
+
+
+def spans_its_size(low: Any, high: Any) -> Any:
+    return high - low > np.abs(high + low) / 2
+
+
+def _is_hardly_learnt(solution: Solution) -> Array:
+    """Whether the data alone leave it open, or over half of a prior's variance or a range's sd.
+
+    A range is no statement of belief, so more is asked there.
+    """
+    peak, problem = solution.peak, solution.peak.problem
+    spread = np.minimum(solution.sd, np.ptp(solution.intervals, axis=1) / INTERVAL_IN_SDS)
+    found = is_unseen(peak) | (
+        spread > np.ptp(problem.coordinates.ranges, axis=0) / UNIFORM_SDS / 2
+    )
+    for belief in problem.beliefs:
+        at = [problem.index[name] for name in belief.names]
+        sd = solution.sd[at] / (np.abs(peak.values[at]) if belief.logarithmic else 1)
+        found[at] |= sd**2 > np.diag(belief.covariance) / 2
+    return np.asarray(found)
 
 
 def identifiability(solution: Solution, figures: Figures) -> Iterator[Finding]:
@@ -102,6 +119,14 @@ def identifiability(solution: Solution, figures: Figures) -> Iterator[Finding]:
             yield Finding(
                 f"The 95 % interval is wider than ±{100 * LOOSE:.0f} % for {{}}. {_MORE_DATA}",
                 about=names[k],
+            )
+        width = np.ptp(solution.intervals[k])
+        if CONTRADICTS * INTERVAL_IN_SDS * solution.sd[k] < width < np.inf:
+            yield Finding(
+                "The sd is far smaller than the interval allows, so the best fit sits in a narrow "
+                "dip and may not be the true one: {}. Trust the interval, and try other starts.",
+                about=names[k],
+                decisive=True,
             )
         if status[k] == "weak" and _is_at_an_edge(solution, k):
             median = figures.value(names[k], float(np.median(solution.draws[:, k])))
@@ -145,8 +170,8 @@ def _entangled(peak: Peak, among: list[int]) -> Iterator[Finding]:
             *others, last = (peak.problem.unknowns[among[k]].name for k in at)
             closest = max(correlation[np.ix_(at, at)].ravel(), key=abs)
             yield Finding(
-                f"{listing(others)} and {last} are hardly separable (correlation {closest:.4f}). "
-                + _MORE_DATA
+                f"{listing(others)} and {last} are hardly separable (correlation {closest:.4f})."
+                f"{centring(peak) if len(at) > 2 else ''} {_MORE_DATA}"
             )
 
 

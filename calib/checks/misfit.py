@@ -105,7 +105,7 @@ class Misfit:
     def disagreement(self) -> tuple[float, int]:
         """What χ² would gain if each block had its own unknowns, and how many more those are.
 
-        This is Chow's (1960) test that the parameters are constant.
+        This is the Chow test that the parameters are constant.
         """
         gains = [_gain(*block) for block in self._blocks]
         gain, dof = np.sum(gains, axis=0) - _gain(self.design, self.errors)

@@ -27,7 +27,7 @@ from calib.problem.unknowns import TINY
 
 OUTLIER = 3.0  # sds, which normal noise exceeds once in 370 readings
 LONG_RECORD, OUTLIER_IF_LONG = 300, 5.0  # so that many readings have some by chance
-CORRELATED = 2.6  # sds, which chance exceeds once in 100 times
+CORRELATED = 3.09  # sds, the one-sided limit at which a pattern is SURPRISING
 # A long record makes even a slight pattern surprising. These are the least that matter.
 LEAST_CORRELATION = 0.2  # of neighbours, which would widen the error of a mean by 22 %
 LARGE_MISFIT, SMALL_MISFIT = 1.2, 0.5  # times the stated noise

@@ -316,6 +316,8 @@ class SamplingSettings(Section):
     """The effective number of draws that every parameter needs."""
     max_steps: Annotated[int, Field(ge=20)] = 6000
     """The budget, in steps of each walker."""
+    moves: Literal["calib", "emcee"] = "calib"
+    """With "emcee", only emcee's own moves are made: a slower cross-check."""
 
 
 class Formulas(Section):

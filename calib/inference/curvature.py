@@ -18,7 +18,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.inference import scoring
 from calib.inference.differences import jacobian, value_and_jacobian
-from calib.inference.steps import steps_at
+from calib.inference.steps import slopes_if_linear, steps_at
 from calib.problem.problem import Problem
 from calib.problem.unknowns import TINY
 from calib.problem.weights import Prediction
@@ -67,11 +67,14 @@ class Linearisation:
             return np.hstack([errors, problem.prior_residuals(v)])
 
         slopes = jacobian(problem, errors_and_priors, u, fitted, steps).T
+        self.rank_tolerance = max(LEAST_SINGULAR, DIFFERENCE_ERROR * problem.model.step**2)
+        if linear := slopes_if_linear(problem, errors_and_priors, u, steps, slopes):
+            slopes, error = linear
+            self.rank_tolerance = DIFFERENCE_ERROR * max(error, ROUNDING)
         self.slopes, self.prior_slopes = np.hsplit(slopes, [len(readings)])
         # A change that is lost in rounding is no change.
         size = np.where(readings.log, 1.0, np.abs(self.prediction.mean[0]))
         self.slopes[(np.abs(self.slopes) * steps[:, None] <= ROUNDING * size).all(axis=1)] = 0
-        self.rank_tolerance = max(LEAST_SINGULAR, DIFFERENCE_ERROR * problem.model.step**2)
 
     def design(self, u: Array, slopes: Array | None = None) -> Array:
         """The whitened slopes under the noise of each set in `u`: (sets, fitted, readings)."""

@@ -1,4 +1,4 @@
-"""The local optimiser: lmfit, by SciPy's trust-region reflective method (Branch et al. 1999).
+"""The local optimiser: lmfit, by SciPy's trust-region reflective method.
 
 It minimises a sum of squares Σ r² within bounds, from a Jacobian that the caller supplies.
 """

@@ -10,6 +10,7 @@ from calib.formats.fit_file import SamplingSettings as Budget
 from calib.inference.curvature import Curvature, linearised
 from calib.inference.mcmc.sampling import Posterior
 from calib.inference.profile import Ends, needing_profiles, profile, quantiles
+from calib.inference.search.jumps import with_jumps_determined
 from calib.inference.search.starts import Found
 from calib.inference.tasks import Runner, headed, stream
 from calib.inference.uncentring import sample_any
@@ -42,7 +43,7 @@ class Peak:
     def of(cls, problem: Problem, found: Found) -> "Peak":
         u = found.best.u
         problem = problem.anchored(u)
-        curvature = linearised(problem, u).curvature()
+        curvature = with_jumps_determined(problem, u, linearised(problem, u).curvature())
         telling = problem.fitted[~curvature.undetermined[problem.fitted]]
         optima = [u]
         for other in sorted(found.others, key=lambda other: other.deviance):
@@ -187,7 +188,7 @@ def from_curvature(
             intervals[k] = _interval(draws[:, k], peak.values[k])
             covariance[k] = covariance[:, k] = 0.0
             covariance[k, k] = draws[:, k].var()
-    return Solution(peak, covariance, intervals, _some(draws, seed, peak))
+    return Solution(peak, covariance, intervals, _some(draws, seed, peak) if chain else draws)
 
 
 def _is_skewed(peak: Peak, k: int, ends: Ends) -> bool:
@@ -231,8 +232,12 @@ def _student_draws(peak: Peak, seed: int) -> Array:
     values, vectors = np.linalg.eigh(curvature.covariance / np.outer(sd, sd))
     normal = ndtri(shares[:, 1:]) * np.sqrt(values.clip(0)) @ vectors.T
     dof = min(curvature.dof.min(initial=np.inf), NORMAL_DOF)
-    student = normal * np.sqrt(dof / chdtri(dof, shares[:, :1]))
-    return peak.problem.coordinates.clip(peak.u + sd * student)
+    stretch = np.sqrt(dof / chdtri(dof, shares[:, :1]))
+    draws, noise = peak.u + sd * normal * stretch, peak.problem.noise
+    # A lone sigma is what stretches the others, so its own draw is that stretch.
+    if len(noise) == 1 and peak.problem.coordinates.logarithmic[noise[0]] and dof < NORMAL_DOF:
+        draws[:, noise] = peak.u[noise] + np.log(stretch)
+    return peak.problem.coordinates.clip(draws)
 
 
 def _some(draws: Array, seed: int, peak: Peak) -> Array:

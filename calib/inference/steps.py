@@ -12,7 +12,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference import scoring
-from calib.inference.differences import jacobian
+from calib.inference.differences import BatchFunction, jacobian
 from calib.problem.problem import Problem
 
 # A step that changes the prediction too much is cut, and tried again, since the slope that told
@@ -26,6 +26,7 @@ SHORTER = 0.618  # of the second step: no simple fraction, so that both do not r
 AGREE = 3e-3  # two slopes this near give an sd that is right to the digits shown
 ROUGHLY_AGREE = 0.2  # worse than this at every step is a kink or a jump, which no step mends
 DOUBLE_ROUNDING = 1e-11  # of the readings: so small a difference is no sign of a coarse model
+LINEAR = 1e-9  # slopes over long steps that differ by less differ by rounding alone
 
 
 def reading_sizes(problem: Problem) -> Array:
@@ -50,6 +51,27 @@ def steps_at(problem: Problem, u: Array, among: Array) -> Array:
         if not (excess > NEAR_ENOUGH).any():
             break
     return np.asarray(steps)
+
+
+def slopes_if_linear(
+    problem: Problem, function: BatchFunction, u: Array, steps: Array, slopes: Array
+) -> tuple[Array, float] | None:
+    """Better slopes, and their relative error, where `slopes` are too alike to be told apart.
+
+    Large terms that cancel, as a polynomial's do, round much worse than their sum. But what is
+    linear in its unknowns may be probed over any length, which two long steps prove by agreeing.
+    """
+    norms, long = np.linalg.norm(slopes, axis=1), steps / problem.model.step
+    has_room = (problem.coordinates.room(u)[problem.fitted] > long).all()
+    if not (problem.model.is_cheap and has_room and len(norms) and norms.all()):
+        return None
+    if np.linalg.svd(slopes / norms[:, None], compute_uv=False).min() > AGREE:
+        return None
+    one, other = (
+        jacobian(problem, function, u, problem.fitted, h).T for h in (long, SHORTER * long)
+    )
+    error, change = ((np.linalg.norm(one - x, axis=1) / norms).max() for x in (other, slopes))
+    return (one, float(error)) if error < LINEAR and change < AGREE else None
 
 
 def with_fitting_step(problem: Problem, u: Array) -> Problem:

@@ -51,6 +51,7 @@ def _found(part: Checked, units: Units) -> Iterator[tuple[Term | None, str]]:
             yield "tones", f"{run}{output} picks up tones: {', '.join(tones)}."
         if problem.model.dynamics and term_of(output, "correlation") in values:
             share = values[term_of(output, "correlation")]
+            share *= 1 - values.get(term_of(output, "white_share"), 0.0)
             yield "correlation", f"The noise of {output} is correlated: {share:.2f} between rows."
         if problem.is_filtered and problem.model.dynamics:
             sizes = [

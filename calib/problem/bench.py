@@ -13,7 +13,7 @@ import numpy as np
 from calib.model.base import ANY, NON_NEGATIVE, POSITIVE, Guess, Values
 from calib.noise.instrument import TONE_PARTS, tone_names
 from calib.noise.terms import term_of
-from calib.problem.filtered import FilteredProblem
+from calib.problem.filtered import LEAST_WHITE_SHARE, FilteredProblem
 from calib.problem.problem import Problem
 from calib.problem.timeline import periods_of
 from calib.problem.unknowns import NormalPrior, Unknown
@@ -21,6 +21,7 @@ from calib.problem.unknowns import NormalPrior, Unknown
 FIRST_LAG, LONGEST_LAG = 0.005, 0.25  # cycles
 # Noise that stays correlated for longer than this many cycles would pass for the motion itself.
 LONGEST_MEMORY = 0.5
+FIRST_WHITE_SHARE = 0.3
 # The sds of the logarithms in a disturbance's prior, and how many of them its range spans.
 SIZE_DOUBT, TIME_DOUBT, DOUBTS_IN_RANGE = 2.0, 1.0, 4.0
 
@@ -131,6 +132,12 @@ def with_process_noise(problem: Problem) -> FilteredProblem:
                 prior = NormalPrior((term.name,), np.log([usual]), np.array([[doubt**2]]), True)
                 problem = replace(problem, beliefs=(*problem.beliefs, prior))
                 problem = _freeing(problem, term, problem.blocks)
+    # A filter can tell white noise from the correlated noise that lies on top of it.
+    for output, numbers in _left_open(problem, "correlation").items():
+        if term_of(output, "correlation") in problem.blocks[numbers[0]].free:
+            name, span = term_of(output, "white_share"), (LEAST_WHITE_SHARE, 1 - LEAST_WHITE_SHARE)
+            share = Unknown(name, "1", FIRST_WHITE_SHARE, span, span, role="bench")
+            problem = _freeing(problem, _shared(problem, share), numbers)
     return FilteredProblem.of(problem)
 
 

@@ -28,9 +28,9 @@ from calib.problem.timeline import periods_of
 from calib.problem.weights import Prediction, Weights
 
 STEPS_A_CYCLE = 64  # keeps the step's own error some ten times below a quiet bench's process noise
-# Correlated noise is a state of the filter. This share of its variance stays white, so that no
-# reading is taken as exact.
-WHITE_SHARE = 1e-4
+# Correlated noise is a state of the filter. At least this share of the noise's variance stays
+# white, so that no reading is taken as exact.
+LEAST_WHITE_SHARE = 1e-4
 SENSOR_DOUBT = 0.1  # of the readings' sd: how far a sensor may trail its output at the start
 SHIFT = 1e6  # keeps the square of the last residual positive
 
@@ -93,9 +93,7 @@ class FilteredProblem(Problem):
             for j, (sensor, (_, rows)) in enumerate(zip(sensors, run.places, strict=True)):
                 mine, times = run.clock.channel == j, run.block.known["time"][rows]
                 added[:, mine] = sensor.term("offset") + sensor.tones(times)
-                white = sensor.term("sigma") ** 2 * (
-                    WHITE_SHARE if sensor.has("correlation") else 1
-                )
+                white = sensor.term("sigma") ** 2 * _white_share(sensor)
                 noise[:, mine] = self.loudness**2 * (
                     white if white.shape[1] == 1 else white[:, rows]
                 )
@@ -166,7 +164,8 @@ class FilteredProblem(Problem):
         modes, gain, wander = sensor.modes, sensor.term("gain", 1.0), None
         if sensor.has("correlation"):
             time = -run.block.typical_step / np.log(sensor.term("correlation").clip(1e-300))
-            wander = Wander(self.loudness * sensor.term("sigma").mean(axis=1), time[:, 0])
+            sd = sensor.term("sigma") * np.sqrt(1 - _white_share(sensor))
+            wander = Wander(self.loudness * sd.mean(axis=1), time[:, 0])
         return Channel(
             [quantity.name for quantity in self.model.outputs].index(sensor.output),
             modes._replace(residues=gain * modes.residues, direct=gain[:, 0] * modes.direct),
@@ -206,3 +205,7 @@ class FilteredProblem(Problem):
                 )
             )
         return runs
+
+
+def _white_share(sensor: Sensor) -> Any:
+    return sensor.term("white_share", LEAST_WHITE_SHARE) if sensor.has("correlation") else 1.0

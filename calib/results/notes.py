@@ -24,6 +24,14 @@ def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
     for name, earlier in study.earlier.items():
         if earlier.validation.verdict == "failed":
             yield Finding(f"A prior comes from {name}, which failed. Mend that fit first.", True)
+        digests = {record.sha256 for record in earlier.provenance.records}
+        if again := [record.file for record in study.records if record.sha256 in digests]:
+            yield Finding(
+                f"A prior comes from {name}, which was fitted to {listing(again)} too. Readings in "
+                "both count twice, so the intervals are too narrow. Fit other readings, or drop "
+                "the prior.",
+                decisive=True,
+            )
     fitted = {name for solution in solutions for name in solution.peak.problem.index}
     for name in (name for name in study.problem.index if name not in fitted):
         yield Finding(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
-from calib.checks.identifiability import VAGUE
+from calib.checks.identifiability import spans_its_size
 from calib.errors import InputError
 from calib.formats.parameter_set import Option, Parameter, Status, copy_name
 from calib.inference.solution import DRAWS, Solution
@@ -94,8 +94,8 @@ def _tied(values: Array, unit: str, per: str | None, place: Parameter | None) ->
     found = estimate(values, unit)
     status: Status = "tied"
     if place:
-        low, high = sorted(abs(end or 0.0) for end in found.interval or (0.0, 0.0))
-        status = "weak" if high > VAGUE * low else "identified"
+        low, high = (end or 0.0 for end in found.interval or (0.0, 0.0))
+        status = "weak" if spans_its_size(low, high) else "identified"
         status = place.status if place.status in ("at_bound", "unidentifiable") else status
     ends = found.interval
     if ends and ends[0] is not None and ends[1] is not None:

@@ -11,6 +11,8 @@ from calib.results.bands import band
 from calib.results.cases import ROUNDING, LabelledSet
 
 IMPOSSIBLE = "impossible geometry"
+MOST_REPEATS, MOST_READINGS = 16, 2_000_000
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def summary(
@@ -75,17 +77,20 @@ def _readings(
     if not random or output.name not in case.stored.noise_laws:
         return None
     sets = sets if len(sets) > 1 else np.broadcast_to(sets, (1 + case.draws, sets.shape[1]))
-    readings = case.with_noise(output.name, sets, values, even_normals(len(sets), random))
-    return np.asarray(np.clip(readings[1:], *output.limits))
+    # Each draw gets several readings, since a band's ends rest on the few that lie far out.
+    repeats = int(np.clip(MOST_READINGS // sets.size, 1, MOST_REPEATS))
+    normals = (even_normals(len(sets), random) for _ in range(repeats))
+    readings = np.vstack([case.with_noise(output.name, sets, values, z)[1:] for z in normals])
+    return np.asarray(np.clip(readings, *output.limits))
 
 
 def even_normals(sets: int, random: np.random.Generator) -> Array:
     """Shape (sets, 1), with 0 for the best. One even spread for all rows keeps a band smooth."""
     from scipy.special import ndtri
 
-    return np.append(0.0, ndtri(random.permutation(np.arange(sets - 1) + 0.5) / (sets - 1)))[
-        :, None
-    ]
+    # Steps of the golden ratio pair them evenly with draws that are quasi-random themselves.
+    order = np.argsort(np.argsort((random.random() + GOLDEN_RATIO * np.arange(sets - 1)) % 1))
+    return np.append(0.0, ndtri((order + 0.5) / (sets - 1)))[:, None]
 
 
 def _outside(case: LabelledSet, model: Model, columns: Mapping[str, Array]) -> Array:

@@ -16,6 +16,8 @@ from calib.problem.bench import with_process_noise
 from calib.problem.block import Block
 from calib.problem.problem import Problem
 
+SOUGHT = ("lag", "correlation", "white_share")
+
 
 def holding_set(stored: StoredSet, problem: Problem, known: Mapping[str, Array]) -> Problem:
     """With what the set knows at its best value, and no term sought that it has settled."""
@@ -29,7 +31,7 @@ def holding_set(stored: StoredSet, problem: Problem, known: Mapping[str, Array])
             for name in ordered
             for quantity in [split_name(name)[0]]
             if quantity not in block.free
-            and (kind_of(quantity) in ("lag", "correlation") or quantity.startswith("process."))
+            and (kind_of(quantity) in SOUGHT or quantity.startswith("process."))
         }
         values = {quantity: best[name] for quantity, name in block.free.items() if name in best}
         free = {quantity: name for quantity, name in block.free.items() if name not in best}

@@ -1,5 +1,6 @@
 """R-hat and the effective sample size, against ArviZ."""
 
+import h5netcdf
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
@@ -23,6 +24,24 @@ def test_they_equal_arviz(steps, memory):
     for part, ends in (("bulk", None), ("tail", (0.05, 0.95))):
         expected = array_stats.ess(by_walker, method=part, prob=ends, **AXES).min()
         assert least_ess(chains, part) == approx(expected, rel=1e-9)
+
+
+def test_the_stored_figures_are_what_arviz_finds_in_the_file(shipped, saved):
+    with h5netcdf.File(saved("injector") / "posterior.nc") as file:
+        variables = file["posterior"].variables.values()
+        draws = np.array([each[...] for each in variables if each.ndim == 2])
+    found = shipped("injector", "mcmc").sampling
+    assert found.r_hat == approx(array_stats.rhat(draws, **AXES).max(), rel=1e-6)
+    assert found.ess == approx(array_stats.ess(draws, **AXES).min(), abs=1)
+
+
+def test_emcees_own_moves_give_the_closed_form():
+    x, y = noisy_line()
+    spec = line_spec(x, y, sampling={"moves": "emcee"}, noise={"y": {"sigma": 0.1}})
+    result = quick_fit(spec, "mcmc")
+    assert result.sampling.converged
+    assert result.parameters["b"].sd == approx(0.1 / x.std() / len(x) ** 0.5, rel=0.07)
+    assert result.sampling.steps > quick_fit(spec | {"sampling": {}}, "mcmc").sampling.steps
 
 
 def test_chains_that_never_move_have_not_converged():

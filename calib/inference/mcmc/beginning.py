@@ -45,7 +45,11 @@ class _Plateau(NamedTuple):
 
 
 def begin(
-    problem: Problem, curvature: Curvature, optima: list[Array], random: np.random.Generator
+    problem: Problem,
+    curvature: Curvature,
+    optima: list[Array],
+    random: np.random.Generator,
+    by_emcee_alone: bool = False,
 ) -> tuple[Target, Array, Mixture]:
     """The walkers have shape (ensembles, walkers, unknowns)."""
     best, quick = optima[0], problem.rough()
@@ -53,10 +57,13 @@ def begin(
     mixture = Mixture.around(best, covariance)
     plateau = _plateau(quick, best, mixture.roots[0])
     is_single = len(optima) == 1 and not (curvature.undetermined.any() or plateau)
-    bend = straightening(problem, best, covariance, random) if is_single else Straightening.none()
-    target = Target(quick, bend)
+    bend = Straightening.none()
+    if is_single and not by_emcee_alone:
+        bend = straightening(problem, best, covariance, random)
+    target = Target(quick, bend, by_emcee_alone)
 
-    count = max(WALKERS, len(problem.unknowns) // 2 * 2)
+    # emcee's own moves stay in the span of the other half of the walkers.
+    count = max(WALKERS, 2 * len(best) + 2 if by_emcee_alone else len(best) // 2 * 2)
     centres = np.repeat([optima[k % len(optima)] for k in OPTIMUM_OF_ENSEMBLE], count, axis=0)
     least = problem.log_posterior(np.array(optima)).min() - START_WITHIN - len(problem.unknowns)
     walkers, pending = centres.copy(), np.arange(len(centres))

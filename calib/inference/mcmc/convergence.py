@@ -17,11 +17,24 @@ TAIL_QUANTILES = (0.05, 0.95)  # whose ESS is the tail's, as in that paper
 LOST_BELOW = 10  # in log density, beyond half the unknowns: a place e¹⁰ times less likely
 HARDLY_MOVING = 0.3  # of the variance, within the walkers
 BLOM = 3 / 8  # the offset that turns a rank into a share of the normal law
+STORED_PER_ESS = 2  # draws of each ensemble, so that thinning costs little of the ESS
+MOST_STORED = 25_000  # twice what a round keeps
 FEWEST_STEPS = 4  # each half of a chain needs a variance
 
 
+def as_stored(chains: Array, ess: int) -> Array:
+    """Thinned evenly to the draws that the posterior's file holds, where `ess` was asked for.
+
+    Walkers of one ensemble are not independent, so each ensemble counts as one chain. Its walkers
+    follow one another, so that autocorrelation stays visible. The shape keeps its four axes.
+    """
+    flat = chains.reshape(len(chains), 1, -1, chains.shape[-1])
+    count = min(STORED_PER_ESS * ess, MOST_STORED)
+    return flat[:, :, np.linspace(0, flat.shape[2] - 1, count, dtype=int)]
+
+
 def worst_r_hat(chains: Array) -> float:
-    """Walkers of one ensemble are not independent, so each ensemble counts as one chain."""
+    """Each ensemble counts as one chain."""
     pooled = chains.transpose(3, 0, 2, 1).reshape(chains.shape[-1], len(chains), -1)
 
     def of_place_and_spread(draws: Array) -> list[float]:

@@ -29,6 +29,7 @@ class Round(NamedTuple):
 class Target(NamedTuple):
     problem: Problem
     straightening: Straightening
+    by_emcee_alone: bool = False  # with none of our own moves, as a cross-check
 
     def log_density(self, points: Array) -> Array:
         return self.problem.log_posterior(self.straightening.bent(points))
@@ -42,10 +43,11 @@ class Target(NamedTuple):
 def advance(target: Target, walkers: Array, proposal: Proposal, steps: int, *seed: Any) -> Round:
     from emcee import State
 
-    from calib.inference.mcmc.moves import Independent, Sampler, moves
+    from calib.inference.mcmc.moves import Independent, Sampler, emcee_moves, moves
 
     warp, mixture, tilt = proposal
-    is_dear, tried = target.is_dear, [np.empty((0, walkers.shape[1] + 1))]
+    is_dear = target.is_dear and not target.by_emcee_alone
+    tried = [np.empty((0, walkers.shape[1] + 1))]
 
     def log_density(scores: Array) -> Array:
         points, log_jacobian = warp.points(scores)
@@ -60,7 +62,9 @@ def advance(target: Target, walkers: Array, proposal: Proposal, steps: int, *see
         is_inside = target.problem.coordinates.inside(target.straightening.bent(points))
         return np.where(is_inside, tilt.log_chance(points) if tilt else 0.0, -np.inf)
 
-    if is_dear:
+    if target.by_emcee_alone:
+        kinds = emcee_moves()
+    elif is_dear:
         shares = SHARES_OF_A_FILTER if target.problem.is_filtered else SHARES_OF_A_DEAR_MODEL
         kinds = moves(Independent(mixture, screen=screen), shares)
     else:

@@ -30,6 +30,11 @@ def moves(independent: "Independent", shares: Sequence[float]) -> list[tuple[Any
     return list(zip(kinds, shares, strict=True))
 
 
+def emcee_moves() -> list[tuple[Any, float]]:
+    """Differential evolution, and the stretch move that is emcee's default."""
+    return [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]
+
+
 class Sampler(emcee.EnsembleSampler):  # type: ignore[misc]
     def compute_log_prob(self, coords: Array) -> tuple[Array, None]:
         """emcee's own looks at each number by itself, which takes longer than a steady model."""

@@ -12,7 +12,13 @@ from calib.arrays import Array
 from calib.formats.fit_file import SamplingSettings as Budget
 from calib.inference.curvature import Curvature
 from calib.inference.mcmc.beginning import OPTIMUM_OF_ENSEMBLE, begin
-from calib.inference.mcmc.convergence import least_ess, steps_needed, stuck_walkers, worst_r_hat
+from calib.inference.mcmc.convergence import (
+    as_stored,
+    least_ess,
+    steps_needed,
+    stuck_walkers,
+    worst_r_hat,
+)
 from calib.inference.mcmc.ensemble import MOST_KEPT, Round, Target, advance
 from calib.inference.mcmc.proposal import Proposal, best_proposal, regressed
 from calib.inference.mcmc.tilt import tilt_for
@@ -48,6 +54,7 @@ FURTHER_OUT = 3.0  # in log density: a tilt must also see where not to go
 @dataclass(frozen=True)
 class Posterior:
     chains: Array  # (ensembles, walkers, steps, unknowns)
+    stored: Array  # (ensembles, draws, unknowns), in values; R-hat and ESS are of these
     r_hat: float
     ess: float
     stuck: int
@@ -77,7 +84,7 @@ def sample(
     starts: list[tuple[Problem, Curvature, list[Array]]], budget: Budget, seed: int, run: Runner
 ) -> list[Posterior]:
     """Each start is a problem, its curvature, and its optima with the best first."""
-    samplers = [_begin(*start, stream(seed, "walkers")) for start in starts]
+    samplers = [_begin(*start, budget, stream(seed, "walkers")) for start in starts]
     for sampler in samplers:
         sampler.length = min(sampler.length, budget.max_steps)
     active, turn = samplers, 0
@@ -100,9 +107,13 @@ def sample(
 
 
 def _begin(
-    problem: Problem, curvature: Curvature, optima: list[Array], random: np.random.Generator
+    problem: Problem,
+    curvature: Curvature,
+    optima: list[Array],
+    budget: Budget,
+    random: np.random.Generator,
 ) -> _Sampler:
-    target, walkers, mixture = begin(problem, curvature, optima, random)
+    target, walkers, mixture = begin(problem, curvature, optima, random, budget.moves == "emcee")
     return _Sampler(target, walkers, Proposal(Warp.none(), mixture))
 
 
@@ -141,12 +152,15 @@ def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.G
     is_over = is_hopeless or left < s.length
     if (is_warm and progress >= 1) or is_over:
         progress = min(progress, least_ess(draws, "tail") / TAIL_SHARE / budget.ess)
-        r_hat = worst_r_hat(draws)
+        # What is reported is what ArviZ will find in the file.
+        stored = s.target.problem.coordinates.values(as_stored(draws, budget.ess))
+        r_hat, ess = worst_r_hat(stored), least_ess(stored, "bulk")
+        progress = min(progress, ess / budget.ess)
         converged = is_warm and r_hat < R_HAT_LIMIT and progress >= 1 and not stuck.any()
         if converged or is_over:
             needed = int(s.needed) if is_hopeless and not converged else None
             s.posterior = Posterior(
-                draws, r_hat, ess, int(stuck.sum()), s.steps, bool(converged), needed
+                draws, stored[:, 0], r_hat, ess, int(stuck.sum()), s.steps, bool(converged), needed
             )
             return False
 
@@ -159,7 +173,8 @@ def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.G
     s.walkers = chains[:, :, -1].copy()
     if stuck.any() and not stuck.all():
         s.walkers[stuck] = random.choice(s.walkers[~stuck], stuck.sum())
-    s.proposal = _learnt(s, chains, done, random)
+    if not s.target.by_emcee_alone:
+        s.proposal = _learnt(s, chains, done, random)
     return True
 
 

@@ -1,6 +1,6 @@
 """One description of a bench, at its optimum, and the criterion by which descriptions compete.
 
-With n readings and k unknowns, Schwarz's (1978) Bayesian information criterion is
+With n readings and k unknowns, the Bayesian information criterion is
 
     BIC = deviance + k·log n
 """
@@ -24,7 +24,7 @@ TERMS: dict[str, Callable[[Problem], Problem]] = {
     CORRELATION: bench.with_correlation,
     PROCESS_NOISE: bench.with_process_noise,
 }
-READINGS_AN_UNKNOWN = 10  # the usual floor for a regression (Harrell et al. 1996)
+READINGS_AN_UNKNOWN = 10  # the usual rule of thumb for a regression
 STRIDE = GLANCE._replace(stop=GLANCE.stop._replace(evaluations=6))
 
 

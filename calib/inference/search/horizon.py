@@ -15,6 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
+from calib.inference.differences import value_and_jacobian
+from calib.inference.optimiser import Stop, minimise
 from calib.problem.problem import Problem
 from calib.problem.timeline import Timeline
 
@@ -48,23 +50,17 @@ PULL_DISTANCE, PULL_SHARE = 0.7, 0.3
 SLIGHT_PULL = 1e-2  # on a moment or a knot, whose start says little
 SETS_AT_ONCE = 64  # to spare the memory
 
-# The descents. Gains and gaps are in the loss, where 1 is one sd.
-MOST_ITERATIONS = 20  # the next stage carries on from them
-SETTLED = 0.5  # a gain below which a member takes no more steps
-SAME_COST = 0.02  # two members this close have met
-HOPEFUL_STEPS, HOPEFUL_GAP = 3, 20  # one stays if so many more such gains bring it this near
-FEWEST_MEMBERS = 3  # down to which the population is cut, by one an iteration
+# The descents race in short heats. After each, the slower half drops out (successive halving).
+HEATS, HEAT = 5, Stop(4, share=1e-4)
 NUDGE = 2e-7  # for derivatives: a long record is very sensitive
-LEAST_STIFFNESS = 1e-3  # keeps a step finite along what the readings do not yet see
-REACHES = np.array([[0.4], [0.1], [0.02], [0.002]])  # of a step, along any one direction
-BEND_REACHES = REACHES / 3  # a bend is a correction, and stays smaller than its step
+FIRST_REACH = 0.1  # of a descent's first step, in each coordinate
 
 
 class _Member(NamedTuple):
     u: Array
     spread: Array = np.empty(0)  # a square root of its covariance
     cost: float = np.inf
-    gain: float = np.inf  # of its last step
+    has_settled: bool = False
 
 
 def grow_horizon(problem: Problem, random: np.random.Generator) -> Array:
@@ -196,44 +192,25 @@ class _Stage:
 
     def improve(self, members: list[_Member]) -> list[_Member]:
         """Those worth keeping, the best first."""
-        for iteration in range(MOST_ITERATIONS):
-            best, *others = sorted(
-                (self._step(m.u) if m.gain > SETTLED else m for m in members), key=lambda m: m.cost
-            )
-            members = [best]
-            for other in others[: max(POPULATION - iteration, FEWEST_MEMBERS) - 1]:
-                has_joined = other.cost < members[-1].cost + SAME_COST
-                is_hopeful = other.cost - HOPEFUL_STEPS * other.gain < best.cost + HOPEFUL_GAP
-                if not has_joined and is_hopeful:
-                    members.append(other)
+        for heat in range(1, HEATS + 1):
+            members = [m if m.has_settled else self._descended(m.u) for m in members]
+            members = sorted(members, key=lambda member: member.cost)
+            members = members[: max(POPULATION // 2**heat, POPULATION_ON_TRACK)]
         return members
 
-    def _step(self, u: Array) -> _Member:
-        """The best of Gauss–Newton steps of several lengths, each bent back into its valley.
+    def _descended(self, u: Array) -> _Member:
+        problem, fitted = self.problem, self.problem.fitted
+        nudges, scale = np.full(len(fitted), NUDGE), np.full(len(fitted), FIRST_REACH)
+        latest = np.zeros((1, len(fitted)))
 
-        The bend is the geodesic acceleration of Transtrum and Sethna (2012).
-        """
-        fitted, coordinates = self.problem.fitted, self.problem.coordinates
-        nudges = np.where(u + NUDGE < coordinates.high, NUDGE, -NUDGE)[fitted]
-        probes = np.tile(u, (len(fitted) + 1, 1))
-        probes[np.arange(len(fitted)), fitted] += nudges
-        probed = self.residuals(probes)
-        residuals, slopes = probed[-1], (probed[:-1] - probed[-1]) / nudges[:, None]
-        stiffness, directions = np.linalg.eigh(slopes @ slopes.T)
-        stiffness = stiffness.clip(LEAST_STIFFNESS)
+        def slopes(at: Array) -> Array:
+            nonlocal latest
+            _, latest = value_and_jacobian(problem, self.residuals, at, fitted, nudges, False)
+            return latest
 
-        def moved(points: Array, misfits: Array, reach: Array) -> Array:
-            along = np.clip(-misfits @ slopes.T @ directions / stiffness, -reach, reach)
-            points = np.broadcast_to(points, (len(reach), len(u))).copy()
-            points[:, fitted] += along @ directions.T
-            return coordinates.clip(points)
+        def residuals(at: Array) -> Array:
+            return np.asarray(self.residuals(at[None])[0])
 
-        straight = moved(u, residuals, REACHES)
-        found = self.residuals(straight)
-        expected = residuals + (straight - u)[:, fitted] @ slopes
-        bent = moved(straight, found - expected, BEND_REACHES)
-        costs = (np.vstack([residuals, found, self.residuals(bent)]) ** 2).sum(axis=1)
-        best = np.vstack([u, straight, bent])[costs.argmin()]
-        return _Member(
-            best, directions / np.sqrt(stiffness + 1), costs.min(), costs[0] - costs.min()
-        )
+        found = minimise(residuals, slopes, problem.coordinates, u, fitted, scale, HEAT)
+        stiffness, directions = np.linalg.eigh(latest.T @ latest)
+        return _Member(found.u, directions / np.sqrt(stiffness.clip(0) + 1), *found[1:])

@@ -10,17 +10,19 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.errors import InputError, listing
-from calib.inference.least_squares import PRECISE, ROUGH, Optimum, refine
-from calib.inference.search.horizon import grow_horizon
+from calib.inference.least_squares import GLANCE, PRECISE, ROUGH, Optimum, refine
+from calib.inference.search.horizon import FIRST_CYCLES, grow_horizon
+from calib.inference.search.jumps import with_best_jumps
 from calib.inference.tasks import Runner, stream
 from calib.model.failures import NoSolution
 from calib.problem.problem import Problem
+from calib.problem.timeline import Timeline
 
 SIMILAR = 6.0  # in deviance: an optimum this near the best is a real alternative
 EQUAL = 0.05  # no more than a rough descent leaves undone
 SAME = 1.0  # within one sd of the best, an optimum counts as reaching it again
 # Starts in a round, and rounds. A start of a time record is a whole search, so there are fewer.
-STEADY_STARTS, TIME_STARTS = (8, 4), (2, 4)
+STEADY_STARTS, TIME_STARTS = (8, 4), (2, 3)
 # Starts look ever farther, by factors of e, e², e³ and e⁴, and need more points to find a good one.
 REACHES, FEWEST_POINTS, MORE_POINTS = 4, 8, 3
 # A time record is always searched from the same points, so that its description and its optimum
@@ -37,12 +39,16 @@ def search(problems: list[Problem], seed: int, run: Runner, is_brief: bool = Fal
     """Starts are added in rounds, until each problem's best optimum has been reached twice."""
     optima: list[list[Optimum]] = [[] for _ in problems]
     size, rounds = TIME_STARTS if problems[0].model.is_time_series else STEADY_STARTS
+    # Of a time record, the descent from the user's start is cheap, and comes on top.
+    own = problems[0].model.is_time_series and not is_brief
     for turn in range(1 if is_brief else rounds):
         jobs = [
             (k, number)
             for k, problem in enumerate(problems)
             if not _confirmed(optima[k])
-            for number in range(len(optima[k]), (turn + 1) * size if len(problem.fitted) else 1)
+            for number in range(
+                len(optima[k]), (turn + 1) * size + own if len(problem.fitted) else 1
+            )
         ]
         arguments = [(problems[k].rough(), seed, number) for k, number in jobs]
         for (k, _), optimum in zip(
@@ -59,12 +65,16 @@ def search(problems: list[Problem], seed: int, run: Runner, is_brief: bool = Fal
 
 def _start(problem: Problem, seed: int, number: int) -> Optimum:
     """Start 0 is a plain descent from the user's own, so that no search ends worse than that."""
-    in_time = problem.model.is_time_series
+    start = problem.coordinates.start
+    if problem.model.is_time_series:
+        if number > 0:
+            return refine(problem, grow_horizon(problem, stream(SEARCH_SEED, "start", number)))
+        # Over many cycles, a plain descent gets home in a few steps or not at all.
+        is_long = Timeline(problem).cycles.max() > 2 * FIRST_CYCLES
+        return refine(problem, start, GLANCE if is_long else ROUGH)
     if number == 0:
-        return refine(problem, problem.coordinates.start, ROUGH if in_time else PRECISE)
-    random = stream(SEARCH_SEED if in_time else seed, "start", number)
-    if in_time:
-        return refine(problem, grow_horizon(problem, random))
+        return refine(problem, start, PRECISE)
+    random = stream(seed, "start", number)
     reach = (number - 1) % REACHES
     count = FEWEST_POINTS * MORE_POINTS**reach
     candidates = problem.coordinates.scattered(random, count, 1 + reach, problem.fitted)
@@ -73,7 +83,7 @@ def _start(problem: Problem, seed: int, number: int) -> Optimum:
 
 
 def _finish(problem: Problem, u: Array) -> Optimum:
-    return refine(problem, u, PRECISE, warm=True)
+    return with_best_jumps(problem, refine(problem, u, PRECISE, warm=True))
 
 
 def _confirmed(optima: list[Optimum]) -> bool:
