@@ -117,7 +117,7 @@ def test_an_earlier_sets_dimensions_still_convert():
 
 def test_the_table_agrees_with_pint_but_for_its_corrections():
     corrected = """qm ac mgal bbl bbls barrel barrels cft gr kn mb cp cps ps amps ma k centigrade c
-        grad pct pcs ph Nm ch pS pH pT mS Mm Ms MA MS Gm Grad GF cms mpa uS μS pA pa Mbar cfm
+        grad pct pcs ph Nm ch pS pH pT mS Mm Ms MA MS Gm Grad GF cms mpa uS μS pA pa Mbar cfm Mmol
         """
     names = {*ANY_CASE, *AS_WRITTEN, *(p + symbol for p in PREFIXES for symbol in PREFIXED)}
     names |= {"mmH2O", "inH2O", "ftH2O", "mmHg", "inHg", "degC", "degF", "delta_degF", "kWh", "cSt"}

@@ -23,6 +23,8 @@ PRESSURES |= {"KPA": 1e3, "mPa": 1e-3, "N/(m*m)": 1}
         ("2000 1/m", "1/m", 2000),
         ("250 mmH2O", "m", 0.25),
         ("2 %", "1", 0.02),
+        ("3 mmol/L", "mol/m^3", 3),
+        ("3.6 kmol/h", "mol/s", 1),
         (0.25, "m", 0.25),
     ],
 )
@@ -51,6 +53,12 @@ def test_a_difference_has_no_zero_point():
 
 def test_si_units():
     assert [si_unit(unit) for unit in ("L/h", "psi", "%", "Hz")] == ["m^3/s", "Pa", "1", "1/s"]
+
+
+@pytest.mark.parametrize("unit", ["nm3/min", "Nm³/h", "T/min"])
+def test_a_reading_that_no_engineer_intends_is_stopped(unit):
+    with pytest.raises(InputError, match="not a known unit"):
+        si_unit(unit)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from calib.units.names import ZEROS, definition
 from calib.units.rare import rare_unit
-from calib.units.unit import BASE, Counting, Unit
+from calib.units.unit import BASE, Counting, Unit, powers_of
 
 _FACTOR = re.compile(
     r"\s*(?P<joint>[*/·⋅∙×.]|-(?=[^\W\d]))?\s*"
@@ -45,7 +45,7 @@ def product(text: str) -> Unit | None:
 @lru_cache(maxsize=1024)
 def named(name: str) -> Unit | None:
     if name == "1" or name in BASE.values():
-        return Unit(1.0, tuple(int(name == symbol) for symbol in BASE.values()))
+        return Unit(1.0, powers_of(**{name: 1}))
     if not (meaning := definition(name)):
         return rare_unit(name)
     number, _, rest = meaning.partition(" ")

@@ -21,6 +21,7 @@ _TWO_MEANINGS = {
     r"^mPa$": TwoMeanings("millipascals (millipascal)", "megapascals (MPa)"),
     r"^мПа$": TwoMeanings("megapascals (MPa)", "millipascals (millipascal)"),
     r"^MPa[\s.*·⋅-]*s$": TwoMeanings("megapascal seconds (megapascal*s)", "mPa*s"),
+    r"^mM$": TwoMeanings("millimetres (mm)", "millimoles a litre (mmol/L)", False),
     r"^Mg$": TwoMeanings("megagrams (t)", "milligrams (mg)"),
     r"^G/(?i:min|h|hr|d)$": TwoMeanings("grams (g)", "US gallons (gal)"),
     r"^С$": TwoMeanings("seconds (s)", "degrees Celsius (degC)", False),

@@ -68,6 +68,8 @@ ANY_CASE = _table(f"""
     ohm ohms ω ом = 1 V/A; siemens mho = 1 A/V; millisiemens = 1e-3 siemens
     microsiemens = 1e-6 siemens; decisiemens = 0.1 siemens; coulomb = 1 A*s; farad = 1 A*s/V
 
+    mole moles моль = 1 mol; kmol кмоль = 1e3 mol; mmol ммоль = 1e-3 mol; molar = 1 mol/l
+
     k к kelvin degk delta_k delta_degc = 1 K; delta_degf degr rankine = {5 / 9} K
     degc celsius centigrade c = 1 K; degf fahrenheit f = {5 / 9} K
 
@@ -87,7 +89,7 @@ AS_WRITTEN = _table("""
 
 PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9}
 # What a symbol means after one of those.
-_SYMBOLS = "m g s L l A K Pa bar N J W Wh V VA Ah Hz rad"
+_SYMBOLS = "m g s L l A K Pa bar N J W Wh V VA Ah Hz rad mol"
 PREFIXED = {symbol: symbol for symbol in _SYMBOLS.split()}
 PREFIXED |= {"S": "siemens", "F": "farad", "H": "V*s/A", "T": "T", "Ω": "ohm", "ohm": "ohm"}
 

@@ -10,7 +10,7 @@ from calib.errors import InputError
 from calib.units.grammar import product
 from calib.units.names import definition
 from calib.units.spellings import spelt_out
-from calib.units.unit import BASE, GRAVITY, PLACES, Datum, Powers, Unit
+from calib.units.unit import BASE, GRAVITY, PLACES, Datum, Powers, Unit, powers_of
 
 LONGEST_UNIT = 60
 _MARK = re.compile(
@@ -19,8 +19,9 @@ _MARK = re.compile(
     r"|d|diff)\.?\)?",
     re.IGNORECASE,
 )
-_GRAVITY = Unit(GRAVITY, (0, 1, -2, 0, 0))
-_PRESSURE, _RATE, _FORCE_RATE = (1, -1, -2, 0, 0), (0, 0, -1, 0, 0), (1, 1, -3, 0, 0)
+_GRAVITY = Unit(GRAVITY, powers_of(m=1, s=-2))
+_PRESSURE, _FORCE_RATE = powers_of(kg=1, m=-1, s=-2), powers_of(kg=1, m=1, s=-3)
+_RATE = powers_of(s=-1)
 _WEIGHT = re.compile(r"(?:kgf|кгс|kp|lbf|[gt]f|[гт]с)\s*/", re.IGNORECASE)
 _MASS = re.compile(r"(?:k?g|к?г|lbs?|t|т)\s*(?:/|[ ·*.].*-\d)", re.IGNORECASE)
 _SMALL_AREA = re.compile(r"cm|mm|см|мм|in", re.IGNORECASE)

@@ -72,8 +72,11 @@ _PHRASES = {
     r"^(?:ат[аa]|ata)$": "at abs",
     r"^(?:ат[иі]|at[üu])$": "at (g)",
 }
-# These are refused, though the grammar could make something of them.
-_REFUSED = re.compile(r"(?-i:N|н|Н)[mм]\^?3|^(?-i:MG)$", re.IGNORECASE)
+# These are refused, though the grammar could make something of them. nm3 is a normal cubic metre,
+# and T/min is tonnes or turns: no bench has nanometres cubed, or teslas a minute.
+_REFUSED = re.compile(
+    rf"{_START}[nн][mм]\^?3|^(?-i:MG)$|^(?-i:T)\s*/\s*(?:min|s|sec)$", re.IGNORECASE
+)
 
 
 def spelt_out(text: str) -> str | None:
