@@ -78,7 +78,10 @@ def grow_horizon(problem: Problem, random: np.random.Generator) -> Array:
 
     while reached < cycles.max():
         stage, parents, members = stage_up_to(horizon), members, []
-        on_track = reached > 0 and departure is None
+        # A forecast that left the record calls for a wide search only if an event may be to blame.
+        moments = ((parents[0].u[k] - t) / period for k, (t, period) in timeline.instants.items())
+        is_pending = any(moment > reached - LEAD[1] for moment in moments)
+        on_track = reached > 0 and (departure is None or not (is_pending or inflation > AT_NOISE))
         for width in WIDTHS:
             count = CANDIDATES_ON_TRACK if on_track else CANDIDATES
             fresh = _draw(problem, parents, width, count, random)

@@ -124,7 +124,8 @@ def _unexplained(
         if abs(waves - order * cycles) > min(LINE_WIDTH, cycles * HARMONICS_SHARE / 2):
             return False
         # A steady cycle's harmonic has sidebands too. It is taken along the cycle's own phase.
-        parts = [errors, motion - motion.mean()] if periods.are_alike else [errors]
+        is_one_cycle = periods.are_alike and cycle.is_plain
+        parts = [errors, motion - motion.mean()] if is_one_cycle else [errors]
         harmonic = max(abs(line_at(order, cycle.phase, part, sd).amplitude) for part in parts)
         return harmonic**2 > abs(line.amplitude) ** 2 / 2
 
