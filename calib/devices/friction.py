@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from calib.formulas.functions import LAMINAR_BELOW, TURBULENT_ABOVE
 from calib.model import NON_NEGATIVE, Quantity
-
-LAMINAR_BELOW = 2000.0
-TURBULENT_ABOVE = 4000.0
 
 ROUGHNESS = Quantity("roughness", "m", "wall roughness", NON_NEGATIVE, (0.0, 5e-3), 1e-5)
 

@@ -7,7 +7,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.dynamics.cores import in_threads
 from calib.dynamics.lanes import WIDTH
-from calib.dynamics.packs import packed
+from calib.dynamics.packs import packed, zeros
 
 WORTH_A_THREAD = 300  # packs × times
 
@@ -24,9 +24,23 @@ def solve_batch(
     The first table has a row for each set; a later one may have one for all. `kernel` gets a pack
     of each, and then the fields of the integrator's `Outputs`.
     """
+    return solve_and_report(kernel, tables, times, outputs, wanted, 0)[0]
+
+
+def solve_and_report(
+    kernel: Callable[..., object],
+    tables: Sequence[Array],
+    times: Array,
+    outputs: Sequence[str],
+    wanted: Collection[str] | None,
+    entries: int,
+) -> tuple[dict[str, Array], Array]:
+    """The same, where the kernel gets one more pack, in which it reports so many numbers a set."""
     kept = [name for name in outputs if wanted is None or name in wanted]
     places = np.array([kept.index(name) if name in kept else -1 for name in outputs])
     values, packs = np.empty((len(kept), len(tables[0]), len(times))), [*map(packed, tables)]
+    report = zeros(len(packs[0]), entries)
+    packs += [report] if entries else []
 
     def run(some: range) -> None:
         for k in some:
@@ -35,4 +49,5 @@ def solve_batch(
     count = len(packs[0])
     pieces = min(count, count * len(times) // WORTH_A_THREAD) or 1
     in_threads(run, [range(k, count, pieces) for k in range(pieces)])
-    return dict(zip(kept, values, strict=True))
+    by_set = report.transpose(0, 2, 1).reshape(count * WIDTH, entries)[: len(tables[0])]
+    return dict(zip(kept, values, strict=True)), by_set

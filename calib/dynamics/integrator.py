@@ -53,6 +53,7 @@ SWITCH_WITHIN = 1e-9  # of a step
 SHORTEST_STEP = 1e-11
 # The estimate of the error is now and then far too low by chance, so a step may grow only slowly.
 SAFETY, MOST_GROWTH, DEEPEST_CUT = 0.75, 1.3, 0.2
+PEAK_SHARE = 1e-3  # of a stiff state's largest size so far, below which its error is absolute
 
 
 class Progress(NamedTuple):
@@ -80,6 +81,7 @@ class _Step(NamedTuple):
 @compiled
 def advance(
     rates: Any,
+    implicit: Any,
     guard: Any,
     observe: Any,
     system: Any,
@@ -89,6 +91,7 @@ def advance(
     out: Outputs,
     floor: Vector,
     tolerance: Lanes,
+    steps_a_row: float,
 ) -> tuple[Progress, Mask, Lanes]:
     """Take the lanes that are `going` on to `until`, or to where `guard` turns negative.
 
@@ -96,6 +99,8 @@ def advance(
 
     `rates(t, y, system)` returns a state, `observe` the outputs, and `guard`, unless it is None, a
     number. `floor` has each state's typical size, below which its error counts as absolute.
+    `implicit`, unless it is None, takes each step in the place of Dormand and Prince's.
+    Each output that is written earns `steps_a_row` more steps.
     """
     t, y, step, written, steps_left = at
     slopes, polynomial = on_the_stack(STAGES, y), on_the_stack(DEGREE, y)
@@ -107,20 +112,26 @@ def advance(
         h, end = where(is_last, until - t, step), where(is_last, until, t + step)
         is_dense = going if guard is not None else going & (take(out.times, written) <= end)
         latest, arrival = slopes[0], y
-        for stage in range(1, STAGES if anywhere(is_dense) else END + 1):
-            # The newest slope is added last, so the rest of the sum need not wait for it.
-            earlier = plus(y, h, _weighted(WEIGHTS[stage], slopes, stage - 1))
-            trial = plus(earlier, h * WEIGHTS[stage, stage - 1], latest)
-            arrival = trial if stage == END else arrival
-            slopes[stage] = latest = rates(t + NODES[stage] * h, trial, system)
-        error = _error(slopes, y, h, floor) / tolerance
-        moves = going & (error <= 1.0) & _is_finite(where(is_dense, latest, slopes[END]))
-        factor = SAFETY / sqrt(sqrt(sqrt(error + 1e-30)))
+        if implicit is None:
+            for stage in range(1, STAGES if anywhere(is_dense) else END + 1):
+                # The newest slope is added last, so the rest of the sum need not wait for it.
+                earlier = plus(y, h, _weighted(WEIGHTS[stage], slopes, stage - 1))
+                trial = plus(earlier, h * WEIGHTS[stage, stage - 1], latest)
+                arrival = trial if stage == END else arrival
+                slopes[stage] = latest = rates(t + NODES[stage] * h, trial, system)
+            error = _error(slopes, y, h, floor) / tolerance
+            moves = going & (error <= 1.0) & is_finite(where(is_dense, latest, slopes[END]))
+            factor = SAFETY / sqrt(sqrt(sqrt(error + 1e-30)))
+        else:
+            arrival, miss = implicit(t, y, h, system, polynomial)
+            error = _relative_size(miss, y, arrival, floor) / tolerance
+            floor = _raised(floor, y)
+            moves, factor = going & (error <= 1.0), SAFETY / sqrt(sqrt(error + 1e-30))
         is_refused = going & ~moves
         shorter = h * where(error > 1.0, greater(factor, DEEPEST_CUT), DEEPEST_CUT)
 
         if anywhere(moves & is_dense):
-            for k in range(DEGREE):
+            for k in range(DEGREE if implicit is None else 0):
                 polynomial[k] = _weighted(DENSE[k], slopes, STAGES)
             taken = _Step(t, h, y, polynomial)
             if guard is not None:
@@ -138,6 +149,8 @@ def advance(
                 is_due, state = moves & (now <= end), _within(taken, (now - t) * per_step)
                 write(out, observe(now, state, system), written, is_due)
                 written = where(is_due, written + 1.0, written)
+                if steps_a_row:
+                    steps_left = where(is_due, steps_left + steps_a_row, steps_left)
                 now = take(out.times, written)
 
         step = where(moves & ~is_last, h * lesser(factor, MOST_GROWTH), step)
@@ -178,7 +191,7 @@ def _weighted(weights: Array, slopes: Array, stages: int) -> Vector:
 
 
 @compiled
-def _is_finite(y: Vector) -> Mask:
+def is_finite(y: Vector) -> Mask:
     total = filled(0.0)
     for i in range(len(y)):
         total += y[i]
@@ -194,6 +207,20 @@ def _error(slopes: Array, y: Vector, h: Lanes, floor: Vector) -> Lanes:
         fifth += square(e5[i] * weight)
         third += square(e3[i] * weight)
     return h * fifth / sqrt(len(y) * (fifth + 0.01 * third) + 1e-300)
+
+
+@compiled
+def _relative_size(miss: Vector, y: Vector, arrival: Vector, floor: Vector) -> Lanes:
+    total = filled(0.0)
+    for i in range(len(y)):
+        total += square(miss[i] / (floor[i] + greater(abs(arrival[i]), abs(y[i]))))
+    return sqrt(total / len(y))
+
+
+@compiled
+def _raised(floor: Vector, y: Vector) -> Vector:
+    zero = plus(floor, -1.0, floor)
+    return greater(floor, greater(plus(zero, PEAK_SHARE, y), plus(zero, -PEAK_SHARE, y)))
 
 
 @compiled

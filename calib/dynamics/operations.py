@@ -2,7 +2,7 @@
 
 The C library's take one number at a time. These reduce their argument to a short range, and there
 use Taylor's series, economised by Chebyshev's polynomials. They are good to a few units in the
-last place of the argument or of the result.
+last place of the argument or of the result. The rarer functions are the C library's, lane by lane.
 """
 
 import math
@@ -11,6 +11,7 @@ from math import inf, nan, pi, sqrt
 from typing import Any
 
 from llvmlite import ir
+from numba.core import cgutils
 from numpy.polynomial import Chebyshev, Polynomial
 
 from calib.dynamics.compiling import compiled
@@ -19,28 +20,13 @@ from calib.dynamics.lanes import (
     INTEGERS,
     WIDTH,
     Lanes,
+    Mask,
     greater,
     instruction,
     lesser,
     llvm,
-    square,
     where,
 )
-
-__all__ = [
-    "cos",
-    "exp",
-    "greater",
-    "lesser",
-    "limited",
-    "log",
-    "power",
-    "sin",
-    "sqrt",
-    "square",
-    "tan",
-    "where",
-]
 
 _MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023  # of an IEEE 754 double
 _LN_2, _ROOT_2 = math.log(2), sqrt(2)
@@ -78,7 +64,23 @@ def _emit_exponent(builder: Any, x: Any) -> Any:
     return builder.sitofp(builder.trunc(whole, ir.VectorType(ir.IntType(32), WIDTH)), DOUBLES)
 
 
-_nearest_whole = instruction(llvm("rint"), 1)
+def _of_the_c_library(name: str, count: int = 1) -> Any:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(DOUBLES.element, [DOUBLES.element] * count)
+        function, found = cgutils.get_or_insert_function(builder.module, kind, name), values[0]
+        for lane in map(ir.IntType(32), range(WIDTH)):
+            result = builder.call(function, [builder.extract_element(x, lane) for x in values])
+            found = builder.insert_element(found, result, lane)
+        return found
+
+    return instruction(emit, count)
+
+
+acos, asin, atan, erf, log10, tanh = map(
+    _of_the_c_library, ("acos", "asin", "atan", "erf", "log10", "tanh")
+)
+atan2 = _of_the_c_library("atan2", 2)
+floor, _nearest_whole = instruction(llvm("floor"), 1), instruction(llvm("rint"), 1)
 _power_of_two, _exponent = instruction(_emit_power_of_two, 1), instruction(_emit_exponent, 1)
 # (e^r − 1)/r in r; then 2·atanh(f)/f in f², and sin(r)/r in r².
 _growth = _series([1 / math.factorial(k + 1) for k in _TAYLOR], -_LN_2 / 2, _LN_2 / 2, 10)
@@ -129,13 +131,35 @@ def tan(x: Lanes) -> Lanes:
 
 
 @compiled
-def power(base: Lanes, exponent: Lanes) -> Lanes:
-    sign = where(exponent == _nearest_whole(exponent), _sign_to_the(exponent), nan)
-    size = exp(exponent * log(abs(base)))
-    return where(exponent == 0.0, 1.0, where(base < 0.0, sign * size, size))
+def logarithm(x: Lanes) -> Lanes:
+    """`log`, also of infinity."""
+    return where(x < inf, log(x), x)
 
 
 @compiled
-def limited(rate: Lanes, room_below: Lanes, room_above: Lanes) -> Lanes:
-    """A state's rate, which cannot take it further past a limit."""
-    return where(where(rate > 0.0, room_above, room_below) <= 0.0, 0.0 * rate, rate)
+def power(base: Lanes, exponent: Lanes) -> Lanes:
+    sign = where(exponent == _nearest_whole(exponent), _sign_to_the(exponent), nan)
+    size = exp(exponent * logarithm(abs(base)))
+    return where((exponent == 0.0) & (base == base), 1.0, where(base < 0.0, sign * size, size))
+
+
+# These have no value where an argument has none, as in NumPy. Only NaN differs from itself.
+@compiled
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    return where(b == b, lesser(a, b), b)
+
+
+@compiled
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    return where(b == b, greater(a, b), b)
+
+
+@compiled
+def truth(holds: Mask, a: Lanes, b: Lanes) -> Lanes:
+    """Of a comparison of `a` with `b`, as 1 or 0."""
+    return where((a == a) & (b == b), where(holds, 1.0, 0.0), nan)
+
+
+@compiled
+def chosen(condition: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+    return where(condition == 0.0, otherwise, where(condition == condition, then, nan))

@@ -101,11 +101,15 @@ def interpolated(times: Array, signal: Array, at: Array) -> Array:
     """By the cubic through the four nearest samples, along the last axis. It holds at the ends."""
     at, size = at.clip(times[0], times[-1]), min(4, len(times))
     first = (np.searchsorted(times, at) - size // 2).clip(0, len(times) - size)
-    total = np.zeros((*signal.shape[:-1], len(at)))
+    total = np.zeros((*signal.shape[:-1], at.shape[-1]))
     for j in range(size):
         others = [times[first + k] for k in range(size) if k != j]
         weight = np.prod([(at - other) / (times[first + j] - other) for other in others], axis=0)
-        total += weight * signal.take(first + j, axis=-1)
+        is_shared = at.ndim == 1  # or else each signal has times of its own
+        rows = first + j
+        total += weight * (
+            signal.take(rows, -1) if is_shared else np.take_along_axis(signal, rows, -1)
+        )
     return total
 
 

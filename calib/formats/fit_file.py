@@ -301,6 +301,8 @@ class Data(Layout, Origin):
     """By default, files whose time stamps overlap share one clock."""
     repeats: Literal["keep", "drop"] | None = None
     """What becomes of a row that equals another."""
+    between_rows: dict[str, Literal["hold", "linear", "smooth"]] = {}
+    """How a logged input moves from row to row. By default the record decides."""
     inputs_for: str | None = None
     """The name of the record that this file's inputs drive, from their own grid of times."""
 
@@ -320,6 +322,13 @@ class SamplingSettings(Section):
     """With "emcee", only emcee's own moves are made: a slower cross-check."""
 
 
+class Equation(Section):
+    zero: str
+    """A formula that is zero at the value sought."""
+    between: tuple[Amount, Amount]
+    """Two formulas, or numbers in SI, at which it has opposite signs."""
+
+
 class Formulas(Section):
     """A model, written out. With rates, it is a set of differential equations."""
 
@@ -328,6 +337,10 @@ class Formulas(Section):
     """Each state's rate of change. Its value at the start is the parameter initial_NAME."""
     limits: dict[str, tuple[Amount, Amount]] = {}
     """The least and the greatest value of a state, each a formula or a number in SI."""
+    let: dict[str, str] = {}
+    """Named steps, in any order, that the other formulas may take."""
+    solve: dict[str, Equation] = {}
+    """Quantities that an implicit equation gives."""
     _defaults: dict[str, float] = PrivateAttr({})
 
     @model_validator(mode="wrap")

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib.formulas.parser import COMPARISONS, Formula, Node
+from calib.formulas.functions import COMPARISONS, SIGNATURES
+from calib.formulas.graph import CONSTANT_UNITS
+from calib.formulas.parser import Formula, Node
 from calib.formulas.values import CONSTANTS, evaluate
 from calib.units import Powers, Unit, parse_unit, pretty, unit_with
 
@@ -47,7 +49,7 @@ class _Check(NamedTuple):
         if node.kind == "number":
             return _PURE if float(node.text) else None  # a bare 0 fits any
         if node.kind == "name":
-            unit = {"pi": "1", "g": "m/s^2", **self.scope.units}[node.text]
+            unit = {**CONSTANT_UNITS, **self.scope.units}[node.text]
             return None if unit is None else parse_unit(unit).powers
         parts = [self.of(part) for part in node.parts]
         match node.kind:
@@ -58,13 +60,17 @@ class _Check(NamedTuple):
             case "sqrt":
                 return _raised(parts[0], 0.5)
             case "**":
-                self.pure(node, parts[1], "an exponent")
+                self.require(node, parts[1], "1", "an exponent")
                 return _PURE if parts[0] == _PURE else _raised(parts[0], self.value(node.parts[1]))
-            case "exp" | "log" | "sin" | "cos" | "tan":
-                self.pure(node, parts[0], f"the argument of {node.kind}")
-                return _PURE
+            case "delayed":
+                self.require(node, parts[1], "s", "a delay")
+                return parts[0]
+            case kind if kind in SIGNATURES:
+                for part, unit in zip(parts, SIGNATURES[kind], strict=False):
+                    self.require(node, part, unit, f"the argument of {kind}")
+                return parse_unit(SIGNATURES[kind][-1]).powers
         common = self.common(node, parts[1:] if node.kind == "where" else parts)
-        return _PURE if node.kind in COMPARISONS else common
+        return _PURE if node.kind in (*COMPARISONS, "sign", "atan2") else common
 
     def common(self, node: Node, parts: list[Powers | None]) -> Powers | None:
         if not _agree(parts[0], parts[-1]):
@@ -75,10 +81,11 @@ class _Check(NamedTuple):
             )
         return parts[0] or parts[-1]
 
-    def pure(self, node: Node, powers: Powers | None, what: str) -> None:
-        if not _agree(powers, _PURE):
-            message = f"{what} must be a pure number, not {_shown(powers)}. Divide it by a scale."
-            raise self.formula.error(node, message)
+    def require(self, node: Node, powers: Powers | None, unit: str, what: str) -> None:
+        if not _agree(powers, wanted := parse_unit(unit).powers):
+            cure = "Divide it by a scale" if unit == "1" else "Give it under [parameters]"
+            kind = _shown(wanted) if unit == "1" else f"in {unit}"
+            raise self.formula.error(node, f"{what} must be {kind}, not {_shown(powers)}. {cure}.")
 
     def value(self, node: Node) -> float | None:
         names = {part.text for part in node.walk() if part.kind == "name"}

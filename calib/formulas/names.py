@@ -7,6 +7,8 @@ from calib.errors import InputError, suggestion
 from calib.formulas.parser import Formula
 from calib.formulas.values import CONSTANTS
 
+Told = Callable[[list[str]], tuple[str, str]]  # the place and the cure of a circle of names
+
 
 def refuse_unknown(
     formula: Formula,
@@ -14,21 +16,26 @@ def refuse_unknown(
     fault: str = "is neither a column nor a parameter",
     cure: str = "Give it under [parameters] or columns.",
     others: Iterable[str] = (),
+    may_delay: bool = False,
 ) -> None:
     """`others` are further names that may have been meant."""
     for node in formula.root.walk():
+        if node.kind == "delayed" and not may_delay:
+            raise formula.error(node, "only the formulas of [model] can delay an input. Move it.")
         if node.kind == "name" and node.text not in known and node.text not in CONSTANTS:
             meant = suggestion(node.text, [*known, *others])
             raise formula.error(node, f"'{node.text}' {fault}. {meant} {cure}")
 
 
-def in_order(
-    formulas: Mapping[str, Formula], told: Callable[[list[str]], tuple[str, str]]
-) -> list[str]:
-    """Each after those that it takes. `told` gives the place and the cure of a circle."""
-    needs = {name: [n for n in f.names if n in formulas] for name, f in formulas.items()}
+def in_order(formulas: Mapping[str, Formula], told: Told) -> list[str]:
+    """The names of the formulas, each after those that its formula takes."""
+    return topological_order({name: f.names for name, f in formulas.items()}, told)
+
+
+def topological_order(needs: Mapping[str, Iterable[str]], told: Told) -> list[str]:
+    among = {name: [n for n in taken if n in needs] for name, taken in needs.items()}
     try:
-        return list(TopologicalSorter(needs).static_order())
+        return list(TopologicalSorter(among).static_order())
     except CycleError as error:
         place, cure = told(circle := error.args[1])
         raise InputError(f"{place}: this goes in a circle: {' → '.join(circle)}. {cure}") from None

@@ -6,15 +6,9 @@ from math import isfinite
 from typing import NamedTuple
 
 from calib.errors import InputError, suggestion
+from calib.formulas.functions import COMPARISONS, FUNCTIONS
 
 LONGEST, DEEPEST = 4000, 60  # characters, and operations within one another
-# How many arguments each takes; None for two or more.
-FUNCTIONS = dict.fromkeys(("sqrt", "exp", "log", "sin", "cos", "tan", "abs"), 1) | {
-    "min": None,
-    "max": None,
-    "where": 3,
-}
-COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _BINDING = dict.fromkeys(COMPARISONS, 1) | {"+": 2, "-": 2, "*": 3, "/": 3, "**": 5}
 _SIGN_BINDING = 4  # so that -x**2 is -(x**2)
 _TOKEN = re.compile(
@@ -143,6 +137,9 @@ class _Parser:
         if len(parts) != (FUNCTIONS[name] or max(len(parts), 2)):
             wanted = FUNCTIONS[name] or "two or more"
             raise _pointing(self.text, at, f"{name} takes {wanted}, not {len(parts)} arguments.")
+        if name == "delayed" and parts[0].kind != "name":
+            message = "delayed takes a logged input by its name, as in delayed(valve, dead_time)."
+            raise _pointing(self.text, at, message)
         while FUNCTIONS[name] is None and len(parts) > 2:
             parts[:2] = [self.joined(name, at, *parts[:2])]
         return self.joined(name, at, *parts)

@@ -13,7 +13,7 @@ from calib.errors import InputError
 
 _ADVICE = (
     "It is traced into formulas, so use arithmetic, comparisons and NumPy's sqrt, exp, log, sin, "
-    "cos, tan, abs, minimum, maximum and where"
+    "cos, tan, abs, minimum, maximum, where and the like"
 )
 _SIGNS = {
     "add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**",
@@ -22,6 +22,9 @@ _SIGNS = {
 }  # fmt: skip
 _FORMS = {name: f"({{}} {sign} {{}})" for name, sign in _SIGNS.items()}
 _FORMS |= {name: f"{name}({{}})" for name in ("sqrt", "exp", "log", "sin", "cos", "tan")}
+_FORMS |= {name: f"{name}({{}})" for name in ("log10", "tanh", "erf", "floor", "sign")}
+_FORMS |= {f"arc{name}": f"a{name}({{}})" for name in ("sin", "cos", "tan")}
+_FORMS |= {"arctan2": "atan2({}, {})", "remainder": "mod({}, {})"}
 _FORMS |= {"negative": "(-{})", "positive": "{}", "absolute": "abs({})", "square": "({} ** 2)"}
 _FORMS |= {"minimum": "min({}, {})", "maximum": "max({}, {})", "bitwise_or": "max({}, {})"}
 _FORMS |= {"where": "where({}, {}, {})", "clip": "min(max({}, {}), {})"}

@@ -1,15 +1,14 @@
 """Liquid water at atmospheric pressure, from the IAPWS formulations in `chemicals`."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from calib.model import Quantity
 from calib.units import STANDARD_ATMOSPHERE
 
 LIQUID = (273.15, 373.0)
-TEMPERATURE = Quantity("temperature", "K", "water temperature", LIQUID, LIQUID, 293.15, 293.15)
+DEGREE = 16  # of a polynomial that follows each property's logarithm to 1e-10
 
 
 class Water(NamedTuple):
@@ -24,6 +23,22 @@ def water(temperature: Any) -> Water:
     distinct, where = np.unique(temperature, return_inverse=True)
     table = np.array([_at(float(value)) for value in distinct])
     return Water(*table.T[:, where.reshape(np.shape(temperature))])
+
+
+@cache
+def as_formulas(name: str) -> list[tuple[str, str]]:
+    """A property as steps from the temperature a to y. It has no value unless water is liquid."""
+    middle, half = np.mean(LIQUID), np.ptp(LIQUID) / 2
+    series = np.polynomial.Chebyshev.interpolate(
+        lambda x: np.log(getattr(water(middle + half * x), name)), DEGREE
+    )
+    *lower, highest = series.convert(kind=np.polynomial.Polynomial).coef.tolist()
+    return [
+        ("x", f"(a - {middle}) / {half}"),
+        ("y", repr(highest)),
+        *(("y", f"y * x + {coefficient!r}") for coefficient in reversed(lower)),
+        ("y", f"where((a >= {LIQUID[0]}) * (a <= {LIQUID[1]}), exp(y), 0 / 0)"),
+    ]
 
 
 @lru_cache(maxsize=4096)

@@ -25,6 +25,7 @@ POSITIVE: Span = (float_info.min, inf)
 NEGATIVE: Span = (-inf, -float_info.min)
 NON_NEGATIVE: Span = (0.0, inf)
 SHARE: Span = (0.0, 1.0)
+WANTED = "outputs wanted"  # a key among a solver's values, which no quantity can be named
 
 
 class ModelError(Exception):
@@ -119,6 +120,7 @@ class Dynamics:
     first_state: tuple[str, ...] = ()  # the parameters that set it, and have defaults
     # The time from which a record can be followed, if that is not its first.
     opens_at: Callable[[Array, Values], float | None] | None = None
+    filter_misses_switches: bool = False  # its steps do not stop at them
 
 
 def nothing(*_: object) -> dict[str, Any]:
@@ -156,6 +158,7 @@ class Model:
     replaceable: Mapping[str, Law] = field(default_factory=dict)  # by a user's formulas
     of_laws: frozenset[str] = frozenset()  # the parameters that only those laws take
     laws: Mapping[str, str] = field(default_factory=dict)  # the user's own that it rests on
+    solved_ties: Mapping[str, str] = field(default_factory=dict)  # that take its own results
     remarks: tuple[str, ...] = ()  # warnings for whoever fits it
     dynamics: Dynamics | None = None  # without them there is no state to filter
     # Further parameters that the given names call for, such as those of a second pulse.
@@ -263,4 +266,10 @@ def best_set(values: Values) -> dict[str, Any]:
 
 def typical_row(values: Values) -> dict[str, Any]:
     """The values with each column replaced by its median."""
-    return {name: np.median(v) if np.ndim(v) == 1 else v for name, v in values.items()}
+
+    def typical(x: Any) -> Any:
+        if np.ndim(x) == 2 and np.shape(x)[1] > 1:  # a tied quantity, for each set and row
+            return np.nanmedian(x, axis=1, keepdims=True)
+        return np.median(x) if np.ndim(x) == 1 else x
+
+    return {name: typical(x) for name, x in values.items()}

@@ -1,18 +1,21 @@
-"""Differential equations in formulas, compiled for the integrator and for the filter.
+"""Written differential equations as a model, which the integrator solves and the filter follows.
 
 For the filter, each state's rate is shaken by a disturbance of its own, named after the state.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from calib.arrays import Array
-from calib.formulas.values import code, evaluate
+from calib.dynamics.inputs import Signal, segments
+from calib.formulas.values import Evaluator
 from calib.model.base import Disturbance, Dynamics, Model, Quantity, Values, batch_size
+from calib.model.failures import Chatter
+from calib.model.generating import Generated
 from calib.model.written import INITIAL, Written
 from calib.units import parse_unit, unit_with
 
@@ -22,86 +25,29 @@ USUAL_SHAKING = 0.01  # of a state's usual rate
 USUAL_CYCLES = 0.02  # the correlation time of its disturbance
 FLOOR = 1e-3  # of a state's first value: below this its error counts as absolute
 _SMALLEST = 1e-9  # in SI: stands for that where a state starts at zero
-_NUDGE = 1e-6
-
-_SOURCE = """
-from calib.dynamics.filter import run_filter
-from calib.dynamics.integrator import Outputs
-from calib.dynamics.lanes import filled
-from calib.dynamics.logged import solve_run
-from calib.dynamics.packs import as_lanes
 
 
-@compiled
-def rates_of(t, y, u, c):
-    one = filled(1.0)
-    x = ({within})
-    return ({rates})
+class _Attempt(NamedTuple):
+    kernel: str
+    budget: tuple[float, float]  # the steps to start with, and those that each row earns
+    allowance: float = 1.0  # on the accuracy
 
 
-@compiled
-def outputs_of(t, y, u, c):
-    one = filled(1.0)
-    x = ({within})
-    return ({outputs})
-
-
-@compiled
-def rates(t, y, system):
-    return rates_of(t, y, system[1], system[0])
-
-
-@compiled
-def outputs(t, y, system):
-    return outputs_of(t, y, system[1], system[0])
-
-
-@entry_point
-def solve(table, limits, inputs, *out):
-    row, size = as_lanes(table), as_lanes(limits)
-    c, floor, accuracy = ({constants}), ({floor}), size[{states}]
-    solve_run(rates, outputs, c, c[:{states}], floor, as_lanes(inputs), Outputs(*out), accuracy)
-
-
-# The filter's drive is the inputs, then the time, then the disturbances.
-@compiled
-def begin(row):
-    c = ({constants})
-    return c, c[:{states}]
-
-
-@compiled
-def shaken_rates(y, drive, c, is_above):
-    plain = rates_of(drive[{inputs}], y, drive, c)
-    return ({shaken})
-
-
-@compiled
-def guard(y, c):
-    return filled(1.0)
-
-
-@compiled
-def observe(y, drive, c, output):
-    return outputs_of(drive[{inputs}], y, drive, c)[output]
-
-
-@compiled
-def unpack(y, a, b, w):
-    return ({state}), ({held}a[{inputs}], {w}), ({held}b[{inputs}], {w}), ({new}b[{inputs}], {w})
-
-
-@entry_point
-def filtered(schedule, batch, scratch, out):
-    run_filter(begin, shaken_rates, guard, observe, unpack, schedule, batch, scratch, out)
-"""
+# A set that runs out of steps goes on to the next. Equations that are not stiff need some 25 steps
+# a cycle, so the first budget serves any record with three rows a cycle. The implicit method
+# estimates the error of a lower order than its own, and so far overstates it.
+ATTEMPTS = (
+    _Attempt("solve", (400, 10)),
+    _Attempt("solve_stiff", (20_000, 200), allowance=30),
+    _Attempt("solve", (50_000, 200)),
+)
 
 
 def with_equations(model: Model, written: Written) -> Model:
     firsts = [INITIAL + state for state in written.rates]
     others = [q.name for q in model.parameters if q.name not in firsts]
     inputs = tuple(q.name for q in model.inputs if q.name not in ("time", *firsts))
-    system = _System(written, (*firsts, *others), inputs)
+    system = _System(written, Generated(written.equations, (*firsts, *others), inputs))
     second, units = parse_unit("s"), {name: q.unit for name, q in model.arguments().items()}
     disturbances = tuple(
         Disturbance(
@@ -123,6 +69,7 @@ def with_equations(model: Model, written: Written) -> Model:
         disturbances,
         system.drive,
         system.fastest_rate,
+        filter_misses_switches=bool(system.generated.switches),
     )
     return replace(
         model,
@@ -137,105 +84,115 @@ def with_equations(model: Model, written: Written) -> Model:
 @dataclass(frozen=True)
 class _System:
     written: Written
-    parameters: tuple[str, ...]  # the states' first values lead
-    inputs: tuple[str, ...]
+    generated: Generated
 
     def __call__(self, v: Values) -> dict[str, Array]:
-        from calib.dynamics.batches import solve_batch
+        times = np.ascontiguousarray(v["time"], dtype=float).ravel()
+        states = self._solved(v, times)
+        found = self._outputs({**v, **states})
+        # An output that takes no state has no value either where the run has none.
+        lost = 0.0 * next(iter(states.values())) if len(self.written.outputs) > 1 else 0.0
+        return {name: x + lost for name, x in zip(self.written.outputs, found, strict=True)}
 
-        times, table = np.ascontiguousarray(v["time"], dtype=float).ravel(), self.constants(v)
+    def _solved(self, v: Values, times: Array) -> dict[str, Array]:
+        """Each set is tried by the explicit method, and by the implicit one if it proves stiff."""
+        table, count = self.constants(v), len(self.written.rates)
         # Each state's floor, and then the accuracy.
-        limits = np.full((len(table), len(self.written.rates) + 1), float(v[ACCURACY]))
-        limits[:, :-1] = np.maximum(FLOOR * np.abs(table[:, : len(self.written.rates)]), _SMALLEST)
-        tables = table, limits, self._inputs(v, len(times))
-        return solve_batch(self._module.solve, tables, times, [*self.written.outputs])
+        limits = np.full((len(table), count + 1), float(v[ACCURACY]))
+        limits[:, :-1] = np.maximum(FLOOR * np.abs(table[:, :count]), _SMALLEST)
+        # No step may pass a row if the time works a switch, lest it pass a whole dose too.
+        marks = times if self.generated.has_timed_switch else times[[0, -1]]
+        tables = [table, limits, *segments(self._signals(v), marks)]
+        states, report = self._run(ATTEMPTS[0], tables, times)
+        for attempt in ATTEMPTS[1:]:
+            if (ran_out := report[:, 0] > 0).any():
+                some = [each[ran_out] if len(each) > 1 else each for each in tables]
+                again, report[ran_out] = self._run(attempt, some, times)
+                for name, found in again.items():
+                    states[name][ran_out] = found
+        if np.isfinite(report[:, 2]).all():
+            raise Chatter(self._chatter(int(report[0, 1]), report[0, 2]))
+        return states
+
+    def _run(
+        self, attempt: _Attempt, tables: list[Array], times: Array
+    ) -> tuple[dict[str, Array], Array]:
+        from calib.dynamics.batches import solve_and_report
+
+        kernel = partial(getattr(self._module, attempt.kernel), np.array(attempt.budget, float))
+        table, limits, *spans = tables
+        limits = np.column_stack([limits[:, :-1], attempt.allowance * limits[:, -1]])
+        states = [*self.written.rates]
+        return solve_and_report(
+            kernel, [table, limits, *spans], times, states, self._seen_states, 3
+        )
+
+    def _chatter(self, number: int, time: float) -> str:
+        generated = self.generated
+        switch = generated.switches[number]
+        rates = zip(self.written.rates, generated.unkinked, strict=True)
+        state = next(name for name, k in rates if switch in generated.graph.needed_for([k]))
+        names = " and ".join(sorted(generated.graph.names([switch])))
+        return (
+            f"model.rates.{state}: the switch on {names} chatters from {time:.5g} s on, since each "
+            "side of it drives the state back to the other. If the state should rest there, give "
+            "it limits. Otherwise round the switch off, as with tanh."
+        )
 
     def kernel(self, _: Values) -> Callable[..., object]:
         return self._module.filtered  # type: ignore[no-any-return]
 
     def constants(self, v: Values) -> Array:
-        table = np.empty((batch_size(v), len(self.parameters)))
-        for k, name in enumerate(self.parameters):
+        table = np.empty((batch_size(v), len(self.generated.parameters)))
+        for k, name in enumerate(self.generated.parameters):
             table[:, k] = np.ravel(v[name]) if np.ndim(v[name]) == 2 else np.ravel(v[name])[0]
         return table
 
     def drive(self, v: Values, ticks: Array) -> Array:
-        rows = (np.searchsorted(v["time"], ticks, "right") - 1).clip(0)
-        inputs = self._inputs(v, len(v["time"]))[:, rows]
-        return np.concatenate([inputs, np.tile(ticks[:, None], (len(inputs), 1, 1))], axis=2)
+        signals = self._signals(v)
+        columns = [signal.at(ticks, side) for side in (1, -1) for signal in signals]
+        return np.stack(np.broadcast_arrays(*columns, ticks[None]), axis=-1)
 
     def usual_shaking(self, state: int, v: Values) -> float:
         """From its rate at the start, or from its size and the run's length if that is more."""
-        first = self._first(v)
-        drift = abs(first[[*self.written.rates][state]]) / (np.ptp(v["time"]) or 1.0)
-        return USUAL_SHAKING * (max(np.abs(self._rates(first)[state]).mean(), drift) or 1.0)
+        (rate,) = self._at_first_state([self.generated.rates[state]], v)
+        drift = abs(self.constants(v)[0, state]) / (np.ptp(v["time"]) or 1.0)
+        return USUAL_SHAKING * (max(np.abs(rate).mean(), drift) or 1.0)
 
     def fastest_rate(self, v: Values) -> float:
-        """The largest eigenvalue at the start, but for a state that starts at zero."""
-        first, slopes = self._first(v), []
-        for state in self.written.rates:
-            step = _NUDGE * first[state]
-            change = self._rates(first | {state: first[state] + step}) - self._rates(first)
-            slopes.append(change[:, 0] / (step or 1.0))
-        return float(np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max())
+        """The size of the Jacobian's largest eigenvalue at the start."""
+        entries = self._at_first_state(self.generated.jacobian, v)[:, 0]
+        return float(np.abs(np.linalg.eigvals(entries.reshape(len(self.written.rates), -1))).max())
 
-    def _first(self, v: Values) -> dict[str, Any]:
-        one = {name: np.atleast_2d(v[name])[0] for name in ("time", *self.inputs, *self.parameters)}
-        return one | {state: float(one[INITIAL + state][0]) for state in self.written.rates}
-
-    def _rates(self, v: Values) -> Array:
+    def _at_first_state(self, operations: list[int], v: Values) -> Array:
+        """For the first set, at every row's inputs. What has no finite value counts as zero."""
+        one = {name: x[0] if np.ndim(x) == 2 else x for name, x in v.items()}
+        one |= dict(zip(self.written.rates, self.constants(v)[0], strict=False))
         with np.errstate(all="ignore"):
-            rates = [evaluate(formula.root, v) for formula in self.written.rates.values()]
-        return np.nan_to_num(np.broadcast_arrays(v["time"], *rates)[1:])
+            found = Evaluator(self.generated.graph, operations)(one)
+        return np.nan_to_num(np.broadcast_arrays(v["time"], *found)[1:], posinf=0, neginf=0)
 
-    def _inputs(self, v: Values, rows: int) -> Array:
-        """Shape (sets, rows, inputs), with one set unless a fitted sensor corrects an input."""
-        table = np.empty(
-            (batch_size({name: v[name] for name in self.inputs}), rows, len(self.inputs))
-        )
-        for k, name in enumerate(self.inputs):
-            table[..., k] = v[name]
-        return table
+    def _signals(self, v: Values) -> list[Signal]:
+        names = (name for name, _ in self.generated.signals.values())
+        return [Signal.of(v, *pair) for pair in zip(names, self._delays(v), strict=True)]
+
+    @cached_property
+    def _delays(self) -> Evaluator:
+        none = self.generated.graph.number(0)
+        delays = [none if k is None else k for _, k in self.generated.signals.values()]
+        return Evaluator(self.generated.graph, delays)
+
+    @cached_property
+    def _outputs(self) -> Evaluator:
+        return Evaluator(self.generated.graph, self.generated.outputs.values())
+
+    @cached_property
+    def _seen_states(self) -> set[str]:
+        seen = self.generated.graph.names(self.generated.outputs.values())
+        return seen & self.written.rates.keys() or {*self.written.rates}
 
     @property
     def _module(self) -> Any:
         from calib.dynamics.generated import module_of
 
-        return module_of(self._source)
-
-    @cached_property
-    def _source(self) -> str:
-        written, count = self.written, len(self.inputs)
-        variables = {"time": "t"} | {name: f"c[{k}]" for k, name in enumerate(self.parameters)}
-        variables |= {name: f"u[{k}]" for k, name in enumerate(self.inputs)}
-        raw = variables | {state: f"y[{k}]" for k, state in enumerate(written.rates)}
-        variables |= {state: f"x[{k}]" for k, state in enumerate(written.rates)}
-        within, rates = [], []
-        for k, (state, rate) in enumerate(written.rates.items()):
-            low, high = (
-                end and code(end.root, raw) for end in written.limits.get(state, (None,) * 2)
-            )
-            held = f"greater(y[{k}], {low})" if low else f"y[{k}]"
-            within.append(f"lesser({held}, {high})" if high else held)
-            rooms = f"y[{k}] - {low}" if low else "one", f"{high} - y[{k}]" if high else "one"
-            free = code(rate.root, variables)
-            rates.append(f"limited({free}, {', '.join(rooms)})" if low or high else free)
-        states = range(len(rates))
-        return _SOURCE.format(
-            within=_entries(within),
-            rates=_entries(rates),
-            outputs=_entries(code(formula.root, variables) for formula in written.outputs.values()),
-            constants=_entries(f"row[{k}]" for k in range(len(self.parameters))),
-            floor=_entries(f"size[{k}]" for k in states),
-            shaken=_entries(f"plain[{k}] + drive[{count + 1 + k}]" for k in states),
-            state=_entries(f"y[{k}]" for k in states),
-            w=_entries(f"w[{k}]" for k in states),
-            held=_entries(f"a[{k}]" for k in range(count)),
-            new=_entries(f"b[{k}]" for k in range(count)),
-            states=len(states),
-            inputs=count,
-        )
-
-
-def _entries(expressions: Iterable[str]) -> str:
-    return "".join(f"{expression}, " for expression in expressions)
+        return module_of(self.generated.source)

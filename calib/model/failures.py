@@ -13,6 +13,10 @@ class NoSolution(ModelError):
     """The model failed for these parameters, but may not for others."""
 
 
+class Chatter(NoSolution):
+    """A switch was met again and again, with no time between."""
+
+
 @dataclass
 class Failures:
     count: int = 0

@@ -3,16 +3,36 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from calib.arrays import Array
 from calib.errors import InputError, located
 from calib.formats.fit_file import Formulas
+from calib.formulas.graph import Graph
+from calib.formulas.names import in_order, topological_order
 from calib.formulas.parser import Formula, parse
-from calib.formulas.values import evaluate
+from calib.formulas.values import Evaluator
 from calib.model.base import Model, Quantity, Values
 
 NAME = "formulas"
 INITIAL = "initial_"
+
+
+class Implicit(NamedTuple):
+    """An equation, residual = 0, and the bracket of its root."""
+
+    residual: Formula
+    low: Formula
+    high: Formula
+
+
+class Equations(NamedTuple):
+    """The formulas as operations of one graph, with every named step put in its place."""
+
+    graph: Graph
+    outputs: dict[str, int]
+    rates: dict[str, int]
+    limits: dict[str, tuple[int | None, ...]]
 
 
 @dataclass(frozen=True)
@@ -30,6 +50,14 @@ class Written:
         return _parsed("rates", self.text.rates)
 
     @cached_property
+    def implicit(self) -> dict[str, Implicit]:
+        found = {}
+        for name, equation in self.text.solve.items():
+            texts = (equation.zero, *map(str, equation.between))
+            found[name] = Implicit(*(_parsed("solve", {name: text})[name] for text in texts))
+        return found
+
+    @cached_property
     def limits(self) -> dict[str, tuple[Formula | None, ...]]:
         """None for an end that is infinite."""
         limits = {}
@@ -42,6 +70,26 @@ class Written:
                 )
         return limits
 
+    @cached_property
+    def steps(self) -> dict[str, Formula]:
+        """The formulas that others may take by name, each after those that it takes itself.
+
+        An output may bear a state's name, which in a formula still means the state.
+        """
+        outputs = {name: f for name, f in self.outputs.items() if name not in self.rates}
+        for name in self.text.let.keys() & {*self.outputs, *self.rates, *self.implicit}:
+            raise InputError(f"model.let.{name}: this name is taken. Choose another.")
+        for name in self.implicit.keys() & self.rates.keys():
+            raise InputError(f"model.solve.{name}: this name is a state's. Choose another.")
+        steps = _parsed("let", self.text.let) | outputs
+        steps = {name: f for name, f in steps.items() if name not in self.implicit}
+        cure = "Put one of them under solve, or rename it."
+        order = in_order(steps, lambda circle: (self.key_of(circle[0]), cure))
+        return {name: steps[name] for name in order}
+
+    def key_of(self, step: str) -> str:
+        return f"model.{'let' if step in self.text.let else 'outputs'}.{step}"
+
     @property
     def placed(self) -> list[tuple[str, Formula]]:
         """Every formula, with its key in the fit file."""
@@ -49,17 +97,58 @@ class Written:
             *((f"model.rates.{name}", formula) for name, formula in self.rates.items()),
             *((f"model.outputs.{name}", formula) for name, formula in self.outputs.items()),
             *((f"model.limits.{n}", e) for n, ends in self.limits.items() for e in ends if e),
+            *((self.key_of(name), self.steps[name]) for name in self.text.let),
+            *((f"model.solve.{n}", part) for n, parts in self.implicit.items() for part in parts),
         ]
 
     @property
+    def own_names(self) -> set[str]:
+        """Those that the model itself gives a value."""
+        return {*self.rates, *self.steps, *self.implicit}
+
+    @cached_property
     def names(self) -> list[str]:
         """What it takes. A state is not among them, but its first value is."""
         used = [name for _, formula in self.placed for name in formula.names]
-        needed = ["time", *(INITIAL + state for state in self.rates)] if self.rates else []
-        return [name for name in dict.fromkeys(needed + used) if name not in self.rates]
+        delays = any(node.kind == "delayed" for _, f in self.placed for node in f.root.walk())
+        needed = ["time"] if self.rates or delays else []
+        needed += [INITIAL + state for state in self.rates]
+        return [name for name in dict.fromkeys(needed + used) if name not in self.own_names]
+
+    @cached_property
+    def equations(self) -> Equations:
+        graph, named = Graph(), dict[str, int]()
+        for name, formula in self.steps.items():
+            named[name] = graph.of(formula.root, named)
+        roots = self._roots(graph, named)
+
+        def operation(formula: Formula) -> int:
+            return graph.substituted([graph.of(formula.root, named)], roots)[0]
+
+        return Equations(
+            graph,
+            {name: operation(formula) for name, formula in self.outputs.items()},
+            {state: operation(formula) for state, formula in self.rates.items()},
+            {s: tuple(e and operation(e) for e in ends) for s, ends in self.limits.items()},
+        )
+
+    def _roots(self, graph: Graph, named: Mapping[str, int]) -> dict[int, int]:
+        """What takes the place of each name under solve."""
+        parts = {n: [graph.of(f.root, named) for f in each] for n, each in self.implicit.items()}
+        needs = {n: (graph.names(p[:1]) - {n}) | graph.names(p[1:]) for n, p in parts.items()}
+        cure = "Solve for one of them, and write the others under let."
+        roots: dict[int, int] = {}
+        for name in topological_order(needs, lambda circle: (f"model.solve.{circle[0]}", cure)):
+            residual, low, high = graph.substituted(parts[name], roots)
+            roots[graph.name(name)] = graph.root(residual, name, low, high)
+        return roots
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self.equations.graph, self.equations.outputs.values())
 
     def __call__(self, v: Values) -> dict[str, Array]:
-        return {name: evaluate(formula.root, v) for name, formula in self.outputs.items()}
+        return dict(zip(self.outputs, self._evaluator(v), strict=True))
 
 
 def written_model(
@@ -69,6 +158,7 @@ def written_model(
     outputs: Mapping[str, str],
 ) -> Model:
     """Each of the three gives its quantities' SI units."""
+    _check_delays(written, inputs)
     quantities = (
         tuple(Quantity(name, unit, "") for name, unit in units.items())
         for units in (inputs, parameters, outputs)
@@ -79,6 +169,19 @@ def written_model(
     from calib.model.differential import with_equations
 
     return replace(with_equations(model, written), summary="Differential equations from a fit file")
+
+
+def _check_delays(written: Written, inputs: Mapping[str, str]) -> None:
+    graph, changing = written.equations.graph, {*inputs, *written.rates}
+    for place, formula in written.placed:
+        for node in (node for node in formula.root.walk() if node.kind == "delayed"):
+            taken = {part.text for part in node.parts[1].walk()}
+            steps = [graph.of(written.steps[name].root, {}) for name in taken & {*written.steps}]
+            with located(place):
+                if node.parts[0].text in {*written.own_names, "time"}:
+                    raise formula.error(node, "only a logged input can be delayed. Name a column.")
+                if (taken | graph.names(steps)) & changing:
+                    raise formula.error(node, "a delay cannot change in a run. Use parameters.")
 
 
 def _parsed(section: str, texts: Mapping[str, str]) -> dict[str, Formula]:

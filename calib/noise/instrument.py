@@ -59,21 +59,18 @@ class Sensor:
         return term_of(self.output, name) in self.values
 
     @property
-    def stated_delay(self) -> float:
-        """This shifts the clock. A fitted one differs from set to set, and is among the modes."""
-        delay = self.values.get(term_of(self.output, "delay"), 0.0)
-        return 0.0 if np.ndim(delay) else float(delay)
-
-    @property
     def modes(self) -> Modes:
-        poles = np.tile(np.array(self.instrument.poles, dtype=complex), (self.sets, 1))
-        zeros = np.empty((self.sets, 0))
-        if self.has("lag"):
-            poles = np.hstack([poles, -1 / self.term("lag").clip(_SHORTEST)])
+        """For the filter. A stated delay shifts its clock, but a fitted one must be a mode."""
+        poles, zeros = self._poles, np.empty((self.sets, 0))
         if np.ndim(self.values.get(term_of(self.output, "delay"), 0.0)):
             zeros = -_PADE / self.term("delay").clip(_SHORTEST)
-            poles = np.hstack([poles, -zeros])
-        return Modes.of(poles, zeros)
+        return Modes.of(np.hstack([poles, -zeros]), zeros)
+
+    @property
+    def _poles(self) -> Array:
+        poles = np.tile(np.array(self.instrument.poles, dtype=complex), (self.sets, 1))
+        lag = [-1 / self.term("lag").clip(_SHORTEST)] if self.has("lag") else []
+        return np.hstack([poles, *lag])
 
     def tones(self, times: Array) -> Array:
         """Their sum."""
@@ -88,9 +85,10 @@ class Sensor:
         """Of one trajectory, of shape (sets, times)."""
         if self.has("lag") or self.has("delay") or self.instrument.poles:
             distinct, first, back = np.unique(times, return_index=True, return_inverse=True)
-            truth = response(self.modes, distinct, truth.take(first, axis=1))
-            if self.stated_delay:
-                truth = interpolated(distinct, truth, distinct - self.stated_delay)
+            modes = Modes.of(self._poles, np.empty((self.sets, 0)))
+            truth = response(modes, distinct, truth.take(first, axis=1))
+            if self.has("delay"):
+                truth = interpolated(distinct, truth, distinct - self.term("delay"))
             truth = truth.take(back, axis=1)
         return truth + self.tones(times) if self.has("tone1_frequency") else truth
 

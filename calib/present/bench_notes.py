@@ -6,6 +6,7 @@ import numpy as np
 
 from calib.checks.cycle import FreeRun, departures
 from calib.checks.verdict import Checked
+from calib.dynamics.inputs import option_of
 from calib.formats.parameter_set import Description, Term
 from calib.noise.instrument import TONE_PARTS, tone_names
 from calib.noise.terms import term_of
@@ -13,6 +14,12 @@ from calib.present.display import Units
 from calib.present.rounding import short
 from calib.problem.block import Block
 from calib.problem.problem import Problem
+
+MOVES = {
+    "hold": "is held",
+    "linear": "moves on a straight line",
+    "smooth": "follows a cubic spline",
+}
 
 
 def description(parts: list[Checked], units: Units) -> Description | None:
@@ -39,6 +46,8 @@ def _found(part: Checked, units: Units) -> Iterator[tuple[Term | None, str]]:
         run = f"{problem.run_names[number][1]}: " if problem.run_names else ""
         yield from ((None, run + note) for note in block.notes)
 
+        for name in (q.name for q in problem.model.inputs if option_of(q.name) in values):
+            yield None, f"Between its rows, {name} {MOVES[block.known[option_of(name)]]}."
         if term_of(output, "lag") in values:
             lag = shown(term_of(output, "lag"), values[term_of(output, "lag")], "s")
             yield "lag", f"The sensor of {output} lags by {lag}."

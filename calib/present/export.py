@@ -88,6 +88,8 @@ class Export:
 
 def _model_lines(formulas: Formulas | None) -> Iterator[str]:
     if formulas:
+        yield from (f"Let: {name} = {text}" for name, text in formulas.let.items())
+        yield from (f"Solve: {name} from {e.zero} = 0" for name, e in formulas.solve.items())
         yield from (f"Output: {name} = {text}" for name, text in formulas.outputs.items())
         yield from (f"Rate: d({name})/dt = {text}" for name, text in formulas.rates.items())
         yield from (f"Limits: {name} from {a} to {b}" for name, (a, b) in formulas.limits.items())

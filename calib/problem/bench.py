@@ -4,12 +4,13 @@ Each function gives a problem with more unknowns. What the fit file stated is le
 Starts, ranges and priors are in terms of the record's own cycle and size.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from calib.dynamics.inputs import BetweenRows, option_of
 from calib.model.base import ANY, NON_NEGATIVE, POSITIVE, Guess, Values
 from calib.noise.instrument import TONE_PARTS, tone_names
 from calib.noise.terms import term_of
@@ -113,6 +114,25 @@ def with_tone(problem: Problem, at: slice, frequency: float, amplitude: complex)
         unknown = Unknown(f"{tone}_{part}", unit, start, span, ANY, role="bench", size=scale)
         problem = _freeing(problem, _own(problem, number, unknown), [number])
     return problem
+
+
+def open_inputs(problem: Problem) -> list[str]:
+    """The logged inputs of equations that vary, and of which nobody has said how between rows."""
+    logged = [q.name for q in problem.model.inputs if q.name != "time" and problem.model.dynamics]
+    return [
+        name
+        for name in logged
+        if any(
+            option_of(name) not in block.known and np.ptp(block.columns.get(name, 0))
+            for block in problem.blocks.values()
+        )
+    ]
+
+
+def with_between_rows(problem: Problem, ways: Mapping[str, BetweenRows]) -> Problem:
+    options = {option_of(name): how for name, how in ways.items()}
+    blocks = {n: replace(b, known=options | b.known) for n, b in problem.blocks.items()}
+    return replace(problem, blocks=blocks)
 
 
 def with_process_noise(problem: Problem) -> FilteredProblem:

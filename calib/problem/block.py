@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
-from calib.model.base import Model
+from calib.model.base import WANTED, Model
 from calib.model.failures import NoSolution
 from calib.problem.chain import Chain, expected_reading
 from calib.problem.instants import Instants
@@ -86,7 +86,7 @@ class Block:
         """What the sensors should read: (sets, rows) for each output."""
         try:
             # A compiled solver stores only what is wanted.
-            results = self.run(model, {**values, "wanted": outputs} if model.dynamics else values)
+            results = self.run(model, {**values, WANTED: outputs} if model.dynamics else values)
         except NoSolution:
             results = {}
         expected = []

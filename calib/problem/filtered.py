@@ -31,6 +31,7 @@ STEPS_A_CYCLE = 64  # keeps the step's own error some ten times below a quiet be
 # Correlated noise is a state of the filter. At least this share of the noise's variance stays
 # white, so that no reading is taken as exact.
 LEAST_WHITE_SHARE = 1e-4
+STIFF = 30  # times the usual count of steps, beyond which a search would take many minutes
 SENSOR_DOUBT = 0.1  # of the readings' sd: how far a sensor may trail its output at the start
 SHIFT = 1e6  # keeps the square of the last residual positive
 
@@ -61,6 +62,16 @@ class FilteredProblem(Problem):
             steps[number] = 1 / max(STEPS_A_CYCLE / min(periods), rate)
         given = {f.name: getattr(problem, f.name) for f in fields(Problem) if f.name != "anchor"}
         return cls(**given, longest_steps=steps)
+
+    @property
+    def is_too_stiff(self) -> bool:
+        """Whether its fastest rate, and not its motion, calls for a great many steps a reading."""
+        needed = usual = 0.0
+        for number, block in self.blocks.items():
+            length = float(np.ptp(block.known["time"]))
+            needed += length / self.longest_steps[number]
+            usual += max(len(block.rows), STEPS_A_CYCLE * length / min(self.periods[number]))
+        return needed > STIFF * usual
 
     @cached_property
     def noise(self) -> Array:

@@ -9,10 +9,11 @@ import numpy as np
 from calib.checks.identifiability import statuses
 from calib.formats import parameter_set as stored
 from calib.formats.fit_file import Formulas, Noise
+from calib.formulas.values import with_ties
 from calib.inference.curvature import linearised
 from calib.inference.solution import Peak, Solution
 from calib.model.built_in import built_in_models
-from calib.noise.terms import SCATTER, is_term, kind_of
+from calib.noise.terms import SCATTER, is_term, kind_of, sensor_of
 from calib.problem.chain import READ, STEEPNESS
 from calib.results.channels import block_labels, block_values, range_of
 from calib.results.derived import derived_of
@@ -20,7 +21,8 @@ from calib.results.unfitted import Unfitted, stored_ties
 from calib.setup.binding import Binding
 from calib.setup.study import Study
 
-_AMONG_PARAMETERS = ("offset", "gain", "accuracy", "convert_", SCATTER)
+FAULTS = ("offset", "gain")
+_AMONG_PARAMETERS = (*FAULTS, "accuracy", "convert_", SCATTER)
 
 
 def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
@@ -59,7 +61,7 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
         "derived": derived,
         "derived_formulas": study.spec.derived,
         "covariance": _with_limited(_covariance(estimated, solutions), entries, draws),
-        "ties": unfitted.ties,
+        "ties": unfitted.ties | dict(model.solved_ties),
         "sampling": _sampling(study, solutions),
         "likelihood": _likelihood(study, [solution.peak for solution in solutions]),
         "ranges": [
@@ -123,14 +125,20 @@ def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
 
 
 def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRange]:
-    """Of the true inputs, and of what a time record's outputs swept."""
+    """Of the inputs and what is tied to them, and of what a time record's outputs swept."""
     problem = solution.peak.problem
     readings = problem.readings
     for number, block in problem.blocks.items():
         values, labels = block_values(solution, block), block_labels(study, block)
-        for name in block.columns:
-            if not is_term(name) and name not in stored_ties(study, block):
-                yield range_of(study.quantities[name], np.ravel(values[name]), labels)
+        ties = stored_ties(study, block)
+        taken = {name for tied in ties for name in block.chain.ties[tied].names}
+        given = [n for n in (*block.columns, *sorted(block.chain.raws & taken)) if not is_term(n)]
+        # Users ask about an input as they read it, unless its sensor was corrected on purpose.
+        corrected = {sensor_of(n) for n in (*block.known, *block.free) if kind_of(n) in FAULTS}
+        as_read = {n: block.known[n] for n in given if n not in {*ties, *corrected}}
+        tested = with_ties(values | as_read, ties)
+        for name in given:
+            yield range_of(study.quantities[name], np.ravel(tested[name]), labels, name in ties)
         for quantity in problem.model.inputs:  # one that each record sets is tested by them all
             settings = [b.known.get(quantity.name) for b in study.problem.blocks.values()]
             if len({x for x in settings if isinstance(x, float)}) > 1 and isinstance(

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet, split_name
+from calib.formulas.parser import parse
 from calib.formulas.values import CONSTANTS
-from calib.model.base import Model
+from calib.model.base import Model, Quantity
 from calib.model.built_in import built_in_model
 from calib.model.own_laws import with_own_laws
+from calib.model.solved_ties import taking_results, with_solved_ties
 from calib.model.written import Written, written_model
 from calib.results.named_again import UsersModel, users_model_again
 from calib.results.stored_units import as_fitted
@@ -15,6 +17,21 @@ from calib.setup.model_file import is_users_model
 
 
 def model_of(stored: StoredSet, named_again: UsersModel = None) -> Model:
+    model = _plain_model(stored, named_again)
+    if model.solved_ties or not (ties := taking_results(model, stored.ties)):
+        return model
+    own = model.quantities([each.quantity.name for each in model.stand_ins])
+    others = {name for text in ties.values() for name in parse(text).names} - {*own, *ties}
+    units = {split_name(name)[0]: entry.unit for name, entry in stored.parameters.items()}
+    columns = {tested.name: tested.unit for tested in stored.ranges if tested.name not in units}
+    parameters, inputs = (
+        [Quantity(name, unit) for name, unit in each.items() if name in others]
+        for each in (units, columns)
+    )
+    return with_solved_ties(model, ties, parameters, inputs)
+
+
+def _plain_model(stored: StoredSet, named_again: UsersModel) -> Model:
     if stored.formulas:
         return as_fitted(_of_formulas(stored, Written(stored.formulas)), stored)
     if is_users_model(stored.model):
@@ -38,6 +55,7 @@ def _of_formulas(stored: StoredSet, written: Written) -> Model:
     units = {split_name(name)[0]: entry.unit for name, entry in stored.parameters.items()}
     inputs = {name: stored.units[name] for name in written.names if name in stored.units}
     parameters = {n: units[n] for n in written.names if n in units and n not in inputs}
+    parameters |= {n: "1" for n in written.names if n in stored.ties and n not in {*inputs, *units}}
     for name in set(written.names) - {*inputs, *parameters, *CONSTANTS}:
         raise InputError(f"the set's formulas take {name}, which it does not hold. Fit it again.")
     outputs = {name: stored.units.get(name, "1") for name in written.outputs}

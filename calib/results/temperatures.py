@@ -35,7 +35,8 @@ def temperature_kinds(stored: StoredSet) -> dict[str, Kind]:
     kinds: dict[str, Kind] = dict.fromkeys(_warm(stored), "temperature")
     kinds |= written
     texts = {split_name(name)[0]: text for name, text in stored.ties.items()}
-    texts |= (stored.formulas.outputs if stored.formulas else {}) | stored.derived_formulas
+    texts |= stored.formulas.let | stored.formulas.outputs if stored.formulas else {}
+    texts |= stored.derived_formulas
     waiting = {name: text for name, text in texts.items() if name not in written} if kinds else {}
     while ready := [n for n, text in waiting.items() if not waiting.keys() & {*parse(text).names}]:
         for name in ready:
@@ -57,7 +58,7 @@ def _warm(stored: StoredSet) -> list[str]:
 def _of_formula(text: str, kinds: Mapping[str, Kind]) -> Kind | None:
     """If the scale's zero moves, a temperature moves with it, and a difference does not."""
     formula = parse(text)
-    if not kinds.keys() & {*formula.names}:
+    if not kinds.keys() & {*formula.names} or "delayed" in (n.kind for n in formula.root.walk()):
         return None
     values: dict[str, Any] = {
         name: 1 + 1 / (2 + k) + np.array([0, kinds.get(name) == "temperature"])

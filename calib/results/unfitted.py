@@ -10,6 +10,7 @@ from calib.checks.identifiability import spans_its_size
 from calib.errors import InputError
 from calib.formats.parameter_set import Option, Parameter, Status, copy_name
 from calib.inference.solution import DRAWS, Solution
+from calib.model.built_in import built_in_models
 from calib.model.function import Argument
 from calib.noise.terms import PLACE, SCATTER, term_of
 from calib.problem.block import Block
@@ -59,17 +60,23 @@ class Unfitted:
 
 
 def stored_ties(study: Study, block: Block) -> dict[str, str]:
-    """Those that hold for the device, whatever the record: of parameters that are not limited."""
-    computed = {name for data in study.spec.data for name in data.compute}
-    inputs = {quantity.name for quantity in study.problem.model.inputs}
-    return {
-        name: formula.text
-        for name, formula in block.chain.ties.items()
-        if name not in computed
-        and term_of(name, PLACE) not in block.free
-        and not (name in inputs and name not in study.spec.parameters)
-        and not block.chain.raws & {*formula.names}
-    }
+    """Those that hold for the device, whatever the record, and so are worked out in every use.
+
+    A formula that only turns raw readings into a quantity belongs to the bench. So does one for
+    an input of a built-in device, whose tables set each input by itself.
+    """
+    model, computed = study.problem.model, {n for data in study.spec.data for n in data.compute}
+    outputs, inputs = ({q.name for q in each} for each in (model.outputs, model.inputs))
+
+    def is_of_the_device(name: str, taken: set[str]) -> bool:
+        if term_of(name, PLACE) in block.free or outputs & {name, *taken}:
+            return False
+        if name in computed:
+            is_set = model.is_time_series or (name in inputs and model.name in built_in_models())
+            return bool(taken & block.columns.keys()) and not is_set
+        return name not in inputs or name in study.spec.parameters
+
+    return {n: f.text for n, f in block.chain.ties.items() if is_of_the_device(n, {*f.names})}
 
 
 def _ties(study: Study, blocks: list[Block]) -> dict[str, str]:

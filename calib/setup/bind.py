@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
+from calib.dynamics.inputs import BetweenRows, option_of
 from calib.errors import InputError, listing, located, suggestion
 from calib.formats.fit_file import FitFile, Free
 from calib.formulas.values import CONSTANTS
 from calib.model.base import Model, Quantity
 from calib.model.function import is_verbatim
+from calib.model.written import NAME as FORMULAS
 from calib.records.cells import NUMBER, as_text, kind_of
 from calib.setup.binding import Binding, averaged, check_columns, complete_rows
 from calib.setup.completing import with_entries, with_sensors, with_ties
@@ -107,6 +109,7 @@ def bind(
         warnings=warnings,
         parted_by=parted_by,
         drivers=tuple(driving),
+        between_rows=_between_rows(model, [table, *(d.table for d in drivers)], columns),
         is_averaged="average" in data.model_fields_set,
     )
     binding = with_entries(binding, {n: e for n, e in entries.items() if n not in tied.stated})
@@ -128,6 +131,21 @@ def bind(
     binding = complete_rows(binding, needs_outputs)
     check_columns(binding, spec.noise)
     return averaged(binding, data.average) if data.average > 1 else binding
+
+
+def _between_rows(
+    model: Model, tables: list[Table], columns: Collection[str]
+) -> dict[str, BetweenRows]:
+    """The stated options, of a record and of its drivers."""
+    logged = [q.name for q in model.inputs if q.name in columns and q.name != "time"]
+    stated = {name: how for table in tables for name, how in table.data.between_rows.items()}
+    for name in stated:
+        if name not in logged or not (model.is_time_series and model.name == FORMULAS):
+            raise InputError(
+                f"between_rows.{name}: this is no logged input of formulas in time. "
+                f"{suggestion(name, logged) or 'Remove it.'}"
+            )
+    return {option_of(name): how for name, how in stated.items()}
 
 
 def _of_derived(spec: FitFile, table: Table, known: Collection[str]) -> dict[str, Quantity]:

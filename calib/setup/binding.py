@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
+from calib.dynamics.inputs import BetweenRows, option_of
 from calib.errors import InputError, located
 from calib.formats.fit_file import Free, Noise
 from calib.model.base import Quantity
@@ -37,6 +38,7 @@ class Binding:
     parted_by: tuple[str, ...] = ()  # the labels that part its rows into runs
     drivers: tuple["Binding", ...] = ()  # the files that some of its inputs come from
     is_averaged: bool = False  # its [[data]] block says how, if only by average = 1
+    between_rows: dict[str, BetweenRows] = field(default_factory=dict)  # by the options' names
     chain: Chain = field(default_factory=Chain)
 
     @property
@@ -60,6 +62,9 @@ class Binding:
             for name, values in self.columns.items()
             if name != "time" and not is_term(name) and name not in self.driven
         ]
+
+    def moves(self, name: str) -> BetweenRows:
+        return self.between_rows.get(option_of(name), "hold")
 
     def warned(self, *warnings: str) -> "Binding":
         return replace(self, warnings=tuple(dict.fromkeys((*self.warnings, *warnings))))

@@ -77,7 +77,7 @@ def _block(model: Model, spec: FitFile, binding: Binding, collected: UnknownColl
         for name, words in binding.labels.items()
         if name in binding.quantities and is_verbatim(binding.quantities[name])
     }
-    given = texts | binding.fixed | binding.columns | placeholders
+    given = texts | binding.between_rows | binding.fixed | binding.columns | placeholders
     values = model.with_defaults(model.implied(given) | given)
     known = {name: value for name, value in values.items() if name not in binding.free}
     for name in set(model.needs(values)) - set(values):

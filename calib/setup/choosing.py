@@ -9,29 +9,33 @@ from typing import Any
 from calib.errors import InputError, located
 from calib.formats.fit_file import FitFile, Formulas
 from calib.formulas.tracing import traced
-from calib.model.base import Model
+from calib.formulas.values import CONSTANTS
+from calib.model.base import Model, Quantity
 from calib.model.built_in import built_in_model
 from calib.model.own_laws import with_own_laws
+from calib.model.solved_ties import taking_results, with_solved_ties
 from calib.setup.computing import Tied, with_computed_columns
-from calib.setup.formula_model import formula_model, given_entries
+from calib.setup.formula_model import fixed_numbers, formula_model, given_entries
 from calib.setup.model_file import is_users_model
 from calib.setup.record_set import Records
 from calib.setup.stand_ins import measuring, with_stand_ins
 from calib.setup.table import Table
-from calib.setup.ties import is_tied
+from calib.setup.ties import Tie, checked_units, is_tied, ordered, refuse_unused, tie
 from calib.setup.users_model import users_model
-from calib.setup.written_units import entry_unit, with_written_marks
+from calib.setup.written_units import column_unit, entry_unit, states_a_unit, with_written_marks
 
 
-def model_and_records(spec: FitFile, folder: Path, records: Records) -> tuple[Model, Records]:
-    """The model, and the records with the columns that are computed or stand in for others."""
+def model_and_records(
+    spec: FitFile, folder: Path, records: Records
+) -> tuple[Model, FitFile, Records]:
+    """The model, what it leaves of the fit file, and the records with their computed columns."""
     model, tables = _with_laws(_named(spec, folder, records), spec, folder), {}
-    model = _as_tabulated(model, records)
+    model, spec = _with_solved_ties(_as_tabulated(model, records), spec, folder, records)
     for name, table in records.tables.items():
         with located(records.place(name)):
             tables[name] = with_stand_ins(table, spec, model) if model.stand_ins else table
     model, tables = measuring(model, tables)
-    return model, _computed(spec, replace(records, tables=tables), model)
+    return model, spec, _computed(spec, replace(records, tables=tables), model)
 
 
 def _named(spec: FitFile, folder: Path, records: Records) -> Model:
@@ -100,6 +104,45 @@ def _with_laws(model: Model, spec: FitFile, folder: Path) -> Model:
     texts = {name: _as_text(name, law, known) for name, law in spec.laws.items()}
     given = {n: entry_unit(n, e, folder) for n, e in entries.items() if n not in own}
     return with_own_laws(model, texts, given)
+
+
+def _with_solved_ties(
+    model: Model, spec: FitFile, folder: Path, records: Records
+) -> tuple[Model, FitFile]:
+    """The ties that take the model's results become part of it, and leave the fit file."""
+
+    def solved_among(section: str, entries: dict[str, Any]) -> dict[str, Tie]:
+        found = {
+            n: tie(f"{section}.{n}.equals", e.equals) for n, e in entries.items() if is_tied(e)
+        }
+        names = taking_results(model, {name: each.formula.text for name, each in found.items()})
+        return ordered({name: found[name] for name in names})
+
+    for data in spec.data:
+        for key, _ in solved_among("set", data.set).values():
+            raise InputError(f"{key}: it takes a result of the model. Give it under [parameters].")
+    if not (ties := solved_among("parameters", spec.parameters)):
+        return model, spec
+    entries = given_entries(spec)
+    own = model.quantities([each.quantity.name for each in model.stand_ins])
+    others = dict.fromkeys(
+        n for t in ties.values() for n in t.formula.names if n not in {*own, *ties}
+    )
+    parameters = [Quantity(n, entry_unit(n, entries[n], folder)) for n in others if n in entries]
+    inputs = [
+        Quantity(name, column_unit(name, having))
+        for name in others
+        if name not in {*entries, *CONSTANTS}
+        and (having := [table for table in records.tables.values() if table.find(name)])
+    ]
+    units: dict[str, str | None] = {q.name: q.unit for q in (*own.values(), *parameters, *inputs)}
+    bare = (q.name for q in parameters if q.unit == "1" and not states_a_unit(entries[q.name]))
+    refuse_unused(ties, own)
+    checked_units(ties, units | dict.fromkeys(bare), fixed_numbers(spec))
+    texts = {name: each.formula.text for name, each in ties.items()}
+    left = {name: entry for name, entry in spec.parameters.items() if name not in ties}
+    model = with_solved_ties(model, texts, parameters, inputs)
+    return model, spec.model_copy(update={"parameters": left})
 
 
 def _as_text(name: str, law: object, known: Collection[str]) -> str:

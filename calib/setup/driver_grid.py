@@ -8,7 +8,7 @@ from calib.arrays import Array
 from calib.errors import InputError, located
 from calib.noise.terms import is_term
 from calib.setup.binding import NO_ROW, Binding, joined
-from calib.setup.gaps import SAME_TIME, Gap, Log, bridged, held, within
+from calib.setup.gaps import SAME_TIME, Gap, Log, bridged, filled_in, within
 
 
 def driven(run: Binding, wanted: Array, earliest: float) -> Binding:
@@ -32,7 +32,11 @@ def driven(run: Binding, wanted: Array, earliest: float) -> Binding:
     # The drivers' rows stand first, so that the record's row is the last of its time.
     union = joined([*(_as_rows_of(run, driver) for driver in drivers), run])
     union = union.take(np.argsort(union.times, kind="stable"))
-    inputs = {name: held(union.times, x) for name, x in union.columns.items() if not is_term(name)}
+    inputs = {
+        name: filled_in(union.times, x, run.moves(name))
+        for name, x in union.columns.items()
+        if not is_term(name)
+    }
     union = replace(union, columns=union.columns | inputs, warnings=run.warnings)
     as_next = np.append(np.all([np.diff(x) == 0 for x in inputs.values()], axis=0), False)
     is_inside = (union.times >= start) & (union.times <= end)

@@ -8,6 +8,7 @@ from typing import Any
 from calib.errors import InputError, listing, located, suggestion
 from calib.formats.fit_file import FitFile, Formulas
 from calib.formulas.dimensions import Scope, unit_of
+from calib.formulas.graph import CONSTANT_UNITS
 from calib.formulas.names import refuse_unknown
 from calib.formulas.values import CONSTANTS
 from calib.model.base import Model
@@ -29,11 +30,8 @@ def formula_model(formulas: Formulas, spec: FitFile, folder: Path, records: Reco
         raise InputError(
             f"parameters.{name}: this is a state. Give its first value as {INITIAL}{name}."
         )
-    for name in written.outputs.keys() & set(written.names):
-        raise InputError(
-            f"model.outputs.{name}: a formula takes this name too. Rename the output, or write its "
-            "formula out where it is used."
-        )
+    for name in written.own_names & entries.keys():
+        raise InputError(f"parameters.{name}: the model has a formula for it too. Rename one.")
     # A heading never stands for pi or g; only the fit file's own word does.
     shadowed = CONSTANTS.keys() - {name for data in spec.data for name in data.columns}
     parameters = {n: entry_unit(n, entries[n], folder) for n in written.names if n in entries}
@@ -84,7 +82,7 @@ def with_traced_defaults(spec: FitFile, records: Records) -> FitFile:
         return any(name in t.data.compute for t in tables) or any(t.find(name) for t in having)
 
     defaults = {
-        name: f"{value!r} m/s^2" if name == "g" else value
+        name: value if CONSTANT_UNITS.get(name, "1") == "1" else f"{value!r} {CONSTANT_UNITS[name]}"
         for name, value in spec.model.defaults().items()
         if name in written.names and name != "time" and not is_read(name)
     }
@@ -108,7 +106,7 @@ def _check_names(
     others = [*CONSTANTS, *entries, *filter(str.isidentifier, headings)]
     for place, formula in written.placed:
         with located(place):
-            refuse_unknown(formula, [*known, *written.rates], others=others)
+            refuse_unknown(formula, [*known, *written.own_names], others=others, may_delay=True)
     for state in (state for state in written.rates if INITIAL + state not in known):
         raise InputError(
             f"model.rates.{state}: its first value is missing. Give or free {INITIAL}{state} under "
@@ -118,6 +116,15 @@ def _check_names(
 
 def _checked_outputs(written: Written, scope: Scope, columns: dict[str, str]) -> dict[str, str]:
     """Each output's unit: its column's, or else its formula's."""
+    units = {**scope.units, **dict.fromkeys(written.implicit)}
+    scope = scope._replace(units=units)
+    for name, formula in written.steps.items():
+        with located(written.key_of(name)):
+            units[name] = unit_of(formula, scope)
+    for name, parts in written.implicit.items():
+        with located(f"model.solve.{name}"):
+            for part in parts:
+                unit_of(part, scope)
     for state, formula in written.rates.items():
         unit = scope.units[state]
         with located(f"model.rates.{state}"):

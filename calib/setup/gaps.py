@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
+from calib.dynamics.inputs import BetweenRows, Signal, option_of
 from calib.errors import InputError, listing
 
 # In an input's usual steps:
@@ -132,6 +133,15 @@ def within(gaps: Iterable[Gap], times: Array) -> Array:
         slack = SAME_TIME * (min(gap.until, times[-1]) - gap.since)
         inside[slice(*np.searchsorted(times, [gap.since - slack, gap.until - slack]))] = True
     return inside
+
+
+def filled_in(times: Array, values: Array, how: BetweenRows) -> Array:
+    """An input on all rows, from the rows that have it."""
+    is_known = ~np.isnan(values)
+    if how == "hold" or is_known.all() or not is_known.any():
+        return held(times, values)
+    logged = {"time": times[is_known], "input": values[is_known], option_of("input"): how}
+    return np.where(is_known, values, Signal.of(logged, "input").at(times)[0])
 
 
 def held(times: Array, values: Array) -> Array:

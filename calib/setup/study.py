@@ -93,7 +93,7 @@ def read_study(source: FitSource, record: Path | None = None, to_fit: bool = Tru
 def unseen_study(spec: FitFile) -> Study:
     """Of records that are to be predicted and judged, however few their readings."""
     spec, records = _read(spec, Path())
-    model, records = model_and_records(spec, Path(), records)
+    model, spec, records = model_and_records(spec, Path(), records)
     check_names(spec, model)
     return _unseen(model, spec, records, Path())
 
@@ -102,8 +102,8 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     users = is_users_model(spec.model)
     if isinstance(spec.model, str) and not users:
         built_in_model(spec.model)  # a misspelt name is told before any file is read
-    spec, records = _read(spec, folder)
-    model, records = model_and_records(spec, folder, records)
+    whole, records = _read(spec, folder)
+    model, spec, records = model_and_records(whole, folder, records)
     check_names(spec, model)
     fitted, records_fitted = _for("fit", spec, records)
     if not fitted.data:
@@ -120,7 +120,7 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     study = replace(
         study,
         name=name,
-        spec=spec,
+        spec=whole,
         records=list((dict(records.sources) | used).values()),
         earlier={f"{path.parent.name}/{path.name}": s for path, s in collected.sources.items()},
         model_code=code + tables_content(spec.data, folder),
@@ -163,10 +163,19 @@ def _bound(
     bindings, sources = bind_records(model, spec, records, to_fit)
     try:
         problem = build_problem(model, spec, bindings, collected, to_fit)
+        _check_switches(problem)
     except ModelError as error:
         raise InputError(str(error)) from None
     bindings[0] = bindings[0].warned(*collected.counted_twice())
     return Study("", spec, problem, bindings, sources, {}, b"")
+
+
+def _check_switches(problem: Problem) -> None:
+    """A switch that chatters at the start is told at once. A search would only blame the record."""
+    if problem.model.dynamics and problem.model.dynamics.filter_misses_switches:
+        start = problem.coordinates.values(problem.coordinates.start[None])
+        for block in problem.blocks.values():
+            block.run(problem.model, block.values(start, problem.index))
 
 
 def _unseen(model: Model, spec: FitFile, records: Records, folder: Path) -> Study:

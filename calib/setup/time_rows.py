@@ -11,7 +11,7 @@ from calib.model.base import Model
 from calib.noise.terms import sensor_of
 from calib.setup.binding import NO_ROW, Binding, averaged, check_columns, joined, mostly_empty
 from calib.setup.driver_grid import driven
-from calib.setup.gaps import bridged, held, within
+from calib.setup.gaps import bridged, filled_in, within
 from calib.setup.repeats import without_copies
 from calib.setup.time_order import in_time_order, parted_by_hold_out, with_labels_between
 from calib.units import si_value
@@ -112,7 +112,7 @@ def _with_inputs_held(run: Binding, wanted: Array, whole: Binding) -> Binding:
             run = run.warned(*bridged(log.name, gaps), *log.pauses(times[0], wanted[-1]))
             run = run.unscored(within(gaps, times))
         is_kept = (log.times >= times[0]) & (log.times <= times[-1])
-        inputs[log.name] = held(log.times, log.values)[is_kept]
+        inputs[log.name] = filled_in(log.times, log.values, run.moves(log.name))[is_kept]
     return replace(run, columns=run.columns | inputs)
 
 

@@ -17,7 +17,10 @@ _DENSITY = Quantity("density", "kg/m^3")
 _RATIO = Quantity("density_ratio", "1")
 _TEMPERATURE = Quantity("temperature", "K")
 # By their names, the flows that density_ratio is about, and those that are partly so.
-_STOCK, _MIXTURE = re.compile("suction|injected|stock"), re.compile("total|mixed|outlet")
+_STOCK, _MIXTURE = (
+    re.compile(f"(?:^|_)(?:{words})(?:_|$)")
+    for words in ("suction|injected|stock", "total|mixed|outlet")
+)
 
 Given = Callable[[Quantity], Any]  # a column in SI, a fit file's entry, or None
 

@@ -1,5 +1,6 @@
 """The SI unit of a quantity that declares none, from how its column or its value is written."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,9 @@ from calib.setup.table import Table
 from calib.units import is_unit, parse_unit, si_unit, split_value
 from calib.units.conversions import counted_as, unit_of_value
 from calib.units.unit import Datum
+
+# The air's own pressure is rightly absolute beside gauge ones.
+_OF_THE_AIR = re.compile(r"(?:^p?|_)atm(?:o[a-z]*)?(?:_|$)", re.IGNORECASE)
 
 
 def column_unit(name: str, tables: list[Table]) -> str:
@@ -41,7 +45,7 @@ def with_written_marks(model: Model, spec: FitFile, tables: Iterable[Table]) -> 
     ]
     _refuse_mixed_speeds(written)
     datums = {n: datum for n, unit in reversed(written) if (datum := parse_unit(unit).datum)}
-    by_datum = {datum: name for name, datum in datums.items() if "atm" not in name.lower()}
+    by_datum = {datum: name for name, datum in datums.items() if not _OF_THE_AIR.search(name)}
     remarks = model.remarks
     if len(by_datum) > 1:
         remarks += (

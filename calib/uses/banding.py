@@ -51,8 +51,9 @@ def summary(
     # Where one quantity stands in for another, the records may have had either.
     pairs = [(s.quantity.name, s.replaces) for s in model.stand_ins if s.formula]
     twins = {name for pair in pairs if set(pair) & set(columns) for name in pair}
+    judged = twins | (case.stored.ties.keys() & case.tested(derived=True).keys())
     known = {**values, **results}
-    implied = {name: np.broadcast_to(known[name], shape)[0] for name in twins & known.keys()}
+    implied = {name: np.broadcast_to(known[name], shape)[0] for name in judged & known.keys()}
     outside = np.broadcast_to(_outside(case, model, {**implied, **columns}), rows)
     return outputs | {"outside_range": outside, "flags": words} | derived
 
@@ -106,7 +107,7 @@ def _outside(case: LabelledSet, model: Model, columns: Mapping[str, Array]) -> A
 
 
 def implied_spans(case: LabelledSet, model: Model) -> dict[str, Span]:
-    """What was tested of a setting that an output swept, or that took another's value."""
+    """What was tested of a setting that was tied, that an output swept, or that took another's."""
     entries, swept = case.stored.parameters, case.tested(derived=True)
     names = {q: name for q, name in case.names(tuple(model.arguments())).items() if name in entries}
     spans = {
@@ -114,6 +115,7 @@ def implied_spans(case: LabelledSet, model: Model) -> dict[str, Span]:
         for q in model.parameters
         if q.if_absent in names and q.name not in {*names, *case.tested()}
     }
+    spans |= {name: span for name, span in swept.items() if name in case.stored.ties}
     if model.landmarks and model.landmarks.along not in model.arguments():
         spans |= {name: swept[of] for name, of in model.landmarks.swept.items() if of in swept}
     return spans

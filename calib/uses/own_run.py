@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from calib.arrays import Array
+from calib.dynamics.inputs import option_of
 from calib.errors import listing
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.inference.curvature import linearised
 from calib.inference.search.selection import select
 from calib.inference.tasks import Runner, headed
-from calib.noise.terms import kind_of
+from calib.noise.terms import kind_of, sensor_of
 from calib.problem.bench import with_process_noise
 from calib.problem.block import Block
 from calib.problem.problem import Problem
@@ -32,6 +33,11 @@ def holding_set(stored: StoredSet, problem: Problem, known: Mapping[str, Array])
             for quantity in [split_name(name)[0]]
             if quantity not in block.free
             and (kind_of(quantity) in SOUGHT or quantity.startswith("process."))
+        }
+        of_bench |= {
+            quantity: option.value  # type: ignore[misc]
+            for name, option in stored.options.items()
+            if (quantity := split_name(name)[0]) == option_of(sensor_of(quantity))
         }
         values = {quantity: best[name] for quantity, name in block.free.items() if name in best}
         free = {quantity: name for quantity, name in block.free.items() if name not in best}

@@ -135,9 +135,25 @@ def run_case(
         values |= checked_values(model, plain, rules=False)
         if rules:  # the draws of a stated value may cross them
             check_rules(model, best_set(values))
-        return values, Instants.of(columns).run(model, values)
+        start = _earlier_start(case, model, conditions)
+        return values, Instants.of(columns, start).run(model, values)
     except ModelError as error:
         raise InputError(f"the model failed ({error}). Check the conditions.") from None
+
+
+def _earlier_start(case: LabelledSet, model: Model, conditions: Mapping[str, Any]) -> float | None:
+    """The time of the fitted first state, if the conditions ask about that run from later on.
+
+    With a first state of their own, or an input that varies, they describe another run.
+    """
+    others = {name: x for name, x in conditions.items() if name != "time" and np.ndim(x) == 1}
+    is_another = any(model.is_of_run(name) for name in conditions) or any(
+        (x != x[0]).any() for x in others.values()
+    )
+    if is_another or not (model.dynamics and case.stored.formulas and "time" in conditions):
+        return None
+    start = case.tested().get("time", (np.inf,))[0]
+    return start if start < np.min(conditions["time"]) else None
 
 
 def run_in_full(

@@ -35,7 +35,7 @@ def test_elementary_functions():
         assert ours[0] == approx(np.exp(x), rel=1e-13, abs=0, nan_ok=True)
         assert ours[1] == approx(np.log(x), abs=1e-14, nan_ok=True)
         assert ours[2:4] == approx(np.array([np.sin(x), np.cos(x)]), abs=2e-13, nan_ok=True)
-        assert ours[4] == approx(np.power(x, y), rel=1e-13, abs=0, nan_ok=True)
+        assert ours[4] == approx(np.power(x, y) + 0 * x, rel=1e-13, abs=0, nan_ok=True)
 
 
 def assert_no_set_feels_its_batch(simulate, varied):

@@ -12,7 +12,7 @@ import calib
 from calib.formulas.dimensions import Scope, unit_of
 from calib.formulas.parser import parse
 from calib.formulas.tracing import traced
-from calib.formulas.values import code, evaluate
+from calib.formulas.values import evaluate
 from calib.units import parse_unit, si_unit, si_value
 
 VALUES = {"a": 1.3, "b": 0.4, "λ": 2.5}
@@ -21,6 +21,7 @@ SCOPE = Scope({"h": "m", "w": "m", "t": "s", "c": None, "n": None, "k": "m^0.5/s
 PIECES = [
     *"()+-*/^<>,.='\"[]_ \n\\\0²é",
     *["**", "1", "0", "1e999", "2.5", "a", "h", "t", "sqrt", "where", "min", "pi", "lambda"],
+    *["atan2", "mod", "delayed", "water_density", "friction_factor"],
 ]
 UNIT_PIECES = [
     *"()*/^·.-% ²",
@@ -61,12 +62,10 @@ def random_formula(r, depth=4):
 
 def test_formulas_mean_what_they_mean_in_python():
     r, compared = random.Random(0), 0
-    compiled = PYTHON | {"one": 1.0, "power": pow, "square": lambda x: x * x, "greater": max}
     for text in (random_formula(r) for _ in range(400)):
         with contextlib.suppress(ZeroDivisionError), np.errstate(all="ignore"):
             expected, root = 1.0 * eval(text, PYTHON | VALUES), parse(text.replace("**", "^")).root
             assert evaluate(root, VALUES) == approx(expected), text
-            assert eval(code(root, {n: n for n in VALUES}), compiled | VALUES) == approx(expected)
             compared += 1
     assert compared > 300
 
@@ -109,6 +108,9 @@ def test_nonsense_is_a_unit_or_a_clear_error(seed=0, count=3000):
         ("w * (h + t)", "character 8: '\\+' joins m and s"),
         ("h - 1", "joins m and a pure number"),
         ("exp(t)", "must be a pure number, not s"),
+        ("water_density(h)", "must be in K, not m"),
+        ("delayed(h, w)", "a delay must be in s"),
+        ("delayed(2 * h, t)", "by its name"),
     ],
     ids=lambda x: x[:12],
 )
@@ -125,6 +127,7 @@ def test_errors_point_at_the_place(text, message):
         ("c * h**n", None),
         ("where(h > w, t, 0)", "s"),
         ("(h / w)**n", "1"),
+        ("sign(h) * atan2(h, w) * mod(t, t)", "s"),
         ("h**(1/3)", "m^0.3333"),
     ],
 )

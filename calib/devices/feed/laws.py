@@ -10,8 +10,8 @@ import numpy as np
 from numba.extending import overload
 
 from calib.dynamics.compiling import INLINED, compiled
-from calib.dynamics.lanes import Lanes, filled
-from calib.dynamics.operations import exp, greater, log, square
+from calib.dynamics.lanes import Lanes, filled, greater, square
+from calib.dynamics.operations import exp, log
 
 LEAST_EXCESS = 0.05  # of B1's exponent over 1, in the volume at the reference point
 NUDGE = 1e-4  # relative, for the slope of a user's law: its error is then near 1e-9

@@ -10,8 +10,10 @@ from functools import cache, cached_property
 from typing import Any
 
 from calib.devices.feed.quantities import CONSTANT_NAMES
+from calib.formulas import code
+from calib.formulas.graph import Graph
 from calib.formulas.parser import Formula, parse
-from calib.formulas.values import CONSTANTS, code, evaluate
+from calib.formulas.values import CONSTANTS, evaluate
 from calib.model import Law, Values
 
 _OF_THE_CAVITY = {"z": "1", "x": "Pa"}
@@ -29,7 +31,6 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from calib.devices.feed import filtering, laws, linear, solver
 from calib.dynamics.integrator import Outputs
-from calib.dynamics.lanes import filled
 from calib.dynamics.packs import as_lanes
 
 Constants = namedtuple("Constants", {names})
@@ -74,12 +75,6 @@ def begin(constants):
 def filtered(schedule, batch, scratch, out):
     filtering.run(begin, schedule, batch, scratch, out)
 """
-_FUNCTION = """
-@compiled
-def {name}(at, c):
-    one = filled(1.0)
-    return {expression}
-"""
 
 
 @dataclass(frozen=True)
@@ -110,11 +105,12 @@ class Laws:
     def _source(self) -> str:
         given = {name: f"c[{k}]" for k, name in enumerate(self.constants)}
         meanings = {"z": "at", "x": "(at * laws.reference_margin(c))", "G1": "at"}
-        functions = (
-            _FUNCTION.format(name=name, expression=code(formula.root, given | variables))
-            for name, formula in self.formulas.items()
-            for variables in [{key: meanings[key] for key in LAWS[name].variables}]
-        )
+        graph, functions = Graph(), []
+        for name, formula in self.formulas.items():
+            texts = given | {key: meanings[key] for key in LAWS[name].variables}
+            variables = {graph.name(key): text for key, text in texts.items()}
+            law = graph.of(formula.root, {})
+            functions.append(code.function(f"{name}(at, c)", graph, law, variables))
         more = [f"own{k}" for k in range(len(self.constants) - len(CONSTANT_NAMES))]
         names = [*CONSTANT_NAMES, *more]
         return _SOURCE.format(names=names, count=len(names), functions="\n".join(functions))

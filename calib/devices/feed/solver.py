@@ -29,7 +29,7 @@ from calib.dynamics.compiling import compiled, entry_point
 from calib.dynamics.integrator import Outputs, Progress, advance, blank
 from calib.dynamics.lanes import Lanes, anywhere, filled, greater, lesser, where
 from calib.dynamics.packs import as_lanes, on_the_stack
-from calib.model.base import Values
+from calib.model.base import WANTED, Values
 
 RESULTS = (
     "inlet_pressure",
@@ -58,7 +58,7 @@ def solve(v: Values) -> dict[str, Array]:
     forcing = pieces(v, len(table))
     sines = np.zeros((len(table), np.count_nonzero(forcing[0, :, 0] == SINE), 3))
     run = laws.module.run if laws.own else _run()
-    results = solve_batch(run, (table, forcing, sines), times, RESULTS, v.get("wanted"))
+    results = solve_batch(run, (table, forcing, sines), times, RESULTS, v.get(WANTED))
     return {name: x == 1 if name == "choked" else x for name, x in results.items()}
 
 
@@ -96,7 +96,7 @@ def run_pack(c: Any, forcing: Array, sines: Array, out: Outputs) -> None:
         at = Progress(at.time, state, step, at.written, at.steps_left)
         system, until = System(c, now, phase), lesser(last, corner)
         at, switched, opening = advance(
-            rates, guard, observe, system, at, going, until, out, floor, c.accuracy
+            rates, None, guard, observe, system, at, going, until, out, floor, c.accuracy, 0.0
         )
         openings[phase] = where(opens, opening, openings[phase])
         is_fresh = (is_fresh & ~going) | switched

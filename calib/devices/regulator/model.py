@@ -109,12 +109,15 @@ def scaled(v: Values, factor: float) -> dict[str, Any]:
 
 
 def derive(v: Values) -> dict[str, Array]:
-    drop = v["upstream_level"] - v["downstream_level"]
+    drop, total = v["upstream_level"] - v["downstream_level"], v["motive_flow"] + v["injected_flow"]
     return {
         "injection_ratio": v["injected_flow"] / v["motive_flow"],
         "relative_head": np.divide(v["downstream_level"] - v["well_level"], drop),
         "reynolds": _reynolds(v, v["motive_flow"], v["pipe_area"]),
-        "total_flow": v["motive_flow"] + v["injected_flow"],
+        "total_flow": total,
+        "nozzle_reynolds": _reynolds(v, v["motive_flow"], v["nozzle_area"]),
+        "port_reynolds": _reynolds(v, v["injected_flow"], v["port_area"]),
+        "chamber_reynolds": _reynolds(v, total, v["chamber_area"]),
     }
 
 
@@ -212,6 +215,10 @@ REGULATOR = Model(
         RELATIVE_HEAD,
         Quantity("reynolds", "1", "Reynolds number in the motive pipe"),
         TOTAL_FLOW,
+        *(
+            Quantity(f"{part}_reynolds", "1", f"Reynolds number in the {part}")
+            for part in ("nozzle", "port", "chamber")
+        ),
     ),
     stand_ins=(
         *(

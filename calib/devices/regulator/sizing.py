@@ -11,11 +11,13 @@ from calib.errors import InputError
 from calib.formats.parameter_set import Estimate, StoredSet
 from calib.results.bands import as_columns, estimate
 from calib.results.cases import LabelledSet, cases, require_model
+from calib.results.stored_model import model_of
 from calib.units import si_value
 from calib.uses.evaluation import positive
-from calib.uses.prediction import run_case
+from calib.uses.prediction import run_case, run_in_full
 
 OF_THE_SITE = ("upstream_level", "downstream_level", "well_level", "relative_head")
+TIE_ROUNDS = 4  # a tied coefficient changes with the level at which injection stops
 
 
 class Site(NamedTuple):
@@ -80,19 +82,32 @@ def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[st
             "geometry a [[data]] block of its own, with keep, and fit again."
         )
     middles = {n: sum(span) / 2 for n, span in case.tested().items() if n not in OF_THE_SITE}
-    values = run_case(case, REGULATOR, levels | middles | changes)[0]
+    model, conditions = model_of(case.stored), levels | middles | changes
+    values = run_case(case, model, conditions)[0]
+    sizes = {
+        name: values[name]
+        for name in model.arguments(values).keys() & REGULATOR.arguments(values).keys()
+        if name.endswith(("_area", "_length", "_diameter")) and name in values
+        and name not in {*case.stored.ties, *model.ties(values)}
+    }  # fmt: skip
 
-    def total(scale: float, well: Array | float = 0.0) -> tuple[Array, Array]:
-        results = REGULATOR.run_in_full(scaled(values, scale) | {"well_level": well})
-        return np.ravel(results["motive_flow"] + results["injected_flow"]), np.ravel(
-            results["reynolds"]
+    def at(scale: float, well: Array | float = 0.0) -> dict[str, Any]:
+        """Every tie is worked out anew, for the site's size and levels."""
+        given, results = run_in_full(
+            case, model, conditions | scaled(sizes, scale) | {"well_level": well}
         )
+        return given | results
 
-    guess = (flow / total(1.0)[0][0]) ** 0.5
-    scale = brentq(lambda s: total(s)[0][0] - flow, guess / 3, guess * 3, rtol=1e-10)
-    site = scaled(values, scale)
-    drawdown = shut_off_head(site) * head
-    (most, low_reynolds), (least, high_reynolds) = total(scale), total(scale, -drawdown)
+    def total(site: dict[str, Any]) -> Array:
+        return np.ravel(site["total_flow"])
+
+    guess = (flow / total(at(1.0))[0]) ** 0.5
+    scale = brentq(lambda s: total(at(s))[0] - flow, guess / 3, guess * 3, rtol=1e-10)
+    site = closed = at(scale)
+    for _ in range(TIE_ROUNDS):
+        drawdown = shut_off_head(closed) * head
+        closed = at(scale, -drawdown)
+    most, least = total(site), total(closed)
     figures = {
         "flow, well at the downstream level": estimate(most, "m^3/s"),
         "flow when injection stops": estimate(least, "m^3/s"),
@@ -106,6 +121,6 @@ def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[st
         scale,
         geometry,
         figures,
-        (low_reynolds[0], high_reynolds[0]),
+        (np.ravel(site["reynolds"])[0], np.ravel(closed["reynolds"])[0]),
         case.tested(derived=True).get("reynolds"),
     )

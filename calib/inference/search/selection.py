@@ -13,6 +13,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib.dynamics.inputs import BetweenRows
+from calib.errors import InputError
 from calib.inference.curvature import linearised
 from calib.inference.least_squares import GLANCE, PRECISE, ROUGH, deviance, refine
 from calib.inference.search.annealing import search_by_annealing
@@ -29,6 +31,8 @@ from calib.inference.search.correlation import is_traded, untraded
 from calib.inference.search.starts import Found, search
 from calib.inference.search.tones import further_tones, loud_tones, worth_keeping
 from calib.inference.tasks import Runner, headed
+from calib.problem.bench import open_inputs, with_between_rows
+from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
 from calib.problem.timeline import Timeline
 
@@ -100,6 +104,8 @@ def _of_driven_equations(plain: Description, run: Runner) -> tuple[Problem, Foun
     also leave a model that follows the record by itself, since that is how it will be used.
     """
     first, _ = searched = _one_trajectory(plain, run, is_brief=False)
+    first = _with_best_inputs(first)
+    plain = first.description
     fits = [_stepwise(first)]
     if not fits[0].has_white_errors and (richest := _richest_filter(plain)):
         fits.append(_stepwise(first.refitted(richest, GLANCE)))
@@ -115,6 +121,25 @@ def _of_driven_equations(plain: Description, run: Runner) -> tuple[Problem, Foun
     return _finished(min(sound, key=lambda fit: fit.bic), searched)
 
 
+def _with_best_inputs(fit: Candidate) -> Candidate:
+    """Each logged input is held between its rows, unless a line or a spline fits better.
+
+    Such a choice is priced as one unknown.
+    """
+    plain, price = fit.description, np.log(len(fit.problem.readings))
+    ways: dict[str, BetweenRows] = dict.fromkeys(open_inputs(plain.stated), "hold")
+
+    def moving(ways: dict[str, BetweenRows]) -> Description:
+        return replace(plain, stated=with_between_rows(plain.stated, ways))
+
+    for name in list(ways):
+        for how in ("linear", "smooth"):
+            other = fit.refitted(moving(ways | {name: how}), ROUGH)
+            if other.bic < fit.bic - price:
+                fit, ways[name] = other, how
+    return replace(fit, description=moving(ways)) if ways else fit
+
+
 def _one_trajectory(plain: Description, run: Runner, is_brief: bool) -> Searched:
     (found,) = search([plain.problem], 0, run, is_brief)
     if not np.isfinite(found.best.deviance):  # on the verge of having no solution
@@ -127,6 +152,13 @@ def _richest_filter(plain: Description) -> Description | None:
     """With all the terms that the record carries; None if there may be no filter."""
     richest, bare = plain.having({*TERMS}), plain.having({PROCESS_NOISE, *KEPT_BY_A_FILTER})
     if plain.stated.is_shaken is False:
+        return None
+    if FilteredProblem.of(plain.stated).is_too_stiff:
+        if plain.stated.is_shaken:
+            raise InputError(
+                "process.noise: the equations are too stiff for a filter. Remove it, or take the "
+                "fastest state as settled and write it under let."
+            )
         return None
     if richest.is_carried:
         return richest
@@ -185,6 +217,8 @@ def _is_convincing(fit: Candidate) -> bool:
         return fit.has_white_errors
     problem, u = fit.problem, fit.optimum.u
     assert problem.model.dynamics
+    if problem.model.dynamics.filter_misses_switches:  # then its own error passes for noise
+        return False
     sd, size = linearised(problem, u).curvature().sd, u - problem.coordinates.start
     levels = [f"process.{each.name}" for each in problem.model.dynamics.disturbances]
     is_level = np.array([unknown.quantity in levels for unknown in problem.unknowns])
