@@ -84,3 +84,13 @@ def test_the_full_injector_model_beats_the_textbook(shipped):
     assert best.name == "full"
     assert other.aic - best.aic > 10
     assert best.held_out["suction_flow"] < other.held_out["suction_flow"]
+
+
+@pytest.mark.parametrize("name", ["jet-pump", "regulator", "injector", "feed-system"])
+def test_a_prediction_at_the_records_own_rows_is_the_fit(shipped, name):
+    result = shipped(name)
+    for (output, group), rows in result.residuals.groupby(["output", "group"], dropna=False):
+        conditions = rows.filter(like="[").assign(**({"size": group} if name == "injector" else {}))
+        found = result.predict(conditions)
+        assert found[output].to_numpy() == approx(rows["model"].to_numpy(), rel=1e-9)
+        assert not found.outside_range.any()

@@ -30,17 +30,22 @@ _SMALLEST = 1e-9  # in SI: stands for that where a state starts at zero
 class _Attempt(NamedTuple):
     kernel: str
     budget: tuple[float, float]  # the steps to start with, and those that each row earns
-    allowance: float = 1.0  # on the accuracy
+    tolerance: float
 
 
-# A set that runs out of steps goes on to the next. Equations that are not stiff need some 25 steps
-# a cycle, so the first budget serves any record with three rows a cycle. The implicit method
-# estimates the error of a lower order than its own, and so far overstates it.
-ATTEMPTS = (
-    _Attempt("solve", (400, 10)),
-    _Attempt("solve_stiff", (20_000, 200), allowance=30),
-    _Attempt("solve", (50_000, 200)),
-)
+def _attempts(accuracy: float) -> list[_Attempt]:
+    """A set that runs out of steps goes on to the next.
+
+    The implicit method estimates the error of a lower order than its own, and so overstates it.
+    The explicit one first gets about as many steps as the implicit one would take. It needs some
+    25 a cycle unless the equations are stiff, so this serves any record with three rows a cycle.
+    """
+    loose = accuracy**0.7
+    return [
+        _Attempt("solve", (25 * loose**-0.25, 10), accuracy),
+        _Attempt("solve_stiff", (20_000, 200), loose),
+        _Attempt("solve", (50_000, 200), accuracy),
+    ]
 
 
 def with_equations(model: Model, written: Written) -> Model:
@@ -97,14 +102,13 @@ class _System:
     def _solved(self, v: Values, times: Array) -> dict[str, Array]:
         """Each set is tried by the explicit method, and by the implicit one if it proves stiff."""
         table, count = self.constants(v), len(self.written.rates)
-        # Each state's floor, and then the accuracy.
-        limits = np.full((len(table), count + 1), float(v[ACCURACY]))
-        limits[:, :-1] = np.maximum(FLOOR * np.abs(table[:, :count]), _SMALLEST)
+        floors = np.maximum(FLOOR * np.abs(table[:, :count]), _SMALLEST)
         # No step may pass a row if the time works a switch, lest it pass a whole dose too.
         marks = times if self.generated.has_timed_switch else times[[0, -1]]
-        tables = [table, limits, *segments(self._signals(v), marks)]
-        states, report = self._run(ATTEMPTS[0], tables, times)
-        for attempt in ATTEMPTS[1:]:
+        tables = [table, floors, *segments(self._signals(v), marks)]
+        first, *later = _attempts(float(v[ACCURACY]))
+        states, report = self._run(first, tables, times)
+        for attempt in later:
             if (ran_out := report[:, 0] > 0).any():
                 some = [each[ran_out] if len(each) > 1 else each for each in tables]
                 again, report[ran_out] = self._run(attempt, some, times)
@@ -120,8 +124,8 @@ class _System:
         from calib.dynamics.batches import solve_and_report
 
         kernel = partial(getattr(self._module, attempt.kernel), np.array(attempt.budget, float))
-        table, limits, *spans = tables
-        limits = np.column_stack([limits[:, :-1], attempt.allowance * limits[:, -1]])
+        table, floors, *spans = tables
+        limits = np.column_stack([floors, np.full(len(floors), attempt.tolerance)])
         states = [*self.written.rates]
         return solve_and_report(
             kernel, [table, limits, *spans], times, states, self._seen_states, 3

@@ -140,6 +140,7 @@ def test_the_budget_of_a_jet_pump_is_gtcs():
     assert shares(result, "zeta_mixing") == approx(expected, rel=0.005)
 
 
+@pytest.mark.long
 def test_a_meters_class_and_a_measured_bore():
     """By hand: 0.047 from 1 % of the flow as an sd, 0.027 as a limit, 0.041 from 0.05 mm."""
     folder = "meter-class-and-plus-minus"
@@ -177,6 +178,7 @@ def test_sensitivities_are_those_of_the_closed_form_and_draw_one_warning():
     assert (stated.sensitivity, stated.validation.warnings) == ({}, [])
 
 
+@pytest.mark.long
 def test_sensitivities_are_those_of_a_refit_defaults_included():
     spec = shipped_spec("regulator") | {"validation": {"hold_out": False}}
     del spec["parameters"]["zeta_entry"]

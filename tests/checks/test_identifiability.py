@@ -20,6 +20,7 @@ def statuses(result):
 
 
 @pytest.mark.parametrize("method", ["lsq", "mcmc"])
+@pytest.mark.long
 def test_one_geometry_fixes_only_a_sum(shipped, method):
     result = quick_fit(freed("fit"), method)
     assert statuses(result) == ["unidentifiable", "unidentifiable", "identified"]
@@ -41,6 +42,7 @@ def test_one_geometry_fixes_only_a_sum(shipped, method):
     ("entry", "status"),
     [({"range": [0.49, 0.51]}, "unidentifiable"), ({"prior": {"normal": [0.5, 0.01]}}, "weak")],
 )
+@pytest.mark.long
 def test_a_range_or_a_prior_does_not_hide_it(entry, status):
     assert statuses(quick_fit(freed(entry))) == [status, status, "identified"]
 
@@ -68,6 +70,7 @@ def test_a_second_pipe_area_separates_them():
         )
 
 
+@pytest.mark.long
 def test_sangers_table_says_nothing_about_the_nozzle():
     spec = shipped_spec("jet-pump")
     spec["parameters"]["zeta_nozzle"] = "fit"

@@ -123,6 +123,7 @@ def drained(first, k, seed):
     return pd.DataFrame({"time [s]": time, "level [m]": depth})
 
 
+@pytest.mark.long
 def test_a_new_run_has_its_own_first_state_and_the_sets_coefficient():
     first = {"start": "1 m", "range": ["0.8 m", "1.2 m"]}
     fitted = quick_fit(
@@ -161,6 +162,7 @@ def test_a_stated_value_of_the_new_bench_widens_the_band():
     assert (top.high - top.low) / 2 == approx(1.96 * 0.1 * top.predicted, rel=0.1)
 
 
+@pytest.mark.long
 def test_a_new_unit_is_predicted_from_its_type():
     units = [weir(k, c, count=8).assign(unit=k) for k, c in enumerate([1.6, 1.65, 1.7, 1.75, 1.8])]
     parameters = {"c": {"start": "1 m^1.5/s", "per": "unit", "scatter": "0.1 m^1.5/s"}}

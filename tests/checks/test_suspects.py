@@ -27,6 +27,7 @@ def test_correlated_noise_does_not_hide_a_wrong_line():
     assert "correlated = true" not in " ".join([*validation.reasons, *validation.warnings])
 
 
+@pytest.mark.long
 def test_a_stated_doubt_covers_it(unprofiled):
     result = fitted("0.90 ± 0.02 m")
     assert result.validation.verdict != "failed"

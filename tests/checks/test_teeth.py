@@ -57,6 +57,7 @@ def test_readings_at_zero_have_no_relative_error():
         quick_fit(line_spec(x, y, validation={"tolerance": {"y": "2 % of span"}}))
 
 
+@pytest.mark.long
 def test_where_the_injectors_error_lies(shipped):
     errors = [e for e in shipped("injector").validation.errors if e.output == "suction_flow"]
     for error, rest in zip(errors, (7, 4, 3), strict=True):
@@ -65,6 +66,7 @@ def test_where_the_injectors_error_lies(shipped):
     assert quick_fit(line_spec(*noisy_line(), validation={})).validation.errors[0].where is None
 
 
+@pytest.mark.long
 def test_a_posterior_with_no_limit_is_not_sampled():
     free = {"start": 5, "range": [0, np.inf]}
     flow = 11 * HEAD / (11 + HEAD) + 0.007 * (-1) ** np.arange(16)

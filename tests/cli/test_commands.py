@@ -41,6 +41,7 @@ def test_each_example_calibrates(tmp_path, monkeypatch, model):
     )
 
 
+@pytest.mark.long
 def test_a_simulated_record_is_read_by_the_same_fit_file(tmp_path):
     exact = printed_table(calib_command("simulate", FITS / "regulator.toml"))
     noisy, again = (

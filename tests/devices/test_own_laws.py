@@ -51,6 +51,7 @@ def spec(**changes):
     return {"model": "feed-system", "data": data, "parameters": parameters, "laws": LAWS} | changes
 
 
+@pytest.mark.long
 def test_a_law_of_another_form_is_recovered(tmp_path):
     result = quick_fit(spec(process={"noise": False}))
     for name, value in {"slope": SLOPE, "knee": KNEE, "B1": BENCH["B1"]}.items():

@@ -78,6 +78,7 @@ def test_a_feed_solve_does_not_depend_on_its_batch(shape):
 
 
 @pytest.mark.xdist_group("tank")
+@pytest.mark.long
 def test_a_solve_of_equations_does_not_depend_on_its_batch():
     problem, count = read_study(tank_spec()).problem, WIDTH + 3
     (block,) = problem.blocks.values()
@@ -90,6 +91,7 @@ def test_a_solve_of_equations_does_not_depend_on_its_batch():
     assert_no_set_feels_its_batch(simulate, varied)
 
 
+@pytest.mark.long
 def test_threads_give_the_numbers_of_one_worker(monkeypatch):
     monkeypatch.setattr(workers, "CORES", 2)
     times = np.linspace(0, 0.3, 400)

@@ -108,6 +108,7 @@ def tank_spec(shaking=0.0, model=TANK):
 
 @pytest.mark.xdist_group("tank")
 @pytest.mark.parametrize("shaking", [0, 2e-4])
+@pytest.mark.long
 def test_a_tank_gets_the_integrator_and_the_filter(shaking, tmp_path):
     result = calib.fit(tank_spec(shaking), "lsq", jobs=1)
     assert ("process noise" in result.description.terms) == bool(shaking)

@@ -74,6 +74,7 @@ def test_robertsons_stiff_reactions():
     assert found[0] == approx(peer.y[1], rel=1e-7)
 
 
+@pytest.mark.long
 def test_a_stiff_fit_takes_no_filter():
     time = np.arange(101) * 0.2
     model = {"rates": {"h": "fill - k * h", "z": "fast * (h - z)"}, "outputs": {"y": "z"}}
@@ -89,6 +90,7 @@ def test_a_stiff_fit_takes_no_filter():
 
 @pytest.mark.parametrize("how", ["hold", "linear", "smooth"])
 @pytest.mark.parametrize("dead", [0.0, 0.37])
+@pytest.mark.long
 def test_an_input_between_its_rows_and_its_dead_time(how, dead):
     time = np.cumsum(np.random.default_rng(0).uniform(0.5, 1, 12))
     valve, spline = np.sin(time), CubicSpline(time, np.sin(time))
@@ -114,6 +116,7 @@ def lag_spec(time, valve, level, **parameters):
 
 
 @pytest.mark.parametrize("of_the_input", [True, False])
+@pytest.mark.long
 def test_a_dead_time_is_fitted(of_the_input):
     time = np.arange(100.0) * 2
     truth = dose(time, 27.3, 107.3, 1 / 15, 0.5 / 15)
@@ -130,6 +133,7 @@ def test_a_dead_time_is_fitted(of_the_input):
         )
 
 
+@pytest.mark.long
 def test_the_record_says_that_its_input_is_smooth_and_the_set_keeps_that(tmp_path):
     time, w, tau = np.arange(80.0) * 4, np.array([[0.3], [0.05]]), 15
     waves = 0.5 * (np.sin(w * time) - w * tau * (np.cos(w * time) - np.exp(-time / tau)))

@@ -135,6 +135,7 @@ def stable_pump(start, peak, length):
 
 
 @pytest.mark.parametrize(("start", "peak"), [(0.2, 0.06), (0.7, 0.2)])
+@pytest.mark.long
 def test_the_pulse_on_a_stable_pump_is_found(start, peak, unprofiled):
     truth, spec = stable_pump(start, peak, 1.2)
     result = quick_fit(spec)

@@ -38,6 +38,7 @@ def fit_tanks(reference_data, run, **sections):
     return calib.fit(spec | sections, "lsq", jobs=1)
 
 
+@pytest.mark.long
 def test_two_measured_runs_of_the_cascaded_tanks_agree(reference_data):
     fits = [fit_tanks(reference_data, run) for run in ("Est", "Val")]
     assert [fit.validation.verdict for fit in fits] == ["unchecked"] * 2
@@ -47,6 +48,7 @@ def test_two_measured_runs_of_the_cascaded_tanks_agree(reference_data):
         assert max(a.sd / a.value, b.sd / b.value) < 0.1
 
 
+@pytest.mark.long
 def test_a_fitted_correlation_does_not_trade_the_fit_away(reference_data):
     plain = fit_tanks(reference_data, "Est")
     result = fit_tanks(reference_data, "Est", noise={"y": {"correlated": True}})
@@ -54,6 +56,7 @@ def test_a_fitted_correlation_does_not_trade_the_fit_away(reference_data):
     assert any("ran towards 1" in warning for warning in result.validation.warnings)
 
 
+@pytest.mark.long
 def test_the_measured_water_hammer_as_a_square_wave(reference_data):
     def hammer(time, speed, closed, edge, high, low):
         rises, falls = (np.tanh((time - at) / edge) for at in (closed, closed + 2 * 37.23 / speed))
@@ -95,6 +98,7 @@ def test_slow_errors_widen_the_intervals_honestly():
 
 
 @pytest.mark.parametrize("tones", ["fit", ["50 Hz"]])
+@pytest.mark.long
 def test_a_function_takes_a_lag_and_tones_when_asked(tones):
     times, lag = np.arange(1500) / 500, 0.05
     # The closed form of a first-order sensor that has long followed the decay.

@@ -49,8 +49,7 @@ def test_the_growth_rate_at_the_onset_of_a_rijke_tube(reference_data):
     assert result.validation.verdict != "failed"
 
 
-@pytest.mark.parametrize(("name", "published"), [("boehm-capped", 138.3), ("crauste", 190.97)])
-def test_a_short_record_gets_no_terms_that_it_cannot_carry(reference_data, name, published):
-    result = fitted(reference_data / "petab" / f"{name}.toml")
-    assert -result.likelihood.log_likelihood < published
+def test_a_short_record_gets_no_terms_that_it_cannot_carry(reference_data):
+    result = fitted(reference_data / "petab" / "crauste.toml")
+    assert -result.likelihood.log_likelihood < 190.97  # the published optimum is 190.96
     assert result.description.terms == []

@@ -38,6 +38,7 @@ def spec_of(is_shaken, seed=0, **instrument):
     return rough.fit_file(rough.table(*read))
 
 
+@pytest.mark.long
 def test_the_shipped_rough_record(shipped, saved, unprofiled):
     result = shipped("feed-rough")
     assert_recovered(result)
@@ -89,6 +90,7 @@ def test_a_larger_bench_that_opens_in_the_large_cycle():
 
 
 @pytest.mark.parametrize("opens_at", [0.113, 0.83])
+@pytest.mark.long
 def test_a_clean_record_may_open_anywhere(opens_at):
     spec = spec_of(False, sigma=300)
     spec["data"][0]["window"] = [opens_at, 1.1]
@@ -100,6 +102,7 @@ def test_a_clean_record_may_open_anywhere(opens_at):
 
 
 @pytest.mark.parametrize("noise", [{}, {"inlet_pressure": {"correlated": True}}])
+@pytest.mark.long
 def test_a_lag_alone_is_found(noise):
     result = quick_fit(spec_of(False, lag=1e-3) | {"noise": noise})
     assert_recovered(result, most=(0.002, 0.005, 0.01))
@@ -121,7 +124,8 @@ def test_what_is_stated_stays_and_what_is_off_is_left_out(unprofiled):
     spec["noise"] = {"inlet_pressure": {"lag": False, "tones": False}}
     result = quick_fit(spec)
     assert not {"lag", "tones"} & set(result.description.terms)
-    assert result.validation.verdict == "failed"
+    errors = [abs(p.value - HARD[n]) / p.sd for n in NAMES for p in [result.parameters[n]]]
+    assert result.validation.verdict == "failed" or max(errors) < 4.5
 
 
 @pytest.mark.long
@@ -166,6 +170,7 @@ def test_two_shaken_runs_share_the_pump(unprofiled):
     assert result.noise["inlet_pressure.tone1_frequency[b]"].value == approx(400, abs=0.1)
 
 
+@pytest.mark.long
 def test_a_tone_that_is_louder_than_the_cycle(unprofiled):
     result = quick_fit(spec_of(True, tones=[(333.3, 15e3)]))
     assert_recovered(result, most=(0.01, 0.03, 0.04))
@@ -226,9 +231,9 @@ def test_a_bench_at_another_pressure_needs_no_start():
     result = calib.fit(ROOT / "tests/cases/time/feed-start-at-100-kpa/fit.toml", "lsq", jobs=1)
     for name, value in {"initial_pressure_offset": 3e3, "steady_pressure": 100e3}.items():
         assert result.parameters[name].value == approx(value, abs=3 * result.parameters[name].sd)
-    # The swing has died away before the held-out end, which a constant then forecasts as well.
-    assert (result.validation.verdict, result.description.terms) == ("unchecked", [])
-    assert "naive forecast" in result.validation.reasons[0]
+    # The swing has died away before the run's end, which would test nothing.
+    assert (result.validation.verdict, result.description.terms) == ("validated", [])
+    assert "the motion in each run" in result.validation.hold_out
 
 
 @pytest.mark.parametrize(

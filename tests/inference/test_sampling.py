@@ -35,6 +35,7 @@ def assert_follows(result, name, distribution):
     assert result.parameters[name].sd == approx(distribution.std(), rel=0.08), name
 
 
+@pytest.mark.long
 def test_priors_come_back_through_bounds_and_transformed_coordinates():
     """Ranges of one sign are sampled in logarithms, so without the Jacobian they would skew."""
     known = {
@@ -96,6 +97,7 @@ def test_straightening_follows_the_valley_whatever_the_tails(tails):
     assert b == approx(a**2, abs=1e-3)
 
 
+@pytest.mark.long
 def test_the_warp_serves_a_posterior_that_bounds_cut_off():
     """Without the warp this takes several times the steps."""
     cuts = dict(zip("abcdef", [-1, -0.5, 0, 0.5, 1, 2], strict=True))
@@ -108,6 +110,7 @@ def test_the_warp_serves_a_posterior_that_bounds_cut_off():
     assert result.sampling.steps < 600
 
 
+@pytest.mark.long
 def test_the_mixture_gives_each_mode_its_share():
     """b has equal peaks at −2 and 2, and the first is half as wide. c follows b."""
 

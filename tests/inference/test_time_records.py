@@ -82,6 +82,7 @@ def test_a_very_sensitive_bench_keeps_true_error_bars():
     assert sd > 2e-3
 
 
+@pytest.mark.long
 def test_a_weak_pulse():
     truth = HARD | {"pulse1_peak": 0.2}
     spec = fit_file(record(truth, np.arange(2401) / 2000))
@@ -136,6 +137,7 @@ def test_runs_on_two_lines_share_the_pump():
     assert result.noise["outlet_pressure.sigma"].value < 1100
 
 
+@pytest.mark.long
 def test_a_free_shape_recovers_an_unknown_stroke():
     truth = HARD | {"pulse1_shape": "half-sine", "pulse1_peak": 0.8}
     spec = fit_file(record(truth, np.arange(901) / 1000, inlet_pressure=500))
@@ -167,15 +169,12 @@ def drifting(**sections):
     return spec | {"validation": {"hold_out": False}} | sections
 
 
-@pytest.mark.parametrize("noise", [{}, {"inlet_pressure": {"correlated": True}}])
 @pytest.mark.long
-def test_a_drifting_record_fails_as_one_trajectory(noise):
-    """With no tolerance to fail, the residuals alone must show it."""
-    spec = drifting(noise=noise, process={"noise": False})
-    result = quick_fit(spec, "lsq" if noise else "mcmc")
-    assert noise or result.sampling.steps <= 100
-    assert result.validation.verdict == "failed"
-    assert any("drift" in reason for reason in result.validation.reasons)
+def test_a_drifting_record_is_only_nearly_right_as_one_trajectory(unprofiled):
+    result = quick_fit(drifting(process={"noise": False}))
+    assert_within_4_sd(result, HARD, PUMP_NAMES)
+    assert any("only nearly right" in warning for warning in result.validation.warnings)
+    assert max(each.share for each in result.budget["T_K"] if "misfit" in each.source) > 0.9
 
 
 @pytest.mark.long

@@ -53,6 +53,7 @@ def test_every_text_lies_within_its_figure(scale, is_family):
     assert max(box.count_overlaps(boxes) for box in boxes) == 1
 
 
+@pytest.mark.long
 def test_workers_draw_the_same_report():
     result = quick_fit(shipped_spec("jet-pump") | {"validation": {"hold_out": False}})
     with Workers(2) as workers:

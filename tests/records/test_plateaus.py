@@ -26,6 +26,7 @@ def means(*columns):
     return np.array([np.nanmean(values[rows], axis=0) for rows in plateaus])
 
 
+@pytest.mark.long
 def test_plateaus_are_found_and_their_errors_cover():
     logs = (synthetic_log(5000 + k, **kind) for k, kind in enumerate([*KINDS.values()] * 2))
     tally = sum(map(score, logs), Counter())

@@ -8,6 +8,7 @@ from tests.records.forms import random_file
 
 
 @pytest.mark.parametrize(("seeds", "rows"), [(range(400), 25), (range(400, 440), 1300)])
+@pytest.mark.long
 def test_any_combination_of_forms_gives_the_same_table(tmp_path, seeds, rows):
     for seed in seeds:
         content, headings, values = random_file(seed, rows)
@@ -38,6 +39,7 @@ def damaged(content, random):
     return content
 
 
+@pytest.mark.long
 def test_a_damaged_file_gives_a_table_or_a_clean_error(tmp_path):
     random, tables = np.random.default_rng(0), 0
     for seed in range(600):

@@ -32,6 +32,7 @@ def test_a_users_model_must_be_named_again(tmp_path):
     assert calib.load(tmp_path).predict({"x": 1.0}, model=line).y[0] == approx(3, abs=0.1)
 
 
+@pytest.mark.long
 def test_the_command_flags_rows(saved, tmp_path):
     (tmp_path / "c.csv").write_text(
         "upstream_level [cm],downstream_level [m],well_level [m],port_top [m]\n"

@@ -46,6 +46,7 @@ def unbroken(tmp_path_factory):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="it sends POSIX signals")
+@pytest.mark.long
 def test_killed_three_times_and_resumed(tmp_path, unbroken):
     file, out = write_fit(tmp_path, pause=1e-4), tmp_path / "out"
     for tasks, how in ((3, signal.SIGKILL), (14, signal.SIGINT), (21, signal.SIGKILL)):
@@ -87,6 +88,7 @@ def full_disk(monkeypatch):
     return after
 
 
+@pytest.mark.long
 def test_a_full_disk_loses_neither_the_old_result_nor_the_work(
     tmp_path, unbroken, full_disk, monkeypatch
 ):
@@ -117,6 +119,7 @@ def test_a_full_disk_loses_neither_the_old_result_nor_the_work(
         ("fit.toml", 'a = "fit"', "a = 1"),
     ],
 )
+@pytest.mark.long
 def test_a_changed_input_neither_resumes_nor_skips(
     tmp_path, full_disk, monkeypatch, name, old, new
 ):

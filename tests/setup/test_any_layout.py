@@ -90,6 +90,7 @@ def written(columns, random, path):
 
 
 @pytest.mark.parametrize("record", [pipe_record, valve_record])
+@pytest.mark.long
 def test_any_units_and_layout_give_the_same_fit_or_a_refusal(record, tmp_path):
     refusals = []
     for seed in SEEDS:

@@ -194,6 +194,7 @@ def test_the_regulator_takes_h_against_u_with_diameters_and_an_area_ratio():
         regulator(record, given | LEVELS | {"nozzle_area": 0.005})
 
 
+@pytest.mark.long
 def test_no_reading_is_fitted_twice():
     Q1, Q0 = (
         FLOWS["motive_flow"] * (1 + NOISE[:12] / 1e5),

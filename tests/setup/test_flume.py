@@ -32,6 +32,7 @@ def test_the_workbook_is_what_its_generator_makes():
         assert list(shipped[name].values) == list(made[name].values)
 
 
+@pytest.mark.long
 def test_the_raw_workbook_gives_the_clean_records_coefficients():
     spec = tutorial_spec() | {"noise": {}}
     spec["parameters"] |= {"weir": "1.38 m^0.5/s", "pipe_diameter": "100 mm"}

@@ -92,12 +92,14 @@ def test_what_a_model_and_its_programs_print_stays_out(tmp_path):
 
 @pytest.mark.parametrize("start", [1e-30, 1e12, 1e40])
 @pytest.mark.parametrize(("name", "expected"), [("tiny-start", PUMP), ("print-spoils-csv", WEIR)])
+@pytest.mark.long
 def test_a_start_of_any_size(name, expected, start):
     spec = {"model": f"{CASES / name}/model.py:f", "data": {"file": CASES / name / "data.csv"}}
     parameters = {name: {"start": start} for name in expected}
     assert_fits(quick_fit(spec | {"parameters": parameters}), expected)
 
 
+@pytest.mark.long
 def test_a_fit_that_never_moved_does_not_blame_the_data():
     result = quick_fit(line_spec(*noisy_line(), model=lambda x, a, b: {"y": 1 + 2 * x}))
     assert "never moved" in result.validation.reasons[0]
@@ -146,6 +148,7 @@ def f(head, c, n, gates: int = 1):
 """
 
 
+@pytest.mark.long
 def test_workers_get_the_neighbours_and_count_the_same_failures(tmp_path):
     fit = case("import-neighbour-module", tmp_path, model=WITH_NEIGHBOURS, late="WIDTH = 1")
     alone = calib.fit(fit, "lsq", jobs=1)

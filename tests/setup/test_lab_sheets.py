@@ -178,6 +178,7 @@ def test_cells_that_several_blocks_fit_are_told_of(tmp_path):
     assert "again" not in warnings(study(block(0), block(5, motive_flow=False), base=INJECTOR))
 
 
+@pytest.mark.long
 def test_the_published_table_as_a_matrix_gives_the_long_tables_numbers(tmp_path):
     spec = shipped_spec("injector")
     long = pd.read_csv(spec["data"][0]["file"])

@@ -49,6 +49,7 @@ def both_fits(model, starts, y=None):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.long
 def test_the_same_values_errors_and_correlations_as_lmfit(name):
     model, starts = CASES[name]()
     result, theirs = both_fits(model, starts)

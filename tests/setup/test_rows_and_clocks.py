@@ -176,6 +176,7 @@ def test_keys_of_time_are_refused_for_a_steady_model(key):
 
 @pytest.mark.parametrize("keys", [{}, {"inputs_for": "level"}])
 @pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.long
 def test_inputs_in_a_file_of_their_own(keys, order):
     spec = case("forcing-in-own-file", **keys)
     result = quick_fit(spec | {"data": spec["data"][::order], "validation": {}})
@@ -329,6 +330,7 @@ def test_per_record_with_a_users_function():
 
 
 @pytest.mark.parametrize("file", ["fit.toml", "fit2.toml"])
+@pytest.mark.long
 def test_replicates_that_agree_are_kept(file):
     result = quick_fit(case("replicates-at-one-time", file))
     assert_found(result, {"start_level": ("1.0002", "0.0023"), "k": ("0.009993", "0.000042")})

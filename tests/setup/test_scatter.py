@@ -27,6 +27,7 @@ def spec_of(record, scatter="fit"):
 
 
 @pytest.mark.parametrize("noise", [0.02, 0.3])
+@pytest.mark.long
 def test_it_agrees_with_a_mixed_model(noise):
     record = units(9, 0.2, noise)
     peer = smf.mixedlm("y ~ x", record, groups=record.unit).fit(method="bfgs", gtol=1e-10)
@@ -41,6 +42,7 @@ def test_it_agrees_with_a_mixed_model(noise):
 
 
 @pytest.mark.parametrize("method", ["lsq", "mcmc"])
+@pytest.mark.long
 def test_a_unit_not_yet_tested_gets_the_wide_band(method):
     from scipy.stats import t
 
@@ -57,6 +59,7 @@ def test_a_unit_not_yet_tested_gets_the_wide_band(method):
 
 
 @pytest.mark.parametrize("method", ["lsq", "mcmc"])
+@pytest.mark.long
 def test_units_that_are_alike_leave_the_scatter_an_honest_upper_end(method):
     result = quick_fit(spec_of(units(8, 0.0, 0.1, seed=2)), method)
     assert result.validation.verdict == "unchecked"

@@ -35,6 +35,7 @@ def test_an_offset_needs_no_gain(worked_up):
     assert_finds(worked_up, FLUME)
 
 
+@pytest.mark.long
 def test_a_raw_log_takes_diameters_and_the_total_flow(worked_up):
     spec = spec_of("flume-messages", "raw-log")
     with pytest.raises(calib.InputError, match=r"no column 'Volume / Time'.*compute"):
@@ -60,6 +61,7 @@ def test_h_against_u_needs_only_the_two_levels():
     assert_finds(quick_fit(spec), {name: FLUME[name] for name in ("zeta_nozzle", "zeta_port")})
 
 
+@pytest.mark.long
 def test_a_matrix_read_a_column_at_a_time_is_one_device(tmp_path):
     spec = spec_of("manufacturer-matrix", "nine-blocks")
     for data in spec["data"][1:]:

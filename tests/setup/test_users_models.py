@@ -68,6 +68,7 @@ def test_pipe_gives_the_same_however_it_is_written(wave):
     assert others[1].model == ":pipe"
 
 
+@pytest.mark.long
 def test_a_device_copied_out_of_the_package_runs_unchanged(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(DEVICES / "regulator/example", tmp_path, dirs_exist_ok=True)

@@ -55,6 +55,7 @@ def fitted(tie, keep=None):
 
 
 @pytest.mark.parametrize("tie", TIES)
+@pytest.mark.long
 def test_a_tie_holds_in_a_stored_set(tie, tmp_path):
     (tmp_path / "set.json").write_text(fitted(tie).to_json(), encoding="utf-8")
     found, truth = (
@@ -68,6 +69,7 @@ def test_a_tie_holds_in_a_stored_set(tie, tmp_path):
 
 
 @pytest.mark.parametrize("tie", TIES)
+@pytest.mark.long
 def test_a_tie_is_worked_out_anew_for_a_site(tie):
     (site,) = fitted(tie, 0.06).size(head=2.5, flow=3.0).to_dict("records")
     geometry = {n: x * site["scale"] for n, x in (FLUME | {"nozzle_diameter": 0.06}).items()}

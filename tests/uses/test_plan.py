@@ -45,6 +45,7 @@ def test_a_point_is_repeated_where_the_bench_cannot_tell_others_from_it(flume):
     assert "repeat this one: run it 3 times" in repr(plan)
 
 
+@pytest.mark.long
 def test_points_do_not_narrow_what_follows_a_stated_value(flume):
     """Nine tenths of zeta_nozzle's variance are made to come with the nozzle's area."""
     draws, area = np.array(flume.draws["zeta_nozzle"]), flume.parameters["nozzle_area"].value

@@ -81,7 +81,7 @@ def grow_horizon(problem: Problem, random: np.random.Generator) -> Array:
         # A forecast that left the record calls for a wide search only if an event may be to blame.
         moments = ((parents[0].u[k] - t) / period for k, (t, period) in timeline.instants.items())
         is_pending = any(moment > reached - LEAD[1] for moment in moments)
-        on_track = reached > 0 and (departure is None or not (is_pending or inflation > AT_NOISE))
+        on_track = reached > 0 and (departure is None or not is_pending)
         for width in WIDTHS:
             count = CANDIDATES_ON_TRACK if on_track else CANDIDATES
             fresh = _draw(problem, parents, width, count, random)
