@@ -63,7 +63,7 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
     else:
         held_out, how = cross_validate(peaks, column, seed, run)
 
-    is_lost = _has_lost_its_way(residuals)
+    is_lost = _has_lost_its_way(study, residuals, held_out)
     solutions, remarks = _solutions(study, settings, peaks, is_lost, run)
     parts = [Checked(*part) for part in zip(solutions, residuals, held_out, strict=True)]
     fields = contents(study, solutions)
@@ -113,7 +113,24 @@ def _solutions(
     return [from_curvature(peak, seed, {}) for peak in peaks], [Finding(remark)]
 
 
-def _has_lost_its_way(residuals: list[Residuals]) -> bool:
+def _has_lost_its_way(study: Study, residuals: list[Residuals], held_out: list[HeldOut]) -> bool:
     """A trajectory that misfits has a rough posterior, which would take long and mean nothing."""
     in_time = residuals[0].problem.model.is_time_series
-    return in_time and all(any(finding.fails for finding in r.findings()) for r in residuals)
+    return in_time and all(
+        any(finding.fails for finding in r.findings()) or _cannot_forecast(study, r.problem, held)
+        for r, held in zip(residuals, held_out, strict=True)
+    )
+
+
+def _cannot_forecast(study: Study, problem: Problem, held_out: HeldOut) -> bool:
+    """Whether an output's forecast is beyond its tolerance, and worse than a naive one too."""
+    readings, every = problem.readings, study.problem.readings
+    for output in set(readings.output):
+        at = (readings.output == output) & (readings.clipped == 0) & ~np.isnan(held_out.mean)
+        allowed = study.tolerance(output, np.abs(every.value[every.output == output]).max())
+        if allowed and at.any():
+            errors = np.array([held_out.mean, held_out.naive])[:, at] - readings.value[at]
+            own, naive = np.sqrt(np.mean(errors**2, axis=1))
+            if own > max(allowed[0], naive):
+                return True
+    return False
