@@ -24,6 +24,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", ["tutorial", "using-results", "adding-a-model", "formulas"])
+@pytest.mark.long
 def test_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(WORKBOOK, tmp_path)

@@ -1,9 +1,11 @@
 import nbformat
+import pytest
 from nbclient import NotebookClient
 
 from tests.benches import ROOT
 
 
+@pytest.mark.long
 def test_the_notebook_runs():
     path = ROOT / "docs" / "examples" / "injector.ipynb"
     notebook = nbformat.read(path, as_version=4)

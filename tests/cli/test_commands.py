@@ -22,6 +22,7 @@ TRUTHS = {
 
 
 @pytest.mark.parametrize("model", built_in_models())
+@pytest.mark.long
 def test_each_example_calibrates(tmp_path, monkeypatch, model):
     monkeypatch.chdir(tmp_path)
     assert calib_command("new", model, "mine").returncode == 0

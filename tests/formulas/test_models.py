@@ -184,6 +184,7 @@ def lynx_and_hare(reference_data):
     }
 
 
+@pytest.mark.long
 def test_the_lynx_and_hare_posterior(reference_data):
     result = quick_fit(lynx_and_hare(reference_data), "mcmc")
     reference = pd.read_csv(reference_data / "lynx-hare" / "reference_summary.csv")

@@ -44,6 +44,7 @@ def test_the_band_of_a_new_reading_on_five_points_is_students(seed):
 
 @pytest.mark.parametrize("method", ["lsq", "mcmc"])
 @pytest.mark.parametrize("rows", [30, 200])
+@pytest.mark.long
 def test_the_place_of_a_step(method, rows):
     x = np.linspace(0, 10, rows)
     y = np.random.default_rng(0).normal(1 + 0.2 * x + 0.8 * (x > 6.03), 0.08)

@@ -49,6 +49,7 @@ def changed(name, drop=None, **changes):
     ],
     ids=["nothing free", "one output and a level offset", "no motive flow", "a gain and log noise"],
 )
+@pytest.mark.long
 def test_the_report_is_written(tmp_path, spec, method):
     result = quick_fit(spec, method)
     result.save(tmp_path)

@@ -59,6 +59,7 @@ def assert_fits(result, expected):
         ("tiny-start", PUMP, ""),
     ],
 )
+@pytest.mark.long
 def test_a_case(name, expected, warning):
     result = calib.fit(CASES / name / "fit.toml", "lsq", jobs=1)
     assert_fits(result, expected)
