@@ -18,24 +18,13 @@ def solve_batch(
     times: Array,
     outputs: Sequence[str],
     wanted: Collection[str] | None = None,
-) -> dict[str, Array]:
-    """The wanted outputs, or all, each of shape (sets, times).
+    entries: int = 0,
+) -> tuple[dict[str, Array], Array]:
+    """The wanted outputs, or all, each of shape (sets, times), and the kernel's report.
 
     The first table has a row for each set; a later one may have one for all. `kernel` gets a pack
-    of each, and then the fields of the integrator's `Outputs`.
+    of each, one more if it reports some `entries` for each set, and the integrator's `Outputs`.
     """
-    return solve_and_report(kernel, tables, times, outputs, wanted, 0)[0]
-
-
-def solve_and_report(
-    kernel: Callable[..., object],
-    tables: Sequence[Array],
-    times: Array,
-    outputs: Sequence[str],
-    wanted: Collection[str] | None,
-    entries: int,
-) -> tuple[dict[str, Array], Array]:
-    """The same, where the kernel gets one more pack, in which it reports so many numbers a set."""
     kept = [name for name in outputs if wanted is None or name in wanted]
     places = np.array([kept.index(name) if name in kept else -1 for name in outputs])
     values, packs = np.empty((len(kept), len(tables[0]), len(times))), [*map(packed, tables)]

@@ -121,15 +121,13 @@ class _System:
     def _run(
         self, attempt: _Attempt, tables: list[Array], times: Array
     ) -> tuple[dict[str, Array], Array]:
-        from calib.dynamics.batches import solve_and_report
+        from calib.dynamics.batches import solve_batch
 
         kernel = partial(getattr(self._module, attempt.kernel), np.array(attempt.budget, float))
         table, floors, *spans = tables
         limits = np.column_stack([floors, np.full(len(floors), attempt.tolerance)])
         states = [*self.written.rates]
-        return solve_and_report(
-            kernel, [table, limits, *spans], times, states, self._seen_states, 3
-        )
+        return solve_batch(kernel, [table, limits, *spans], times, states, self._seen_states, 3)
 
     def _chatter(self, number: int, time: float) -> str:
         generated = self.generated

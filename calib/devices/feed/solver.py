@@ -58,7 +58,7 @@ def solve(v: Values) -> dict[str, Array]:
     forcing = pieces(v, len(table))
     sines = np.zeros((len(table), np.count_nonzero(forcing[0, :, 0] == SINE), 3))
     run = laws.module.run if laws.own else _run()
-    results = solve_batch(run, (table, forcing, sines), times, RESULTS, v.get(WANTED))
+    results, _ = solve_batch(run, (table, forcing, sines), times, RESULTS, v.get(WANTED))
     return {name: x == 1 if name == "choked" else x for name, x in results.items()}
 
 
