@@ -5,11 +5,10 @@ from typing import Annotated
 
 import typer
 
-from calib.cli import checking, compare_and_plan, handover, new, running, starting
+from calib.cli import checking, compare_and_plan, handover, new, pump, running, sizing, starting
 from calib.cli.printing import BAD_INPUT, CRASHED, explain, warn
 from calib.errors import InputError
 from calib.memory import keep_memory
-from calib.plugins import device_modules
 from calib.version import __version__
 
 app = typer.Typer(
@@ -23,16 +22,14 @@ for command in (
     *(new.new, starting.models, starting.inspect, running.fit, running.simulate),
     *(handover.predict, handover.table, handover.export, handover.schema),
     *(checking.check, compare_and_plan.compare, compare_and_plan.plan),
+    *(pump.stability, pump.linearise),
 ):
     app.command()(command)
 
-# A device lists its own commands under their group's name, or under "" for none.
 _size = typer.Typer(help="Size a device for a duty.", no_args_is_help=True, rich_markup_mode=None)
 app.add_typer(_size, name="size")
-for device in device_modules("commands"):
-    for group, commands in device.COMMANDS.items():
-        for command in commands:
-            {"": app, "size": _size}[group].command()(command)
+_size.command()(sizing.injector)
+_size.command()(sizing.regulator)
 
 
 def _show_version(wanted: bool) -> None:

@@ -15,12 +15,12 @@ if TYPE_CHECKING:
 
 def models(model: Annotated[str | None, typer.Argument(metavar="[MODEL]")] = None) -> None:
     """List the models, or one model's quantities; your own is named as in mine.py:MODEL."""
-    from calib.model.built_in import built_in_models
+    from calib.devices import DEVICES
     from calib.present.summary import aligned
     from calib.setup.model_file import whole_model
 
     if model is None:
-        say(aligned([[name, entry.summary] for name, entry in built_in_models().items()]))
+        say(aligned([[name, entry.summary] for name, entry in DEVICES.items()]))
         return
     chosen = whole_model(model)
     groups = {

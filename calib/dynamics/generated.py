@@ -12,7 +12,7 @@ from calib.files import write_files
 
 PREAMBLE = f"""# Made by calib, revision {REVISION}. It may be deleted.
 from calib.dynamics.compiling import compiled, entry_point
-from calib.dynamics.lanes import filled, square
+from calib.dynamics.lanes import anywhere, filled, square, where
 from calib.dynamics.operations import *
 from calib.dynamics.roots import is_over, narrowed, opened_search, root_of, trial_of
 """

@@ -155,6 +155,11 @@ def maximum(a: Lanes, b: Lanes) -> Lanes:
 
 
 @compiled
+def given(value: Lanes, otherwise: Lanes) -> Lanes:
+    return where(value == value, value, otherwise)
+
+
+@compiled
 def truth(holds: Mask, a: Lanes, b: Lanes) -> Lanes:
     """Of a comparison of `a` with `b`, as 1 or 0."""
     return where((a == a) & (b == b), where(holds, 1.0, 0.0), nan)

@@ -20,12 +20,34 @@ def function(
 
     `variables` has the text of the names, and of any other operations that are given.
     """
-    targets = [results] if isinstance(results, int) else results
+    targets = graph.inlined([results] if isinstance(results, int) else results, variables)
     order = graph.needed_for(targets, variables)
     plain = [k for k in order if not graph.is_tentative[k]]
-    returned = f"v{results}" if isinstance(results, int) else entries(f"v{k}" for k in results)
+    returned = f"v{targets[0]}" if isinstance(results, int) else entries(f"v{k}" for k in targets)
     lines = [*_statements(graph, plain, variables), f"return {returned}"]
     return f"@compiled\ndef {signature}:\n" + "".join(f"    {line}\n" for line in lines)
+
+
+def quickened(graph: Graph, targets: Iterable[int], variables: Iterable[int]) -> list[int]:
+    """Simplified, and with fewer divisions among the operations that change with the variables."""
+    targets = graph.simplified(targets)
+    changing, one = graph.resting_on(targets, variables), graph.number(1)
+
+    def divided(k: int, parts: tuple[int, ...]) -> int | None:
+        """Each factor of the divisor has one reciprocal, which serves all that it divides."""
+        if graph.operations[k].kind != "/" or k not in changing:
+            return None
+        return graph.add("*", parts[0], reciprocal(parts[1]))
+
+    def reciprocal(k: int) -> int:
+        kind, parts, _ = graph.operations[k]
+        if kind == "/" and parts[0] == one:
+            return parts[1]
+        if kind == "*":
+            return graph.add("*", *map(reciprocal, parts))
+        return graph.add("/", one, k)
+
+    return graph.rewritten(targets, divided)
 
 
 def entries(expressions: Iterable[str]) -> str:

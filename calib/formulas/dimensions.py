@@ -53,10 +53,12 @@ class _Check(NamedTuple):
             return None if unit is None else parse_unit(unit).powers
         parts = [self.of(part) for part in node.parts]
         match node.kind:
-            case "*" | "/":
+            case "*" | "/" | "derivative":
                 if parts[0] is None or parts[1] is None:
                     return None
                 return tuple(np.add(parts[0], np.multiply(parts[1], 1 if node.kind == "*" else -1)))
+            case "at":
+                return parts[0]
             case "sqrt":
                 return _raised(parts[0], 0.5)
             case "**":

@@ -43,6 +43,10 @@ def _erf(x: Any) -> Any:
     return erf(x)
 
 
+def _given(value: Any, otherwise: Any) -> Any:
+    return np.where(np.isnan(value), otherwise, value)
+
+
 _TESTS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
 PRIMITIVES = {
     "+": Primitive(np.add, "{0} + {1}", ("1", "1")),
@@ -73,6 +77,7 @@ PRIMITIVES = {
     "min": Primitive(np.minimum, "minimum({0}, {1})", ("a <= b", "a > b")),
     "max": Primitive(np.maximum, "maximum({0}, {1})", ("a >= b", "a < b")),
     "where": Primitive(_where, "chosen({0}, {1}, {2})", ("0", "a != 0", "a == 0")),
+    "given": Primitive(_given, "given({0}, {1})", ("given(a == a, 0)", "given(a != a, 1)")),
     **{
         sign: Primitive(partial(_compared, test), f"truth({mask}, {{0}}, {{1}})", ("0", "0"))
         for sign, test in zip(COMPARISONS, _TESTS, strict=True)
@@ -109,6 +114,8 @@ DEFINED: dict[str, Callable[[], list[tuple[str, str]]]] = {
     "friction_factor": _friction_factor,
 }
 
+# These stay one operation each, so that an export can call them. The others are written out.
+CALLED = ("water_density", "kinematic_viscosity", "vapour_pressure", "friction_factor")
 _OF_PURE_NUMBERS = ("exp", "log", "log10", "sin", "cos", "tan", "tanh", "asin", "acos", "atan")
 # The units of the arguments and of the result, where those are fixed.
 SIGNATURES = dict.fromkeys((*_OF_PURE_NUMBERS, "erf", "floor"), ("1", "1")) | {
@@ -123,3 +130,6 @@ FUNCTIONS: dict[str, int | None] = {
     **{"sqrt": 1, "abs": 1, "sign": 1, "atan2": 2, "mod": 2, "delayed": 2, "where": 3},
     **{"min": None, "max": None},
 }
+# For calib's own equations alone. given(a, b) is a, or b where an optional quantity in a is absent.
+# derivative(f, x) is ∂f/∂x, and at(f, x, a, y, b, …) is f with a for x and b for y.
+OWN_FUNCTIONS = FUNCTIONS | {"given": 2, "derivative": 2, "at": None}

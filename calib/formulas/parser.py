@@ -1,7 +1,7 @@
 """Text → a tree, by precedence climbing. Only what is listed here can be written."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from math import isfinite
 from typing import NamedTuple
 
@@ -39,9 +39,9 @@ class Formula(NamedTuple):
     def names(self) -> list[str]:
         return list(dict.fromkeys(node.text for node in self.root.walk() if node.kind == "name"))
 
-    def renamed(self, old: str, new: str) -> "Formula":
+    def renamed(self, new: Mapping[str, str]) -> "Formula":
         def changed(node: Node) -> Node:
-            text = new if (node.kind, node.text) == ("name", old) else node.text
+            text = new.get(node.text, node.text) if node.kind == "name" else node.text
             return node._replace(text=text, parts=tuple(map(changed, node.parts)))
 
         return self._replace(root=changed(self.root))
@@ -50,10 +50,10 @@ class Formula(NamedTuple):
         return _pointing(self.text, node.at, message)
 
 
-def parse(text: str) -> Formula:
+def parse(text: str, functions: Mapping[str, int | None] = FUNCTIONS) -> Formula:
     if len(text) > LONGEST:
         raise InputError(f"the formula is over {LONGEST} characters long. Shorten it.")
-    parser = _Parser(text)
+    parser = _Parser(text, functions)
     root = parser.expression(0, 1)
     parser.expect("", "an operator such as *")
     return Formula(text, root)
@@ -66,8 +66,8 @@ def _pointing(text: str, at: int, message: str) -> InputError:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text, self.matches = text, _TOKEN.finditer(text)
+    def __init__(self, text: str, functions: Mapping[str, int | None]) -> None:
+        self.text, self.matches, self.functions = text, _TOKEN.finditer(text), functions
         self.advance()
 
     def advance(self) -> None:
@@ -126,7 +126,7 @@ class _Parser:
         return self.joined("negative", at, inner) if word == "-" else inner
 
     def call(self, name: str, at: int, depth: int) -> Node:
-        if name not in FUNCTIONS:
+        if name not in self.functions:
             message = f"there is no function '{name[:40]}'. {suggestion(name, FUNCTIONS)}"
             raise _pointing(self.text, at, f"{message} For a product, write *.")
         parts: list[Node] = []
@@ -134,12 +134,12 @@ class _Parser:
             self.advance()
             parts.append(self.expression(0, depth + 1))
         self.expect(")", "a comma, or the closing bracket")
-        if len(parts) != (FUNCTIONS[name] or max(len(parts), 2)):
-            wanted = FUNCTIONS[name] or "two or more"
+        if len(parts) != (self.functions[name] or max(len(parts), 2)):
+            wanted = self.functions[name] or "two or more"
             raise _pointing(self.text, at, f"{name} takes {wanted}, not {len(parts)} arguments.")
         if name == "delayed" and parts[0].kind != "name":
             message = "delayed takes a logged input by its name, as in delayed(valve, dead_time)."
             raise _pointing(self.text, at, message)
-        while FUNCTIONS[name] is None and len(parts) > 2:
+        while name in ("min", "max") and len(parts) > 2:
             parts[:2] = [self.joined(name, at, *parts[:2])]
         return self.joined(name, at, *parts)

@@ -31,27 +31,27 @@ _FORMS |= {"where": "where({}, {}, {})", "clip": "min(max({}, {}), {})"}
 
 
 @dataclass(frozen=True, eq=False)
-class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
+class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     text: str
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *parts: Any, **_: Any) -> "_Symbol":
+    def __array_ufunc__(self, ufunc: Any, method: str, *parts: Any, **_: Any) -> "Symbol":
         return _applied(ufunc.__name__, parts)
 
-    def __array_function__(self, function: Any, _: Any, parts: Any, __: Any) -> "_Symbol":
+    def __array_function__(self, function: Any, _: Any, parts: Any, __: Any) -> "Symbol":
         return _applied(function.__name__, parts)
 
     def __bool__(self) -> bool:
         raise TypeError("if, min() and max() cannot decide on a symbol")
 
 
-def _applied(name: str, parts: Any) -> _Symbol:
+def _applied(name: str, parts: Any) -> Symbol:
     if name not in _FORMS:
         raise TypeError(f"{name} is not among the functions of a formula")
-    return _Symbol(_FORMS[name].format(*map(_text, parts)))
+    return Symbol(_FORMS[name].format(*map(text_of, parts)))
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, _Symbol):
+def text_of(value: Any) -> str:
+    if isinstance(value, Symbol):
         return value.text
     if not isinstance(value, Real):
         raise TypeError(f"{str(value)[:40]!r} is neither a number nor a quantity")
@@ -76,7 +76,7 @@ def traced(function: Callable[..., Any], given: Collection[str] | None = None) -
     name = getattr(function, "__name__", "the function")
 
     def formula(value: Any) -> str:
-        text = _Traced(_text(value))
+        text = _Traced(text_of(value))
         text.defaults = {n: float(x) for n, x in numbers.items() if re.search(rf"\b{n}\b", text)}
         return text
 
@@ -85,7 +85,7 @@ def traced(function: Callable[..., Any], given: Collection[str] | None = None) -
         numbers = {n: x for n, x in defaults.items() if _is_number(x)}
         names = [n for n, x in defaults.items() if x is None or x is inspect.Parameter.empty]
         names += [n for n in numbers if given is None or n in given]
-        found = function(**{key: _Symbol(key) for key in names})
+        found = function(**{key: Symbol(key) for key in names})
         if isinstance(found, Mapping):
             return {key: formula(value) for key, value in found.items()}
         return formula(found)

@@ -1,13 +1,13 @@
 """The NumPy back end: what the operations of a graph come to, as arrays."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import lru_cache
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from calib.dynamics.inputs import delayed
-from calib.formulas.functions import PRIMITIVES
+from calib.formulas.functions import ARGUMENTS, CALLED, PRIMITIVES, SIGNATURES
 from calib.formulas.graph import CONSTANTS, Graph
 from calib.formulas.parser import Node, parse
 
@@ -16,52 +16,88 @@ __all__ = ["CONSTANTS", "Evaluator", "evaluate", "with_ties"]
 # Newton's method doubles the right digits, so the step after one so short would be rounding.
 SETTLED = 1e-13
 MOST_TRIALS = 200  # at least every second one halves the bracket or the step
+_VALUES = -1  # stands among the operations for all the values, which a delayed input needs
 
 
 class Evaluator:
-    """A function from the values of the names to those of the targets. A comparison is 1 or 0."""
+    """A function from the values of the names to those of the targets. A comparison is 1 or 0.
 
-    def __init__(self, graph: Graph, targets: Iterable[int]) -> None:
-        self.graph, self.targets = graph, list(targets)
-        self.order = [k for k in graph.needed_for(self.targets) if not graph.is_tentative[k]]
+    The caller supplies the values of the operations that are `given`, in their order.
+    """
 
-    def __call__(self, values: Mapping[str, Any]) -> list[Any]:
-        found = self._run(self.order, values, {})
+    def __init__(self, graph: Graph, targets: Iterable[int], given: Iterable[int] = ()) -> None:
+        self.graph, self.targets, self.given = graph, list(targets), list(given)
+        needed, operations = graph.needed_for(self.targets, self.given), graph.operations
+        is_trying = any(operations[k].kind == "trial" for k in self.given)
+        order = [k for k in needed if k not in self.given]
+        order = [k for k in order if is_trying or not graph.is_tentative[k]]
+        self.numbers = {k: operations[k].label for k in order if operations[k].kind == "number"}
+        self.names = {k: str(operations[k].label) for k in order if operations[k].kind == "name"}
+        steps = {k: self._step(k) for k in order if operations[k].parts}
+        # An array is dropped after its last use, so that a long table needs little memory.
+        last_use = {part: k for k, (_, parts) in steps.items() for part in parts}
+        self.steps = [
+            (k, function, parts, {p for p in parts if last_use[p] == k and p not in self.targets})
+            for k, (function, parts) in steps.items()
+        ]
+
+    def __call__(self, values: Mapping[str, Any], *given: Any) -> list[Any]:
+        found: dict[int, Any] = self.numbers | {_VALUES: values}
+        found.update(zip(self.given, given, strict=True))
+        for k, name in self.names.items():
+            value = values[name] if name in values else CONSTANTS[name]
+            found[k] = value if getattr(value, "dtype", None) == np.float64 else 1.0 * value
+        for k, function, parts, spent in self.steps:
+            found[k] = function(*[found[part] for part in parts])
+            for part in spent:
+                del found[part]
         return [found[k] for k in self.targets]
 
-    def _run(
-        self, order: list[int], values: Mapping[str, Any], found: dict[int, Any]
-    ) -> dict[int, Any]:
-        for k in order:
-            kind, parts, label = self.graph.operations[k]
-            if kind in PRIMITIVES:
-                found[k] = PRIMITIVES[kind].on_arrays(*[found[part] for part in parts])
-            elif kind == "number":
-                found[k] = label
-            elif kind == "name":
-                found[k] = 1.0 * (values[str(label)] if label in values else CONSTANTS[str(label)])
-            elif kind == "delayed":
-                found[k] = delayed(
-                    values, str(self.graph.operations[parts[0]].label), found[parts[1]]
-                )
-            elif kind == "root":
-                found[k] = self._root(parts, values, found)
-        return found
-
-    def _root(
-        self, parts: tuple[int, ...], values: Mapping[str, Any], found: dict[int, Any]
-    ) -> Any:
-        trial, residual, slope, low, high = parts
-        inner = [k for k in self.graph.needed_for([residual, slope], found) if k not in found]
-
-        def at(x: Any) -> tuple[Any, Any]:
-            tried = self._run(inner, values, found | {trial: x})
-            return tried[residual], tried[slope]
-
-        return bracketed_root(at, found[low], found[high])
+    def _step(self, k: int) -> tuple[Callable[..., Any], tuple[int, ...]]:
+        """The function that gives an operation's value, and the operations that it takes."""
+        graph = self.graph
+        kind, parts, _ = graph.operations[k]
+        if kind == "delayed":
+            name = str(graph.operations[parts[0]].label)
+            return partial(_delayed, name), (_VALUES, parts[1])
+        if kind == "root":
+            trial, residual, slope, low, high = parts
+            settled = [n for n in range(k) if not graph.is_tentative[n]]
+            inside = {*graph.needed_for([residual, slope], settled)}.difference(settled)
+            taken = graph.taken_from_outside([residual, slope], inside)
+            inner = Evaluator(graph, [residual, slope], [trial, *taken])
+            return partial(_root, inner), (low, high, *taken)
+        return partial(_called, kind) if kind in CALLED else PRIMITIVES[kind].on_arrays, parts
 
 
-def bracketed_root(at: Callable[[Any], tuple[Any, Any]], low: Any, high: Any) -> Any:
+def _delayed(name: str, values: Mapping[str, Any], delay: Any) -> Any:
+    return delayed(values, name, delay)
+
+
+def _root(inner: Evaluator, low: Any, high: Any, *taken: Any) -> Any:
+    return bracketed_root(lambda x: inner({}, x, *taken), low, high)
+
+
+def _called(function: str, *arguments: Any) -> Any:
+    """A property of water is mostly asked for at one temperature, again and again."""
+    if all(isinstance(argument, float) for argument in arguments):
+        return _remembered(function, *arguments)
+    return _body(function)({}, *arguments)[0]
+
+
+@lru_cache(maxsize=64)
+def _remembered(function: str, *arguments: float) -> float:
+    return float(_body(function)({}, *arguments)[0])
+
+
+@cache
+def _body(function: str) -> Evaluator:
+    graph = Graph()
+    arguments = [*map(graph.name, ARGUMENTS[: len(SIGNATURES[function]) - 1])]
+    return Evaluator(graph, [graph.steps_of(function, arguments)[-1][1]], arguments)
+
+
+def bracketed_root(at: Callable[[Any], Sequence[Any]], low: Any, high: Any) -> Any:
     """Newton's method, with a bisection wherever a step leaves the bracket or fails to halve.
 
     `at` gives the residual and its derivative. There is no root (NaN) if the residual has one sign

@@ -14,6 +14,7 @@ from typing import Any, Literal
 import numpy as np
 
 from calib.arrays import Array
+from calib.formulas.equations import Equations
 from calib.model.charts import Chart
 from calib.model.tables import DesignTable, Landmarks
 
@@ -45,6 +46,8 @@ class Quantity:
     choices: tuple[str, ...] = ()  # for an option, whose value is a word
     datum: Literal["gauge", "absolute"] | None = None  # for a pressure
     instant: bool = False  # a moment on the record's clock
+    words: tuple[str, ...] = ()  # that may stand in place of a number
+    wraps: bool = False  # an angle whose readings may be off by whole turns
 
     @cached_property
     def required(self) -> bool:
@@ -111,7 +114,7 @@ class Disturbance:
 class Dynamics:
     """A model's differential equations, as the filter needs them."""
 
-    states: int
+    states: Callable[[Values], int]
     kernel: Callable[[Values], Callable[..., object]]  # `run_filter`, compiled with the equations
     constants: Callable[[Values], Array]  # (sets, constants)
     disturbances: tuple[Disturbance, ...]
@@ -171,6 +174,10 @@ class Model:
     landmarks: Landmarks | None = None
     # The field's own tables, from the best values and the tested ranges.
     tables: Callable[[Values, Mapping[str, Span]], list[DesignTable]] = _none
+    # Defaults that rest on the values at the start, and then stay as they are throughout a fit.
+    settle: Callable[[Values], dict[str, float]] = nothing
+    # The equations under the options among the values. A plain Python function has none.
+    equations: Callable[[Values], Equations] | None = None
 
     @cached_property
     def is_time_series(self) -> bool:
@@ -205,7 +212,9 @@ class Model:
         assert self.landmarks
         return replace(
             self,
-            inputs=tuple(q for q in self.inputs if q.name != self.landmarks.along),
+            inputs=()
+            if self.is_time_series
+            else tuple(q for q in self.inputs if q.name != self.landmarks.along),
             outputs=self.landmarks.quantities,
             evaluate=self.landmarks.find,
             **dict.fromkeys(("derive", "guess", "implied"), nothing),  # type: ignore[arg-type]
@@ -214,6 +223,7 @@ class Model:
             derived=(),
             is_cheap=True,
             dynamics=None,
+            equations=None,
         )
 
     def quantities(self, given: Collection[str] = ()) -> dict[str, Quantity]:

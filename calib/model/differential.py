@@ -52,7 +52,9 @@ def with_equations(model: Model, written: Written) -> Model:
     firsts = [INITIAL + state for state in written.rates]
     others = [q.name for q in model.parameters if q.name not in firsts]
     inputs = tuple(q.name for q in model.inputs if q.name not in ("time", *firsts))
-    system = _System(written, Generated(written.equations, (*firsts, *others), inputs))
+    system = _System(
+        written, Generated(written.built, (*written.outputs,), (*firsts, *others), inputs)
+    )
     second, units = parse_unit("s"), {name: q.unit for name, q in model.arguments().items()}
     disturbances = tuple(
         Disturbance(
@@ -68,7 +70,7 @@ def with_equations(model: Model, written: Written) -> Model:
         ACCURACY, "1", "the solver's relative error a step", (1e-13, 1e-3), default=EXACT
     )
     dynamics = Dynamics(
-        len(firsts),
+        lambda _: len(firsts),
         system.kernel,
         system.constants,
         disturbances,

@@ -10,8 +10,8 @@ from functools import cached_property
 
 from calib.formulas import code
 from calib.formulas.code import entries
+from calib.formulas.equations import Built
 from calib.formulas.graph import Graph
-from calib.model.written import Equations
 
 _ORDERINGS = ("<", "<=", ">", ">=")
 # A kink in time, as in abs(time − 411) < 1, hides two switches within one comparison.
@@ -89,29 +89,36 @@ def {name}(budget, table, limits, ends, pieces, report, *out):
 
 @dataclass(frozen=True)
 class Generated:
-    equations: Equations
+    built: Built
+    results: tuple[str, ...]
     parameters: tuple[str, ...]  # the states' first values lead
     inputs: tuple[str, ...]
 
     @property
     def graph(self) -> Graph:
-        return self.equations.graph
+        return self.built.graph
+
+    @cached_property
+    def limits(self) -> dict[str, list[int | None]]:
+        limits = self.built.equations.limits.items()
+        return {state: [end and self.built.of(end) for end in ends] for state, ends in limits}
 
     @cached_property
     def states(self) -> list[int]:
-        return [*map(self.graph.name, self.equations.rates)]
+        return [*map(self.graph.name, self.built.equations.rates)]
 
     @cached_property
     def outputs(self) -> dict[str, int]:
-        found = self._within_limits(self.equations.outputs.values())
-        return dict(zip(self.equations.outputs, found, strict=True))
+        found = self._within_limits([*map(self.built.result, self.results)])
+        return dict(zip(self.results, found, strict=True))
 
     @cached_property
     def rates(self) -> list[int]:
         """A state stops at a limit until its rate turns back."""
-        graph, found = self.graph, self._within_limits(self.equations.rates.values())
-        for k, state in enumerate(self.equations.rates):
-            ends = self.equations.limits.get(state, (None, None))
+        graph, rates = self.graph, self.built.equations.rates
+        found = self._within_limits([*map(self.built.of, rates.values())])
+        for k, state in enumerate(rates):
+            ends = self.limits.get(state, (None, None))
             for end, is_stopped in zip(ends, ("max(y - end, r)", "max(end - y, -r)"), strict=True):
                 if end is not None:
                     form = f"where({is_stopped} <= 0, 0, r)"
@@ -230,7 +237,7 @@ class Generated:
     def _within_limits(self, targets: Iterable[int]) -> list[int]:
         """A step may carry a state a hair past its limit, where a formula may have no value."""
         graph, clipped = self.graph, {}
-        for state, ends in self.equations.limits.items():
+        for state, ends in self.limits.items():
             name = graph.name(state)
             clipped[name] = name
             for kind, end in zip(("max", "min"), ends, strict=True):

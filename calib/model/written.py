@@ -3,36 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 from calib.arrays import Array
 from calib.errors import InputError, located
 from calib.formats.fit_file import Formulas
-from calib.formulas.graph import Graph
-from calib.formulas.names import in_order, topological_order
+from calib.formulas.equations import Built, Equations, Implicit
+from calib.formulas.names import in_order
 from calib.formulas.parser import Formula, parse
 from calib.formulas.values import Evaluator
 from calib.model.base import Model, Quantity, Values
 
 NAME = "formulas"
 INITIAL = "initial_"
-
-
-class Implicit(NamedTuple):
-    """An equation, residual = 0, and the bracket of its root."""
-
-    residual: Formula
-    low: Formula
-    high: Formula
-
-
-class Equations(NamedTuple):
-    """The formulas as operations of one graph, with every named step put in its place."""
-
-    graph: Graph
-    outputs: dict[str, int]
-    rates: dict[str, int]
-    limits: dict[str, tuple[int | None, ...]]
 
 
 @dataclass(frozen=True)
@@ -54,7 +36,8 @@ class Written:
         found = {}
         for name, equation in self.text.solve.items():
             texts = (equation.zero, *map(str, equation.between))
-            found[name] = Implicit(*(_parsed("solve", {name: text})[name] for text in texts))
+            residual, *bracket = (_parsed("solve", {name: text})[name] for text in texts)
+            found[name] = Implicit(residual, tuple(bracket))
         return found
 
     @cached_property
@@ -98,7 +81,11 @@ class Written:
             *((f"model.outputs.{name}", formula) for name, formula in self.outputs.items()),
             *((f"model.limits.{n}", e) for n, ends in self.limits.items() for e in ends if e),
             *((self.key_of(name), self.steps[name]) for name in self.text.let),
-            *((f"model.solve.{n}", part) for n, parts in self.implicit.items() for part in parts),
+            *(
+                (f"model.solve.{n}", f)
+                for n, (zero, ends) in self.implicit.items()
+                for f in (zero, *ends)
+            ),
         ]
 
     @property
@@ -117,35 +104,22 @@ class Written:
 
     @cached_property
     def equations(self) -> Equations:
-        graph, named = Graph(), dict[str, int]()
-        for name, formula in self.steps.items():
-            named[name] = graph.of(formula.root, named)
-        roots = self._roots(graph, named)
-
-        def operation(formula: Formula) -> int:
-            return graph.substituted([graph.of(formula.root, named)], roots)[0]
-
         return Equations(
-            graph,
-            {name: operation(formula) for name, formula in self.outputs.items()},
-            {state: operation(formula) for state, formula in self.rates.items()},
-            {s: tuple(e and operation(e) for e in ends) for s, ends in self.limits.items()},
+            self.steps,
+            self.implicit,
+            first={state: parse(INITIAL + state) for state in self.rates},
+            rates=self.rates,
+            limits=self.limits,
+            outputs={name: f for name, f in self.outputs.items() if name not in self.steps},
         )
 
-    def _roots(self, graph: Graph, named: Mapping[str, int]) -> dict[int, int]:
-        """What takes the place of each name under solve."""
-        parts = {n: [graph.of(f.root, named) for f in each] for n, each in self.implicit.items()}
-        needs = {n: (graph.names(p[:1]) - {n}) | graph.names(p[1:]) for n, p in parts.items()}
-        cure = "Solve for one of them, and write the others under let."
-        roots: dict[int, int] = {}
-        for name in topological_order(needs, lambda circle: (f"model.solve.{circle[0]}", cure)):
-            residual, low, high = graph.substituted(parts[name], roots)
-            roots[graph.name(name)] = graph.root(residual, name, low, high)
-        return roots
+    @cached_property
+    def built(self) -> Built:
+        return self.equations.built()
 
     @cached_property
     def _evaluator(self) -> Evaluator:
-        return Evaluator(self.equations.graph, self.equations.outputs.values())
+        return Evaluator(self.built.graph, map(self.built.result, self.outputs))
 
     def __call__(self, v: Values) -> dict[str, Array]:
         return dict(zip(self.outputs, self._evaluator(v), strict=True))
@@ -164,6 +138,7 @@ def written_model(
         for units in (inputs, parameters, outputs)
     )
     model = Model(NAME, "Formulas from a fit file", *quantities, written)  # type: ignore[arg-type,call-arg]
+    model = replace(model, equations=lambda _: written.equations)
     if not written.rates:
         return model
     from calib.model.differential import with_equations
@@ -172,7 +147,7 @@ def written_model(
 
 
 def _check_delays(written: Written, inputs: Mapping[str, str]) -> None:
-    graph, changing = written.equations.graph, {*inputs, *written.rates}
+    graph, changing = written.built.graph, {*inputs, *written.rates}
     for place, formula in written.placed:
         for node in (node for node in formula.root.walk() if node.kind == "delayed"):
             taken = {part.text for part in node.parts[1].walk()}

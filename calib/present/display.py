@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from calib.devices import DEVICES
 from calib.errors import InputError, located
 from calib.formats.parameter_set import StoredSet, split_name
-from calib.model.built_in import built_in_models
 from calib.results.cases import atmosphere_of
 from calib.results.stored_units import datums_of, written_units
 from calib.results.temperatures import Kind, kind_of_unit, temperature_kinds
@@ -52,7 +52,7 @@ class Units:
     is_chosen: bool = False  # by the user, who is told if a unit does not fit
 
     def within(self, stored: StoredSet) -> "Units":
-        model = built_in_models().get(stored.model)
+        model = DEVICES.get(stored.model)
         quantities = model.quantities().values() if model else ()
         datums = {quantity.name: quantity.datum for quantity in quantities} | datums_of(stored)
         air, written = atmosphere_of(stored), written_units(stored)

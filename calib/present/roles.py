@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from calib.devices import DEVICES
 from calib.formats.parameter_set import Parameter, StoredSet, split_name
 from calib.formulas.parser import parse
 from calib.model.base import Model
-from calib.model.built_in import built_in_models
 from calib.noise.terms import is_term, kind_of
 
 Entries = dict[str, Parameter]
@@ -69,7 +69,7 @@ def _has(stored: StoredSet, quantity: str, status: str) -> bool:
 
 def device_of(stored: StoredSet) -> Model | None:
     """None for a user's model, whose code a stored set never runs."""
-    return built_in_models().get(stored.model)
+    return DEVICES.get(stored.model)
 
 
 def _run_conditions(stored: StoredSet) -> set[str]:

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
+from calib.devices import DEVICES
 from calib.errors import listing
 from calib.formats.parameter_set import StoredSet, split_name
-from calib.model.built_in import built_in_models
 from calib.results.stored_units import written_units
 from calib.setup.weighing import is_weighed
 from calib.units import converts, pretty
@@ -26,7 +26,7 @@ def unit_notes(stored: StoredSet) -> list[str]:
     """The conversions that a reader of the summary might not expect."""
     named: dict[str, list[str]] = {}
     for name, unit, si in _written(stored):
-        if converts(unit, si) and (note := _note(unit, si, stored.model in built_in_models())):
+        if converts(unit, si) and (note := _note(unit, si, stored.model in DEVICES)):
             named.setdefault(f"In {pretty(unit)}, {note}", []).append(name)
     return [f"{note}: {listing(names)}." for note, names in named.items()]
 

@@ -164,7 +164,7 @@ class FilteredProblem(Problem):
         ]
         return System(
             dynamics.kernel(values),
-            dynamics.states,
+            dynamics.states(values),
             for_all(dynamics.constants(values)),
             for_all(dynamics.drive(values, run.clock.ticks)),
             disturbances,

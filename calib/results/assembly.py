@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from calib.checks.identifiability import statuses
+from calib.devices import DEVICES
 from calib.formats import parameter_set as stored
 from calib.formats.fit_file import Formulas, Noise
 from calib.formulas.values import with_ties
 from calib.inference.curvature import linearised
 from calib.inference.solution import Peak, Solution
-from calib.model.built_in import built_in_models
 from calib.noise.terms import SCATTER, is_term, kind_of, sensor_of
 from calib.problem.chain import READ, STEEPNESS
 from calib.results.channels import block_labels, block_values, range_of
@@ -75,7 +75,7 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
         "datums": {
             name: quantity.datum
             for name, quantity in model.quantities(study.spec.parameters).items()
-            if quantity.datum and model.name not in built_in_models()
+            if quantity.datum and model.name not in DEVICES
         },
         "text_columns": _text_columns(study),
         "draws": draws,

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
+from calib.devices import DEVICES
 from calib.formats.parameter_set import Estimate, InputRange, copy_name
 from calib.inference.solution import Solution
 from calib.model.base import Model, Quantity, Values, batch_size
-from calib.model.built_in import built_in_models
 from calib.model.derived import formulas_of, with_derived
 from calib.model.tables import Landmarks
 from calib.problem.block import Block
@@ -49,13 +49,13 @@ def derived_of(
     model, ranges = deriving_model(study), []
     measured = set(study.problem.readings.output)
     unmeasured = [q for q in model.outputs if q.name not in measured]
-    wanted = [*model.derived, *(() if model.name in built_in_models() else unmeasured)]
+    wanted = [*model.derived, *(() if model.name in DEVICES else unmeasured)]
     shared: dict[tuple[str, str], list[_Found]] = defaultdict(list)  # by name and unit
     blocks = [(s, block) for s in solutions for block in s.peak.problem.blocks.values()]
     by_row = [_by_row(model, wanted, *each) for each in blocks]
     # One block may happen to hold what varies in another. A steady device's own vary by nature.
     varying = {q.name for found in by_row for q, x in found if not _is_constant(x)}
-    if model.name in built_in_models() and not model.is_time_series:
+    if model.name in DEVICES and not model.is_time_series:
         varying |= {q.name for q in wanted if q.name not in study.spec.derived}
     for (solution, block), found in zip(blocks, by_row, strict=True):
         labels = block_labels(study, block)

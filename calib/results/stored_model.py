@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
+from calib.devices import built_in_model
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.formulas.parser import parse
 from calib.formulas.values import CONSTANTS
 from calib.model.base import Model, Quantity
-from calib.model.built_in import built_in_model
 from calib.model.own_laws import with_own_laws
 from calib.model.solved_ties import taking_results, with_solved_ties
 from calib.model.written import Written, written_model

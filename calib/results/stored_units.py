@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from calib.devices import DEVICES
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.base import Model
-from calib.model.built_in import built_in_models
 from calib.setup.written_units import with_marks
 from calib.units import is_unit, parse_unit
 from calib.units.conversions import unit_of_value
@@ -33,7 +33,7 @@ def _amounts(entry: Any) -> list[Any]:
 
 def datums_of(stored: StoredSet) -> dict[str, Datum]:
     """Of a user's model. An earlier release's set has them only in its written units."""
-    written = {} if stored.model in built_in_models() else written_units(stored)
+    written = {} if stored.model in DEVICES else written_units(stored)
     marks = {name: parse_unit(unit).datum for name, unit in written.items() if is_unit(unit)}
     return {name: datum for name, datum in marks.items() if datum} | stored.datums
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.checks.identifiability import spans_its_size
+from calib.devices import DEVICES
 from calib.errors import InputError
 from calib.formats.parameter_set import Option, Parameter, Status, copy_name
 from calib.inference.solution import DRAWS, Solution
-from calib.model.built_in import built_in_models
 from calib.model.function import Argument
 from calib.noise.terms import PLACE, SCATTER, term_of
 from calib.problem.block import Block
@@ -72,7 +72,7 @@ def stored_ties(study: Study, block: Block) -> dict[str, str]:
         if term_of(name, PLACE) in block.free or outputs & {name, *taken}:
             return False
         if name in computed:
-            is_set = model.is_time_series or (name in inputs and model.name in built_in_models())
+            is_set = model.is_time_series or (name in inputs and model.name in DEVICES)
             return bool(taken & block.columns.keys()) and not is_set
         return name not in inputs or name in study.spec.parameters
 

@@ -2,12 +2,9 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from importlib import import_module
-from importlib.util import find_spec
 from inspect import signature
 from os import PathLike
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -18,7 +15,6 @@ from calib.files import write_files
 from calib.formats.fit_file import Layout
 from calib.formats.parameter_set import StoredSet, read_set
 from calib.model.base import Model
-from calib.plugins import device_modules
 from calib.present.display import Units
 from calib.present.predictions.files import design_file, form_of, prediction_file
 from calib.present.predictions.frames import beside, long_frame, matrix_frame
@@ -206,7 +202,10 @@ class ParameterSet(StoredSet):
 
         duty: that command's options for this device, each a number in SI or text with a unit.
         """
-        size = self._analysis("sizing").size
+        from calib.uses import size_injector, size_regulator
+
+        self._require("injector", "regulator", of="sizing")
+        size: Any = (size_injector if self.model == "injector" else size_regulator).size
         try:
             signature(size).bind(self, **duty)
         except TypeError as error:
@@ -219,22 +218,19 @@ class ParameterSet(StoredSet):
 
         only: the run, as in {"record": "long-line"}, if the set has several.
         """
-        analysis = self._analysis("stability")
-        first, *others = cases(self, analysis.DRAWS, only)
+        from calib.uses.pump.stability import DRAWS, stability
+
+        self._require("feed-system", of="stability")
+        first, *others = cases(self, DRAWS, only)
         if others:
             raise InputError(
                 f"the set has several runs. Choose one, as in only={dict(first.labels)}."
             )
-        return analysis.stability(first)
+        return stability(first)
 
-    def _analysis(self, name: str) -> ModuleType:
-        """That module of the set's own device."""
-        for device in device_modules("model"):
-            if device.MODEL.name == self.model and find_spec(
-                path := f"{device.__package__}.{name}"
-            ):
-                return import_module(path)
-        raise InputError(f"calib has no {name} for the model {self.model.lstrip(':')}.")
+    def _require(self, *models: str, of: str) -> None:
+        if self.model not in models:
+            raise InputError(f"calib has no {of} for the model {self.model.lstrip(':')}.")
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write parameters.json into `folder`."""

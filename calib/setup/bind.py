@@ -13,7 +13,6 @@ from calib.formats.fit_file import FitFile, Free
 from calib.formulas.values import CONSTANTS
 from calib.model.base import Model, Quantity
 from calib.model.function import is_verbatim
-from calib.model.written import NAME as FORMULAS
 from calib.records.cells import NUMBER, as_text, kind_of
 from calib.setup.binding import Binding, averaged, check_columns, complete_rows
 from calib.setup.completing import with_entries, with_sensors, with_ties
@@ -140,9 +139,9 @@ def _between_rows(
     logged = [q.name for q in model.inputs if q.name in columns and q.name != "time"]
     stated = {name: how for table in tables for name, how in table.data.between_rows.items()}
     for name in stated:
-        if name not in logged or not (model.is_time_series and model.name == FORMULAS):
+        if name not in logged or not model.dynamics:
             raise InputError(
-                f"between_rows.{name}: this is no logged input of formulas in time. "
+                f"between_rows.{name}: this is no logged input of equations in time. "
                 f"{suggestion(name, logged) or 'Remove it.'}"
             )
     return {option_of(name): how for name, how in stated.items()}

@@ -118,6 +118,8 @@ def _block(model: Model, spec: FitFile, binding: Binding, collected: UnknownColl
 
     starts = known | {name: collected.by_name[unknown].start for name, unknown in free.items()}
     _check_rules(model, binding, starts)
+    settled = {name: x for name, x in model.settle(starts).items() if name not in values}
+    known, values = known | settled, values | settled
     free |= _add_knots(
         model, starts, free, binding.record if len(spec.data) > 1 else None, collected
     )

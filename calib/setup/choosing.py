@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from calib.devices import built_in_model
 from calib.errors import InputError, located
 from calib.formats.fit_file import FitFile, Formulas
 from calib.formulas.tracing import traced
 from calib.formulas.values import CONSTANTS
 from calib.model.base import Model, Quantity
-from calib.model.built_in import built_in_model
 from calib.model.own_laws import with_own_laws
 from calib.model.solved_ties import taking_results, with_solved_ties
 from calib.setup.computing import Tied, with_computed_columns

@@ -29,6 +29,8 @@ def plain_numbers(entries: Mapping[str, Any]) -> dict[str, float]:
 def fixed_value(quantity: Quantity, entry: Any, to_si: ToSI) -> float | str:
     if is_verbatim(quantity):
         return json.dumps(entry, ensure_ascii=False) if quantity.form == "json" else str(entry)
+    if isinstance(entry, str) and entry in quantity.words:
+        return entry
     if not quantity.choices:
         if isinstance(entry, bool | list):
             raise InputError('it should be a number, or text with a unit such as "7 mm".')

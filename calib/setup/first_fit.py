@@ -5,16 +5,15 @@ import os
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from inspect import getfile
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from calib.devices import EXAMPLES, built_in_model
 from calib.errors import InputError, listing
 from calib.files import write_files
 from calib.formats.fit_file import Layout
 from calib.model.base import Model, Quantity
-from calib.model.built_in import built_in_model
 from calib.records import Column, Record, read, sheet_names
 from calib.setup.blanks import BLANK
 from calib.setup.matching import Match, matches
@@ -32,7 +31,7 @@ def new(
     to you is marked "FILL IN". Without, it is a working example, with a synthetic record beside it.
     """
     device, folder = built_in_model(model), Path(folder)
-    example = Path(getfile(device.evaluate)).with_name("example")
+    example = EXAMPLES[model]
     files = {file.name: file.read_bytes() for file in sorted(example.glob("*.*"))}
     if record is not None:
         usual = tomllib.loads(files.get(FIT_FILE, b"").decode())

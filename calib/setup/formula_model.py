@@ -121,9 +121,9 @@ def _checked_outputs(written: Written, scope: Scope, columns: dict[str, str]) ->
     for name, formula in written.steps.items():
         with located(written.key_of(name)):
             units[name] = unit_of(formula, scope)
-    for name, parts in written.implicit.items():
+    for name, (residual, bracket) in written.implicit.items():
         with located(f"model.solve.{name}"):
-            for part in parts:
+            for part in (residual, *bracket):
                 unit_of(part, scope)
     for state, formula in written.rates.items():
         unit = scope.units[state]

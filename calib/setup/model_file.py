@@ -9,11 +9,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from calib.devices import built_in_model
 from calib.errors import InputError, located, suggestion
 from calib.files import read_bytes
 from calib.formats.fit_file import LARGEST_FIT_FILE, Formulas
 from calib.model.base import Model
-from calib.model.built_in import built_in_model
 from calib.model.declared import declared_model
 from calib.model.surroundings import Home, users_turn
 from calib.model.users_code import FAULTS, UsersCode, told

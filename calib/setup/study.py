@@ -8,12 +8,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from calib.devices import built_in_model
 from calib.errors import InputError, located
 from calib.formats.documents import validate
 from calib.formats.fit_file import FitFile, Free, read_fit_file
 from calib.formats.parameter_set import RecordSource, StoredSet
 from calib.model.base import Model, ModelError, Quantity
-from calib.model.built_in import built_in_model
 from calib.problem.problem import Problem
 from calib.setup.binding import Binding
 from calib.setup.building import build_problem, check_enough_readings

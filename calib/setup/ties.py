@@ -83,7 +83,7 @@ def between_limits(quantity: Quantity, entry: Free, to_si: ToSI) -> tuple[str, Q
 
 def with_place(formula: Formula, name: str) -> Formula:
     """A term's name has a dot, which no formula's text can hold."""
-    return formula.renamed(_place_in_formulas(name), term_of(name, PLACE))
+    return formula.renamed({_place_in_formulas(name): term_of(name, PLACE)})
 
 
 def _place_in_formulas(name: str) -> str:

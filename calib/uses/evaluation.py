@@ -27,7 +27,8 @@ def checked_values(model: Model, given: Mapping[str, Any], rules: bool = True) -
             )
         quantity = arguments[name]
         is_plain = type(value) is float and quantity.limits[0] <= value <= quantity.limits[1]
-        if is_plain or is_verbatim(quantity):
+        is_word = isinstance(value, str) and value in quantity.words
+        if is_plain or is_word or is_verbatim(quantity):
             values[name] = value
             continue
         with located(name):

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
+from calib.devices import DEVICES
 from calib.errors import InputError, listing, located, suggestion
 from calib.formats.documents import validate
 from calib.formats.fit_file import FitFile
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.base import Model
-from calib.model.built_in import built_in_models
 from calib.noise.terms import term_of
 from calib.records import sheet_names
 from calib.results.named_again import UsersModel
@@ -148,7 +148,7 @@ def _block(old: Block, file: Path | pd.DataFrame) -> Block:
 
 def _freed(stored: StoredSet, settings: Mapping[str, Any], name: str) -> dict[str, Any]:
     start = _stored_value(stored, name)
-    return {"start": start} if start and stored.model not in built_in_models() else {}
+    return {"start": start} if start and stored.model not in DEVICES else {}
 
 
 def _free_entries(settings: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -166,7 +166,7 @@ def _restore(stored: StoredSet, model: Model, name: str, entry: dict[str, Any]) 
     if is_own or "from" in entry.get("prior", {}):
         for key in ("prior", "range", "start"):
             entry.pop(key, None)
-        is_guessed = is_own and stored.model in built_in_models()
+        is_guessed = is_own and stored.model in DEVICES
         if not is_guessed and (start := _stored_value(stored, name)):
             entry["start"] = start
 

@@ -46,7 +46,7 @@ def ours():
         wanders = [Wander(sd * one, time * one) for sd, time in WANDERS]
         parts = dynamics.constants(v), dynamics.drive(v, clock.ticks), wanders, [sensor]
         read, used = np.outer(one, READINGS), np.ones(len(TIMES), bool)
-        system = System(dynamics.kernel(v), dynamics.states, *parts)
+        system = System(dynamics.kernel(v), dynamics.states(v), *parts)
         mean, variance = system.forecast(clock, read, np.full(read.shape, NOISE**2), used)
         return -((read - mean) ** 2 / variance + np.log(2 * np.pi * variance)).sum(axis=1)[0] / 2
 

@@ -14,7 +14,7 @@ import tempfile
 from itertools import product
 from pathlib import Path
 
-from calib.model.built_in import built_in_models
+from calib.devices import DEVICES
 from tests.benches import ROOT
 from tests.tank import write_tank
 
@@ -31,10 +31,7 @@ def newcomer(python, source, folder):
     run(python, "-m", "venv", venv)
     run(venv / "bin" / "pip", "install", source)
     calib, quoted = shlex.quote(str(venv / "bin" / "calib")), shlex.quote(str(venv))
-    steps = [
-        f"{calib} new {model} {model} && {calib} fit {model}/fit.toml"
-        for model in built_in_models()
-    ]
+    steps = [f"{calib} new {model} {model} && {calib} fit {model}/fit.toml" for model in DEVICES]
     steps.append(f"{calib} fit {write_tank(home).name}")
     is_root = os.geteuid() == 0
     protect = f"mount --bind -o ro {quoted} {quoted}" if is_root else f"chmod -R a-w {quoted}"
@@ -55,7 +52,7 @@ def main():
             with tempfile.TemporaryDirectory() as folder:
                 count = newcomer(python, sources[kind], Path(folder))
             version = run(python, "--version").strip()
-            print(f"{version}, {kind}: {count} of {len(built_in_models()) + 1} validated")
+            print(f"{version}, {kind}: {count} of {len(DEVICES) + 1} validated")
 
 
 if __name__ == "__main__":

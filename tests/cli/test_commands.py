@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import calib
-from calib.model.built_in import built_in_models
+from calib.devices import DEVICES
 from tests.benches import DATASETS, FITS
 from tests.helpers import calib_command, printed_table
 
@@ -21,7 +21,7 @@ TRUTHS = {
 }
 
 
-@pytest.mark.parametrize("model", built_in_models())
+@pytest.mark.parametrize("model", DEVICES)
 @pytest.mark.long
 def test_each_example_calibrates(tmp_path, monkeypatch, model):
     monkeypatch.chdir(tmp_path)
@@ -37,8 +37,7 @@ def test_each_example_calibrates(tmp_path, monkeypatch, model):
         assert found.value == approx(truth, abs=3 * found.sd)
     assert "is there already" in calib_command("new", model, "mine").stderr
     assert all(
-        name in calib_command("models", model).stdout
-        for name in built_in_models()[model].quantities()
+        name in calib_command("models", model).stdout for name in DEVICES[model].quantities()
     )
 
 

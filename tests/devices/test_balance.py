@@ -3,9 +3,36 @@ import pytest
 from fluids.jet_pump import liquid_jet_pump_ancillary, liquid_jet_pump_pressure_ratio
 from pytest import approx
 
-from calib.devices.balance import Balance
-from calib.devices.regulator.model import characteristic
+from calib.devices.shared import BALANCE, PLACES_OF_LOSS, POWER, SPEEDS
+from calib.formulas.equations import Equations, Solver
 from calib.model import GRAVITY
+
+EQUATIONS = Equations.read(BALANCE, SPEEDS, POWER)
+
+
+class Balance:
+    """The shared equations, with the steps that a device would supply given as numbers."""
+
+    def __init__(self, k, Z1, Z0, K, j=1.0, C=1.0):
+        self.k, self.Z1, self.Z0, self.K, self.j, self.C = k, Z1, Z0, K, j, C
+
+    def steps(self, *names, **given):
+        values = vars(self) | given
+        return list(Solver(EQUATIONS, values, names)(values).values())
+
+    def lift(self, r):
+        return self.steps("lift", r=r)[0]
+
+    def drive(self, r):
+        return self.steps("drive", r=r)[0]
+
+    def speeds(self, H1, H0):
+        return self.steps("v1", "v0", H1=H1, H0=H0)
+
+
+def characteristic(balance, u):
+    lift, drive = balance.steps("lift", "drive", r=u / balance.k)
+    return lift / (drive - lift)
 
 
 def random_balances(count=200):
@@ -38,7 +65,7 @@ def test_equals_the_fluids_library():
 def test_equals_the_papers_closed_form():
     drawing = 0
     for balance, random in random_balances():
-        (a, b), Z1, Z0, K = balance.shares, balance.Z1, balance.Z0, balance.K
+        (a, b), Z1, Z0, K = balance.steps("a", "b"), balance.Z1, balance.Z0, balance.K
         H1 = random.uniform(0.2, 3)
         H0 = H1 * random.uniform(0, 0.4)
         v1, v0 = balance.speeds(H1, H0)
@@ -57,7 +84,7 @@ def test_losses_add_up_to_the_power_spent():
         r = random.uniform(0, 0.6)
         lift, drive = balance.lift(r), balance.drive(r)
         spent = drive - lift - balance.k * r * lift
-        assert sum(balance.losses(r).values()) == approx(spent, abs=1e-12)
+        assert sum(balance.steps(*PLACES_OF_LOSS, r=r)) == approx(spent, abs=1e-12)
 
 
 def test_the_closed_branch_joins_the_drawing_one():

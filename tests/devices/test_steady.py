@@ -4,9 +4,15 @@ from fluids.friction import Colebrook
 from pytest import approx
 
 import calib
-from calib.devices.friction import friction_factor
-from calib.devices.water import water
+from calib.formulas.parser import parse
+from calib.formulas.values import evaluate
+from calib.formulas.water import water
 from tests.benches import FLUME, VENTURI
+
+
+def friction_factor(reynolds, roughness):
+    return evaluate(parse("friction_factor(a, b)").root, {"a": reynolds, "b": roughness})
+
 
 LEVELS = {"upstream_level": 1.0, "downstream_level": 0.6}
 

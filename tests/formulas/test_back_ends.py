@@ -8,7 +8,6 @@ from chemicals import iapws, vapor_pressure, viscosity
 from fluids.friction import Colebrook
 from pytest import approx
 
-from calib.devices.friction import friction_factor
 from calib.dynamics.generated import module_of
 from calib.dynamics.packs import packed, zeros
 from calib.formulas import code
@@ -131,8 +130,8 @@ def test_water_is_that_of_iapws(T):
 
 
 @pytest.mark.parametrize("roughness", [0, 1e-5, 1e-3, 0.05])
-def test_the_friction_factor_is_colebrooks_and_the_devices(roughness):
+def test_the_friction_factor_is_colebrooks(roughness):
     reynolds = np.geomspace(10, 1e8, 60)
     found = value_of("friction_factor(re, k)", re=reynolds, k=roughness)
-    assert found == approx(friction_factor(reynolds, roughness), rel=1e-10)
-    assert found[-9] == approx(Colebrook(reynolds[-9], roughness), rel=1e-10)
+    for k in (27, 40, 51):
+        assert found[k] == approx(Colebrook(reynolds[k], roughness), rel=1e-10)

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from fluids.friction import Clamond
 from pytest import approx
 
 import calib
 from calib import Model, Quantity
-from calib.devices.friction import friction_factor
-from calib.devices.water import water
+from calib.formulas.water import water
 from tests.helpers import calib_command, line_spec, noisy_line, printed_table, quick_fit
 
 DEVICES = Path(calib.__file__).parent / "devices"
@@ -22,7 +22,7 @@ DEVICES = Path(calib.__file__).parent / "devices"
 def pipe(flow, diameter, length, roughness, temperature, zeta):
     speed = flow / (np.pi / 4 * diameter**2)
     reynolds = speed * diameter / water(temperature).viscosity
-    resistance = friction_factor(reynolds, roughness / diameter) * length / diameter + zeta
+    resistance = np.vectorize(Clamond)(reynolds, roughness / diameter) * length / diameter + zeta
     return {"head_loss": resistance * speed**2 / (2 * 9.80665)}
 
 

@@ -6,11 +6,11 @@ from pytest import approx
 from scipy import stats
 
 import calib
-from calib.devices.injector.sizing import injector_delivery
-from calib.devices.regulator.sizing import regulator_site
 from calib.formats.parameter_set import Parameter
 from calib.results.cases import LabelledSet
 from calib.uses.compare import compare
+from calib.uses.size_injector import injector_delivery
+from calib.uses.size_regulator import regulator_site
 from calib.uses.sobol import sobol
 from tests.benches import HARD
 from tests.benchmarks.planning import planning_trial

@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from calib.devices.feed.forcing import FLOW, SINE, TANK, forcing_at, pulses
-from calib.devices.feed.own_laws import laws_in
+from calib.arrays import Array
+from calib.devices.feed.dynamics import solve
+from calib.devices.feed.forcing import FLOW, LOGGED, SINE, TANK, forcing_at, pulses
+from calib.devices.feed.linear import at_rest
+from calib.dynamics.inputs import Signal
 from calib.dynamics.signals import evenly_sampled, spectrum
 from calib.model.base import Values, batch_size, best_set
 from calib.model.charts import Axis, Chart, Series
@@ -19,8 +22,6 @@ AXES = {
 
 
 def charts(v: Values, readings: Values) -> list[Chart]:
-    from calib.devices.feed.solver import solve
-
     best, sets, times = best_set(v), batch_size(v), v["time"]
     channel = next(name for name in AXES if name in readings)
     found = []
@@ -32,7 +33,7 @@ def charts(v: Values, readings: Values) -> list[Chart]:
         if near.sum() < 2:
             continue
         fine = np.linspace(times[near][0], times[near][-1], 400)
-        zoom = solve({**v, "time": fine})
+        zoom = _solved_at(v, fine)
         series = [
             Series("choked", fine, zoom["choked"][0], "shade"),
             Series("record", times[near], readings[channel][near], "points"),
@@ -51,7 +52,7 @@ def charts(v: Values, readings: Values) -> list[Chart]:
         )
 
     grid, record = evenly_sampled(times, readings[channel])
-    run = {name: values[0] for name, values in solve({**best, "time": grid}).items()}
+    run = {name: values[0] for name, values in _solved_at(best, grid).items()}
     frequencies, measured = spectrum(grid, record)
     shown = frequencies < 12 * frequencies[measured.argmax()]
     spectra = [
@@ -63,7 +64,7 @@ def charts(v: Values, readings: Values) -> list[Chart]:
     )
 
     flows = np.linspace(np.nanmin(run["inlet_flow"]), np.nanmax(run["inlet_flow"]), 50)
-    curve = np.ravel(laws_in(v).value("choking", best, G1=flows) + 0 * flows)
+    curve = np.ravel(at_rest(best | {"steady_flow": flows}, "p_ch")[0] + 0 * flows)
     portrait = [
         Series("model", run["inlet_flow"], run["inlet_pressure"], "trace"),
         Series("choking curve", flows, curve, "reference"),
@@ -73,3 +74,11 @@ def charts(v: Values, readings: Values) -> list[Chart]:
         Chart("Spectrum", Axis("frequency", "Hz"), amplitude, spectra),
         Chart("Phase portrait", AXES["inlet_flow"], AXES["inlet_pressure"], portrait),
     ]
+
+
+def _solved_at(v: Values, times: Array) -> dict[str, Array]:
+    """The run at other times than its rows."""
+    every = np.union1d(times, v["time"]) if any(name in v for name in LOGGED) else times
+    inputs = {name: Signal.of(v, name).at(every) for name in LOGGED if name in v}
+    found = solve({**v, **inputs, "time": every})
+    return {name: x[:, np.searchsorted(every, times)] for name, x in found.items()}

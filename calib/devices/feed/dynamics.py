@@ -1,38 +1,71 @@
-"""What shakes a feed system's bench, and how the filter gets at its equations. It is all ours."""
+"""The feed system in time: a batch of runs, and the filter's needs. The disturbances are ours."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from calib.arrays import Array
-from calib.devices.feed.forcing import FLOW, SINE, TANK, forcing_at
+from calib.devices.feed.equations import equations_in
+from calib.devices.feed.forcing import FLOW, LOGGED, SINE, TANK, forcing_at, logged, pieces
+from calib.devices.feed.generating import Generated, generated
 from calib.devices.feed.guess import first_crest
-from calib.devices.feed.own_laws import laws_in
-from calib.devices.feed.quantities import constants
-from calib.model.base import Disturbance, Dynamics, Values, batch_size
+from calib.devices.feed.linear import eigenvalues, with_line_modes
+from calib.devices.feed.quantities import RESULTS, as_table, start_of, value_of
+from calib.dynamics.inputs import segments
+from calib.model.base import WANTED, Disturbance, Dynamics, Values, batch_size
+
+_NOTHING_LOGGED = np.zeros((1, 1, len(LOGGED), 1))
 
 
-def _kernel(v: Values) -> Callable[..., int]:
-    from calib.devices.feed.filtering import kernel
+def solve(v: Values) -> dict[str, Array]:
+    """Each result has shape (sets, times): NaN before the start, and once a set turns invalid."""
+    from calib.dynamics.batches import solve_batch  # Numba takes a while to load
 
-    return laws_in(v).module.filtered if laws_in(v).own else kernel()
+    times = np.ascontiguousarray(v["time"], dtype=float).ravel()
+    if (times[1:] < times[:-1]).any():
+        order = np.argsort(times)
+        columns = {n: v[n][..., order] for n in LOGGED if np.shape(v.get(n, 0))[-1:] == times.shape}
+        ordered = solve({**v, **columns, "time": times[order]})
+        return {name: values[:, np.argsort(order)] for name, values in ordered.items()}
+    code = _code(v := with_line_modes(v))
+    table = _table(code, v)
+    pulses = pieces(v, len(table))
+    sines = np.zeros((len(table), np.count_nonzero(pulses[0, :, 0] == SINE), 3))
+    start = min(table[:, 0].min(), times[0])
+    edges, inputs = np.array([[start, np.inf]]), _NOTHING_LOGGED
+    if not v.keys().isdisjoint(LOGGED):
+        ends, inputs = segments(logged(v), np.array([start, times[-1] + 1]))
+        edges = np.hstack([np.full((len(ends), 1), start), ends])
+    tables = table, pulses, sines, edges, inputs
+    results, _ = solve_batch(code.solver.run, tables, times, RESULTS, v.get(WANTED))
+    return {name: x == 1 if name == "choked" else x for name, x in results.items()}
+
+
+def _code(v: Values) -> Generated:
+    return generated(equations_in(v))
+
+
+def _table(code: Generated, v: Values) -> Array:
+    """One row for each set. A logged tank pressure counts from zero, and comes as a change."""
+    own = {"start_time": start_of(v), "tank_pressure": 0.0 if "tank_pressure" in v else np.nan}
+    return as_table([own[n] if n in own else value_of(v, n) for n in code.constants], batch_size(v))
+
+
+def _kernel(v: Values) -> Callable[..., object]:
+    return _code(v).filter.filtered  # type: ignore[no-any-return]
 
 
 def _drive(v: Values, times: Array) -> Array:
-    kinds = ((FLOW, SINE), (TANK,))
-    return np.stack([forcing_at(v, times, batch_size(v), kind) for kind in kinds], axis=-1)
-
-
-def _fastest_rate(v: Values) -> float:
-    from calib.devices.feed.linear import eigenvalues
-
-    return float(np.nan_to_num(np.abs(eigenvalues(v))).max())
+    found = [forcing_at(v, times, batch_size(v), kinds) for kinds in ((FLOW, SINE), (TANK,))]
+    if not v.keys().isdisjoint(LOGGED):
+        found = [each + signal.at(times) for each, signal in zip(found, logged(v), strict=True)]
+    return np.stack(found, axis=-1)
 
 
 DYNAMICS = Dynamics(
-    states=3,
+    states=lambda v: _code(v).states,
     kernel=_kernel,
-    constants=lambda v: constants(v, laws_in(v).constants),
+    constants=lambda v: _table(_code(v), v),
     disturbances=(
         Disturbance(
             "shed_flow",
@@ -51,6 +84,6 @@ DYNAMICS = Dynamics(
     ),
     drive=_drive,
     first_state=("initial_pressure_offset", "initial_flow_offset", "initial_outlet_flow_offset"),
-    fastest_rate=_fastest_rate,
+    fastest_rate=lambda v: float(np.nan_to_num(np.abs(eigenvalues(v))).max()),
     opens_at=first_crest,
 )

@@ -1,228 +1,129 @@
-"""The feed system's right-hand side: the paper's equations (1) to (5), and our choking.
+"""A cavitating pump between two lines: the paper's equations (1) to (5), with our laws and choking.
 
-The state is (ln z, G1, G2, W): the pressure margin at the cavity, the mass flows in and out, and
-the cavity volume gathered while choked. A cavity's collapse is far gentler in ln z than in the
-pressure, and so takes fewer steps. While choked, the pressure follows from G1 and ln z rests.
+The source is a paper on the hard excitation of cavitation self-oscillations in a rocket engine's
+feed system. It uses weight flow; here G is mass flow. The states are p, the pressure at the cavity,
+the flows G1 in and G2 out, and W, the cavity volume that gathers while the pump is choked.
 """
 
-from math import nan, pi
-from typing import Any, NamedTuple
+from functools import cache
 
-from numba.np.unsafe.ndarray import to_fixed_tuple
+import numpy as np
 
-from calib.arrays import Array
-from calib.devices.feed.forcing import FLOW, SINE
-from calib.devices.feed.laws import (
-    Margin,
-    breakdown,
-    cavity,
-    choking,
-    margin_at,
-    reference_margin,
-    rise,
-)
-from calib.devices.feed.quantities import Constants
-from calib.dynamics.compiling import compiled, revision_with
-from calib.dynamics.lanes import Lanes, Vector, anywhere, filled, lesser, square, where
-from calib.dynamics.operations import exp, sin
+from calib.devices.feed.line import feed_line, mode_count
+from calib.devices.feed.similarity import is_scaled, scaled
+from calib.formulas.equations import OWN, Equations
+from calib.formulas.parser import parse
+from calib.model.base import Law, Values
 
-# Choking has two phases, so that the equations are smooth within each: the pump holds a gathered
-# volume (W > 0), or has none and yet cannot lift p off the choking curve.
-FREE, GATHERING, HELD = 0, 1, 2
-VANISHING = 1e-3  # a factor on p' below this means that the parameters are invalid
-_COUNT = len(Constants._fields)
-REVISION = revision_with(Constants._fields, FLOW, SINE)
+# The paper's. As printed, its α and the last term of R1 lack the 1/ρ that their dimensions need.
+PUMP = """
+rho = given(density, water_density(temperature))
+C_K = -rho / B1_now  # the compliance of the cavities
+R2 = B1_now * T_K_now / rho
+alpha = derivative(R2, p) * (G1 - G2)
+R1 = B2_now - R2 + derivative(p_br, G1) - derivative(R2, G1) * (G1 - G2)
+imbalance = (1 + alpha) * dp - (G1 - G2 + G_d) / C_K - R1 * dG1 - R2 * dG2  # zero while free
+p1 = p + tau_K * dp  # the pressure at the inlet
+V_br = 2.3 * inducer_pitch * (inducer_diameter**2 - hub_diameter**2) / 4  # V at breakdown
+rate p = dp
+"""
 
+# Ours: the paper refers elsewhere for these. A fit file's [laws] may replace them.
+_OF_THE_CAVITY = {"z": "1", "x": "Pa", "G1": "kg/s"}
+LAWS = {
+    "B1": Law("Pa/m^3", _OF_THE_CAVITY, "B1 * z**B1_exponent"),
+    "B2": Law("Pa*s/kg", _OF_THE_CAVITY, "B2 * z**B2_exponent * exp(-B2_fade * (z - 1))"),
+    "T_K": Law("s", _OF_THE_CAVITY, "T_K * z**-T_K_exponent"),
+    "choking": Law("Pa", {"G1": "kg/s"}, "choke_pressure * (G1 / reference_flow)**2"),
+}
+STEP_OF_LAW = {"B1": "B1_now", "B2": "B2_now", "T_K": "T_K_now", "choking": "p_ch"}
+CAVITY = """
+p_br = breakdown_pressure + breakdown_slope * (G1 - reference_flow)  # the head breaks down here
+x_ref = reference_pressure - breakdown_pressure
+positive z = (p - p_br) / x_ref  # the margin over breakdown, as a share of its reference value
+x = x_ref * z
+free_volume = -x / ((B1_exponent - 1) * B1_now)  # from dV/dx = 1/B1
+V = free_volume + where(mode == 1, W, 0)         # the volume of the cavities
+rise = pump_rise * (1 - head_drop * (V / V_br)**2)
+"""
 
-class Forcing(NamedTuple):
-    """What drives the system between two corners, where it is smooth."""
+# Ours, after the paper's description. Choking has two modes, so that each has smooth equations.
+CHOKING = """
+choked = mode > 0  # mode 0 is free; 1 holds a gathered volume; 2 has none, yet cannot leave p_ch
+solve dp = where(choked, dp - derivative(p_ch, G1) * dG1, imbalance)  # the rate of p
+gathering = (G2 - G1 - G_d) / rho
+rate W = where(choked, gathering, 0)
+holding = imbalance * C_K / reference_flow  # negative if the free equations would lift p off p_ch
+guard = where(choked, where(mode == 1, W / V_br, min(-W / V_br, holding)), (p - p_ch) / x_ref)
+next_mode = where(choked, where(W > 0, 1, 2 * (holding >= 0)), where(gathering > 0, 1, 2))
+reset mode = next_mode
+reset p = p_ch
+reset W = where(next_mode == 0, 0, W)
+"""
 
-    since: Lanes
-    flow: Lanes  # pushed in by the piston at `since`
-    flow_slope: Lanes
-    tank: Lanes
-    tank_slope: Lanes
-    sink: Lanes
-    sines: Array  # the start and π/length of each half-sine, and its peak if it is under way
+# The paper's lines. `line.feed_line` gives dG1.
+LINES = """
+J1 = feed_length / (pi / 4 * feed_bore**2)  # the inertance of the feed line
+feed_loss = feed_resistance * G1 * abs(G1)
+p_line = p_sink + discharge_resistance * G2 * abs(G2)
+dG2 = (p1 + rise - p_line) / (pump_inertance + discharge_inertance)
+rate G1 = dG1
+rate G2 = dG2
+inlet_pressure = p1 + tap_distance / feed_length * (J1 * dG1 + feed_loss)
+outlet_pressure = p_line + discharge_inertance * dG2
+inlet_flow = G1
+outlet_flow = G2
+cavity_volume = V
+"""
 
-
-class System(NamedTuple):
-    c: Any  # the constants, by name
-    forcing: Forcing
-    phase: int  # of the lanes that are being solved
-
-
-class Motion(NamedTuple):
-    p: Lanes
-    volume: Lanes
-    dp: Lanes
-    d_log_z: Lanes
-    dG1: Lanes
-    dG2: Lanes
-    dW: Lanes
-
-
-@compiled
-def _piston(t: Lanes, f: Forcing) -> Lanes:
-    G_d = f.flow + f.flow_slope * (t - f.since)
-    for k in range(len(f.sines)):
-        start, rate, peak = f.sines[k, 0], f.sines[k, 1], f.sines[k, 2]
-        is_under_way = abs(peak) > 0
-        if anywhere(is_under_way):
-            G_d = where(is_under_way, G_d + peak * sin(rate * (t - start)), G_d)
-    return G_d
-
-
-@compiled
-def _gathering(y: Vector, G_d: Lanes, c: Any) -> Lanes:
-    """W', while choked."""
-    return (y[2] - y[1] - G_d) / c.density
-
-
-@compiled
-def motion(t: Lanes, y: Vector, c: Any, f: Forcing, phase: int) -> Motion:
-    """The pressure, the volume and the derivatives; NaN where the parameters are invalid."""
-    tank = f.tank + f.tank_slope * (t - f.since)
-    G_d = _piston(t, f)
-    return driven_motion(_margin(y, c, phase), y, G_d, tank, f.sink, c, phase)
-
-
-@compiled
-def driven_motion(
-    margin: Margin, y: Vector, G_d: Lanes, tank: Lanes, sink: Lanes, c: Any, phase: int
-) -> Motion:
-    """The margin stands for y[0]. Each phase is one branch, so that no law is worked out twice."""
-    G1, G2 = y[1], y[2]
-    J1, J2 = inertances(c)
-    if phase != FREE:
-        p, V = _choked(y, margin, c, phase)
-        dG1, dG2 = _lines(y, tank - p, p - sink + rise(V, c), c)
-        slope = choking(G1, c)[1]
-        dp = slope * dG1 / (1 + slope * c.tau_K / J1)
-        dW, d_log_z = _gathering(y, G_d, c), filled(0.0)
-    else:
-        p, (B1, B2, T_K, V, growth) = _pressure(margin, G1, c), cavity(margin, c)
-        dG1, dG2 = _lines(y, tank - p, p - sink + rise(V, c), c)
-        # The cavity, (5). The printed α and R1 lack the 1/ρ that their dimensions need.
-        R2, per_margin = B1 * T_K / c.density, 1 / (reference_margin(c) * margin.z)
-        alpha = R2 * (growth * (G1 - G2) * per_margin)
-        R1 = B2 + (c.breakdown_slope * (1 + alpha) - R2)
-        factor = 1 + alpha - c.tau_K / J2 * R2 + c.tau_K / J1 * R1
-        filling = -B1 / c.density * (G1 - G2 + G_d)
-        dp = (filling + R2 * dG2 + R1 * dG1) * where(factor > VANISHING, 1 / factor, nan)
-        dW = filled(0.0)
-        d_log_z = (dp - c.breakdown_slope * (dG1 - c.tau_K / J1 * dp)) * per_margin
-    return Motion(p, V, dp, d_log_z, dG1 - c.tau_K / J1 * dp, dG2 + c.tau_K / J2 * dp, dW)
+# `forcing` gives G_d, the flow that the piston pushes in, and tank_change.
+RUN = """
+p0 = given(steady_pressure, reference_pressure)  # the inlet pressure at rest
+G0 = given(steady_flow, reference_flow)          # the flow at rest
+tank_at_rest = p0 + feed_resistance * G0**2
+p_tank = given(tank_pressure, tank_at_rest) + tank_change
+p_sink = p0 + at(rise, p, p0, G1, G0, mode, 0) - discharge_resistance * G0**2
+first_flow = G0 + initial_flow_offset
+first_choking = at(p_ch, G1, first_flow)
+first_pressure = max(p0 + initial_pressure_offset, first_choking)
+first p = first_pressure  # the pressure at the cavity
+first G1 = first_flow     # the flow into the pump
+first G2 = G0 + initial_outlet_flow_offset  # the flow out of it
+first W = 0               # the volume gathered while choked
+first mode = first_pressure <= first_choking  # 0 while the pump is free
+"""
+FORCED = ("G_d", "tank_change")
+LEAST_EXCESS = 0.05  # of the power of z in a user's B1 over 1, in the volume at the reference point
 
 
-@compiled
-def inertances(c: Any) -> tuple[Lanes, Lanes]:
-    feed = c.feed_length / (pi / 4 * square(c.feed_bore))
-    return feed + c.backflow_inertance, c.discharge_inertance + c.pump_inertance
+def equations_in(v: Values) -> Equations:
+    """Under the laws, the line and the similarity that the values ask for, with no forcing."""
+    return _equations(v.get("laws", ""), mode_count(v), is_scaled(v))
 
 
-@compiled
-def _lines(y: Vector, before: Lanes, after: Lanes, c: Any) -> Vector:
-    """G1' and G2' by (2) to (4), from what drives each line, before p1's lag tau_K·p' is added."""
-    (J1, J2), G1, G2 = inertances(c), y[1], y[2]
-    dG1 = (before - c.feed_resistance * G1 * abs(G1)) * (1 / J1)
-    return dG1, (after - c.discharge_resistance * G2 * abs(G2)) * (1 / J2)
+@cache
+def _equations(own_laws: str, line_modes: int, is_similar: bool) -> Equations:
+    """`own_laws` is as in "B1 = …; T_K = …"."""
+    pairs = (law.partition(" = ") for law in own_laws.split("; ") if law)
+    own = {name: parse(text) for name, _, text in pairs}
+    texts = [PUMP, CAVITY, CHOKING, LINES, feed_line(line_modes), RUN]
+    texts += [f"{STEP_OF_LAW[name]} = {law.usual}" for name, law in LAWS.items()]
+    ours = Equations.read(*texts, *[_volume_by_quadrature()] * ("B1" in own))
+    # A parameter of the user's may bear the name of one of our steps.
+    taken = {n for name, law in own.items() for n in law.names if n not in LAWS[name].variables}
+    theirs = {name: name + OWN for name in taken if name in (*ours.defined, *FORCED)}
+    whole = ours | Equations({STEP_OF_LAW[name]: f.renamed(theirs) for name, f in own.items()})
+    return scaled(whole) if is_similar else whole
 
 
-@compiled
-def _margin(y: Vector, c: Any, phase: int) -> Margin:
-    return Margin(exp(y[0]), y[0]) if phase == FREE else margin_at(choking(y[1], c)[0], y[1], c)
-
-
-@compiled
-def _pressure(margin: Margin, G1: Lanes, c: Any) -> Lanes:
-    return breakdown(G1, c) + reference_margin(c) * margin.z
-
-
-@compiled
-def _choked(y: Vector, margin: Margin, c: Any, phase: int) -> Vector:
-    """The pressure and the volume."""
-    volume = cavity(margin, c).volume
-    return choking(y[1], c)[0], volume + y[3] if phase == GATHERING else volume
-
-
-@compiled
-def rates(t: Lanes, y: Vector, s: System) -> Vector:
-    m = motion(t, y, s.c, s.forcing, s.phase)
-    return m.d_log_z, m.dG1, m.dG2, m.dW
-
-
-@compiled
-def guard(t: Lanes, y: Vector, s: System) -> Lanes:
-    """Turns negative where the phase ends."""
-    if s.phase == FREE:
-        return _pressure(_margin(y, s.c, FREE), y[1], s.c) - choking(y[1], s.c)[0]
-    if s.phase == GATHERING:
-        return y[3]
-    return lesser(-y[3], -1e-9 * _lift_off(t, y, s))
-
-
-@compiled
-def enter_phase(t: Lanes, y: Vector, s: System) -> tuple[Lanes, Vector]:
-    """The phase that follows a switch, and the state put exactly on the choking curve."""
-    y = _on_the_curve(y, s.c)
-    if s.phase == FREE:
-        return where(_gathering(y, _piston(t, s.forcing), s.c) > 0, GATHERING, HELD), y
-    lifts = (y[3] <= 0) & (_lift_off(t, y, s) > 0)
-    phase = where(y[3] > 0, GATHERING, where(lifts, FREE, HELD))
-    return phase, (y[0], y[1], y[2], where(lifts, 0.0, y[3]))
-
-
-@compiled
-def _on_the_curve(y: Vector, c: Any) -> Vector:
-    return _margin(y, c, HELD).log_z, y[1], y[2], y[3]
-
-
-@compiled
-def _lift_off(t: Lanes, y: Vector, s: System) -> Lanes:
-    """How fast the free equations would take p away from the choking curve."""
-    free = motion(t, _on_the_curve(y, s.c), s.c, s.forcing, FREE)
-    return free.dp - choking(y[1], s.c)[1] * free.dG1
-
-
-@compiled
-def observe(t: Lanes, y: Vector, s: System) -> Vector:
-    """The pressures, the flows, the volume, and 1 if it is choked."""
-    c, G2 = s.c, y[2]
-    margin = _margin(y, c, s.phase)
-    if s.phase == FREE:
-        p1, V = _pressure(margin, y[1], c), cavity(margin, c).volume
-    else:
-        p1, V = _choked(y, margin, c, s.phase)
-    lags = c.tau_K > 0
-    if anywhere(lags):
-        p1 = where(lags, p1 + c.tau_K * motion(t, y, c, s.forcing, s.phase).dp, p1)
-    return p1, outlet_pressure(p1, V, G2, s.forcing.sink, c), y[1], G2, V, filled(s.phase != FREE)
-
-
-@compiled
-def outlet_pressure(p1: Lanes, V: Lanes, G2: Lanes, sink: Lanes, c: Any) -> Lanes:
-    """p2 lies between the pump and the line, whose inertances share one acceleration."""
-    line = sink + c.discharge_resistance * G2 * abs(G2)
-    return line + (p1 + rise(V, c) - line) * (c.discharge_inertance / inertances(c)[1])
-
-
-@compiled
-def at_rest(c: Any, sines: Array) -> Forcing:
-    tank, sink = end_pressures(c)
-    zero = filled(0.0)
-    return Forcing(zero, zero, zero, tank, zero, sink, sines[:0])
-
-
-@compiled
-def end_pressures(c: Any) -> tuple[Lanes, Lanes]:
-    """Those of the tank and the sink that hold the run's steady state."""
-    p, G = c.steady_pressure, c.steady_flow
-    sink = p + rise(cavity(margin_at(p, G, c), c).volume, c) - c.discharge_resistance * square(G)
-    return p + c.feed_resistance * square(G), sink
-
-
-@compiled
-def named(row: Array) -> Any:
-    """As a tuple, so that the compiler knows them to be constant and lifts them out of loops."""
-    return Constants(*to_fixed_tuple(row, _COUNT))
+def _volume_by_quadrature() -> str:
+    """V at z = 1 is that of a power law with the same B1 and slope. The rest is ∫dx/B1, in ln z."""
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    terms = (
+        f"{weight / 2} * at(x / B1_now, z, z**{(node + 1) / 2})"
+        for node, weight in zip(nodes, weights, strict=True)
+    )
+    return f"""
+        excess = max(at(derivative(B1_now, z) / B1_now, z, 1) - 1, {LEAST_EXCESS})
+        free_volume = -at(x / B1_now, z, 1) / excess + log(z) * ({" + ".join(terms)})
+    """

@@ -1,4 +1,4 @@
-"""What drives a run from outside: the piston's pulses, and a slow drift of the tank pressure.
+"""What drives a run from outside: the piston, and a ramp, a drift or a log of the tank pressure.
 
 The paper's pulse is a symmetric triangle. The other shapes and the drift are ours.
 """
@@ -13,10 +13,13 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
-from calib.devices.feed.quantities import as_table
+from calib.devices.feed.quantities import as_table, start_of
+from calib.dynamics.inputs import Signal
+from calib.formulas.tracing import Symbol, text_of
 from calib.model.base import POSITIVE, SHARE, Knots, ModelError, Quantity, Values
 
 FLOW, SINE, TANK = 0.0, 1.0, 2.0
+LOGGED = ("piston_flow", "tank_pressure")
 MOST_KNOTS = 300
 SHAPES = ("triangle", "trapezoid", "half-sine", "free")
 _PULSE_NAME = re.compile(r"pulse[1-9]\d{0,2}(?=_)")
@@ -64,6 +67,43 @@ def outline(v: Values, pulse: str) -> list[tuple[Any, Any]]:
 
 def pieces(v: Values, sets: int) -> Array:
     """Shape (sets, pieces, 5): each piece's kind, start, end, first value and last value."""
+    rows = _pieces(v)
+    if np.any(ramp := v["tank_ramp"]):
+        start, end = start_of(v), float(np.max(v["time"])) + 1
+        rows.append((TANK, start, end, 0.0, ramp * (end - start)))
+    return as_table([value for row in rows for value in row], sets).reshape(sets, -1, 5)
+
+
+def logged(v: Values) -> list[Signal]:
+    """The piston's flow and the tank's pressure. One that was not logged is zero."""
+    return [Signal.of({name: 0.0, **v}, name) for name in LOGGED]
+
+
+def as_formulas(v: Values) -> str:
+    """The same forcing as steps of the equations, in which every number keeps its name."""
+    symbols = {name: x if isinstance(x, str) else Symbol(name) for name, x in v.items()}
+    sums = {FLOW: ["given(piston_flow, 0)"], TANK: ["tank_ramp * (time - start_time)"]}
+    lines = []
+    for k, (kind, *row) in enumerate(_pieces(symbols), 1):
+        start, end, first, last = map(text_of, row)
+        share = f"(time - from{k}) / (until{k} - from{k})"
+        value = (
+            f"{first} * sin(pi * {share})"
+            if kind == SINE
+            else f"{first} + ({last} - {first}) * {share}"
+        )
+        lines += [f"from{k} = {start}", f"until{k} = {end}"]
+        lines += [f"piece{k} = where((time >= from{k}) * (time < until{k}), {value}, 0)"]
+        sums[TANK if kind == TANK else FLOW].append(f"piece{k}")
+    for kind, name in ((FLOW, "G_d"), (TANK, "tank_change")):
+        terms = sums[kind]
+        while len(terms) > 1:  # in groups, since a formula may not be deep
+            terms = [f"({' + '.join(terms[k : k + 20])})" for k in range(0, len(terms), 20)]
+        lines.append(f"{name} = {terms[0]}")
+    return "\n".join(lines)
+
+
+def _pieces(v: Values) -> list[tuple[Any, ...]]:
     rows: list[tuple[Any, ...]] = []
     for pulse in pulses(v):
         start, length, peak = (v[f"{pulse}_{part}"] for part in ("start", "length", "peak"))
@@ -77,7 +117,7 @@ def pieces(v: Values, sets: int) -> Array:
         corners = list(zip(clock, drift, strict=True))
         rows += [(TANK, t0, t1, y0, y1) for (t0, y0), (t1, y1) in pairwise(corners)]
 
-    return as_table([value for row in rows for value in row], sets).reshape(sets, -1, 5)
+    return rows
 
 
 def forcing_at(v: Values, times: Array, sets: int, kinds: Collection[float]) -> Array:

@@ -7,6 +7,8 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.devices.feed.forcing import pulses
+from calib.devices.feed.line import RIGID
+from calib.devices.feed.linear import at_rest, leading_mode
 from calib.dynamics.signals import Periods, motion_in, opening
 from calib.model.base import Guess, Span, Values, circle_area
 
@@ -28,8 +30,7 @@ def guess(v: Values, readings: Values) -> dict[str, Guess]:
     early = _undisturbed(times, period)
     if opens_large := is_inlet and _is_spiky(signal[times < times[0] + 2 * period]):
         period *= 2 * _free_share(signal[early])  # a spike is half a small cycle
-    pressure = v.get("steady_pressure", v["reference_pressure"])
-    flow = v.get("steady_flow", v["reference_flow"])
+    pressure, flow = (float(np.ravel(x)[0]) for x in at_rest(v, "p0", "G0"))
 
     found = _lines(v, pressure, flow, period)
     found |= {name: Guess(x, _around(x, 30)) for name, x in _cavity(v, period).items()}
@@ -114,6 +115,7 @@ def _lines(v: Values, pressure: float, flow: float, period: float) -> dict[str, 
     length = inertance * circle_area(v["feed_bore"])
     return {
         "tau_K": Guess(period / 400, (0, period / 20)),
+        "tank_ramp": Guess(0.0, (-pressure / period / 10, pressure / period / 10)),
         "steady_flow": Guess(flow, _around(flow, 10)),
         "breakdown_pressure": Guess(pressure / 20, (pressure / 1000, pressure)),
         "breakdown_slope": Guess(0.0, (-pressure / flow, pressure / flow)),
@@ -137,13 +139,10 @@ def _cavity(v: Values, period: float) -> dict[str, float]:
 
     A small cycle does not separate T_K from B2, so T_K is set to the order of 1/ω.
     """
-    from calib.devices.feed.linear import leading_mode
-    from calib.devices.feed.quantities import liquid_density
-
-    omega = 2 * np.pi / period
+    omega, v = 2 * np.pi / period, {**v, "wave_speed": RIGID}
     inertance, about = v["feed_length"] / circle_area(v["feed_bore"]), np.geomspace(1e-4, 1e4, 600)
     # The feed line alone, on the cavities as its spring, would ring with B1 = −ρ·J·ω².
-    B1, B2 = -liquid_density(v) * inertance * omega**2 * about, -inertance * omega * about
+    B1, B2 = -at_rest(v, "rho")[0] * inertance * omega**2 * about, -inertance * omega * about
     undamped = leading_mode({**v, "B1": B1[:, None], "B2": 0.0, "T_K": 0.0})
     # Very soft cavities ring as fast, with the discharge line, so take the stiffest that will do.
     too_slow = np.flatnonzero(undamped.imag < omega)

@@ -1,96 +1,156 @@
-"""Small oscillations about the steady state."""
+"""The feed system at rest, and its small oscillations, from the derivatives of its equations.
 
-from collections.abc import Callable
-from functools import cache
+    x' = A·x + B·u        y = C·x + D·u
+
+The states x are p, G1, G2 and the line's modes. Every result has the shape of the values.
+"""
+
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from calib.arrays import Array
-from calib.devices.feed.equations import FREE, REVISION, System, at_rest, named, rates
-from calib.devices.feed.laws import margin_at
-from calib.devices.feed.own_laws import laws_in
-from calib.devices.feed.quantities import constants
-from calib.dynamics.compiling import compiled, entry_point
-from calib.dynamics.lanes import filled, plus
-from calib.dynamics.packs import as_lanes, packed, zeros
+from calib.devices.feed.equations import equations_in
+from calib.devices.feed.line import HARMONICS, RIGID, is_rigid, modes_needed
+from calib.devices.feed.quantities import RESULTS, value_of
+from calib.formulas.equations import Equations
+from calib.formulas.values import Evaluator
 from calib.model.base import Values
 
-NUDGE = 1e-6  # of ln z, and of the flows over the steady one
+INPUTS, OUTPUTS = ("p_tank", "p_sink", "G_d"), ("p1", "p2", "G1", "G2", "V")
+USUAL_PHASE = 4.0  # along the line, where the pump has no frequency of its own; it gives 3 modes
+ENTRIES = {"p2_p1": "1", "p2_G1": "Pa*s/kg", "G2_p1": "kg/s/Pa", "G2_G1": "1"}  # of T, row by row
 
 
-def leading_mode(v: Values) -> Array:
-    """For each set, the least damped eigenvalue: growth rate + i·angular frequency."""
-    return eigenvalues(v)[:, 0]
+def at_rest(v: Values, *steps: str) -> list[Any]:
+    """Some steps of the equations, at the operating point."""
+    return _evaluated(_linearised(equations_in({**v, "wave_speed": RIGID})).steps(steps), v)
+
+
+def is_choked_at_rest(v: Values) -> Any:
+    return np.less_equal(*at_rest(v, "p0", "p_ch"))
+
+
+def state_names(v: Values) -> list[str]:
+    return _linearised(equations_in(with_line_modes(v))).states
+
+
+def state_space(v: Values) -> tuple[Array, Array, Array, Array]:
+    """A, B, C and D, whose rows and columns are the last two axes. The tap's pressure ends y."""
+    model = _linearised(equations_in(v := with_line_modes(v)))
+    size = len(model.states)
+    whole = _matrix(model.whole, v, size + len(INPUTS))
+    top, bottom = whole[..., :size, :], whole[..., size:, :]
+    return top[..., :size], top[..., size:], bottom[..., :size], bottom[..., size:]
 
 
 def eigenvalues(v: Values) -> Array:
-    """Of the equations linearised at the steady state: shape (sets, 3), NaN if it is invalid.
+    """For each set, in order of size: shape (sets, states). NaN where it has no steady state."""
+    model = _linearised(equations_in(v := with_line_modes(v)))
+    matrices = _matrix(model.jacobian, v, len(model.states))
+    matrices = matrices.reshape(-1, *matrices.shape[-2:])
+    roots = np.full(matrices.shape[:2], complex(np.nan, np.nan))
+    is_valid = np.isfinite(matrices).all(axis=(1, 2))
+    roots[is_valid] = np.linalg.eigvals(matrices[is_valid])
+    return np.asarray(np.take_along_axis(roots, np.abs(roots).argsort(axis=1), axis=1))
 
-    The first is the leading one: what grows fastest, or else the oscillation.
+
+def leading_mode(v: Values) -> Array:
+    """For each set, the cavities' own mode: growth rate + i·angular frequency.
+
+    That is the slowest oscillation, which is what one observes, unless a real root grows faster.
     """
-    laws = laws_in(v)
-    table = constants(v, laws.constants)
-    packs, linearise = packed(table), laws.module.linearise if laws.own else _linearise()
-    matrices = zeros(len(packs), 3, 3)
-    linearise(packs, matrices, zeros(0, 3))
-    roots = np.empty((len(table), 3), dtype=complex)
-    _all_roots(matrices, roots)
-    return roots
+    roots = eigenvalues(v)[:, :3]
+    pair = roots[np.arange(len(roots)), np.where(roots.imag != 0, np.abs(roots), np.inf).argmin(1)]
+    real = np.where(roots.imag == 0, roots.real, -np.inf).max(axis=1)
+    is_real = (pair.imag == 0) | (real > np.maximum(pair.real, 0))
+    return np.asarray(np.where(is_real, real, pair.real + 1j * np.abs(pair.imag)))
 
 
-@compiled
-def slopes(c: Any, matrix: Array, no_sines: Array) -> None:
-    system, G = System(c, at_rest(c, no_sines), FREE), c.steady_flow
-    steady, zero = (margin_at(c.steady_pressure, G, c).log_z, G, G, filled(0.0)), filled(0.0)
-    for j in range(3):
-        nudge = filled(NUDGE * (j == 0)), NUDGE * (j == 1) * G, NUDGE * (j == 2) * G, zero
-        for i in range(3):
-            matrix[i, j] = zero
-        for side in (-1.0, 1.0):
-            found = rates(zero, plus(steady, side, nudge), system)
-            for i in range(3):
-                matrix[i, j] += side * found[i] / (2 * nudge[j])
+def responses(v: Values, hertz: Any) -> tuple[Array, Array]:
+    """The tap's pressure over the piston's flow, and the pump's T, with (p2, G2) = T·(p1, G1).
+
+    T's two axes come last. It is found from the answers to the tank's and the sink's pressure.
+    """
+    A, B, C, D = state_space(v)
+    shifted = 2j * np.pi * np.asarray(hertz)[..., None, None] * np.eye(A.shape[-1]) - A
+    y = C @ _solved(shifted, B) + D
+    inlet, outlet = (np.swapaxes(y[..., rows, :2], -1, -2) for rows in ([0, 2], [1, 3]))
+    return y[..., -1, 2], np.swapaxes(_solved(inlet, outlet), -1, -2)
+
+
+def _solved(matrices: Array, right: Array) -> Array:
+    is_valid = np.isfinite(matrices).all(axis=(-2, -1), keepdims=True)
+    sound = np.where(is_valid, matrices, np.eye(matrices.shape[-1]))
+    return np.where(is_valid, np.linalg.solve(sound, right), np.nan)
+
+
+def with_line_modes(v: Values) -> Values:
+    return v if is_rigid(v) or "line_modes" in v else {**v, "line_modes": line_modes(v)}
+
+
+def line_modes(v: Values) -> float:
+    """As many as the harmonics of the pump's own frequency need, and any driving frequency."""
+    own = np.nan_to_num(leading_mode({**v, "wave_speed": RIGID}).imag).max()
+    driven = 2 * np.pi * np.nan_to_num(v.get("drive_frequency", 0.0)).max()
+    travel = np.max(v["feed_length"] / v["wave_speed"])
+    return float(modes_needed(max(HARMONICS * own * travel or USUAL_PHASE, 2 * driven * travel)))
+
+
+def _evaluated(evaluator: Evaluator, v: Values) -> list[Any]:
+    with np.errstate(all="ignore"):
+        return evaluator({name: value_of(v, name) for name in evaluator.names.values()})
+
+
+def _matrix(evaluator: Evaluator, v: Values, columns: int) -> Array:
+    entries = _evaluated(evaluator, v)
+    shape = np.broadcast_shapes((1, 1), *{np.shape(entry) for entry in entries})
+    found = np.empty((*shape, len(entries)))
+    for k, entry in enumerate(entries):
+        found[..., k] = entry
+    return found.reshape(*shape, -1, columns)
 
 
 @cache
-def _linearise() -> Callable[..., int]:
-    revision = REVISION
-
-    def linearise(packs: Array, matrices: Array, no_sines: Array) -> int:
-        for k in range(len(packs)):
-            slopes(named(as_lanes(packs)[k]), as_lanes(matrices)[k], as_lanes(no_sines))
-        return revision
-
-    return entry_point(linearise)
+def _linearised(equations: Equations) -> "_Linearised":
+    return _Linearised(equations)
 
 
-@entry_point
-def _all_roots(matrices: Array, roots: Array) -> None:
-    for k in range(len(roots)):
-        pack, lane = divmod(k, matrices.shape[-1])
-        roots[k, 0], roots[k, 1], roots[k, 2] = _roots(matrices[pack, :, :, lane])
+class _Linearised:
+    def __init__(self, equations: Equations) -> None:
+        self.built = built = equations.built()
+        self.graph, self.states = built.graph, [name for name in equations.rates if name != "W"]
+        self.rates = [built.of(equations.rates[name]) for name in self.states]
+        self.steps = cache(lambda names: self._at_rest([*map(built.result, names)]))
 
+    @cached_property
+    def jacobian(self) -> Evaluator:
+        return self._derivatives(self.rates, [*map(self.graph.name, self.states)])
 
-@compiled
-def _roots(m: Array) -> tuple[complex, complex, complex]:
-    """Of the characteristic cubic x³ + a·x² + b·x + c. LAPACK takes a tenth as long as a run."""
-    minor = m[1, 1] * m[2, 2] - m[1, 2] * m[2, 1]
-    a = -(m[0, 0] + m[1, 1] + m[2, 2])
-    b = minor + m[0, 0] * (m[1, 1] + m[2, 2]) - m[0, 1] * m[1, 0] - m[0, 2] * m[2, 0]
-    c = m[0, 1] * (m[1, 0] * m[2, 2] - m[1, 2] * m[2, 0]) - m[0, 0] * minor
-    c -= m[0, 2] * (m[1, 0] * m[2, 1] - m[1, 1] * m[2, 0])
-    x = reach = 2 * (abs(a) + abs(b) ** 0.5 + abs(c) ** (1 / 3))
-    for _ in range(70):  # bisection for one real root
-        x += -reach if ((x + a) * x + b) * x + c > 0 else reach
-        reach /= 2
-    middle = -(a + x) / 2
-    half_gap = np.sqrt(complex(middle**2 - b + 2 * middle * x))
-    upper, lower = (
-        middle + complex(half_gap.real, abs(half_gap.imag)),
-        middle - half_gap.real - 1j * abs(half_gap.imag),
-    )
-    # A slow real root may lie to the right of a damped oscillation, which is what one observes.
-    if x > upper.real and (x > 0 or upper.imag == 0):
-        return complex(x), upper, lower
-    return upper, lower, complex(x)
+    @cached_property
+    def whole(self) -> Evaluator:
+        outputs = ("p1", *RESULTS[1:5], RESULTS[0])
+        rows = [*self.rates, *map(self.built.result, outputs)]
+        return self._derivatives(rows, [*map(self.built.result, (*self.states, *INPUTS))])
+
+    def _derivatives(self, rows: list[int], variables: list[int]) -> Evaluator:
+        graph = self.graph
+        free = {graph.name("mode"): graph.number(0)}
+        rows, variables = (graph.simplified(graph.substituted(x, free)) for x in (rows, variables))
+        columns = [graph.derivatives(rows, variable) for variable in variables]
+        return self._at_rest([entry for row in zip(*columns, strict=True) for entry in row])
+
+    def _at_rest(self, targets: list[int]) -> Evaluator:
+        graph, built, first = self.graph, self.built, self.built.equations.first
+        zero, steady = graph.number(0), built.named["p0"]
+        still = {
+            built.named["first_pressure"]: steady,
+            graph.name("tank_pressure"): graph.number(np.nan),
+        }
+        still |= {graph.name(f"initial_{name}_offset"): zero for name in ("flow", "outlet_flow")}
+        still |= {graph.name(name): zero for name in ("mode", "G_d", "tank_change")}
+        states = [name for name in first if name != "mode"]
+        values = graph.substituted([built.of(first[name]) for name in states], still)
+        still |= dict(zip(map(graph.name, states), values, strict=True))
+        return Evaluator(graph, graph.simplified(graph.substituted(targets, still)))

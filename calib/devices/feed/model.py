@@ -1,6 +1,4 @@
-"""A cavitating pump between two lines, after a paper on the hard excitation of cavitation
-self-oscillations in a rocket engine's feed system. docs/feed-system.md says which laws are ours.
-"""
+"""The feed system as a model."""
 
 import operator
 
@@ -8,41 +6,49 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.devices.feed.charts import charts
-from calib.devices.feed.dynamics import DYNAMICS
-from calib.devices.feed.forcing import knots, pulse_quantities
+from calib.devices.feed.dynamics import DYNAMICS, solve
+from calib.devices.feed.equations import LAWS, equations_in
+from calib.devices.feed.forcing import as_formulas, knots, pulse_quantities
 from calib.devices.feed.guess import guess
-from calib.devices.feed.own_laws import LAWS
-from calib.devices.feed.quantities import PARAMETERS
+from calib.devices.feed.line import is_rigid
+from calib.devices.feed.linear import line_modes, with_line_modes
+from calib.devices.feed.quantities import INPUTS, OUTPUTS, PARAMETERS
 from calib.devices.feed.tables import DERIVED, LANDMARKS, at_the_operating_point, tables
-from calib.model.base import NON_NEGATIVE, Model, Quantity, Rule, Values
+from calib.formulas.equations import Equations
+from calib.model.base import Model, Rule, Values
 
 
-# Numba is imported only by what runs the model, since that takes a while.
-def evaluate(v: Values) -> dict[str, Array]:
-    from calib.devices.feed.solver import solve
+def equations(v: Values) -> Equations:
+    return equations_in(with_line_modes(v)) | Equations.read(as_formulas(v))
 
-    return solve(v)
+
+def implied(v: Values) -> dict[str, float]:
+    # Near the threshold of the large cycle a run magnifies the solver's error a thousandfold.
+    # In a derivative that would pass for information, and make the error bars too small.
+    return {"start_time": float(np.min(v["time"])), "accuracy": 1e-12}
+
+
+def settle(v: Values) -> dict[str, float]:
+    found = {} if is_rigid(v) else {"line_modes": line_modes(v)}
+    return found | (
+        {"reference_speed": float(np.ravel(v["shaft_speed"])[0])} if "shaft_speed" in v else {}
+    )
 
 
 def derive(v: Values) -> dict[str, Array]:
     """A run has one operating point, so its first row serves for all."""
     found = at_the_operating_point({n: x[..., :1] if np.ndim(x) else x for n, x in v.items()})
-    return {quantity.name: found[quantity.name] for quantity in DERIVED}
+    return {quantity.name: found[quantity.name] for quantity in DERIVED if quantity.name in found}
 
 
 FEED_SYSTEM = Model(
     name="feed-system",
     summary="A cavitating pump between two lines, in self-oscillation",
-    inputs=(Quantity("time", "s", "time of the reading"),),
+    inputs=INPUTS,
     parameters=PARAMETERS,
-    outputs=(
-        Quantity("inlet_pressure", "Pa", "p1, at the pump's inlet", NON_NEGATIVE, datum="absolute"),
-        Quantity("outlet_pressure", "Pa", "p2, at its outlet", NON_NEGATIVE, datum="absolute"),
-        Quantity("inlet_flow", "kg/s", "G1, in the feed line"),
-        Quantity("outlet_flow", "kg/s", "G2, in the discharge line"),
-        Quantity("cavity_volume", "m^3", "V, of the cavities", NON_NEGATIVE),
-    ),
-    evaluate=evaluate,
+    outputs=OUTPUTS,
+    evaluate=solve,
+    equations=equations,
     flags={"choked": "choked"},
     rules=(
         Rule(
@@ -58,9 +64,9 @@ FEED_SYSTEM = Model(
         ),
     ),
     derived=DERIVED,
-    of_run=("initial_", "pulse", "start_time", "steady_", "tank_drift"),
+    of_run=("initial_", "pulse", "start_time", "steady_", "tank_"),
     operating_point=("reference_pressure", "reference_flow", "steady_pressure", "steady_flow"),
-    settings=("tank_drift", "tank_drift_step"),
+    settings=("tank_drift", "tank_drift_step", "line_modes"),
     landmarks=LANDMARKS,
     tables=tables,
     derive=derive,
@@ -85,9 +91,7 @@ FEED_SYSTEM = Model(
     dynamics=DYNAMICS,
     repeated=pulse_quantities,
     repeated_example=("pulse1_start",),
-    # Near the threshold of the large cycle a run magnifies the solver's error a thousandfold.
-    # In a derivative that would pass for information, and make the error bars too small.
-    implied=lambda v: {"start_time": float(np.min(v["time"])), "accuracy": 1e-12},
+    implied=implied,
+    settle=settle,
     rough={"accuracy": 1e-8},
 )
-MODEL = FEED_SYSTEM

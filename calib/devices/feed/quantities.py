@@ -1,13 +1,15 @@
 """The feed system's named quantities, and their packing for the compiled solver."""
 
-from collections import namedtuple
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from calib.arrays import Array
-from calib.devices.water import TEMPERATURE, water
+from calib.devices.feed.line import MOST_MODES, RIGID
+from calib.devices.shared import TEMPERATURE
+from calib.formulas.equations import OWN
+from calib.formulas.graph import CONSTANTS
 from calib.model.base import (
     ANY,
     NEGATIVE,
@@ -17,7 +19,6 @@ from calib.model.base import (
     Quantity,
     Span,
     Values,
-    batch_size,
     dimension,
 )
 
@@ -34,7 +35,20 @@ def _neutral(name: str, unit: str, meaning: str, limits: Span, span: Span) -> Qu
     return Quantity(name, unit, meaning, limits, span, sum(span) / 20, default=0.0)
 
 
-_SOLVED_WITH = (
+INPUTS = (
+    Quantity("time", "s", "time of the reading"),
+    Quantity("piston_flow", "kg/s", "logged flow that the piston pushes in", if_absent="none"),
+    _pressure("tank_pressure", "logged pressure in the tank", 5e4, "steady"),
+)
+OUTPUTS = (
+    Quantity("inlet_pressure", "Pa", "p1, at the pump's inlet", NON_NEGATIVE, datum="absolute"),
+    Quantity("outlet_pressure", "Pa", "p2, at its outlet", NON_NEGATIVE, datum="absolute"),
+    Quantity("inlet_flow", "kg/s", "G1, in the feed line"),
+    Quantity("outlet_flow", "kg/s", "G2, in the discharge line"),
+    Quantity("cavity_volume", "m^3", "V, of the cavities", NON_NEGATIVE),
+)
+RESULTS = (*(quantity.name for quantity in OUTPUTS), "choked")
+PARAMETERS = (
     Quantity("B1", "Pa/m^3", "elasticity of the cavities", NEGATIVE, (-1e13, -1e7), -1e10),
     Quantity("B2", "Pa*s/kg", "cavitation resistance", ANY, (-1e7, -1e2), -5e4),
     Quantity("T_K", "s", "time constant of the cavities", NON_NEGATIVE, (1e-4, 0.2), 5e-3),
@@ -74,31 +88,59 @@ _SOLVED_WITH = (
         instant=True,
     ),
     Quantity("accuracy", "1", "the solver's relative error a step", (1e-13, 1e-3), default=1e-8),
-)
-PARAMETERS = (
-    *_SOLVED_WITH,
     Quantity("tank_drift", "Pa", "RMS wander of the tank pressure", NON_NEGATIVE, if_absent="none"),
     Quantity("tank_drift_step", "s", "time between its knots", POSITIVE, default=0.05),
     TEMPERATURE,
+    _neutral("tank_ramp", "Pa/s", "steady change of the tank pressure", ANY, (-1e5, 1e5)),
+    Quantity(
+        "wave_speed",
+        "m/s",
+        'in the feed line, or "rigid"',
+        POSITIVE,
+        (50, 2000),
+        1200.0,
+        if_absent=RIGID,
+        words=(RIGID,),
+    ),
+    Quantity(
+        "line_damping", "1", "damping ratio of its quarter wave", SHARE, (1e-3, 0.3), 0.01, 0.01
+    ),
+    Quantity("line_modes", "1", "its acoustic modes", (1, MOST_MODES), if_absent="enough"),
+    _neutral("tap_distance", "m", "from the pump to the inlet's transducer", NON_NEGATIVE, (0, 2)),
+    Quantity("shaft_speed", "rad/s", "of the run", POSITIVE, if_absent="reference_speed"),
+    Quantity(
+        "reference_speed",
+        "rad/s",
+        "at which the pump's values hold",
+        POSITIVE,
+        if_absent="shaft_speed",
+    ),
+    Quantity(
+        "reference_density",
+        "kg/m^3",
+        "of the liquid that they hold for",
+        POSITIVE,
+        if_absent="density",
+    ),
+    _pressure("liquid_vapour_pressure", "of the liquid, for similarity", 2e3, "water's"),
+    Quantity(
+        "drive_frequency",
+        "Hz",
+        "of a frequency-response test",
+        NON_NEGATIVE,
+        if_absent="no response",
+    ),
 )
-CONSTANT_NAMES = tuple(quantity.name for quantity in _SOLVED_WITH)
-Constants = namedtuple("Constants", CONSTANT_NAMES)  # type: ignore[misc]
 
 
-def liquid_density(v: Values) -> Any:
-    return v["density"] if "density" in v else water(v["temperature"]).density
+def value_of(v: Values, name: str) -> Any:
+    """What a name in the equations stands for. An optional quantity that is absent has no value."""
+    name = name.removesuffix(OWN)
+    return v[name] if name in v else CONSTANTS.get(name, np.nan)
 
 
-def constants(v: Values, names: Sequence[str]) -> Array:
-    """One row for each parameter set, with a column for each name."""
-    complete = {
-        "density": liquid_density(v),
-        "steady_pressure": v["reference_pressure"],
-        "steady_flow": v["reference_flow"],
-        "start_time": None if "start_time" in v else min(0.0, float(np.min(v["time"]))),
-        **v,
-    }
-    return as_table([complete[name] for name in names], batch_size(v))
+def start_of(v: Values) -> Any:
+    return v["start_time"] if "start_time" in v else min(0.0, float(np.min(v["time"])))
 
 
 def as_table(values: Sequence[Any], sets: int) -> Array:

@@ -2,65 +2,66 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from calib.arrays import Array
-from calib.devices.feed.own_laws import LAWS, laws_in
-from calib.devices.feed.quantities import liquid_density
+from calib.devices.feed.equations import LAWS, STEP_OF_LAW
+from calib.devices.feed.linear import ENTRIES, at_rest, is_choked_at_rest, leading_mode, responses
 from calib.model.base import Quantity, Span, Values
 from calib.model.tables import DesignTable, Landmarks, Steps
 
 OF_THE_CAVITY = ("B1", "B2", "T_K")
+NUMBERS = (
+    Quantity("cavitation_number", "1", "(p1 − p_v)/(ρ·U²/2), with U the inducer's tip speed"),
+    Quantity("flow_coefficient", "1", "G/(ρ·A·U), with A the inducer's annulus"),
+    Quantity("compliance_number", "1", "−ρ·U²/(2·B1·V0), with V0 = A·D/2"),
+    Quantity("gain_number", "1", "Ω·ρ·B2/B1"),
+)
 DERIVED = (
     Quantity("compliance", "kg/Pa", "C_K = −ρ/B1"),
     Quantity("flow_gain", "s", "ρ·B2/B1"),
     Quantity("frequency", "Hz", "of small oscillations about the steady state"),
     Quantity("growth_rate", "1/s", "of those oscillations; positive means unstable"),
+    *NUMBERS,
 )
-
-
-def _operating_point(v: Values) -> tuple[Any, ...]:
-    """The inlet pressure and the flow."""
-    return tuple(v.get(f"steady_{name}", v[f"reference_{name}"]) for name in ("pressure", "flow"))
-
-
-def is_choked_at_rest(v: Values) -> Any:
-    p, G = _operating_point(v)
-    return p <= laws_in(v).value("choking", v, G1=G)
-
-
-def cavity_at_rest(v: Values) -> tuple[Any, ...]:
-    """B1, B2 and T_K at the operating point."""
-    p, G = _operating_point(v)
-    x = p - v["breakdown_pressure"] - v["breakdown_slope"] * (G - v["reference_flow"])
-    x = np.where(x > 0, x, np.nan)
-    z = x / (v["reference_pressure"] - v["breakdown_pressure"])
-    return tuple(laws_in(v).value(name, v, z=z, x=x) for name in OF_THE_CAVITY)
+RATIOS = {"response": "Pa*s/kg", **ENTRIES}
+PARTS: dict[str, Any] = {"gain": np.abs, "phase": np.angle, "real": np.real, "imag": np.imag}
+RESPONSES = tuple(
+    Quantity(f"{name}_{part}", "rad" if part == "phase" else unit, meaning, wraps=part == "phase")
+    for name, unit in RATIOS.items()
+    for meaning in ["of the transfer matrix" if name in ENTRIES else "of p1 over the piston flow"]
+    for part in PARTS
+)
 
 
 def at_the_operating_point(v: Values) -> dict[str, Array]:
     """A pump that is choked at rest has no steady state, and so no frequency."""
-    from calib.devices.feed.linear import leading_mode
-
-    (B1, B2, T_K), density = cavity_at_rest(v), liquid_density(v)
-
-    # The compiled code takes one operating point a set.
+    B1, B2, T_K, compliance, z = at_rest(v, *(STEP_OF_LAW[n] for n in OF_THE_CAVITY), "C_K", "z")
     arrays = {name: x for name, x in v.items() if np.ndim(x) and name != "time"}
     shape = np.broadcast_shapes((1, 1), *map(np.shape, arrays.values()))
     flat = {name: np.broadcast_to(x, shape).reshape(-1, 1) for name, x in arrays.items()}
-    mode = leading_mode({**v, **flat, "start_time": 0.0}).reshape(shape)
-    mode = np.where(is_choked_at_rest(v), complex(np.nan, np.nan), mode)
-    return {
+    mode = leading_mode({**v, **flat})
+    steady = np.where(is_choked_at_rest(v), np.nan, 1.0)
+    mode = steady * np.broadcast_to(mode, prod(shape)).reshape(shape)
+    found = {
         "B1": B1,
         "B2": B2,
         "T_K": T_K,
-        "compliance": -density / B1,
-        "flow_gain": density * B2 / B1,
-        "frequency": mode.imag / (2 * np.pi),
-        "growth_rate": mode.real,
+        "compliance": compliance,
+        "flow_gain": -B2 * compliance,
     }
+    if "shaft_speed" in v:
+        names = [quantity.name for quantity in NUMBERS]
+        found |= dict(zip(names, at_rest(v, *names), strict=True))
+    if "drive_frequency" in v:
+        response, T = responses(v, v["drive_frequency"])
+        ratios = zip(RATIOS, (response, *(T[..., *at] for at in np.ndindex(2, 2))), strict=True)
+        found |= {f"{n}_{part}": steady * f(x) for n, x in ratios for part, f in PARTS.items()}
+    found = {name: np.where(z > 0, x, np.nan) for name, x in found.items()}
+    return found | {"frequency": mode.imag / (2 * np.pi), "growth_rate": mode.real}
 
 
 LANDMARKS = Landmarks(
@@ -68,6 +69,7 @@ LANDMARKS = Landmarks(
     quantities=(
         *(Quantity(name, LAWS[name].unit, "at the operating point") for name in OF_THE_CAVITY),
         *DERIVED,
+        *RESPONSES,
     ),
     find=at_the_operating_point,
     swept={"steady_pressure": "inlet_pressure"},
@@ -76,15 +78,20 @@ LANDMARKS = Landmarks(
 
 def tables(v: Values, _: Mapping[str, Span]) -> list[DesignTable]:
     """From just above choking to twice the run's pressure."""
-    p, G = _operating_point(v)
-    least = max(laws_in(v).value("choking", v, G1=G), v["breakdown_pressure"])
+    p, choking, breakdown = (float(x) for x in at_rest(v, "p0", "p_ch", "p_br"))
     table = DesignTable(
         "Cavitation coefficients against the inlet pressure",
-        {"steady_pressure": Steps(1.01 * least, 2 * p, 10)},
-        (*OF_THE_CAVITY, *(q.name for q in DERIVED)),
+        {"steady_pressure": Steps(1.01 * max(choking, breakdown), 2 * p, 10)},
+        (*OF_THE_CAVITY, *(q.name for q in DERIVED if q not in NUMBERS)),
         of_landmarks=True,
         note="Away from the reference pressure the values follow the model's laws. Where a law's "
         "exponent was fixed, its error is not in the intervals.",
     )
-    technical = f"{table.title}, in technical units"
-    return [table, replace(table, title=technical, units=("technical",))]
+    numbers = replace(
+        table,
+        title="Compliance and gain against the cavitation number",
+        show=tuple(quantity.name for quantity in NUMBERS),
+        note=f"{table.note} Similarity leaves out heat, so it fails for cryogens and hot water.",
+    )
+    technical = replace(table, title=f"{table.title}, in technical units", units=("technical",))
+    return [table, technical, *[numbers] * ("shaft_speed" in v)]

@@ -1,20 +1,15 @@
-"""The Venturi fertiliser injector.
-
-Sushko and Chyzhykov (2023) define q, h, η, μ and the dosing formula. The predictive equations,
-with the coupling and the cavitation plateau, are ours.
-"""
+"""The injector's quantities, landmarks and charts."""
 
 import operator
 from typing import Any
 
 import numpy as np
 
-from calib.devices.balance import LOSSES, Balance
+from calib.devices.injector.equations import equations
 from calib.devices.injector.tables import tables
-from calib.devices.water import TEMPERATURE, water
+from calib.devices.shared import LOSSES, TEMPERATURE
 from calib.errors import InputError
 from calib.model import (
-    GRAVITY,
     NON_NEGATIVE,
     POSITIVE,
     SHARE,
@@ -29,63 +24,14 @@ from calib.model import (
     StandIn,
     Values,
     best_set,
-    circle_area,
     dimension,
     typical_row,
 )
+from calib.model.base import nothing
+from calib.model.steady import from_equations, steps_of
 from calib.units import STANDARD_ATMOSPHERE
 
-MOST_ITERATIONS = 200
 GOLDEN, GOLDEN_STEPS = (5**0.5 - 1) / 2, 30  # they place the peak to a millionth of the span
-
-
-def evaluate(v: Values) -> dict[str, Array]:
-    flows = _flows(v, v["inlet_pressure"], v["outlet_pressure"], v["suction_pressure"])
-    if v["pressures"] == "total":
-        return flows
-    # Static readings lack the velocity heads, which depend on the flows.
-    for _ in range(MOST_ITERATIONS):
-        before, flows = flows, _flows(v, *_total_pressures({**v, **flows}))
-        change = sum(np.abs(flows[name] - before[name]) for name in ("motive_flow", "suction_flow"))
-        unsettled = change > 1e-13 * flows["motive_flow"]
-        if not unsettled.any():
-            break
-    return flows | {
-        n: np.where(unsettled, np.nan, flows[n]) for n in ("motive_flow", "suction_flow")
-    }
-
-
-def _flows(v: Values, inlet: Any, outlet: Any, suction: Any) -> dict[str, Array]:
-    density, _, vapour_pressure = water(v["temperature"])
-    k, j, C = v["area_ratio"], v["coupling"], v["density_ratio"]
-    A1 = circle_area(v["nozzle_diameter"])
-    A0 = k * A1
-    balance = Balance(k, 1 + v["zeta_nozzle"], 1 + v["zeta_suction"], 1 + v["zeta_mixing"], j, C)
-    weight = density * GRAVITY
-    v1, v0 = balance.speeds(np.subtract(inlet, suction) / weight, (outlet - suction) / weight)
-
-    free = A0 * v0
-    margin = v["atmospheric_pressure"] + suction - vapour_pressure
-    limit = v["limit_area"] * np.sqrt(2 * margin / (C * density))
-    # (free^−knee + limit^−knee)^(−1/knee), in a form that cannot overflow.
-    lower, higher = np.minimum(free, limit), np.maximum(free, limit)
-    Q0 = lower * (1 + (lower / higher) ** v["knee"]) ** (-1 / v["knee"])
-    # What the plateau takes from the suction flow, it takes from the nozzle's pull too.
-    Q1 = A1 * np.sqrt(v1**2 - j * C * balance.Z0 / balance.Z1 * (v0**2 - (Q0 / A0) ** 2))
-    return {"motive_flow": Q1, "suction_flow": Q0, "shut_off": Q0 == 0, "cavitating": free > limit}
-
-
-def _total_pressures(v: Values) -> tuple[Any, Any, Any]:
-    inlet, outlet, suction = v["inlet_pressure"], v["outlet_pressure"], v["suction_pressure"]
-    if v["pressures"] == "total":
-        return inlet, outlet, suction
-    Q1, Q0, C = v["motive_flow"], v["suction_flow"], v["density_ratio"]
-    half_density, bore = water(v["temperature"]).density / 2, circle_area(v["bore"])
-    return (
-        inlet + half_density * (Q1 / bore) ** 2,
-        outlet + half_density * (Q1 + C * Q0) * (Q1 + Q0) / bore**2,
-        suction + half_density * C * (Q0 / circle_area(v["suction_bore"])) ** 2,
-    )
 
 
 def needs(v: Values) -> tuple[str, ...]:
@@ -101,49 +47,32 @@ def needs(v: Values) -> tuple[str, ...]:
     return "bore", "suction_bore"
 
 
-def derive(v: Values) -> dict[str, Array]:
-    inlet, outlet, suction = _total_pressures(v)
-    q = v["suction_flow"] / v["motive_flow"]
-    h = np.divide(outlet - suction, inlet - suction)
-    results = {"flow_ratio": q, "relative_head": h, "efficiency": q * h / (1 - h)}
-    if "bore" in v:
-        results["discharge_coefficient"] = _discharge(v, v["bore"])
-    return results
-
-
-def _discharge(v: Values, diameter: Any) -> Any:
-    inlet, _, suction = _total_pressures(v)
-    ideal_speed = np.sqrt(2 * (inlet - suction) / water(v["temperature"]).density)
-    return v["motive_flow"] / (circle_area(diameter) * ideal_speed)
-
-
 def landmarks(v: Values) -> dict[str, Array]:
     """The shut-off point, and the peak of η between it and h = 0, by golden section.
 
     Nothing is drawn from h = lift(0)/Z1 up. There the jet's speed is that of the nozzle alone.
     """
-    Z1, suction = 1 + v["zeta_nozzle"], v["suction_pressure"]
-    h = Balance(v["area_ratio"], Z1, 1.0, 1 + v["zeta_mixing"]).lift(0.0) / Z1
+    Z1, closed_lift = steps_of(INJECTOR, v, "Z1", "closed_lift")
+    h, suction = closed_lift / Z1, v["suction_pressure"]
     # A static gauge misses the velocity head in the bore, which is this share of the inlet's head.
     missed = (v["nozzle_diameter"] / v["bore"]) ** 4 / Z1 if v["pressures"] == "static" else 0.0
     drive = (v["inlet_pressure"] - suction) / (1 - missed)
     drive = np.where(drive > 0, drive, np.nan)
     low, shut_off = suction - missed * drive, suction + (h - missed) * drive
 
-    def ratios(outlet: Array) -> dict[str, Array]:
-        row = {**v, "outlet_pressure": outlet}
-        return derive(row | evaluate(row))
+    def efficiency(outlet: Array) -> Any:
+        return steps_of(INJECTOR, v, "efficiency", outlet_pressure=outlet)[0]
 
     high, best = shut_off, low + GOLDEN * (shut_off - low)
-    top = ratios(best)["efficiency"]
+    top = efficiency(best)
     for _ in range(GOLDEN_STEPS):
         trial = low + high - best
-        value = ratios(trial)["efficiency"]
+        value = efficiency(trial)
         is_better = value > top
         worse, best = np.where(is_better, best, trial), np.where(is_better, trial, best)
         low, high = np.where(worse < best, worse, low), np.where(worse < best, high, worse)
         top = np.fmax(top, value)
-    peak = ratios(best)
+    peak = INJECTOR.run_in_full({**v, "outlet_pressure": best})
     return {
         f"peak_{name}": peak[name] for name in ("efficiency", "flow_ratio", "relative_head")
     } | {
@@ -153,16 +82,11 @@ def landmarks(v: Values) -> dict[str, Array]:
     }
 
 
-def stock_flow(area: float, dose: float, strength: float, time: float, share: float) -> float:
-    """The paper's (11) in SI: the stock solution that carries `dose` in a `share` of `time`."""
-    return area * dose / (strength * share * time)
-
-
 def charts(v: Values, readings: Values) -> list[Chart]:
     def sweep(inlet: Any) -> dict[str, Any]:
         row = typical_row(v) | {"inlet_pressure": inlet}
         row["outlet_pressure"] = inlet * np.linspace(0, 0.95, 120)
-        return row | evaluate(row)
+        return row | INJECTOR.run(row)
 
     flows = readings.get("suction_flow", np.nan)
     inlet, outlet, flows = np.broadcast_arrays(
@@ -179,14 +103,14 @@ def charts(v: Values, readings: Values) -> list[Chart]:
             suction.append(Series("", outlet[here], flows[here], "points", level))
 
     middle = sweep(np.median(inlet))
-    ratios = derive(middle)
+    bore = best_set(middle).get("bore", middle["nozzle_diameter"])
+    ratios = INJECTOR.derive(middle)
+    (discharge,) = steps_of(INJECTOR, middle, "discharge_coefficient", bore=bore)
     drawing = np.atleast_2d(middle["suction_flow"])[0] > 0
     curves = {
         "relative head h": ratios["relative_head"],
         "efficiency η": ratios["efficiency"],
-        f"μ on the {'bore' if 'bore' in v else 'nozzle'}": _discharge(
-            middle, best_set(middle).get("bore", middle["nozzle_diameter"])
-        ),
+        f"μ on the {'bore' if 'bore' in v else 'nozzle'}": discharge,
     }
     q = np.atleast_2d(ratios["flow_ratio"])[0][drawing]
     relative = [Series(name, q, np.atleast_2d(y)[0][drawing]) for name, y in curves.items()]
@@ -207,7 +131,7 @@ def charts(v: Values, readings: Values) -> list[Chart]:
 FLOW_RATIO = Quantity("flow_ratio", "1", "q: suction over motive flow", NON_NEGATIVE)
 RELATIVE_HEAD = Quantity("relative_head", "1", "h: outlet over inlet head, above the suction's")
 
-INJECTOR = Model(
+_DECLARED = Model(
     name="injector",
     summary="A Venturi fertiliser injector, with its cavitation plateau",
     inputs=(
@@ -250,7 +174,8 @@ INJECTOR = Model(
         Quantity("motive_flow", "m^3/s", "flow through the nozzle", NON_NEGATIVE),
         Quantity("suction_flow", "m^3/s", "flow of stock solution", NON_NEGATIVE),
     ),
-    evaluate=evaluate,
+    evaluate=nothing,
+    equations=equations,
     flags={"shut_off": "shut off", "cavitating": "cavitating"},
     rules=(
         Rule(("nozzle_diameter", "bore"), operator.lt, "nozzle_diameter must be less than bore"),
@@ -271,7 +196,6 @@ INJECTOR = Model(
         StandIn(FLOW_RATIO, "suction_flow"),
         StandIn(FLOW_RATIO, "motive_flow"),
     ),
-    derive=derive,
     charts=charts,
     landmarks=Landmarks(
         "outlet_pressure",
@@ -287,4 +211,4 @@ INJECTOR = Model(
     ),
     tables=tables,
 )
-MODEL = INJECTOR
+INJECTOR = from_equations(_DECLARED)

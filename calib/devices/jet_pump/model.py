@@ -4,13 +4,11 @@ import operator
 
 import numpy as np
 
-from calib.devices.balance import LOSSES, Balance
-from calib.devices.water import TEMPERATURE
+from calib.devices.shared import BALANCE, LOSSES, TEMPERATURE
+from calib.formulas.equations import Equations
 from calib.model import (
-    GRAVITY,
     NON_NEGATIVE,
     POSITIVE,
-    Array,
     Axis,
     Chart,
     Model,
@@ -18,28 +16,28 @@ from calib.model import (
     Rule,
     Series,
     Values,
-    circle_area,
     dimension,
     typical_row,
 )
+from calib.model.base import nothing
+from calib.model.steady import from_equations, steps_of
+
+JET = """
+A1 = pi / 4 * nozzle_diameter**2
+k = (chamber_diameter / nozzle_diameter)**2 - 1  # the drawn stream's area over the jet's
+flow_ratio = suction_flow / motive_flow
+r = where(k > 0, flow_ratio / k, nan)            # the drawn stream's speed over the jet's
+jet_head = (motive_flow / A1)**2 / (2 * g)
+head_rise = lift * jet_head
+motive_head = drive * jet_head
+relative_head = head_rise / motive_head
+efficiency = flow_ratio * relative_head / (1 - relative_head)
+"""
+EQUATIONS = Equations.read(BALANCE, JET)
 
 
-def evaluate(v: Values) -> dict[str, Array]:
-    nozzle = circle_area(v["nozzle_diameter"])
-    k = circle_area(v["chamber_diameter"]) / nozzle - 1
-    balance = Balance(k, 1 + v["zeta_nozzle"], 1 + v["zeta_suction"], 1 + v["zeta_mixing"])
-    r = np.where(k > 0, v["suction_flow"] / (k * v["motive_flow"]), np.nan)
-    jet_head = _jet_head(v)
-    return {"head_rise": balance.lift(r) * jet_head, "motive_head": balance.drive(r) * jet_head}
-
-
-def _jet_head(v: Values) -> Array:
-    return np.asarray((v["motive_flow"] / circle_area(v["nozzle_diameter"])) ** 2 / (2 * GRAVITY))
-
-
-def derive(v: Values) -> dict[str, Array]:
-    q, h = np.divide(v["suction_flow"], v["motive_flow"]), v["head_rise"] / v["motive_head"]
-    return {"flow_ratio": q, "relative_head": h, "efficiency": q * h / (1 - h)}
+def equations(_: Values) -> Equations:
+    return EQUATIONS
 
 
 def charts(v: Values, readings: Values) -> list[Chart]:
@@ -47,21 +45,20 @@ def charts(v: Values, readings: Values) -> list[Chart]:
         return []
     ratio = np.broadcast_to(v["suction_flow"] / v["motive_flow"], readings["head_rise"].shape)
     by_row = np.ndim(v["nozzle_diameter"]) == 1
-    series = [
-        Series("record", ratio, np.atleast_2d(readings["head_rise"] / _jet_head(v))[0], "points")
-    ]
+    lift = readings["head_rise"] / steps_of(JET_PUMP, v, "jet_head")[0]
+    series = [Series("record", ratio, np.atleast_2d(lift)[0], "points")]
     for nozzle in np.unique(v["nozzle_diameter"])[:6] if by_row else [v["nozzle_diameter"]]:
         tested = ratio[v["nozzle_diameter"] == nozzle] if by_row else ratio
         q = np.linspace(0, 1.1 * tested.max(), 50)
         sweep = typical_row(v) | {"nozzle_diameter": nozzle}
         sweep["suction_flow"] = q * sweep["motive_flow"]
         label = f"nozzle {1e3 * np.ravel(nozzle)[0]:.3g} mm"
-        series.append(Series(label, q, evaluate(sweep)["head_rise"] / _jet_head(sweep)))
+        series.append(Series(label, q, steps_of(JET_PUMP, sweep, "lift")[0]))
     x, y = Axis("suction flow / motive flow"), Axis("head rise / (v₁²/2g)")
     return [Chart("Characteristic", x, y, series)]
 
 
-JET_PUMP = Model(
+_DECLARED = Model(
     name="jet-pump",
     summary="A jet pump on a bench that records both flows",
     inputs=(
@@ -78,7 +75,8 @@ JET_PUMP = Model(
         Quantity("head_rise", "m", "total head at the outlet over that at the suction"),
         Quantity("motive_head", "m", "total head at the inlet over that at the suction"),
     ),
-    evaluate=evaluate,
+    evaluate=nothing,
+    equations=equations,
     rules=(
         Rule(
             ("nozzle_diameter", "chamber_diameter"),
@@ -91,7 +89,6 @@ JET_PUMP = Model(
         Quantity("relative_head", "1", "h: head_rise over motive_head"),
         Quantity("efficiency", "1", "η = q·h/(1 − h)"),
     ),
-    derive=derive,
     charts=charts,
 )
-MODEL = JET_PUMP
+JET_PUMP = from_equations(_DECLARED)

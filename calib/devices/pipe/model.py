@@ -1,16 +1,13 @@
 """A head-loss test of one pipe or fitting."""
 
 import operator
-from typing import Any
 
 import numpy as np
 
-from calib.devices.friction import ROUGHNESS, friction_factor
-from calib.devices.water import TEMPERATURE, water
+from calib.devices.shared import ROUGHNESS, TEMPERATURE
+from calib.formulas.equations import Equations
 from calib.model import (
-    GRAVITY,
     NON_NEGATIVE,
-    Array,
     Axis,
     Chart,
     Model,
@@ -18,42 +15,37 @@ from calib.model import (
     Rule,
     Series,
     Values,
-    circle_area,
     dimension,
     loss_coefficient,
 )
+from calib.model.base import nothing
+from calib.model.steady import from_equations, steps_of
+
+EQUATIONS = Equations.read("""
+speed = flow / (pi / 4 * diameter**2)
+velocity_head = speed**2 / (2 * g)
+reynolds = speed * diameter / kinematic_viscosity(temperature)
+friction = friction_factor(where(flow > 0, reynolds, 1), roughness / diameter)  # Darcy's factor
+head_loss = (friction * length / diameter + zeta) * velocity_head
+""")
 
 
-def evaluate(v: Values) -> dict[str, Array]:
-    friction = friction_factor(_reynolds(v), v["roughness"] / v["diameter"])
-    resistance = friction * v["length"] / v["diameter"] + v["zeta"]
-    return {"head_loss": np.where(v["flow"] == 0, 0.0, resistance * _velocity_head(v))}
-
-
-def _velocity_head(v: Values) -> Any:
-    return (v["flow"] / circle_area(v["diameter"])) ** 2 / (2 * GRAVITY)
-
-
-def _reynolds(v: Values) -> Any:
-    return 4 * v["flow"] / (np.pi * v["diameter"] * water(v["temperature"]).viscosity)
-
-
-def derive(v: Values) -> dict[str, Array]:
-    return {"reynolds": _reynolds(v)}
+def equations(_: Values) -> Equations:
+    return EQUATIONS
 
 
 def charts(v: Values, readings: Values) -> list[Chart]:
-    heads = {"record": readings["head_loss"], "model": evaluate(v)["head_loss"]}
-    reynolds = np.atleast_2d(_reynolds(v))[0]
+    model, reynolds, velocity_head = steps_of(PIPE, v, "head_loss", "reynolds", "velocity_head")
+    heads, reynolds = {"record": readings["head_loss"], "model": model}, np.atleast_2d(reynolds)[0]
     series = [
-        Series(label, reynolds, np.atleast_2d(head / _velocity_head(v))[0], "points")
+        Series(label, reynolds, np.atleast_2d(head / velocity_head)[0], "points")
         for label, head in heads.items()
     ]
     x, y = Axis("Reynolds number", logarithmic=True), Axis("λ·L/d + ζ")
     return [Chart("Resistance", x, y, series)]
 
 
-PIPE = Model(
+_DECLARED = Model(
     name="pipe",
     summary="A head-loss test of one pipe or fitting",
     inputs=(Quantity("flow", "m^3/s", "flow through the pipe", NON_NEGATIVE),),
@@ -65,10 +57,10 @@ PIPE = Model(
         TEMPERATURE,
     ),
     outputs=(Quantity("head_loss", "m", "head lost between the tappings", NON_NEGATIVE),),
-    evaluate=evaluate,
+    evaluate=nothing,
+    equations=equations,
     rules=(Rule(("roughness", "diameter"), operator.lt, "roughness must be less than diameter"),),
     derived=(Quantity("reynolds", "1", "Reynolds number"),),
-    derive=derive,
     charts=charts,
 )
-MODEL = PIPE
+PIPE = from_equations(_DECLARED)

@@ -1,19 +1,13 @@
-"""The injection outlet of an irrigation canal.
-
-Snezhko and Kobozev (2023), doi:10.26897/1997-6011-2023-5-111-117. Ours: the friction law,
-`zeta_chamber`, the diffuser terms, and the branch on which nothing is drawn.
-"""
+"""The regulator's quantities, landmarks and charts."""
 
 import operator
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from calib.devices.balance import Balance
-from calib.devices.friction import ROUGHNESS, friction_factor
+from calib.devices.regulator.equations import equations
 from calib.devices.regulator.tables import tables
-from calib.devices.water import TEMPERATURE, water
+from calib.devices.shared import PLACES_OF_LOSS, ROUGHNESS, TEMPERATURE
 from calib.model import (
     NON_NEGATIVE,
     POSITIVE,
@@ -28,73 +22,19 @@ from calib.model import (
     StandIn,
     Values,
     best_set,
-    circle_diameter,
     dimension,
     loss_coefficient,
     typical_row,
 )
-
-MOST_ITERATIONS = 100
-
-
-def evaluate(v: Values) -> dict[str, Array]:
-    H1 = v["upstream_level"] - v["well_level"]
-    H0 = v["downstream_level"] - v["well_level"]
-    A1 = v["nozzle_area"]
-    A0 = np.where(v["chamber_area"] > A1, v["chamber_area"] - A1, np.nan)
-
-    # Friction depends on the flows. Start from a jet of 1 m/s.
-    Q1, Q0 = A1, 0.0
-    for _ in range(MOST_ITERATIONS):
-        v1, v0 = balance_at(v, Q1, Q0).speeds(H1, H0)
-        unsettled = np.abs(A1 * v1 / Q1 - 1) > 1e-12
-        Q1, Q0 = A1 * v1, A0 * v0
-        if not unsettled.any():
-            break
-    return {
-        "motive_flow": np.where(unsettled, np.nan, Q1),
-        "injected_flow": np.where(unsettled, np.nan, Q0),
-        "shut_off": Q0 == 0,
-        "air_drawn_in": np.less(v["well_level"], v.get("port_top", -np.inf)),
-        "free_outlet": np.less(v["downstream_level"], v.get("outlet_top", -np.inf)),
-    }
-
-
-def balance_at(v: Values, Q1: Any, Q0: Any) -> Balance:
-    """The jet-pump balance, with the friction of these flows."""
-    A1, A2 = v["nozzle_area"], v["chamber_area"]
-    A0 = A2 - A1
-    pipe = _friction(v, Q1, v["pipe_area"], v["pipe_length"])
-    chamber = _friction(v, Q1 + Q0, A2, v["chamber_length"])
-    outlet = (A2 / v.get("outlet_area", A2)) ** 2
-    return Balance(
-        k=A0 / A1,
-        Z1=1 + v["zeta_nozzle"] + (v["zeta_entry"] + pipe) * (A1 / v["pipe_area"]) ** 2,
-        Z0=1 + v["zeta_port"] * (A0 / v["port_area"]) ** 2 + v["zeta_expansion"] * (A0 / A1) ** 2,
-        K=1 + chamber + v["zeta_chamber"] + v["zeta_diffuser"] + outlet,
-    )
-
-
-def _friction(v: Values, flow: Any, area: Any, length: Any) -> Any:
-    diameter = circle_diameter(area)
-    return friction_factor(_reynolds(v, flow, area), v["roughness"] / diameter) * length / diameter
-
-
-def _reynolds(v: Values, flow: Any, area: Any) -> Any:
-    return flow / area * circle_diameter(area) / water(v["temperature"]).viscosity
-
-
-def characteristic(balance: Balance, u: Any) -> Any:
-    """The relative head h(u; k) at the injection ratio u."""
-    r = u / balance.k
-    return balance.lift(r) / (balance.drive(r) - balance.lift(r))
+from calib.model.base import nothing
+from calib.model.steady import from_equations, steps_of
 
 
 def shut_off_head(v: Values) -> Any:
     """The relative head at which injection stops, under the drop in `v`."""
     drop = v["upstream_level"] - v["downstream_level"]
-    closed = evaluate({**v, "well_level": v["downstream_level"] - 1e3 * drop})
-    return characteristic(balance_at(v, closed["motive_flow"], 0.0), 0.0)
+    closed = {**v, "well_level": v["downstream_level"] - 1e3 * drop}
+    return steps_of(REGULATOR, closed, "characteristic")[0]
 
 
 def landmarks(v: Values) -> dict[str, Array]:
@@ -108,40 +48,32 @@ def scaled(v: Values, factor: float) -> dict[str, Any]:
     return {name: v[name] * factor**power if power else v[name] for name, power in powers.items()}
 
 
-def derive(v: Values) -> dict[str, Array]:
-    drop, total = v["upstream_level"] - v["downstream_level"], v["motive_flow"] + v["injected_flow"]
-    return {
-        "injection_ratio": v["injected_flow"] / v["motive_flow"],
-        "relative_head": np.divide(v["downstream_level"] - v["well_level"], drop),
-        "reynolds": _reynolds(v, v["motive_flow"], v["pipe_area"]),
-        "total_flow": total,
-        "nozzle_reynolds": _reynolds(v, v["motive_flow"], v["nozzle_area"]),
-        "port_reynolds": _reynolds(v, v["injected_flow"], v["port_area"]),
-        "chamber_reynolds": _reynolds(v, total, v["chamber_area"]),
-    }
-
-
 def charts(v: Values, readings: Values) -> list[Chart]:
-    flows = {name: np.atleast_2d(flow)[0] for name, flow in evaluate(best_set(v)).items()}
-    tested = derive(best_set(v) | flows | dict(readings)) | dict(readings)
-    Q1, Q0 = np.nanmedian(flows["motive_flow"]), np.nanmedian(flows["injected_flow"])
-    fitted = balance_at(typical_row(v), Q1, Q0)
-    best = balance_at(typical_row(best_set(v)), Q1, Q0)
-    ideal = Balance(best.k, Z1=1.0, Z0=1.0, K=2.0)
+    flows = {name: np.atleast_2d(flow)[0] for name, flow in REGULATOR.run(best_set(v)).items()}
+    tested = REGULATOR.derive(best_set(v) | flows | dict(readings)) | dict(readings)
+    usual = {name: np.nanmedian(flows[name]) for name in ("motive_flow", "injected_flow")}
+    row, ideal = typical_row(v), {"Z1": 1.0, "Z0": 1.0, "K": 2.0}
 
-    def up_to_zero_head(balance: Balance) -> Array:
-        v1, v0 = balance.speeds(1.0, 0.0)
-        return np.linspace(0, np.ravel(balance.k * v0 / v1)[0], 60)
+    def curve(row: Values, *steps: str, **given: Any) -> list[Any]:
+        """The injection ratio from shut-off to h = 0, and then these steps along it."""
+        k, most = steps_of(REGULATOR, best_set(row), "k", "r", s=0.0, **given)
+        u = np.linspace(0, np.ravel(k * most)[0], 60)
+        return [
+            u,
+            *steps_of(REGULATOR, row, *steps, r=u / steps_of(REGULATOR, row, "k")[0], **given),
+        ]
 
-    u, u_ideal = up_to_zero_head(best), up_to_zero_head(ideal)
+    u, *losses = curve(best_set(row), *PLACES_OF_LOSS, **usual)
+    u_ideal, h_ideal = curve(best_set(row), "characteristic", **ideal)
     curves = [
         Series("record", tested["injection_ratio"], tested["relative_head"], "points"),
-        Series("calibrated", u, characteristic(fitted, u)),
-        Series("ideal, no diffuser", u_ideal, characteristic(ideal, u_ideal), "reference"),
+        Series("calibrated", u, curve(row, "characteristic", **usual)[1]),
+        Series("ideal, no diffuser", u_ideal, h_ideal, "reference"),
     ]
-    losses = best.losses(u / best.k)
-    total = sum(losses.values())
-    budget = [Series(place, u, loss / total, "share") for place, loss in losses.items()]
+    budget = [
+        Series(place.replace("_", " "), u, loss / sum(losses), "share")
+        for place, loss in zip(PLACES_OF_LOSS, losses, strict=True)
+    ]
     x = Axis("injection ratio u")
     return [
         Chart("Characteristic", x, Axis("relative head h"), curves),
@@ -157,7 +89,7 @@ AREA_RATIO = Quantity(
 )
 DIAMETERS = {"pipe": 0.11, "nozzle": 0.08, "port": 0.08, "chamber": 0.11, "outlet": 0.16}  # starts
 
-REGULATOR = Model(
+_DECLARED = Model(
     name="regulator",
     summary="The injection outlet of an irrigation canal",
     inputs=(
@@ -196,7 +128,8 @@ REGULATOR = Model(
         Quantity("motive_flow", "m^3/s", "flow through the nozzle", NON_NEGATIVE),
         Quantity("injected_flow", "m^3/s", "flow drawn from the well", NON_NEGATIVE),
     ),
-    evaluate=evaluate,
+    evaluate=nothing,
+    equations=equations,
     flags={"shut_off": "shut off", "air_drawn_in": "air drawn in", "free_outlet": "free outlet"},
     faults=("air_drawn_in", "free_outlet"),
     rules=(
@@ -240,7 +173,6 @@ REGULATOR = Model(
         StandIn(INJECTION_RATIO, "injected_flow"),
         StandIn(INJECTION_RATIO, "motive_flow"),
     ),
-    derive=derive,
     charts=charts,
     landmarks=Landmarks(
         "well_level",
@@ -250,6 +182,6 @@ REGULATOR = Model(
         ),
         landmarks,
     ),
-    tables=partial(tables, evaluate),
+    tables=lambda v, tested: tables(REGULATOR.run, v, tested),
 )
-MODEL = REGULATOR
+REGULATOR: Model = from_equations(_DECLARED)

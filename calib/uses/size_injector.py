@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.devices.injector.model import INJECTOR, stock_flow
+from calib.devices.injector.equations import stock_flow
+from calib.devices.injector.model import INJECTOR
 from calib.errors import InputError
 from calib.formats.parameter_set import Estimate, StoredSet
 from calib.model.base import batch_size

@@ -6,15 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.devices.feed.experiments import (
-    RestingPumps,
-    Sweep,
-    hysteresis,
-    smallest_trigger,
-    unstable_range,
-)
+from calib.devices.feed.linear import is_choked_at_rest
 from calib.devices.feed.model import FEED_SYSTEM
-from calib.devices.feed.tables import is_choked_at_rest
 from calib.errors import InputError
 from calib.formats.parameter_set import Estimate
 from calib.model.charts import Axis, Chart, Series
@@ -22,6 +15,13 @@ from calib.results.bands import estimate
 from calib.results.cases import LabelledSet, require_model
 from calib.results.stored_model import model_of
 from calib.uses.prediction import run_case
+from calib.uses.pump.experiments import (
+    RestingPumps,
+    Sweep,
+    hysteresis,
+    smallest_trigger,
+    unstable_range,
+)
 
 DRAWS, DRAWS_FOR_THE_PULSE = 400, 60
 PRESSURE = Axis("steady inlet pressure", "Pa", "inlet_pressure", logarithmic=True)

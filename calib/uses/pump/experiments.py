@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.devices.feed.linear import leading_mode
+from calib.devices.feed.linear import at_rest, leading_mode
 from calib.devices.feed.model import FEED_SYSTEM
-from calib.devices.feed.own_laws import laws_in
 from calib.model.base import batch_size
 
 PHASES = 20
@@ -26,16 +25,18 @@ class RestingPumps:
     @classmethod
     def of(cls, values: dict[str, Any]) -> "RestingPumps":
         quiet = {
-            n: x for n, x in values.items() if not n.startswith(("pulse", "tank_knot", "initial_"))
+            n: x
+            for n, x in values.items()
+            if not n.startswith(("pulse", "piston_", "tank_", "initial_"))
         }
-        at_rest = {
-            "steady_pressure": values["reference_pressure"],
-            "steady_flow": values["reference_flow"],
-        }
+        steady = dict(
+            zip(("steady_pressure", "steady_flow"), at_rest(values, "p0", "G0"), strict=True)
+        )
+        steady = {name: x if np.ndim(x) else float(x) for name, x in steady.items()}
         pulse = {name: x for name, x in values.items() if name.startswith("pulse1_")}
         plain = {"pulse1_length": 0.1, "pulse1_rise": 0.5, "pulse1_shape": "triangle"}
         fresh = {"time": np.zeros(1), "start_time": 0.0, "accuracy": 1e-6}
-        return cls(FEED_SYSTEM.with_defaults(at_rest | quiet | fresh), plain | pulse)
+        return cls(FEED_SYSTEM.with_defaults(steady | quiet | fresh), plain | pulse)
 
     def take(self, sets: Any) -> "RestingPumps":
         def cut(values: dict[str, Any]) -> dict[str, Any]:
@@ -55,11 +56,8 @@ class RestingPumps:
     @property
     def pressures(self) -> Array:
         """From just above choking to far above the operating point."""
-        curve = laws_in(self.values).value("choking", self.values, G1=self.best("steady_flow"))
-        choking = float(np.ravel(curve)[0])
-        lowest = 1.03 * max(
-            choking, 1.5 * self.best("breakdown_pressure"), 0.02 * self.best("steady_pressure")
-        )
+        choking, breakdown = (float(np.ravel(x)[0]) for x in at_rest(self.values, "p_ch", "p_br"))
+        lowest = 1.03 * max(choking, 1.5 * breakdown, 0.02 * self.best("steady_pressure"))
         return np.geomspace(lowest, 50 * max(self.best("steady_pressure"), lowest), 300)
 
 

@@ -19,12 +19,12 @@ def stability(
     ] = None,
 ) -> None:
     """Find where a feed system oscillates, and what sets off its large cycle."""
-    from calib.devices.feed.stability import DRAWS
-    from calib.devices.feed.stability import stability as study
     from calib.files import write_files
     from calib.present.display import Units
     from calib.present.report.figures import chart_picture
     from calib.results.cases import cases
+    from calib.uses.pump.stability import DRAWS
+    from calib.uses.pump.stability import stability as study
 
     stored = load_set(path)
     units, note = Units(by_dimension=("kPa",)), "synthetic data" * stored.provenance.synthetic
@@ -60,10 +60,10 @@ def linearise(
 ) -> None:
     """Write a feed system's transfer matrix and state-space matrices, as CSV and for MATLAB."""
     from calib.devices.feed.model import FEED_SYSTEM
-    from calib.devices.feed.transfer import linearise as linear_model
     from calib.results.cases import require_model
     from calib.results.stored_model import model_of
     from calib.uses.limits import without_units
+    from calib.uses.pump.linear_model import linearise as linear_model
 
     stored, changes = load_set(path), pairs(at, "--at", '"steady_pressure=60 kPa"')
     require_model(stored, FEED_SYSTEM)
@@ -84,9 +84,9 @@ def linearise(
 def _frequencies(text: str) -> list[float]:
     import numpy as np
 
-    from calib.devices.feed.transfer import MOST_FREQUENCIES
     from calib.units import si_value
     from calib.uses.grid import split_values
+    from calib.uses.pump.linear_model import MOST_FREQUENCIES
 
     with located("--frequencies"):
         ends, count = split_values(text)
@@ -97,6 +97,3 @@ def _frequencies(text: str) -> list[float]:
                 f'give positive ends and 1 to {MOST_FREQUENCIES} values, as in "1..200 Hz:100".'
             )
     return hertz if is_list else list(np.geomspace(hertz[0], hertz[-1], int(count)))
-
-
-COMMANDS = {"": [stability, linearise]}

@@ -1,16 +1,25 @@
-"""calib size injector."""
+"""Sizing a device for a duty."""
 
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from calib.cli.options import SetPaths, amount, load_sets, si_option
-from calib.cli.printing import say
+from calib.cli.options import (
+    Labels,
+    SetPath,
+    SetPaths,
+    amount,
+    load_set,
+    load_sets,
+    pairs,
+    si_option,
+)
+from calib.cli.printing import figure_table, say, warn
 from calib.errors import located
 
 if TYPE_CHECKING:
-    from calib.devices.injector.sizing import Delivery
     from calib.present.display import Shown
+    from calib.uses.size_injector import Delivery
 
 
 def injector(
@@ -27,12 +36,12 @@ def injector(
     ] = 0.8,
 ) -> None:
     """Find the stock flow that a dose needs, and which sizes deliver it."""
-    from calib.devices.injector.model import stock_flow
-    from calib.devices.injector.sizing import SURE, injector_delivery
+    from calib.devices.injector.equations import stock_flow
     from calib.present.display import Units
     from calib.present.summary import aligned
     from calib.results.cases import cases
     from calib.units import split_value
+    from calib.uses.size_injector import SURE, injector_delivery
 
     needed = stock_flow(
         si_option("area", area, "m^2", positive=True),
@@ -78,4 +87,36 @@ def _delivery_cells(found: "Delivery", pressure: "Shown") -> list[str]:
     return [short(3.6e6 * found.flow.value), " to ".join(ends), chance, *outlets, note]
 
 
-COMMANDS = {"size": [injector]}
+def regulator(
+    path: SetPath,
+    head: Annotated[str, amount("1.2 m", "The upstream level above the downstream one")],
+    flow: Annotated[str, amount("0.8 m^3/s", "The largest flow, motive and injected together")],
+    roughness: Annotated[
+        str | None, amount("1 mm", "Of the site's walls, if not the model's")
+    ] = None,
+    only: Labels = None,
+) -> None:
+    """Scale a calibrated regulator to a site."""
+    from calib.present.display import Units
+    from calib.present.rounding import short
+    from calib.present.summary import aligned
+    from calib.uses.size_regulator import geometries, regulator_site
+
+    demands = (
+        si_option("head", head, "m", positive=True),
+        si_option("flow", flow, "m^3/s", positive=True),
+    )
+    changes = {"roughness": si_option("roughness", roughness, "m")} if roughness else {}
+    for case in geometries(load_set(path), pairs(only, "--only", "record=flume")):
+        site = regulator_site(case, *demands, changes)
+        say(f"Scale of lengths: {site.scale:.4g} times the calibrated {case.name or 'regulator'}\n")
+        rows = [[n, short(x, 4), "m²" if "area" in n else "m"] for n, x in site.geometry.items()]
+        say(aligned(rows) + "\n")
+        say(figure_table(site.figures, Units()) + "\n")
+        (low, high), tested = site.reynolds, site.tested_reynolds
+        say(f"Reynolds number in the pipe: {low:.3g} to {high:.3g}")
+        if tested and (low < tested[0] or high > tested[1]):
+            warn(
+                f"Warning: that is outside the tested Reynolds numbers, {tested[0]:.3g} to "
+                f"{tested[1]:.3g}. The loss coefficients may differ there, beyond the intervals."
+            )

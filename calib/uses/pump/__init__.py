@@ -1,0 +1,1 @@
+"""Studies of a calibrated feed system: its stability, and its linear model."""
