@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 from typing import Annotated, Any, cast
+from warnings import catch_warnings
 
 import typer
 
@@ -153,22 +154,32 @@ def table(
 
 
 def _checked_form(form: str, out: Path | None) -> str:
-    if form in ("xlsx", "png", "pdf") and not out and sys.stdout.isatty():
+    if form in ("xlsx", "png", "pdf", "fmu") and not out and sys.stdout.isatty():
         raise InputError(f"that cannot be shown here. Add --out table.{form}.")
     return form
 
 
 def export(
     path: SetPath,
-    form: Annotated[str, typer.Option("--format", metavar="c|fortran|modelica|matlab|python")],
+    form: Annotated[
+        str, typer.Option("--format", metavar="c|fortran|modelica|matlab|python|fmu|xlsx")
+    ],
     force: Annotated[bool, typer.Option("--force", help="Export even a set that failed.")] = False,
     out: Out = None,
+    runnable: Annotated[
+        bool, typer.Option("--runnable", help="Add the model itself; fmu and xlsx always have it.")
+    ] = False,
 ) -> None:
-    """Print the parameters as another solver's input."""
+    """Give the parameters, or a model that runs without calib, to another program."""
     stored = load_set(path)
-    with located(path):
-        text = stored.export(cast(Any, form), force=force)
-    emit(text.encode(), out)
+    with located(path), catch_warnings(record=True) as doubts:
+        content = stored.export(
+            cast(Any, _checked_form(form, out)), force=force, runnable=runnable, out=out
+        )
+    for doubt in doubts:
+        warn(f"Warning: {doubt.message}")
+    if not out:
+        emit(content.encode() if isinstance(content, str) else content)
 
 
 def schema(name: Annotated[str, typer.Argument(metavar="fit-file|parameter-set")]) -> None:

@@ -15,7 +15,7 @@ from calib.noise.laws import TailsName
 VERSION = 1
 LARGEST_SET = 100 * MEGABYTE
 _LEFT_OUT_IF_EMPTY = (
-    *("formulas", "laws", "ties", "derived_formulas"),
+    *("formulas", "laws", "ties", "derived_formulas", "hulls"),
     *("description", "sampling", "datums", "text_columns"),
 )
 
@@ -172,6 +172,21 @@ class InputRange(Part):
     """Of a result, such as the Reynolds number, and not of an input."""
 
 
+class Hull(Part):
+    """The ellipsoid |axes·(x − centre)| ≤ 1 that holds every tested combination of some inputs."""
+
+    names: list[str]
+    centre: list[float]
+    axes: list[list[float]]
+    labels: dict[str, str] = {}
+
+    @model_validator(mode="after")
+    def _square(self) -> Self:
+        if {len(self.centre), len(self.axes), *map(len, self.axes)} != {len(self.names)}:
+            raise ValueError("the centre and each axis need one number for each name")
+        return self
+
+
 class RecordSource(Part):
     name: str
     file: str
@@ -227,6 +242,7 @@ class StoredSet(Part):
     sampling: Sampling | None = None
     likelihood: Likelihood | None = None
     ranges: list[InputRange] = []
+    hulls: list[Hull] = []
     units: dict[str, str] = {}
     """The SI unit of each input and output."""
     record_units: dict[str, str] = {}

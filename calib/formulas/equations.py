@@ -39,7 +39,6 @@ class Equations:
     first: Mapping[str, Formula] = field(default_factory=dict)  # each state's value at the start
     rates: Mapping[str, Formula] = field(default_factory=dict)  # a state with none is a mode
     resets: Mapping[str, Formula] = field(default_factory=dict)
-    limits: Mapping[str, tuple[Formula | None, ...]] = field(default_factory=dict)  # of states
     outputs: Mapping[str, Formula] = field(default_factory=dict)  # that bear a state's name
     notes: Mapping[str, str] = field(default_factory=dict)  # on steps and states, for a reader
     positive: Mapping[str, bool] = field(default_factory=dict)  # steps that always are
@@ -97,6 +96,33 @@ class Equations:
                 new[name] += "_"
         constants = {n: own_formula(repr(x)) for n, x in CONSTANTS.items() if n in new}
         return replace(self, steps=constants | dict(self.steps)).renamed(new)
+
+    def within(self, limits: Mapping[str, tuple[Formula | None, ...]]) -> "Equations":
+        """Each of these states stops at a limit until its rate turns back. An open end is None.
+
+        A step may carry a state a hair past its limit, where a formula may have no value. So the
+        formulas take it clipped.
+        """
+        clipped = {state: f"{state} within limits" for state in limits}
+        whole, original = self.renamed(clipped), {new: old for old, new in clipped.items()}
+        steps, (first, rates, outputs) = (
+            dict(whole.steps),
+            (
+                {original.get(name, name): formula for name, formula in section.items()}
+                for section in (whole.first, whole.rates, whole.outputs)
+            ),
+        )
+        forms = (("max(y, end)", "max(y - end, r)"), ("min(y, end)", "max(end - y, -r)"))
+        for state, ends in limits.items():
+            steps[clipped[state]] = y = parse(state)
+            for end, (inside, is_stopped) in zip(ends, forms, strict=True):
+                if end:
+                    steps[clipped[state]] = own_formula(inside).filled(
+                        y=steps[clipped[state]], end=end
+                    )
+                    stopped = own_formula(f"where({is_stopped} <= 0, 0, r)")
+                    rates[state] = stopped.filled(y=y, end=end, r=rates[state])
+        return replace(whole, steps=steps, first=first, rates=rates, outputs=outputs)
 
     def built(self, given: Collection[str] = (), graph: Graph | None = None) -> "Built":
         """As operations of a graph. A name that is `given` is not worked out."""

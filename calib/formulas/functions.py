@@ -14,6 +14,7 @@ from calib.formulas import water
 
 ARGUMENTS = "abc"  # their names in the formulas below, where y is the result
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+ROUNDING = 1e-9  # of a limit, which a change of unit may have moved
 LAMINAR_BELOW, TURBULENT_ABOVE = 2000.0, 4000.0  # Reynolds numbers
 
 
@@ -112,10 +113,11 @@ DEFINED: dict[str, Callable[[], list[tuple[str, str]]]] = {
     "kinematic_viscosity": partial(water.as_formulas, "viscosity"),
     "vapour_pressure": partial(water.as_formulas, "vapour_pressure"),
     "friction_factor": _friction_factor,
+    "beyond": lambda: [("y", f"(a < b - {ROUNDING} * abs(b)) + (a > c + {ROUNDING} * abs(c))")],
 }
 
 # These stay one operation each, so that an export can call them. The others are written out.
-CALLED = ("water_density", "kinematic_viscosity", "vapour_pressure", "friction_factor")
+CALLED = ("water_density", "kinematic_viscosity", "vapour_pressure", "friction_factor", "beyond")
 _OF_PURE_NUMBERS = ("exp", "log", "log10", "sin", "cos", "tan", "tanh", "asin", "acos", "atan")
 # The units of the arguments and of the result, where those are fixed.
 SIGNATURES = dict.fromkeys((*_OF_PURE_NUMBERS, "erf", "floor"), ("1", "1")) | {
@@ -132,4 +134,5 @@ FUNCTIONS: dict[str, int | None] = {
 }
 # For calib's own equations alone. given(a, b) is a, or b where an optional quantity in a is absent.
 # derivative(f, x) is ∂f/∂x, and at(f, x, a, y, b, …) is f with a for x and b for y.
-OWN_FUNCTIONS = FUNCTIONS | {"given": 2, "derivative": 2, "at": None}
+# beyond(x, low, high) is 1 where x lies outside those two.
+OWN_FUNCTIONS = FUNCTIONS | {"beyond": 3, "given": 2, "derivative": 2, "at": None}

@@ -92,7 +92,7 @@ class Graph:
 
     def written(self, text: str, **named: int) -> int:
         """A formula of calib's own, over operations."""
-        return self.of(_parsed(text), {"pi": self.number(pi), **named})
+        return self.of(_parsed(text), {"pi": self.number(pi), "nan": self.number(np.nan), **named})
 
     def root(self, residual: int, name: str, low: int, high: int) -> int:
         """The value of `name`, between `low` and `high`, at which `residual` is zero."""
@@ -107,7 +107,7 @@ class Graph:
         (offset,) = self.substituted([residual], {variable: self.number(0)})
         (slope,) = self.derivatives([residual], variable)
         form = f"-a / where(b > {LEAST_SLOPE}, b, nan)"
-        return self.simplified([self.written(form, a=offset, b=slope, nan=self.number(np.nan))])[0]
+        return self.simplified([self.written(form, a=offset, b=slope)])[0]
 
     def needed_for(self, targets: Iterable[int], given: Iterable[int] = ()) -> list[int]:
         """In their order. What lies behind those `given` is not needed."""
@@ -198,6 +198,7 @@ class Graph:
         kind, parts, _ = self.operations[k]
         # A factor of zero wins over one that has no value, as in sqrt(max(x, 0)) below 0.
         is_guarded = kind in ("sqrt", "**") and parts[0] not in self.positive
+        is_guarded &= self.operations[parts[-1]].label not in (2, 3, 4)
         form = "where(s, p * s, 0)" if is_guarded else "p * s"
         form = "where(p, s, 0)" if kind in ("where", "given", "min", "max") else form
         terms = []

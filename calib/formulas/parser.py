@@ -1,7 +1,7 @@
 """Text → a tree, by precedence climbing. Only what is listed here can be written."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from math import isfinite
 from typing import NamedTuple
 
@@ -40,9 +40,17 @@ class Formula(NamedTuple):
         return list(dict.fromkeys(node.text for node in self.root.walk() if node.kind == "name"))
 
     def renamed(self, new: Mapping[str, str]) -> "Formula":
+        return self._changed(lambda node: node._replace(text=new.get(node.text, node.text)))
+
+    def filled(self, **parts: "Formula") -> "Formula":
+        """With other formulas in the place of some names."""
+        return self._changed(lambda node: parts[node.text].root if node.text in parts else node)
+
+    def _changed(self, change: Callable[[Node], Node]) -> "Formula":
         def changed(node: Node) -> Node:
-            text = new.get(node.text, node.text) if node.kind == "name" else node.text
-            return node._replace(text=text, parts=tuple(map(changed, node.parts)))
+            if node.kind == "name":
+                return change(node)
+            return node._replace(parts=tuple(map(changed, node.parts)))
 
         return self._replace(root=changed(self.root))
 

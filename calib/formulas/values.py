@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from calib.dynamics.inputs import delayed
-from calib.formulas.functions import ARGUMENTS, CALLED, PRIMITIVES, SIGNATURES
+from calib.formulas.functions import ARGUMENTS, CALLED, OWN_FUNCTIONS, PRIMITIVES
 from calib.formulas.graph import CONSTANTS, Graph
 from calib.formulas.parser import Node, parse
 
@@ -93,7 +93,7 @@ def _remembered(function: str, *arguments: float) -> float:
 @cache
 def _body(function: str) -> Evaluator:
     graph = Graph()
-    arguments = [*map(graph.name, ARGUMENTS[: len(SIGNATURES[function]) - 1])]
+    arguments = [*map(graph.name, ARGUMENTS[: OWN_FUNCTIONS[function]])]
     return Evaluator(graph, [graph.steps_of(function, arguments)[-1][1]], arguments)
 
 

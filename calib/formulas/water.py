@@ -37,7 +37,7 @@ def as_formulas(name: str) -> list[tuple[str, str]]:
         ("x", f"(a - {middle}) / {half}"),
         ("y", repr(highest)),
         *(("y", f"y * x + {coefficient!r}") for coefficient in reversed(lower)),
-        ("y", f"where((a >= {LIQUID[0]}) * (a <= {LIQUID[1]}), exp(y), 0 / 0)"),
+        ("y", f"where((a >= {LIQUID[0]}) * (a <= {LIQUID[1]}), exp(y), nan)"),
     ]
 
 

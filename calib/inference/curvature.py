@@ -68,7 +68,9 @@ class Linearisation:
 
         slopes = jacobian(problem, errors_and_priors, u, fitted, steps).T
         self.rank_tolerance = max(LEAST_SINGULAR, DIFFERENCE_ERROR * problem.model.step**2)
-        if linear := slopes_if_linear(problem, errors_and_priors, u, steps, slopes):
+        linear = slopes_if_linear(problem, errors_and_priors, u, steps, slopes)
+        self.has_exact_slopes = bool(linear)
+        if linear:
             slopes, error = linear
             self.rank_tolerance = DIFFERENCE_ERROR * max(error, ROUNDING)
         self.slopes, self.prior_slopes = np.hsplit(slopes, [len(readings)])
@@ -120,6 +122,13 @@ class Linearisation:
         u = u.copy()
         u[noise] = found.x
         return u
+
+    def gauss_newton(self) -> Array:
+        """The point to which one whole step leads."""
+        problem, u = self.problem, self.u.copy()
+        slopes = np.hstack([self.design(u[None])[0], self.prior_slopes])
+        u[problem.fitted] -= self.root.T @ ((self.root @ slopes) @ problem.residuals(u[None])[0])
+        return problem.coordinates.clip(u)
 
     @property
     def root(self) -> Array:

@@ -59,7 +59,12 @@ def refine(problem: Problem, u: Array, effort: Effort = ROUGH, warm: bool = Fals
         before = problem.log_weights(u)
         problem = problem.anchored(u)
         if len(problem.noise):
-            u = Linearisation(problem, u).best_noise(precise=effort is PRECISE)
+            line = Linearisation(problem, u)
+            if line.has_exact_slopes and problem.is_plain:
+                # In a long polynomial, the rounding of short differences stops a descent early.
+                points = np.array([u, line.gauss_newton()])
+                line = Linearisation(problem, points[np.nanargmin(deviance(problem, points))])
+            u = line.best_noise(precise=effort is PRECISE)
         change = problem.log_weights(u) - before
         # Scaling all weights alike moves no optimum, but for the priors and the tails.
         if problem.is_plain:

@@ -174,6 +174,7 @@ class Model:
     landmarks: Landmarks | None = None
     # The field's own tables, from the best values and the tested ranges.
     tables: Callable[[Values, Mapping[str, Span]], list[DesignTable]] = _none
+    assumptions: tuple[str, ...] = ()  # whose equations they are, and what they take for granted
     # Defaults that rest on the values at the start, and then stay as they are throughout a fit.
     settle: Callable[[Values], dict[str, float]] = nothing
     # The equations under the options among the values. A plain Python function has none.

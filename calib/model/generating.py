@@ -99,31 +99,16 @@ class Generated:
         return self.built.graph
 
     @cached_property
-    def limits(self) -> dict[str, list[int | None]]:
-        limits = self.built.equations.limits.items()
-        return {state: [end and self.built.of(end) for end in ends] for state, ends in limits}
-
-    @cached_property
     def states(self) -> list[int]:
         return [*map(self.graph.name, self.built.equations.rates)]
 
     @cached_property
     def outputs(self) -> dict[str, int]:
-        found = self._within_limits([*map(self.built.result, self.results)])
-        return dict(zip(self.results, found, strict=True))
+        return {name: self.built.result(name) for name in self.results}
 
     @cached_property
     def rates(self) -> list[int]:
-        """A state stops at a limit until its rate turns back."""
-        graph, rates = self.graph, self.built.equations.rates
-        found = self._within_limits([*map(self.built.of, rates.values())])
-        for k, state in enumerate(rates):
-            ends = self.limits.get(state, (None, None))
-            for end, is_stopped in zip(ends, ("max(y - end, r)", "max(end - y, -r)"), strict=True):
-                if end is not None:
-                    form = f"where({is_stopped} <= 0, 0, r)"
-                    found[k] = graph.written(form, y=self.states[k], end=end, r=found[k])
-        return found
+        return [*map(self.built.of, self.built.equations.rates.values())]
 
     @cached_property
     def jacobian(self) -> list[int]:
@@ -233,18 +218,6 @@ class Generated:
     def _jacobian(self, rates: list[int]) -> list[int]:
         columns = [self.graph.derivatives(rates, state) for state in self.states]
         return [entry for row in zip(*columns, strict=True) for entry in row]
-
-    def _within_limits(self, targets: Iterable[int]) -> list[int]:
-        """A step may carry a state a hair past its limit, where a formula may have no value."""
-        graph, clipped = self.graph, {}
-        for state, ends in self.limits.items():
-            name = graph.name(state)
-            clipped[name] = name
-            for kind, end in zip(("max", "min"), ends, strict=True):
-                clipped[name] = (
-                    clipped[name] if end is None else graph.add(kind, clipped[name], end)
-                )
-        return graph.substituted(targets, clipped)
 
     @cached_property
     def unkinked(self) -> list[int]:

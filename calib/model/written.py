@@ -109,9 +109,8 @@ class Written:
             self.implicit,
             first={state: parse(INITIAL + state) for state in self.rates},
             rates=self.rates,
-            limits=self.limits,
             outputs={name: f for name, f in self.outputs.items() if name not in self.steps},
-        )
+        ).within(self.limits)
 
     @cached_property
     def built(self) -> Built:

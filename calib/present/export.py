@@ -32,7 +32,7 @@ class Item:
     def note(self) -> str:
         sd = f", sd {self.entry.sd!r}" if self.entry.sd else ""
         status = self.entry.status if isinstance(self.entry, Parameter) else "derived"
-        return _comment(f"{self.name} [{self.entry.unit}], {status}{sd}")
+        return comment(f"{self.name} [{self.entry.unit}], {status}{sd}")
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,11 @@ class Export:
     covariance: list[list[str]]
 
     @classmethod
-    def of(cls, stored: StoredSet) -> "Export":
+    def of(cls, stored: StoredSet, reserved: Iterable[str] = ()) -> "Export":
         entries = [*stored.parameters.items(), *_extras(stored)]
-        made = identifiers(name for name, _ in entries)
+        made = identifiers(
+            (name for name, _ in entries), _RESERVED | {word.lower() for word in reserved}
+        )
         items = [Item(x, *entry) for x, entry in zip(made, entries, strict=True)]
         items, extras = items[: len(stored.parameters)], items[len(stored.parameters) :]
         names = {item.name: item.identifier for item in items}
@@ -71,7 +73,7 @@ class Export:
             f"hydrocalib {origin.versions.get('hydrocalib', '')}",
         ]
         return cls(
-            [_comment(line) for line in header],
+            [comment(line) for line in header],
             items,
             extras,
             [names[stored.covariance.names[k]] for k in known],
@@ -106,18 +108,20 @@ def _extras(stored: StoredSet) -> list[tuple[str, Estimate]]:
     ]
 
 
-def identifiers(names: Iterable[str]) -> list[str]:
-    """Valid in all the languages, and distinct even where case does not count."""
-    taken, found = set(_RESERVED), []
+def identifiers(
+    names: Iterable[str], reserved: Iterable[str] = _RESERVED, fold_case: bool = True
+) -> list[str]:
+    """Valid in all the languages, and distinct; by default even where case does not count."""
+    taken, found, key = set(reserved), [], str.lower if fold_case else str
     for name in names:
         letters = (c if c.isascii() else _spelt(c) for c in name)
         stem = re.sub(r"[\W_]+", "_", "".join(letters), flags=re.ASCII).strip("_")[:50]
         stem = stem if stem[:1].isalpha() else f"p_{stem}"
         identifier, number = stem, 1
-        while identifier.lower() in taken:
+        while key(identifier) in taken:
             number += 1
             identifier = f"{stem}_{number}"
-        taken.add(identifier.lower())
+        taken.add(key(identifier))
         found.append(identifier)
     return found
 
@@ -127,7 +131,7 @@ def _spelt(character: str) -> str:
     return plain if plain.isascii() else f"u{ord(character):04x}" if character.isalnum() else "_"
 
 
-def _comment(text: str) -> str:
+def comment(text: str) -> str:
     """One line that can neither end nor extend a comment in any of the languages."""
     line = "".join(c if c.isprintable() else " " for c in text)
     line = re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)|coding(?=[:=])", r"\g<0> ", line).strip()
@@ -159,11 +163,11 @@ def as_c(e: Export) -> list[str]:
 
 def as_fortran(e: Export) -> list[str]:
     # Some compilers search comments too for the & or $ that opens a group.
-    def comment(text: str) -> str:
+    def remark(text: str) -> str:
         return "! " + re.sub(r"([&$])(?=calib)", r"\1 ", text, flags=re.IGNORECASE)
 
-    lines = [*map(comment, e.header), "&calib_parameters"]
-    lines += [f"  {i.identifier} = {i.entry.value!r}  {comment(i.note)}" for i in e.items] + ["/"]
+    lines = [*map(remark, e.header), "&calib_parameters"]
+    lines += [f"  {i.identifier} = {i.entry.value!r}  {remark(i.note)}" for i in e.items] + ["/"]
     if e.covered:
         lines += [f"! The covariance is {len(e.covered)} by {len(e.covered)}.", "&calib_covariance"]
         lines += [f"  covariance_names({k}) = '{name}'" for k, name in enumerate(e.covered, 1)]
@@ -172,7 +176,7 @@ def as_fortran(e: Export) -> list[str]:
         ] + ["/"]
     if e.extras:  # in a group of their own, since a reader must declare every name of a group
         lines += ["&calib_derived"]
-        lines += [f"  {i.identifier} = {i.entry.value!r}  {comment(i.note)}" for i in e.extras]
+        lines += [f"  {i.identifier} = {i.entry.value!r}  {remark(i.note)}" for i in e.extras]
         lines += ["/"]
     return lines
 
@@ -187,7 +191,7 @@ def as_modelica(e: Export) -> list[str]:
 
     lines = [*(f"// {line}" for line in e.header), "record CalibParameters"]
     lines += [
-        f"  parameter Real {i.identifier}(unit={string(_comment(unit(i.entry.unit)))}) "
+        f"  parameter Real {i.identifier}(unit={string(comment(unit(i.entry.unit)))}) "
         f"= {i.entry.value!r} {string(i.note)};"
         for i in e.everything
     ]

@@ -1,11 +1,13 @@
 """Checked solutions → the parameter set."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from hashlib import sha256
 from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.checks.identifiability import statuses
 from calib.devices import DEVICES
 from calib.formats import parameter_set as stored
@@ -14,9 +16,11 @@ from calib.formulas.values import with_ties
 from calib.inference.curvature import linearised
 from calib.inference.solution import Peak, Solution
 from calib.noise.terms import SCATTER, is_term, kind_of, sensor_of
+from calib.problem.block import Block
 from calib.problem.chain import READ, STEEPNESS
 from calib.results.channels import block_labels, block_values, range_of
 from calib.results.derived import derived_of
+from calib.results.tested_range import hull_of
 from calib.results.unfitted import Unfitted, stored_ties
 from calib.setup.binding import Binding
 from calib.setup.study import Study
@@ -68,6 +72,7 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
             *(tested for solution in solutions for tested in _tested_ranges(study, solution)),
             *derived_ranges,
         ],
+        "hulls": [] if model.is_time_series else [*filter(None, _hulls(study, solutions))],
         "units": {
             n: q.unit for n, q in study.quantities.items() if n in used or q in model.outputs
         },
@@ -129,16 +134,9 @@ def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRan
     problem = solution.peak.problem
     readings = problem.readings
     for number, block in problem.blocks.items():
-        values, labels = block_values(solution, block), block_labels(study, block)
-        ties = stored_ties(study, block)
-        taken = {name for tied in ties for name in block.chain.ties[tied].names}
-        given = [n for n in (*block.columns, *sorted(block.chain.raws & taken)) if not is_term(n)]
-        # Users ask about an input as they read it, unless its sensor was corrected on purpose.
-        corrected = {sensor_of(n) for n in (*block.known, *block.free) if kind_of(n) in FAULTS}
-        as_read = {n: block.known[n] for n in given if n not in {*ties, *corrected}}
-        tested = with_ties(values | as_read, ties)
-        for name in given:
-            yield range_of(study.quantities[name], np.ravel(tested[name]), labels, name in ties)
+        labels, ties = block_labels(study, block), stored_ties(study, block)
+        for name, column in _tested_columns(study, solution, block).items():
+            yield range_of(study.quantities[name], column, labels, name in ties)
         for quantity in problem.model.inputs:  # one that each record sets is tested by them all
             settings = [b.known.get(quantity.name) for b in study.problem.blocks.values()]
             if len({x for x in settings if isinstance(x, float)}) > 1 and isinstance(
@@ -149,6 +147,31 @@ def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRan
             if readings.block[at.start] == number:
                 swept = study.quantities[readings.output[at.start]]
                 yield range_of(swept, readings.value[at], labels, derived=True)
+
+
+def _tested_columns(study: Study, solution: Solution, block: Block) -> dict[str, Array]:
+    ties = stored_ties(study, block)
+    taken = {name for tied in ties for name in block.chain.ties[tied].names}
+    given = [n for n in (*block.columns, *sorted(block.chain.raws & taken)) if not is_term(n)]
+    # Users ask about an input as they read it, unless its sensor was corrected on purpose.
+    corrected = {sensor_of(n) for n in (*block.known, *block.free) if kind_of(n) in FAULTS}
+    as_read = {n: block.known[n] for n in given if n not in {*ties, *corrected}}
+    tested = with_ties(block_values(solution, block) | as_read, ties)
+    return {name: np.ravel(tested[name]) for name in given}
+
+
+def _hulls(study: Study, solutions: list[Solution]) -> Iterator[stored.Hull | None]:
+    """One of all the rows, and one of each group that has coefficients of its own."""
+    groups: dict[tuple[tuple[str, str], ...], list[dict[str, Array]]] = defaultdict(list)
+    for solution in solutions:
+        for block in solution.peak.problem.blocks.values():
+            ties, tested = stored_ties(study, block), _tested_columns(study, solution, block)
+            columns = {
+                n: x for n, x in tested.items() if n not in ties and len(x) == len(block.rows)
+            }
+            for labels in dict.fromkeys([(), tuple(block.labels.items())]):
+                groups[labels].append(columns)
+    return (hull_of(blocks, dict(labels)) for labels, blocks in groups.items())
 
 
 def _covariance(names: list[str], solutions: list[Solution]) -> stored.Covariance:

@@ -23,8 +23,6 @@ from calib.noise.laws import TAILS, noise_sd, readings_of
 from calib.noise.terms import SCATTER, SPREADS, is_term, term_of
 from calib.units import STANDARD_ATMOSPHERE
 
-ROUNDING = 1e-9  # of a tested range's end, which a change of unit may have moved
-
 
 def label_choices(stored: StoredSet) -> dict[str, list[str]]:
     """Each label column, with its values."""
@@ -130,7 +128,7 @@ class LabelledSet:
         for quantity in self.untested():
             mean, scatter = values[quantity], values[term_of(quantity, SCATTER)]
             values[quantity] = of_a_new_unit(self.stored, quantity, mean, scatter)
-        return with_ties(values | dict(supplied or {}), self._ties(), supplied or {})
+        return with_ties(values | dict(supplied or {}), self.ties(), supplied or {})
 
     def untested(self) -> list[str]:
         """The coefficients that are of a unit not yet tested, or of none in particular."""
@@ -143,7 +141,7 @@ class LabelledSet:
             and copy_name(quantity, self.labels.get(per, "")) not in entries
         ]
 
-    def _ties(self) -> dict[str, str]:
+    def ties(self) -> dict[str, str]:
         record = self.labels.get("record")
         named = ((*split_name(name), text) for name, text in self.stored.ties.items())
         return {quantity: text for quantity, label, text in named if label in (None, record)}
@@ -158,20 +156,6 @@ class LabelledSet:
                 low, high = spans.get(r.name, (r.low, r.high))
                 spans[r.name] = min(low, r.low), max(high, r.high)
         return spans
-
-    def outside(self, conditions: Mapping[str, Any]) -> Array:
-        """Where conditions leave the tested range, or change what the calibration held."""
-        entries, outside = _entries(self.stored), np.zeros(1, dtype=bool)
-        held = {q: (entries[name].value,) * 2 for q, name in self.names(conditions).items()}
-        for name, (low, high) in (held | self.tested()).items():
-            if name in conditions and not isinstance(low, str):
-                slack = ROUNDING * max(abs(low), abs(float(high)))
-                outside = (
-                    outside
-                    | (conditions[name] < low - slack)
-                    | (conditions[name] > float(high) + slack)
-                )
-        return outside
 
     def noise_sd(self, output: str, mean: Array, values: Mapping[str, Any]) -> Array:
         """Of a reading, or of its logarithm under log noise."""

@@ -17,7 +17,7 @@ from calib.setup.model_file import is_users_model
 
 
 def model_of(stored: StoredSet, named_again: UsersModel = None) -> Model:
-    model = _plain_model(stored, named_again)
+    model = plain_model(stored, named_again)
     if model.solved_ties or not (ties := taking_results(model, stored.ties)):
         return model
     own = model.quantities([each.quantity.name for each in model.stand_ins])
@@ -31,7 +31,8 @@ def model_of(stored: StoredSet, named_again: UsersModel = None) -> Model:
     return with_solved_ties(model, ties, parameters, inputs)
 
 
-def _plain_model(stored: StoredSet, named_again: UsersModel) -> Model:
+def plain_model(stored: StoredSet, named_again: UsersModel = None) -> Model:
+    """Without the ties that take its own results."""
     if stored.formulas:
         return as_fitted(_of_formulas(stored, Written(stored.formulas)), stored)
     if is_users_model(stored.model):

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from inspect import signature
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, get_args, overload
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from calib.errors import InputError, located, suggestion
 from calib.files import write_files
 from calib.formats.fit_file import Layout
 from calib.formats.parameter_set import StoredSet, read_set
+from calib.handover.formats import FORMATS, Binary, Text, runnable_model
 from calib.model.base import Model
 from calib.present.display import Units
 from calib.present.predictions.files import design_file, form_of, prediction_file
@@ -138,21 +139,44 @@ class ParameterSet(StoredSet):
             _write(out, design_file(tables, form_of(None, Path(out), "md", TABLE_FORMATS)))
         return {t.title: long_frame(t, t.shown(chosen, for_print=True)) for t, chosen in tables}
 
+    @overload
     def export(
-        self, form: Literal["c", "fortran", "modelica", "matlab", "python"], *, force: bool = False
-    ) -> str:
-        """The parameters as another solver's input. A set that failed its checks needs `force`."""
-        from calib.present.export import EXPORT_FORMATS, export
+        self, form: Text, *, force: bool = ..., runnable: bool = ..., out: File | None = ...
+    ) -> str: ...
 
-        if form not in EXPORT_FORMATS:
-            raise InputError(f"there is no format '{form}'. {suggestion(form, EXPORT_FORMATS)}")
+    @overload
+    def export(
+        self, form: Binary, *, force: bool = ..., runnable: bool = ..., out: File | None = ...
+    ) -> bytes: ...
+
+    def export(
+        self, form: str, *, force: bool = False, runnable: bool = False, out: File | None = None
+    ) -> str | bytes:
+        """The parameters as another solver's input, as in `export("c", runnable=True)`.
+
+        form: "c", "fortran", "modelica", "matlab" or "python", which give text; or "fmu" or
+            "xlsx", which give bytes and are always runnable.
+        force: export even a set that failed its checks.
+        runnable: add the model, with its tested range, its draws and a self-test.
+        out: also write it to this file.
+        """
+        from calib.present.export import export
+
+        if form not in FORMATS:
+            raise InputError(f"there is no format '{form}'. {suggestion(form, FORMATS)}")
         if self.validation.verdict == "failed" and not force:
             reasons = " ".join(self.validation.reasons[:1])
             raise InputError(
                 f"the set failed its checks. {reasons} To export it anyway, add --force, or "
                 "force=True in Python."
             )
-        return export(self, form)
+        if runnable or form in get_args(Binary):
+            content = runnable_model(self, form, Path(out).stem if out else "")
+        else:
+            content = export(self, form)
+        if out:
+            _write(out, content.encode() if isinstance(content, str) else content)
+        return content
 
     def to_lmfit(self) -> "lmfit.Parameters":
         """The parameters in SI, with `stderr` and `correl`. zeta[1in] is named zeta_1in there."""

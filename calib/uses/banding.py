@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
-from calib.model.base import Model, Quantity, Span, Values, batch_size
+from calib.model.base import Model, Quantity, Values, batch_size
 from calib.results.bands import band
-from calib.results.cases import ROUNDING, LabelledSet
+from calib.results.cases import LabelledSet
+from calib.results.tested_range import TestedRange
 
 IMPOSSIBLE = "impossible geometry"
 MOST_REPEATS, MOST_READINGS = 16, 2_000_000
@@ -54,7 +55,7 @@ def summary(
     judged = twins | (case.stored.ties.keys() & case.tested(derived=True).keys())
     known = {**values, **results}
     implied = {name: np.broadcast_to(known[name], shape)[0] for name in judged & known.keys()}
-    outside = np.broadcast_to(_outside(case, model, {**implied, **columns}), rows)
+    outside = np.broadcast_to(TestedRange.of(case, model).outside({**implied, **columns}), rows)
     return outputs | {"outside_range": outside, "flags": words} | derived
 
 
@@ -92,33 +93,6 @@ def even_normals(sets: int, random: np.random.Generator) -> Array:
     # Steps of the golden ratio pair them evenly with draws that are quasi-random themselves.
     order = np.argsort(np.argsort((random.random() + GOLDEN_RATIO * np.arange(sets - 1)) % 1))
     return np.append(0.0, ndtri((order + 0.5) / (sets - 1)))[:, None]
-
-
-def _outside(case: LabelledSet, model: Model, columns: Mapping[str, Array]) -> Array:
-    texts = case.stored.text_columns
-    spans = implied_spans(case, model)
-    outside = case.outside({n: x for n, x in columns.items() if n not in {*texts, *spans}})
-    for name in spans.keys() & columns.keys():
-        (low, high), x = spans[name], columns[name]
-        outside = outside | (x < low - ROUNDING * abs(low)) | (x > high + ROUNDING * abs(high))
-    for name in texts.keys() & columns.keys():
-        outside = outside | ~np.isin(columns[name], texts[name])
-    return outside
-
-
-def implied_spans(case: LabelledSet, model: Model) -> dict[str, Span]:
-    """What was tested of a setting that was tied, that an output swept, or that took another's."""
-    entries, swept = case.stored.parameters, case.tested(derived=True)
-    names = {q: name for q, name in case.names(tuple(model.arguments())).items() if name in entries}
-    spans = {
-        q.name: (entries[names[q.if_absent]].value,) * 2
-        for q in model.parameters
-        if q.if_absent in names and q.name not in {*names, *case.tested()}
-    }
-    spans |= {name: span for name, span in swept.items() if name in case.stored.ties}
-    if model.landmarks and model.landmarks.along not in model.arguments():
-        spans |= {name: swept[of] for name, of in model.landmarks.swept.items() if of in swept}
-    return spans
 
 
 def gaps_in(columns: Mapping[str, Array], rows: int) -> Array:

@@ -12,6 +12,7 @@ from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet
 from calib.model.base import Model, Quantity, Span, batch_size
 from calib.results.cases import LabelledSet
+from calib.results.tested_range import TestedRange
 from calib.uses import banding, prediction
 from calib.uses.roots import Miss, Roots, best_roots, drawn_roots, scan_points
 
@@ -71,7 +72,7 @@ class _Curves:
         unknown = self.goal.unknown
         if span := self.goal.within or self.tested:
             return span
-        spans = self.case.tested() | banding.implied_spans(self.case, self.model)
+        spans = TestedRange.of(self.case, self.model).spans
         present = prediction.case_values(self.case, self.model, self.columns).get(
             unknown.name, unknown.start or unknown.default
         )

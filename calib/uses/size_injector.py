@@ -12,6 +12,8 @@ from calib.formats.parameter_set import Estimate, StoredSet
 from calib.model.base import batch_size
 from calib.results.bands import as_columns, estimate
 from calib.results.cases import LabelledSet, atmosphere_of, cases, require_model
+from calib.results.stored_model import model_of
+from calib.results.tested_range import TestedRange
 from calib.units import si_value
 from calib.uses.evaluation import positive
 from calib.uses.prediction import run_case
@@ -63,14 +65,14 @@ def size(
 
 def injector_delivery(case: LabelledSet, needed: float, pressures: dict[str, float]) -> Delivery:
     require_model(case.stored, INJECTOR)
-    inlet = pressures["inlet_pressure"]
+    model, inlet = model_of(case.stored), pressures["inlet_pressure"]
     if pressures["outlet_pressure"] >= inlet:
         raise InputError("the outlet pressure must be below the inlet's for an injector to work.")
     outlets = np.append(
         np.linspace(min(0, pressures["outlet_pressure"]), inlet, OUTLETS, endpoint=False),
         pressures["outlet_pressure"],
     )
-    values, results = run_case(case, INJECTOR, pressures | {"outlet_pressure": outlets})
+    values, results = run_case(case, model, pressures | {"outlet_pressure": outlets})
     sets = batch_size(values) if batch_size(values) > 1 else 1 + case.draws
     flows = np.broadcast_to(results["suction_flow"], (sets, len(outlets)))
     # A real unit departs from the model as the record did, and alike at every outlet pressure.
@@ -87,5 +89,5 @@ def injector_delivery(case: LabelledSet, needed: float, pressures: dict[str, flo
         float(chance[-1]),
         highest(flows[0] >= needed),
         highest(chance >= SURE),
-        bool(case.outside(pressures).any()),
+        bool(TestedRange.of(case, model).outside(pressures).any()),
     )

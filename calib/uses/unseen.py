@@ -19,11 +19,11 @@ from calib.present.wording import figures_in
 from calib.problem.filtered import FilteredProblem
 from calib.results.cases import LabelledSet, label_choices
 from calib.results.notes import record_notes
+from calib.results.tested_range import SLACK, TestedRange
 from calib.setup.study import Study
 from calib.uses.forecasting import Forecast, forecasts
 
 MOST_CHARTS = 24
-SLACK = 0.02  # of a calibrated range: a repeated test never has quite the same ends
 
 
 @dataclass(frozen=True)
@@ -104,17 +104,25 @@ class Unseen:
                 LabelledSet(self.stored, labels),
                 block.values(part.best[None], problem.index),
             )
-            for name, (low, high) in case.tested().items():
-                if name == "time" or name not in values:
-                    continue
-                slack = SLACK * (high - low or abs(high))
-                column = np.broadcast_to(values[name], (1, len(block.rows)))[0]
-                if len(rows := block.rows[(column < low - slack) | (column > high + slack)]):
-                    tested = " to ".join(self._figures.value(name, x) for x in (low, high))
+            tested, names = TestedRange.of(case, problem.model), case.tested().keys() - {"time"}
+            columns = {
+                name: np.broadcast_to(x, (1, len(block.rows)))[0]
+                for name, x in values.items()
+                if name in names
+            }
+            untried = np.broadcast_to(tested.is_untried(columns), len(block.rows))
+            faults = {}
+            for name, is_beyond in tested.beyond(columns, SLACK):
+                ends = " to ".join(self._figures.value(name, x) for x in tested.spans[name])
+                faults[f"{name} is outside the calibrated range ({ends})"] = is_beyond
+                untried = untried & ~is_beyond
+            faults["The combination of inputs is unlike any that was calibrated"] = untried
+            for fault, where in faults.items():
+                if len(rows := block.rows[where]):
                     yield Finding(
-                        f"{name} is outside the calibrated range ({tested}) in "
-                        f"{counted(len(rows), 'row')} of {block.record} ({listing(rows, 5)}). "
-                        "There the set is extrapolated; fit those rows too before relying on it.",
+                        f"{fault} in {counted(len(rows), 'row')} of {block.record} "
+                        f"({listing(rows, 5)}). There the set is extrapolated; fit those rows too "
+                        "before relying on it.",
                         decisive=True,
                     )
 

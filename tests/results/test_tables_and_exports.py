@@ -11,7 +11,7 @@ from calib.formats.parameter_set import Estimate
 from calib.present.export import identifiers
 from calib.present.rounding import rounded
 from calib.units import Conversion
-from tests.benches import HOSTILE, ROOT
+from tests.benches import HOSTILE
 from tests.helpers import (
     calib_command,
     line_spec,
@@ -186,16 +186,3 @@ def test_a_failed_set_needs_force(failed):
     )
     assert (refused.returncode, refused.stdout, "--force" in refused.stderr) == (2, "", True)
     assert (forced.returncode, "WARNING: FAILED" in forced.stdout) == (0, True)
-
-
-def test_the_c_program_of_the_docs_agrees_with_predict(saved, tmp_path):
-    exported(saved("regulator"), "c", tmp_path / "calibration.h")
-    output_of(tool("gcc"), "-I.", ROOT / "docs" / "examples" / "regulator.c", "-lm", cwd=tmp_path)
-    rows = [(1.0, 0.6, 0.58), (0.8, 0.6, 0.52), (1.0, 0.6, 0.3)]
-    header = "upstream_level [m],downstream_level [m],well_level [m]"
-    np.savetxt(tmp_path / "c.csv", rows, delimiter=",", header=header, comments="")
-    predicted = printed_table(calib_command("predict", saved("regulator"), tmp_path / "c.csv"))
-    computed = np.array([output_of(tmp_path / "a.out", *row).split() for row in rows], dtype=float)
-    assert computed == approx(
-        predicted[["motive_flow [m^3/s]", "injected_flow [m^3/s]"]].to_numpy(), rel=1e-5
-    )

@@ -49,6 +49,13 @@ FEED_SYSTEM = Model(
     outputs=OUTPUTS,
     evaluate=solve,
     equations=equations,
+    assumptions=(
+        "The lumped equations of a paper on the hard excitation of cavitation self-oscillations "
+        "in a rocket engine's feed system. The laws of B1, B2 and T_K, the choking and the "
+        "compressible line are calib's.",
+        "Pressures are absolute. The feed line is rigid unless wave_speed is given. A pulse is "
+        "a flow that a piston pushes in at the inlet; pulse1_peak = 0 removes it.",
+    ),
     flags={"choked": "choked"},
     rules=(
         Rule(

@@ -176,6 +176,13 @@ _DECLARED = Model(
     ),
     evaluate=nothing,
     equations=equations,
+    assumptions=(
+        "A one-dimensional balance of momentum and energy, whose suction turns smoothly onto a "
+        "cavitation plateau. The ratios are those of Sushko and Chyzhykov (2023); the "
+        "predictive equations are calib's.",
+        "Pressures are gauge. They are total pressures, which include the velocity head, unless "
+        "the option pressures is static. Nothing flows back through the suction port.",
+    ),
     flags={"shut_off": "shut off", "cavitating": "cavitating"},
     rules=(
         Rule(("nozzle_diameter", "bore"), operator.lt, "nozzle_diameter must be less than bore"),

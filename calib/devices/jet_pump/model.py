@@ -77,6 +77,10 @@ _DECLARED = Model(
     ),
     evaluate=nothing,
     equations=equations,
+    assumptions=(
+        "A one-dimensional balance of momentum and energy for a jet pump, with constant loss "
+        "coefficients and no cavitation. Heads are total heads.",
+    ),
     rules=(
         Rule(
             ("nozzle_diameter", "chamber_diameter"),

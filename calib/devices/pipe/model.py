@@ -59,6 +59,11 @@ _DECLARED = Model(
     outputs=(Quantity("head_loss", "m", "head lost between the tappings", NON_NEGATIVE),),
     evaluate=nothing,
     equations=equations,
+    assumptions=(
+        "Darcy and Weisbach's loss in a full round pipe in steady flow, with Colebrook's "
+        "friction law and one local loss. The smooth join between laminar and turbulent flow is "
+        "calib's.",
+    ),
     rules=(Rule(("roughness", "diameter"), operator.lt, "roughness must be less than diameter"),),
     derived=(Quantity("reynolds", "1", "Reynolds number"),),
     charts=charts,

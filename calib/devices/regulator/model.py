@@ -130,6 +130,13 @@ _DECLARED = Model(
     ),
     evaluate=nothing,
     equations=equations,
+    assumptions=(
+        "The balance of momentum and energy of Snezhko and Kobozev (2023), "
+        "doi:10.26897/1997-6011-2023-5-111-117. The friction law, zeta_chamber, the diffuser "
+        "and the branch on which nothing is drawn are calib's.",
+        "The flow is steady, the port and the outlet lie under water, and the loss coefficients "
+        "are constant unless they are tied.",
+    ),
     flags={"shut_off": "shut off", "air_drawn_in": "air drawn in", "free_outlet": "free outlet"},
     faults=("air_drawn_in", "free_outlet"),
     rules=(

@@ -1,0 +1,1 @@
+"""A calibrated model as another program's code, which runs without calib."""

@@ -1,0 +1,88 @@
+"""The one test of whether conditions lie within what a calibration covered.
+
+Each input has its span. A combination of inputs, each within its span, is outside too if its
+leverage, (x − mean)ᵀ·S⁻¹·(x − mean), exceeds that of every tested row. This is the usual test for
+hidden extrapolation in regression.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.formats.parameter_set import Hull, split_name
+from calib.formulas.functions import ROUNDING
+from calib.model.base import Model, Span
+from calib.results.cases import LabelledSet
+
+SLACK = 0.02  # of a span: a repeated test never has quite the same ends
+
+
+@dataclass(frozen=True)
+class TestedRange:
+    spans: dict[str, Span]  # a value that the calibration held is a span of no width
+    words: Mapping[str, Sequence[str]]  # of a user's function
+    hull: Hull | None
+
+    @classmethod
+    def of(cls, case: LabelledSet, model: Model) -> "TestedRange":
+        stored, swept = case.stored, case.tested(derived=True)
+        entries = {**stored.parameters, **stored.noise}
+        names = case.names(tuple(split_name(name)[0] for name in (*entries, *stored.options)))
+        held = {q: (entries[n].value,) * 2 for q, n in names.items() if n in entries}
+        spans = {q.name: held[q.if_absent] for q in model.parameters if q.if_absent in held}
+        spans |= held | case.tested() | {n: x for n, x in swept.items() if n in stored.ties}
+        if model.landmarks and model.landmarks.along not in model.arguments():
+            spans |= {name: swept[of] for name, of in model.landmarks.swept.items() if of in swept}
+        fitting = [hull for hull in stored.hulls if hull.labels.items() <= case.labels.items()]
+        return cls(
+            spans, stored.text_columns, max(fitting, key=lambda h: len(h.labels), default=None)
+        )
+
+    def ends(self, name: str, slack: float = 0.0) -> Span:
+        low, high = self.spans[name]
+        room = slack * (high - low or abs(high)) + ROUNDING * max(abs(low), abs(high))
+        return low - room, high + room
+
+    def beyond(self, values: Mapping[str, Any], slack: float = 0.0) -> Iterator[tuple[str, Array]]:
+        """For each of the values that it knows, where that one leaves it."""
+        for name, x in values.items():
+            if name in self.words:
+                yield name, ~np.isin(x, self.words[name])
+            elif name in self.spans and not isinstance(x, str):
+                low, high = self.ends(name, slack)
+                yield name, np.less(x, low) | np.greater(x, high)
+
+    def is_untried(self, values: Mapping[str, Any]) -> Array:
+        """Where the combination of inputs leaves it."""
+        if not (self.hull and values.keys() >= set(self.hull.names)):
+            return np.zeros(1, dtype=bool)
+        x = np.stack(np.broadcast_arrays(*(values[name] for name in self.hull.names)), axis=-1)
+        return np.asarray(
+            (((x - self.hull.centre) @ np.transpose(self.hull.axes)) ** 2).sum(-1) > 1
+        )
+
+    def outside(self, values: Mapping[str, Any]) -> Array:
+        found = self.is_untried(values)
+        for _, is_beyond in self.beyond(values):
+            found = found | is_beyond
+        return found
+
+
+def hull_of(blocks: Sequence[Mapping[str, Array]], labels: dict[str, str]) -> Hull | None:
+    """Of the columns that every block has. One input alone has only its span."""
+    names = [name for name in blocks[0] if all(name in block for block in blocks)]
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in names}
+    columns = {name: x for name, x in columns.items() if np.isfinite(x).all() and np.ptp(x)}
+    if len(columns) < 2:
+        return None
+    rows = np.column_stack([*columns.values()])
+    centre, spans = rows.mean(axis=0), np.ptp(rows, axis=0)
+    shares = (rows - centre) / spans
+    # The slack gives a width to inputs that moved together, and the margin keeps every row inside.
+    spread = shares.T @ shares / len(rows) + SLACK**2 * np.eye(len(columns))
+    axes = np.linalg.inv(np.linalg.cholesky(spread))
+    axes /= (1 + SLACK) * np.linalg.norm(shares @ axes.T, axis=1).max() * spans
+    return Hull(names=[*columns], centre=centre.tolist(), axes=axes.tolist(), labels=labels)
