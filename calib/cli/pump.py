@@ -1,7 +1,7 @@
 """calib stability and calib linearise."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,29 +9,41 @@ from calib.cli.options import Labels, SetPath, load_set, pairs
 from calib.cli.printing import figure_table, say
 from calib.errors import InputError, located
 
+if TYPE_CHECKING:
+    from calib.formats.parameter_set import StoredSet
+
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help='As in "steady_pressure=60 kPa". Repeatable.'),
+]
+
 
 def stability(
     path: SetPath,
     only: Labels = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="For the pictures; beside the set by default."),
+        typer.Option(
+            metavar="DIR", help="For the table and the pictures; beside the set by default."
+        ),
     ] = None,
+    at: Changes = None,
 ) -> None:
     """Find where a feed system oscillates, and what sets off its large cycle."""
     from calib.files import write_files
+    from calib.present.csv_file import as_csv
     from calib.present.display import Units
     from calib.present.report.figures import chart_picture
     from calib.results.cases import cases
     from calib.uses.pump.stability import DRAWS
     from calib.uses.pump.stability import stability as study
 
-    stored = load_set(path)
+    changes = _changes(stored := load_set(path), at)
     units, note = Units(by_dimension=("kPa",)), "synthetic data" * stored.provenance.synthetic
     folder = out or (path if path.is_dir() else path.parent)
     chosen = cases(stored, DRAWS, pairs(only, "--only", "record=long-line"))
     for number, case in enumerate(chosen, 1):
-        found = study(case)
+        found = study(case, changes)
         say(f"{case.name or 'The bench'} at {found.pressure / 1e3:.4g} kPa (inlet, absolute):\n")
         say(figure_table(found.figures, units) + "\n\n" + "\n".join(found.remarks))
         suffix = f"-{number}" * (len(chosen) > 1)
@@ -39,8 +51,9 @@ def stability(
             f"{n}{suffix}.png": chart_picture(c, units, note, "png")
             for n, c in found.charts.items()
         }
+        pictures[f"stability{suffix}.csv"] = as_csv(found.table())
         write_files(folder, pictures)
-        say(f"Pictures: {', '.join(str(folder / name) for name in pictures)}\n")
+        say(f"Written: {', '.join(str(folder / name) for name in pictures)}\n")
 
 
 def linearise(
@@ -49,28 +62,16 @@ def linearise(
         str | None,
         typer.Option(metavar="LOW..HIGH:N", help='As in "1..200 Hz:100", evenly in the logarithm.'),
     ] = None,
-    at: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help='As in "steady_pressure=60 kPa". Repeatable.'),
-    ] = None,
+    at: Changes = None,
     only: Labels = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="linear/ beside the set by default.")
     ] = None,
 ) -> None:
     """Write a feed system's transfer matrix and state-space matrices, as CSV and for MATLAB."""
-    from calib.devices.feed.model import FEED_SYSTEM
-    from calib.results.cases import require_model
-    from calib.results.stored_model import model_of
-    from calib.uses.limits import without_units
     from calib.uses.pump.linear_model import linearise as linear_model
 
-    stored, changes = load_set(path), pairs(at, "--at", '"steady_pressure=60 kPa"')
-    require_model(stored, FEED_SYSTEM)
-    for name, unit in without_units(stored, model_of(stored), changes).items():
-        raise InputError(
-            f'--at {name}: it has no unit. Write one, as in "{name}={changes[name]} {unit}".'
-        )
+    changes = _changes(stored := load_set(path), at)
     found = linear_model(
         stored,
         _frequencies(frequencies) if frequencies else None,
@@ -79,6 +80,22 @@ def linearise(
     )
     found.save(folder := out or (path if path.is_dir() else path.parent) / "linear")
     say(f"{found}\nIn {folder}: transfer-matrix.csv, A.csv to D.csv, and linear-model.mat.")
+
+
+def _changes(stored: "StoredSet", at: list[str] | None) -> dict[str, str]:
+    from calib.devices.feed.model import FEED_SYSTEM
+    from calib.results.cases import require_model
+    from calib.results.stored_model import model_of
+    from calib.uses.limits import without_units
+
+    changes = pairs(at, "--at", '"steady_pressure=60 kPa"')
+    require_model(stored, FEED_SYSTEM)
+    numbers = {name: text for name, text in changes.items() if not text.isalpha()}
+    for name, unit in without_units(stored, model_of(stored), numbers).items():
+        raise InputError(
+            f'--at {name}: it has no unit. Write one, as in "{name}={changes[name]} {unit}".'
+        )
+    return changes
 
 
 def _frequencies(text: str) -> list[float]:

@@ -1,9 +1,10 @@
 """What several devices share: the water, the walls, and the momentum balance of a jet pump."""
 
 from calib.formulas.water import LIQUID
-from calib.model import NON_NEGATIVE, Quantity, loss_coefficient
+from calib.model.base import NON_NEGATIVE, Neglected, Quantity, loss_coefficient
 
 TEMPERATURE = Quantity("temperature", "K", "water temperature", LIQUID, LIQUID, 293.15, 293.15)
+COLD_WATER = Neglected("temperature", "water at 10 °C and not 20 °C", lambda _: -10.0, '"20 degC"')
 ROUGHNESS = Quantity("roughness", "m", "wall roughness", NON_NEGATIVE, (0.0, 5e-3), 1e-5)
 LOSSES = (
     loss_coefficient("zeta_nozzle", "loss of the motive stream, on the jet's speed", 0.05, 2),

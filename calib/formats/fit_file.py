@@ -182,6 +182,8 @@ class Noise(Section):
     """AR(1): true fits the correlation of neighbouring readings, and a number fixes it."""
     log: bool = False
     """sigma applies to the logarithm."""
+    wraps: bool | None = None
+    """An angle that may be off by whole turns, as a phase is. By default the record decides."""
     clipped_below: Amount | None = None
     clipped_above: Amount | None = None
     offset: Entry | None = None

@@ -3,7 +3,7 @@
 Where the set has several groups, a step that differs between them picks by the number `group`.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -13,7 +13,7 @@ from calib.formats.parameter_set import split_name
 from calib.formulas.equations import OWN, Equations, own_formula
 from calib.formulas.graph import CONSTANTS
 from calib.formulas.parser import Formula, parse
-from calib.model.base import Model
+from calib.model.base import Model, Span
 from calib.model.solved_ties import first_guesses
 from calib.noise.terms import is_term
 from calib.results.cases import LabelledSet
@@ -81,8 +81,11 @@ def tested_range(
         return _name(name)
 
     tests: dict[str, list[Formula]] = {"beyond the tested": [], "changed from the tested": []}
-    for name in _judged(cases, ranges, model, known):
-        spans = [each.spans.get(name, (-1e300, 1e300)) for each in ranges]
+    of_groups = [_spans(case, each) for case, each in zip(cases, ranges, strict=True)]
+    for name in dict.fromkeys(name for each in of_groups for name in each):
+        if name not in known or is_term(name) or name in (*model.settings, *model.rough):
+            continue
+        spans = [each.get(name, (-1e300, 1e300)) for each in of_groups]
         lows, highs = ([*ends] for ends in zip(*spans, strict=True))
         low = number(f"{'tested' if lows == highs else 'lowest'} {name}", lows)
         high = low if lows == highs else number(f"highest {name}", highs)
@@ -119,17 +122,12 @@ def tested_range(
     return Equations(steps, notes=notes), numbers
 
 
-def _judged(
-    cases: Sequence[LabelledSet], ranges: list[TestedRange], model: Model, known: Mapping[str, bool]
-) -> Iterator[str]:
-    """Not what was fitted, since a draw changes that too."""
-    stored, tested = cases[0].stored, {n for case in cases for n in case.tested()}
-    tested |= {n for case in cases for n in case.tested(derived=True) if n in stored.ties}
-    drawn = {split_name(name)[0] for name in stored.draws}
-    steering = {*model.settings, *model.rough}
-    for name in dict.fromkeys(name for each in ranges for name in each.spans):
-        if name in known and not is_term(name) and (name in tested or name not in drawn | steering):
-            yield name
+def _spans(case: LabelledSet, tested: TestedRange) -> dict[str, Span]:
+    """A fitted value counts as held anywhere among its draws."""
+    middles = {name: (low + high) / 2 for name, (low, high) in case.tested().items()}
+    varied = {*case.tested(), *case.tested(derived=True)}
+    drawn = {n: x for n, x in case.values(middles).items() if np.ndim(x) and n not in varied}
+    return tested.spans | {n: (float(x.min()), float(x.max())) for n, x in drawn.items()}
 
 
 def _name(name: str) -> Formula:

@@ -117,6 +117,7 @@ def _given(problem: Problem, block: Block) -> Iterator[Unknown]:
             continue
         usual = quantity.range[1] - quantity.range[0] if quantity.range else 0.0
         size = abs(value) or SIZE_OF_ZERO * usual
+        size = size or float(any(effect.key == name for effect in model.neglected))
         if 0 < size < np.inf and getattr(quantity, "hint", None) is not int:
             limits = quantity.limits
             yield Unknown(name, quantity.unit, value, limits, limits, role="stated", size=size)

@@ -26,6 +26,8 @@ POSITIVE: Span = (float_info.min, inf)
 NEGATIVE: Span = (-inf, -float_info.min)
 NON_NEGATIVE: Span = (0.0, inf)
 SHARE: Span = (0.0, 1.0)
+# A complex result NAME is read as NAME_gain and so on.
+PARTS: dict[str, Any] = {"gain": np.abs, "phase": np.angle, "real": np.real, "imag": np.imag}
 WANTED = "outputs wanted"  # a key among a solver's values, which no quantity can be named
 
 
@@ -97,6 +99,17 @@ class Law:
     unit: str
     variables: Mapping[str, str]  # what it may take besides parameters, with their units
     usual: str  # the device's own, as a formula
+
+
+@dataclass(frozen=True)
+class Neglected:
+    """An effect that a model leaves out unless the fit file states `key`. Its size is our guess."""
+
+    key: str
+    usual: str  # in words
+    change: Callable[[Values], float]  # of the quantity `through`, that would have the same effect
+    settled_by: str  # the value that says that it is absent
+    through: str = ""  # `key` itself, if empty
 
 
 @dataclass(frozen=True)
@@ -175,6 +188,7 @@ class Model:
     # The field's own tables, from the best values and the tested ranges.
     tables: Callable[[Values, Mapping[str, Span]], list[DesignTable]] = _none
     assumptions: tuple[str, ...] = ()  # whose equations they are, and what they take for granted
+    neglected: tuple[Neglected, ...] = ()
     # Defaults that rest on the values at the start, and then stay as they are throughout a fit.
     settle: Callable[[Values], dict[str, float]] = nothing
     # The equations under the options among the values. A plain Python function has none.

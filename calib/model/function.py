@@ -116,7 +116,9 @@ class Function(UsersCode):
             try:
                 as_numbers(name, returned[name], (row_count(one),))
                 if np.iscomplex(returned[name]).any():
-                    raise BadResult(f"'{name}' is complex; return its modulus or its real part")
+                    raise BadResult(
+                        f"'{name}' is complex; head a column {name}_gain, _phase, _real or _imag"
+                    )
                 names.append(name)
             except BadResult as error:
                 if is_measured(name):

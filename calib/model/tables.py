@@ -17,6 +17,8 @@ class Landmarks:
     find: Callable[[Mapping[str, Any]], dict[str, Any]]  # any value may have shape (sets, rows)
     # For a setting, the output whose readings show over what range it was tested.
     swept: Mapping[str, str] = field(default_factory=dict)
+    # From which names a table of landmarks has, the entries that its `columns` gets by default.
+    columns: Callable[[Callable[[str], bool]], Mapping[str, Any]] = lambda _: {}
 
 
 class Steps(NamedTuple):

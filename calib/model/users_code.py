@@ -13,7 +13,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.errors import InputError, listing
-from calib.model.base import Values, batch_size
+from calib.model.base import PARTS, Values, batch_size
 from calib.model.failures import Failures, NoSolution, note
 from calib.model.surroundings import Home, users_turn
 
@@ -67,7 +67,13 @@ def row_count(v: Values) -> int:
 def as_results(returned: Any) -> Mapping[str, Any]:
     if not isinstance(returned, Mapping):
         raise BadResult("it must return a dict, {output name: array}")
-    return returned
+    parts = {
+        f"{name}_{part}": function(value)
+        for name, value in returned.items()
+        if isinstance(value, complex | np.ndarray) and np.iscomplexobj(value)
+        for part, function in PARTS.items()
+    }
+    return {**parts, **returned} if parts else returned
 
 
 def as_numbers(name: str, returned: Any, shape: tuple[int, ...]) -> Array:

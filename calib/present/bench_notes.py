@@ -7,6 +7,7 @@ import numpy as np
 from calib.checks.cycle import FreeRun, departures
 from calib.checks.verdict import Checked
 from calib.dynamics.inputs import option_of
+from calib.errors import counted
 from calib.formats.parameter_set import Description, Term
 from calib.noise.instrument import TONE_PARTS, tone_names
 from calib.noise.terms import term_of
@@ -46,6 +47,9 @@ def _found(part: Checked, units: Units) -> Iterator[tuple[Term | None, str]]:
         run = f"{problem.run_names[number][1]}: " if problem.run_names else ""
         yield from ((None, run + note) for note in block.notes)
 
+        if "line_modes" in block.defaults:
+            modes = counted(int(block.known["line_modes"]), "acoustic mode")
+            yield None, f"The feed line has {modes}; more would change nothing."
         for name in (q.name for q in problem.model.inputs if option_of(q.name) in values):
             yield None, f"Between its rows, {name} {MOVES[block.known[option_of(name)]]}."
         if term_of(output, "lag") in values:

@@ -93,6 +93,7 @@ class Units:
                 for u in self.by_dimension
                 if si != "1" and parse_unit(u).powers == parse_unit(si).powers
                 if term or kind_of_unit(u) in (None, kind)
+                if self.is_chosen or not parse_unit(u).counts  # a growth rate is never in rpm
             )
             unit = next(same, si)
         elif not self.is_chosen and is_unit(unit) and not converts(unit, si):

@@ -114,7 +114,7 @@ class Problem:
                 slope = found.setdefault(name, np.zeros_like(mean))
                 for (channel, rows), *sides in zip(places, above, centre, below, strict=True):
                     slope[:, channel] = (_secant(*sides) / nudge)[:, rows]
-        return Prediction(mean, found)
+        return Prediction(self.readings.nearest(mean), found)
 
     def weights(self, u: Array, prediction: Prediction) -> Weights:
         x = self.coordinates.values(u)

@@ -31,6 +31,7 @@ class Readings:
     clock: Array  # in typical steps between readings
     tails: Array  # the name of its law
     log: Array  # whether its error is that of its logarithm
+    wraps: Array  # whether it is an angle, to which whole turns make no difference
     clipped: Array  # +1 at the sensor's upper limit, −1 at its lower, else 0
     floor: Array  # keeps a relative noise above zero
     # Noise terms, such as "sigma" or "well_level.sigma": the value, or the unknown's name.
@@ -84,6 +85,13 @@ class Readings:
     @property
     def has_normal_tails(self) -> bool:
         return all(name == NORMAL for name in self._tails)
+
+    def nearest(self, mean: Array) -> Array:
+        """The model's values, with each angle within half a turn of its reading."""
+        if not self._has_angles:
+            return mean
+        turns = self.wraps * np.round((self.value - mean) / (2 * np.pi))
+        return np.asarray(mean + 2 * np.pi * turns)
 
     def errors(self, mean: Array) -> Array:
         return errors_of(self.value, mean, self._in_logs)
@@ -146,6 +154,10 @@ class Readings:
     @cached_property
     def _in_logs(self) -> Array | bool:
         return self.log if self.log.any() else False
+
+    @cached_property
+    def _has_angles(self) -> bool:
+        return bool(self.wraps.any())
 
     @cached_property
     def _has_clipped(self) -> bool:

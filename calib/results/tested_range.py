@@ -33,6 +33,7 @@ class TestedRange:
         names = case.names(tuple(split_name(name)[0] for name in (*entries, *stored.options)))
         held = {q: (entries[n].value,) * 2 for q, n in names.items() if n in entries}
         spans = {q.name: held[q.if_absent] for q in model.parameters if q.if_absent in held}
+        spans |= {q.name: (0.0, 0.0) for q in model.inputs if q.if_absent}  # none was logged
         spans |= held | case.tested() | {n: x for n, x in swept.items() if n in stored.ties}
         if model.landmarks and model.landmarks.along not in model.arguments():
             spans |= {name: swept[of] for name, of in model.landmarks.swept.items() if of in swept}

@@ -24,6 +24,7 @@ from calib.problem.problem import Problem
 from calib.results.assembly import contents
 from calib.results.bench_doubt import Bench
 from calib.results.derived import deriving_model
+from calib.results.neglected import neglected_effects
 from calib.results.notes import fitted_too, model_notes, notes
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
@@ -74,6 +75,7 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
     }
     figures = figures_in(stored := StoredSet(**fields))
     remarks = [
+        *neglected_effects(parts),
         *notes(study, solutions),
         *model_notes(study, solutions, failures, figures),
         *bench.findings,

@@ -237,10 +237,13 @@ class ParameterSet(StoredSet):
             raise InputError(f"size: {error}. It takes: {names}.") from None
         return pd.DataFrame(size(self, **duty))
 
-    def stability(self, only: Mapping[str, str] | None = None) -> Any:
+    def stability(
+        self, only: Mapping[str, str] | None = None, *, at: Mapping[str, float | str] | None = None
+    ) -> Any:
         """What `calib stability` finds: `figures`, each with its interval, and `remarks`.
 
         only: the run, as in {"record": "long-line"}, if the set has several.
+        at: other values, as in {"feed_length": "8.55 m"}.
         """
         from calib.uses.pump.stability import DRAWS, stability
 
@@ -250,7 +253,7 @@ class ParameterSet(StoredSet):
             raise InputError(
                 f"the set has several runs. Choose one, as in only={dict(first.labels)}."
             )
-        return stability(first)
+        return stability(first, at)
 
     def _require(self, *models: str, of: str) -> None:
         if self.model not in models:

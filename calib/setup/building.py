@@ -22,6 +22,7 @@ from calib.setup.entries import converter
 from calib.setup.instruments import instruments, is_shaken
 from calib.setup.logged_run import logged_run
 from calib.setup.sensors import DELAYS, block_readings, join_readings, noise_guess
+from calib.units import parse_unit
 
 GUESSING_ROUNDS = 3  # one guess may rest on another, as an offset on its level
 
@@ -40,11 +41,16 @@ def build_problem(
             else:
                 measured = {q.name: np.ones(len(block.rows)) for q in model.outputs}
             outputs = {
-                name: (binding.quantities[name], run.laws[name], values)
+                name: (
+                    binding.quantities[name],
+                    _with_turns(model, binding, name, run.laws[name]),
+                    values,
+                )
                 for name, values in measured.items()
             }
             channels += block_readings(len(blocks), block, outputs, binding.atmosphere)
             blocks[len(blocks)] = block
+    _check_settled(model, [*blocks.values()])
     return Problem(
         model,
         tuple(collected.by_name.values()),
@@ -56,6 +62,28 @@ def build_problem(
         populations=collected.populations(),
         run_names=_run_names(blocks),
     )
+
+
+def _with_turns(model: Model, binding: Binding, name: str, law: Noise) -> Noise:
+    """Angles in a table that cover over half a turn, and no more than one, are taken to wrap."""
+    if law.wraps is not None or name not in binding.outputs:
+        return law
+    unit, span = (
+        binding.units.get(name),
+        np.ptp(binding.outputs[name][np.isfinite(binding.outputs[name])]),
+    )
+    is_angle = bool(unit and parse_unit(unit).counts and not any(parse_unit(unit).powers))
+    is_wrapped = is_angle and not model.is_time_series and np.pi < span <= 2 * np.pi
+    return law.model_copy(update={"wraps": bool(binding.quantities[name].wraps or is_wrapped)})
+
+
+def _check_settled(model: Model, blocks: list[Block]) -> None:
+    """A coefficient that runs share cannot hold at each run's own operating point."""
+    for name in model.operating_point:
+        if len({block.known[name] for block in blocks if name in block.defaults}) > 1:
+            raise InputError(
+                f"the runs differ, so {name} has no default. Give it under [parameters]."
+            )
 
 
 def _run_names(blocks: dict[int, Block]) -> dict[int, tuple[str, str]]:

@@ -30,7 +30,9 @@ def model_and_records(
 ) -> tuple[Model, FitFile, Records]:
     """The model, what it leaves of the fit file, and the records with their computed columns."""
     model, tables = _with_laws(_named(spec, folder, records), spec, folder), {}
-    model, spec = _with_solved_ties(_as_tabulated(model, records), spec, folder, records)
+    tabulated = _as_tabulated(model, _with_usual_columns(model, records))
+    records = _with_usual_columns(model, records, tabulated.quantities())
+    model, spec = _with_solved_ties(tabulated, spec, folder, records)
     for name, table in records.tables.items():
         with located(records.place(name)):
             tables[name] = with_stand_ins(table, spec, model) if model.stand_ins else table
@@ -47,6 +49,20 @@ def _named(spec: FitFile, folder: Path, records: Records) -> Model:
         model = formula_model(spec.model, spec, folder, records)
         return with_written_marks(model, spec, records.tables.values())
     return users_model(spec, folder, records)
+
+
+def _with_usual_columns(model: Model, records: Records, known: Collection[str] = ()) -> Records:
+    """With those entries of `columns` that the device supplies; only the `known`, if any are."""
+    if not (marks := model.landmarks):
+        return records
+    tables = {}
+    for name, table in records.tables.items():
+        with located(records.place(name)):
+            usual = marks.columns(lambda column, table=table: bool(table.find(column)))  # type: ignore[misc]
+        usual = {name: x for name, x in usual.items() if name in (known or usual)}
+        data = table.data.model_copy(update={"columns": {**usual, **table.data.columns}})
+        tables[name] = replace(table, data=data) if usual else table
+    return replace(records, tables=tables)
 
 
 def _as_tabulated(model: Model, records: Records) -> Model:

@@ -121,6 +121,9 @@ def _parameters(model: Model, usual: Mapping[str, Any], found: Mapping[str, Matc
             optional += ["# " + _line(q.name, "fit", q.meaning)] if is_free else []
         elif is_free:
             fitted.append(_line(q.name, entry if q.unit == "1" else "fit", q.meaning))
+        elif effect := next((each for each in model.neglected if each.key == q.name), None):
+            remark = _comment(f"{q.meaning}; this is the default, but state it, as it may matter")
+            optional.append(f"# {q.name} = {effect.settled_by}   {remark}")
         elif q.required or (entry is not None and q.default is None):
             remark = q.meaning + (f" [{q.unit}]" if q.unit != "1" else "")
             others = [s.quantity.name for s in model.stand_ins if s.replaces == q.name]

@@ -107,6 +107,7 @@ def block_readings(
                 "clock": block.clock[at],
                 "tails": np.array(law.tails, dtype=object),
                 "log": law.log,
+                "wraps": bool(law.wraps),
                 "clipped": _at_limit(values, high).astype(int) - _at_limit(values, low),
                 "floor": FLOOR * sizes.min() if len(sizes) else 1.0,
                 "fixed": {

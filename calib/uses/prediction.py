@@ -133,6 +133,10 @@ def run_case(
         plain = _as_one_run(plain) | columns
     try:
         values |= checked_values(model, plain, rules=False)
+        if conditions.keys() - {quantity.name for quantity in model.inputs}:
+            # A setting that calib chose for the fit may be too coarse for other parameters.
+            anew = {n: x for n, x in model.settle(values).items() if n in model.settings}
+            values |= {n: max(x, values.get(n, x)) for n, x in anew.items() if n not in conditions}
         if rules:  # the draws of a stated value may cross them
             check_rules(model, best_set(values))
         start = _earlier_start(case, model, conditions)

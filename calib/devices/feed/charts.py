@@ -1,16 +1,21 @@
 """The feed system's own pictures."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from calib.arrays import Array
 from calib.devices.feed.dynamics import solve
+from calib.devices.feed.equations import LAWS, STEP_OF_LAW
 from calib.devices.feed.forcing import FLOW, LOGGED, SINE, TANK, forcing_at, pulses
-from calib.devices.feed.linear import at_rest
+from calib.devices.feed.linear import at_rest, leading_mode
+from calib.devices.feed.tables import OF_THE_CAVITY
 from calib.dynamics.inputs import Signal
 from calib.dynamics.signals import evenly_sampled, spectrum
 from calib.model.base import Values, batch_size, best_set
 from calib.model.charts import Axis, Chart, Series
 
+DRAWS = 80  # for the bands of the linear model
 TIME = Axis("time", "s", "time")
 AXES = {
     "inlet_pressure": Axis("inlet pressure", "Pa", "inlet_pressure"),
@@ -73,7 +78,47 @@ def charts(v: Values, readings: Values) -> list[Chart]:
         *found,
         Chart("Spectrum", Axis("frequency", "Hz"), amplitude, spectra),
         Chart("Phase portrait", AXES["inlet_flow"], AXES["inlet_pressure"], portrait),
+        *_against_pressure(v),
     ]
+
+
+def _against_pressure(v: Values) -> Iterator[Chart]:
+    """The coefficients and the stability boundary. Their bands take the laws' form as exact."""
+    v = {
+        n: x[: 1 + DRAWS] if np.ndim(x) == 2 else x
+        for n, x in v.items()
+        if n not in ("time", *LOGGED)
+    }
+    p0, choking = (float(np.ravel(x)[0]) for x in at_rest(v, "p0", "p_ch"))
+    pressures = np.geomspace(max(choking, p0 / 2), 2 * p0, 24)
+    x, v = Axis("steady inlet pressure", "Pa", "inlet_pressure"), v | {"steady_pressure": pressures}
+    for name, y in zip(
+        OF_THE_CAVITY, at_rest(v, *map(STEP_OF_LAW.__getitem__, OF_THE_CAVITY)), strict=True
+    ):
+        curve = Series("", pressures, y + np.zeros((1, len(pressures))))
+        yield Chart(f"{name} against the pressure", x, Axis(name, LAWS[name].unit, name), [curve])
+    own = float(np.ravel(v["feed_length"])[0])
+    factors = np.geomspace(1 / 3, 12, 9)
+    onsets = np.array(
+        [_onset(v | {"feed_length": v["feed_length"] * k}, pressures) for k in factors]
+    )
+    if (is_seen := np.isfinite(onsets).all(axis=1)).sum() > 1:
+        series = [
+            Series("unstable above this pressure", own * factors[is_seen], onsets[is_seen].T),
+            Series("operating point", [own], [p0], "points"),
+        ]
+        yield Chart(
+            "Stability boundary", Axis("feed line length", "m", logarithmic=True), x, series
+        )
+
+
+def _onset(v: Values, pressures: Array) -> Array:
+    """For each set, where the growth rate first turns positive."""
+    growth = leading_mode(v).real.reshape(-1, len(pressures))
+    after, sets = (growth > 0).argmax(axis=1), np.arange(len(growth))
+    low, high = growth[sets, after - 1], growth[sets, after]
+    found = pressures[after] - high / (high - low) * (pressures[after] - pressures[after - 1])
+    return np.where(after > 0, found, np.nan)
 
 
 def _solved_at(v: Values, times: Array) -> dict[str, Array]:

@@ -103,8 +103,7 @@ def generated(equations: Equations) -> "Generated":
 class Generated:
     def __init__(self, equations: Equations) -> None:
         self.equations, self.built = equations, equations.built()
-        self.graph, self.others = self.built.graph, [*equations.first][1:]
-        self.others.remove("mode")
+        self.graph, self.others = self.built.graph, [n for n in equations.rates if n != "p"]
         self.first = {name: self.built.of(formula) for name, formula in equations.first.items()}
         self.rates = {name: self.built.of(formula) for name, formula in equations.rates.items()}
         self.results = [*map(self.built.result, RESULTS)]
@@ -145,8 +144,8 @@ class Generated:
                 every, {graph.name("p"): of("p_ch"), of("choked"): graph.number(1)}
             ),
         }
-        sizes = {"G1": "G0 / 10", "G2": "G0 / 10", "W": "abs(p0 / at(B1_now, z, 1, G1, G0))"}
-        sizes |= {name: "p0" if name[0] == "q" else "G0 / 10" for name in self.others[3:]}
+        sizes = {name: "p0" if name[0] == "q" else "G0 / 10" for name in self.others}
+        sizes["W"] = "abs(p0 / at(B1_now, z, 1, G1, G0))"
         fixed = {
             "first": [*self._with(self.first, [log_z]), *(self.first[n] for n in self.others)],
             "first_mode": [self.first["mode"]],

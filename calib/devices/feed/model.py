@@ -11,11 +11,11 @@ from calib.devices.feed.equations import LAWS, equations_in
 from calib.devices.feed.forcing import as_formulas, knots, pulse_quantities
 from calib.devices.feed.guess import guess
 from calib.devices.feed.line import is_rigid
-from calib.devices.feed.linear import line_modes, with_line_modes
+from calib.devices.feed.linear import at_rest, leading_mode, line_modes, with_line_modes
 from calib.devices.feed.quantities import INPUTS, OUTPUTS, PARAMETERS
 from calib.devices.feed.tables import DERIVED, LANDMARKS, at_the_operating_point, tables
 from calib.formulas.equations import Equations
-from calib.model.base import Model, Rule, Values
+from calib.model.base import Model, Neglected, Rule, Values, circle_area
 
 
 def equations(v: Values) -> Equations:
@@ -26,6 +26,36 @@ def implied(v: Values) -> dict[str, float]:
     # Near the threshold of the large cycle a run magnifies the solver's error a thousandfold.
     # In a derivative that would pass for information, and make the error bars too small.
     return {"start_time": float(np.min(v["time"])), "accuracy": 1e-12}
+
+
+def _springiness(v: Values) -> float:
+    """Below its first resonance, a compressible line is a rigid one with θ²/3 more inertance."""
+    theta = leading_mode(v).imag * v["feed_length"] / USUAL_WAVE_SPEED
+    return float(np.nanmedian(at_rest(v, "J1")[0] * theta**2 / 3))
+
+
+USUAL_WAVE_SPEED = 1200.0  # of water in a steel pipe
+NEGLECTED = (
+    Neglected(
+        "wave_speed",
+        "a feed line whose waves run at 1200 m/s",
+        _springiness,
+        '"rigid"',
+        "backflow_inertance",
+    ),
+    Neglected(
+        "backflow_inertance",
+        "a backflow with the inertance of two bores of line",
+        lambda v: float(np.median(2 * v["feed_bore"] / circle_area(v["feed_bore"]))),
+        '"0 1/m"',
+    ),
+    Neglected(
+        "tap_distance",
+        "a tap one bore upstream",
+        lambda v: float(np.median(v["feed_bore"])),
+        '"0 m"',
+    ),
+)
 
 
 def settle(v: Values) -> dict[str, float]:
@@ -55,6 +85,9 @@ FEED_SYSTEM = Model(
         "compressible line are calib's.",
         "Pressures are absolute. The feed line is rigid unless wave_speed is given. A pulse is "
         "a flow that a piston pushes in at the inlet; pulse1_peak = 0 removes it.",
+        "The run's operating point is steady_pressure and steady_flow. Change those, and not "
+        "reference_pressure and reference_flow, which say where B1, B2 and T_K hold. With no pulse "
+        "and no initial offset the pump stays at rest, even if it is unstable.",
     ),
     flags={"choked": "choked"},
     rules=(
@@ -72,7 +105,13 @@ FEED_SYSTEM = Model(
     ),
     derived=DERIVED,
     of_run=("initial_", "pulse", "start_time", "steady_", "tank_"),
-    operating_point=("reference_pressure", "reference_flow", "steady_pressure", "steady_flow"),
+    operating_point=(
+        "reference_pressure",
+        "reference_flow",
+        "reference_speed",
+        "steady_pressure",
+        "steady_flow",
+    ),
     settings=("tank_drift", "tank_drift_step", "line_modes"),
     landmarks=LANDMARKS,
     tables=tables,
@@ -100,5 +139,6 @@ FEED_SYSTEM = Model(
     repeated_example=("pulse1_start",),
     implied=implied,
     settle=settle,
+    neglected=NEGLECTED,
     rough={"accuracy": 1e-8},
 )

@@ -60,7 +60,9 @@ PARAMETERS = (
     _pressure("reference_pressure", "inlet pressure at which B1, B2 and T_K hold", 4e4),
     Quantity("reference_flow", "kg/s", "flow at which they hold", POSITIVE, (0.01, 1e3), 5.0),
     _pressure("breakdown_pressure", "inlet pressure at which the head breaks down", 2e3),
-    _neutral("breakdown_slope", "Pa*s/kg", "its growth with the flow", ANY, (-1e4, 1e4)),
+    _neutral(
+        "breakdown_slope", "Pa*s/kg", "growth of breakdown_pressure with the flow", ANY, (-1e4, 1e4)
+    ),
     _pressure("choke_pressure", "inlet pressure that chokes the reference flow", 2.5e4),
     Quantity("pump_rise", "Pa", "pressure rise without cavities", POSITIVE, (1e4, 1e8), 3e6),
     Quantity("head_drop", "1", "share of the rise lost at breakdown", SHARE, SHARE, 0.05),
@@ -69,14 +71,25 @@ PARAMETERS = (
     dimension("hub_diameter", "m", "diameter of its hub", 0.015),
     dimension("inducer_pitch", "m", "its pitch at the inlet", 0.03),
     dimension("feed_length", "m", "length of the feed line", 1.0),
-    dimension("feed_bore", "m", "its bore", 0.05),
-    Quantity("feed_resistance", "Pa*s^2/kg^2", "its loss over G1²", NON_NEGATIVE, (0, 1e5), 200.0),
+    dimension("feed_bore", "m", "bore of the feed line", 0.05),
+    Quantity(
+        "feed_resistance", "Pa*s^2/kg^2", "feed line's loss over G1²", NON_NEGATIVE, (0, 1e5), 200.0
+    ),
     _neutral("backflow_inertance", "1/m", "inertance of the backflow", NON_NEGATIVE, (0, 2e3)),
     Quantity("discharge_resistance", "Pa*s^2/kg^2", "loss over G2²", NON_NEGATIVE, (1e2, 1e8), 1e5),
     Quantity("discharge_inertance", "1/m", "inertance of the outlet", POSITIVE, (10, 1e6), 1e4),
     Quantity("density", "kg/m^3", "of the liquid", POSITIVE, (50, 2e3), 1e3, if_absent="water's"),
     _pressure("steady_pressure", "the run's inlet pressure at rest", 4e4, "reference_pressure"),
-    Quantity("steady_flow", "kg/s", "its flow", POSITIVE, (0.01, 1e3), 5.0, None, "reference_flow"),
+    Quantity(
+        "steady_flow",
+        "kg/s",
+        "the run's flow at rest",
+        POSITIVE,
+        (0.01, 1e3),
+        5.0,
+        None,
+        "reference_flow",
+    ),
     _neutral("initial_pressure_offset", "Pa", "added to p at the start", ANY, (-1e5, 1e5)),
     _neutral("initial_flow_offset", "kg/s", "added to G1 at the start", ANY, (-2, 2)),
     _neutral("initial_outlet_flow_offset", "kg/s", "added to G2 at the start", ANY, (-1, 1)),
@@ -103,9 +116,17 @@ PARAMETERS = (
         words=(RIGID,),
     ),
     Quantity(
-        "line_damping", "1", "damping ratio of its quarter wave", SHARE, (1e-3, 0.3), 0.01, 0.01
+        "line_damping",
+        "1",
+        "damping ratio of the line's quarter wave",
+        SHARE,
+        (1e-3, 0.3),
+        0.01,
+        0.01,
     ),
-    Quantity("line_modes", "1", "its acoustic modes", (1, MOST_MODES), if_absent="enough"),
+    Quantity(
+        "line_modes", "1", "acoustic modes of the feed line", (1, MOST_MODES), if_absent="enough"
+    ),
     _neutral("tap_distance", "m", "from the pump to the inlet's transducer", NON_NEGATIVE, (0, 2)),
     Quantity("shaft_speed", "rad/s", "of the run", POSITIVE, if_absent="reference_speed"),
     Quantity(

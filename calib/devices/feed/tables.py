@@ -1,16 +1,15 @@
 """The pump's coefficients and its small oscillations, at any operating point."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import prod
-from typing import Any
 
 import numpy as np
 
 from calib.arrays import Array
 from calib.devices.feed.equations import LAWS, STEP_OF_LAW
 from calib.devices.feed.linear import ENTRIES, at_rest, is_choked_at_rest, leading_mode, responses
-from calib.model.base import Quantity, Span, Values
+from calib.model.base import PARTS, Quantity, Span, Values
 from calib.model.tables import DesignTable, Landmarks, Steps
 
 OF_THE_CAVITY = ("B1", "B2", "T_K")
@@ -28,7 +27,6 @@ DERIVED = (
     *NUMBERS,
 )
 RATIOS = {"response": "Pa*s/kg", **ENTRIES}
-PARTS: dict[str, Any] = {"gain": np.abs, "phase": np.angle, "real": np.real, "imag": np.imag}
 RESPONSES = tuple(
     Quantity(f"{name}_{part}", "rad" if part == "phase" else unit, meaning, wraps=part == "phase")
     for name, unit in RATIOS.items()
@@ -64,6 +62,20 @@ def at_the_operating_point(v: Values) -> dict[str, Array]:
     return found | {"frequency": mode.imag / (2 * np.pi), "growth_rate": mode.real}
 
 
+def columns_of_responses(has: Callable[[str], bool]) -> dict[str, str | bool]:
+    """How to read a table of responses, such as transfer-matrix.csv.
+
+    Its frequency is the driving one. A ratio that it gives in both forms is read in one alone.
+    """
+    if not any(has(quantity.name) for quantity in RESPONSES):
+        return {}
+    twice = [name for name in RATIOS if all(has(f"{name}_{part}") for part in PARTS)]
+    columns: dict[str, str | bool] = {f"{n}_{p}": False for n in twice for p in ("gain", "phase")}
+    if has("frequency") and not has("drive_frequency"):
+        columns |= {"drive_frequency": "frequency", "frequency": False}
+    return columns
+
+
 LANDMARKS = Landmarks(
     along="time",
     quantities=(
@@ -73,6 +85,7 @@ LANDMARKS = Landmarks(
     ),
     find=at_the_operating_point,
     swept={"steady_pressure": "inlet_pressure"},
+    columns=columns_of_responses,
 )
 
 

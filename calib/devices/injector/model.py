@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.devices.injector.equations import equations
 from calib.devices.injector.tables import tables
-from calib.devices.shared import LOSSES, TEMPERATURE
+from calib.devices.shared import COLD_WATER, LOSSES, TEMPERATURE
 from calib.errors import InputError
 from calib.model import (
     NON_NEGATIVE,
@@ -27,7 +27,7 @@ from calib.model import (
     dimension,
     typical_row,
 )
-from calib.model.base import nothing
+from calib.model.base import Neglected, nothing
 from calib.model.steady import from_equations, steps_of
 from calib.units import STANDARD_ATMOSPHERE
 
@@ -204,6 +204,10 @@ _DECLARED = Model(
         StandIn(FLOW_RATIO, "motive_flow"),
     ),
     charts=charts,
+    neglected=(
+        COLD_WATER,
+        Neglected("suction_pressure", "stock that is lifted by 0.5 m", lambda _: -5e3, '"0 kPa"'),
+    ),
     landmarks=Landmarks(
         "outlet_pressure",
         (

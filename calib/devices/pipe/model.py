@@ -4,7 +4,7 @@ import operator
 
 import numpy as np
 
-from calib.devices.shared import ROUGHNESS, TEMPERATURE
+from calib.devices.shared import COLD_WATER, ROUGHNESS, TEMPERATURE
 from calib.formulas.equations import Equations
 from calib.model import (
     NON_NEGATIVE,
@@ -67,5 +67,6 @@ _DECLARED = Model(
     rules=(Rule(("roughness", "diameter"), operator.lt, "roughness must be less than diameter"),),
     derived=(Quantity("reynolds", "1", "Reynolds number"),),
     charts=charts,
+    neglected=(COLD_WATER,),
 )
 PIPE = from_equations(_DECLARED)

@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.devices.regulator.equations import equations
 from calib.devices.regulator.tables import tables
-from calib.devices.shared import PLACES_OF_LOSS, ROUGHNESS, TEMPERATURE
+from calib.devices.shared import COLD_WATER, PLACES_OF_LOSS, ROUGHNESS, TEMPERATURE
 from calib.model import (
     NON_NEGATIVE,
     POSITIVE,
@@ -26,7 +26,7 @@ from calib.model import (
     loss_coefficient,
     typical_row,
 )
-from calib.model.base import nothing
+from calib.model.base import Neglected, nothing
 from calib.model.steady import from_equations, steps_of
 
 
@@ -181,6 +181,16 @@ _DECLARED = Model(
         StandIn(INJECTION_RATIO, "motive_flow"),
     ),
     charts=charts,
+    neglected=(
+        COLD_WATER,
+        Neglected("zeta_chamber", "a loss of 0.05 in the chamber", lambda _: 0.05, "0"),
+        Neglected(
+            "zeta_diffuser",
+            "a loss of 0.15 in the diffuser",
+            lambda v: 0.15 * ("outlet_area" in v),
+            "0",
+        ),
+    ),
     landmarks=Landmarks(
         "well_level",
         (

@@ -1,17 +1,27 @@
 """A calibrated feed system, and the experiments that are run on it."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from calib.arrays import Array
-from calib.devices.feed.linear import at_rest, leading_mode
+from calib.devices.feed.line import is_rigid
+from calib.devices.feed.linear import at_rest, eigenvalues, leading_mode, line_modes
 from calib.devices.feed.model import FEED_SYSTEM
-from calib.model.base import batch_size
+from calib.errors import InputError, located, suggestion
+from calib.model.base import WANTED, batch_size
+from calib.results.cases import LabelledSet, atmosphere_of
+from calib.results.stored_model import model_of
+from calib.units import si_value
+from calib.uses.prediction import run_case
 
 PHASES = 20
 SETTLING_CYCLES = 40
+KICK = 0.3  # of the flow: what throws the pump into its large cycle, if it has one
+QUENCH_PHASES, QUENCH_PEAKS = 72, np.geomspace(0.025, 0.4, 9)  # the peaks are shares of the flow
 NUDGE = 0.02  # of the flow: what starts the small cycle
 
 
@@ -36,7 +46,10 @@ class RestingPumps:
         pulse = {name: x for name, x in values.items() if name.startswith("pulse1_")}
         plain = {"pulse1_length": 0.1, "pulse1_rise": 0.5, "pulse1_shape": "triangle"}
         fresh = {"time": np.zeros(1), "start_time": 0.0, "accuracy": 1e-6}
-        return cls(FEED_SYSTEM.with_defaults(steady | quiet | fresh), plain | pulse)
+        resting = FEED_SYSTEM.with_defaults(steady | quiet | fresh)
+        if not is_rigid(resting):
+            resting["line_modes"] = max(line_modes(resting), values.get("line_modes", 1))
+        return cls(resting, plain | pulse)
 
     def take(self, sets: Any) -> "RestingPumps":
         def cut(values: dict[str, Any]) -> dict[str, Any]:
@@ -50,6 +63,12 @@ class RestingPumps:
     def mode(self, **changes: Any) -> Array:
         return leading_mode(self.values | changes)
 
+    def acoustic_mode(self, **changes: Any) -> Array:
+        """The least damped of a compressible line's own."""
+        roots = eigenvalues(self.values | changes)[:, 3:]
+        least = roots[np.arange(len(roots)), np.nan_to_num(roots.real).argmax(axis=1)]
+        return np.asarray(least.real + 1j * np.abs(least.imag))
+
     def period(self, **changes: Any) -> float:
         return 2 * np.pi / max(np.nan_to_num(self.take(slice(1)).mode(**changes)[0].imag), 1.0)
 
@@ -61,16 +80,42 @@ class RestingPumps:
         return np.geomspace(lowest, 50 * max(self.best("steady_pressure"), lowest), 300)
 
 
+def resting_pumps(case: LabelledSet, at: Mapping[str, float | str]) -> RestingPumps:
+    """Those of a set and its draws, with the changes `at`."""
+    model = model_of(case.stored)
+    quantities = {n: q for n, q in model.arguments().items() if not q.choices and n != "time"}
+    changes: dict[str, Any] = {"time": np.zeros(1)}
+    for name, value in at.items():
+        with located(name):
+            if name not in quantities:
+                raise InputError(f"unknown name. {suggestion(name, quantities)}")
+            q = quantities[name]
+            is_word = value in q.words
+            changes[name] = (
+                value if is_word else si_value(value, q.unit, q.datum, atmosphere_of(case.stored))
+            )
+    return RestingPumps.of(run_case(case, model, changes)[0])
+
+
 class Sweep(NamedTuple):
     pressures: Array  # rising
     down: Array  # the swing of the inlet pressure, peak to peak, as the pressure is lowered
     up: Array
+    differs: Array  # (sets, pressures): whether the two sweeps end in different motions
 
 
-def unstable_range(bench: RestingPumps) -> Array:
+class Quenching(NamedTuple):
+    """A second pulse on the large cycle, by its peak and by the phase at which it starts."""
+
+    peaks: Array
+    phases: Array  # in degrees after a crest of the inlet pressure
+    works: Array  # (sets, peaks, phases)
+
+
+def unstable_range(bench: RestingPumps, mode: Callable[..., Array]) -> Array:
     """Its two ends for each set: NaN if there is none, and infinite past the pressures searched."""
     grid, sets = bench.pressures, batch_size(bench.values)
-    unstable = np.array([bench.mode(steady_pressure=p).real > 0 for p in grid]).T
+    unstable = np.array([mode(steady_pressure=p).real > 0 for p in grid]).T
     edges = []
     for first, outwards in (
         (unstable.argmax(axis=1), -1),
@@ -80,7 +125,7 @@ def unstable_range(bench: RestingPumps) -> Array:
         inner, outer = grid[first], grid[beyond]
         for _ in range(25):
             middle = (inner + outer) / 2
-            grows = bench.mode(steady_pressure=middle.reshape(sets, 1)).real > 0
+            grows = mode(steady_pressure=middle.reshape(sets, 1)).real > 0
             inner, outer = np.where(grows, middle, inner), np.where(grows, outer, middle)
         edges.append(
             np.where(unstable.any(axis=1), np.where(beyond == first, np.inf, inner), np.nan)
@@ -132,26 +177,69 @@ def smallest_trigger(bench: RestingPumps) -> Array:
 
 def hysteresis(bench: RestingPumps, pressures: Array) -> Sweep:
     """Step the steady pressure at constant flow. Each step starts as the one before it ended."""
-    flow, swings = bench.best("steady_flow"), []
-    nudged = {"initial_flow_offset": NUDGE * flow / 10}
-    state, duration = nudged, 3 * SETTLING_CYCLES * bench.period()
+    flow, swings, sets = bench.best("steady_flow"), [], np.arange(batch_size(bench.values))
+    nudged = {"pressure": 0.0, "flow": NUDGE * flow / 10, "outlet_flow": 0.0}
+    state: dict[str, Any] = nudged
+    times = 3 * SETTLING_CYCLES * bench.period() * np.linspace(0.85, 1, 3000)
     for pressure in (*pressures[::-1], *pressures):
-        times = np.linspace(0.85 * duration, duration, 3000)
-        run = {
-            n: x[0]
-            for n, x in FEED_SYSTEM.run(
-                bench.values | state | {"steady_pressure": pressure, "time": times}
-            ).items()
-        }
-        swings.append(np.ptp(run["inlet_pressure"]))
+        offsets = {f"initial_{name}_offset": x for name, x in state.items()}
+        run = FEED_SYSTEM.run(bench.values | offsets | {"steady_pressure": pressure, "time": times})
+        swings.append(np.ptp(run["inlet_pressure"], axis=1))
         # Hand over at a crest, where the pump is not choked.
-        crest = np.nan_to_num(run["inlet_pressure"]).argmax()
-        state = nudged
-        if np.ptp(run["inlet_flow"]) > 2 * nudged["initial_flow_offset"]:
-            state = {
-                "initial_pressure_offset": run["inlet_pressure"][crest] - pressure,
-                "initial_flow_offset": run["inlet_flow"][crest] - flow,
-                "initial_outlet_flow_offset": run["outlet_flow"][crest] - flow,
-            }
-    down, up = np.split(np.array(swings), 2)
-    return Sweep(pressures, down[::-1], up)
+        crest = sets, np.nan_to_num(run["inlet_pressure"]).argmax(axis=1)
+        is_moving = np.ptp(run["inlet_flow"], axis=1) > 2 * nudged["flow"]
+        ends = (
+            run["inlet_pressure"][crest] - pressure,
+            run["inlet_flow"][crest] - flow,
+            run["outlet_flow"][crest] - flow,
+        )
+        state = {
+            n: np.where(is_moving, x, nudged[n])[:, None] for n, x in zip(nudged, ends, strict=True)
+        }
+    down, up = np.split(np.array(swings).T, 2, axis=1)
+    down = down[:, ::-1]
+    differs = np.abs(down - up) > 0.3 * np.fmax(down, up) + 0.02 * pressures
+    return Sweep(pressures, down[0], up[0], differs)
+
+
+def quenching(bench: RestingPumps) -> Quenching | None:
+    """None if the best set has no large cycle."""
+    flow, period, sets = (
+        bench.best("steady_flow"),
+        bench.period(),
+        batch_size(bench.values | bench.pulse),
+    )
+    kicked = RestingPumps(bench.values | {"initial_flow_offset": KICK * flow}, bench.pulse)
+    times = period * (SETTLING_CYCLES + np.linspace(0, 8, 4000))
+    run = FEED_SYSTEM.run(kicked.values | {"time": times})
+    crests = np.array(
+        [
+            _two_crests(times, *each)
+            for each in zip(run["inlet_pressure"], run["choked"], strict=True)
+        ]
+    )
+    crest, following = np.broadcast_to(crests, (sets, 2)).T
+    if np.isnan(crest[0]):
+        return None
+    phases, peaks = np.arange(QUENCH_PHASES) / QUENCH_PHASES, flow * QUENCH_PEAKS
+    which, peak, phase = (x.ravel() for x in np.meshgrid(range(sets), peaks, phases, indexing="ij"))
+    start = np.nan_to_num(crest[which] + phase * (following - crest)[which])
+    watch = (
+        times[-1]
+        + bench.best("pulse1_length")
+        + period * np.linspace(SETTLING_CYCLES - 8, SETTLING_CYCLES, 200)
+    )
+    some = kicked.take(which)
+    pulse = some.pulse | {"pulse1_start": start[:, None], "pulse1_peak": peak[:, None]}
+    after = FEED_SYSTEM.run(some.values | pulse | {"time": watch, WANTED: ["inlet_flow", "choked"]})
+    works = ~after["choked"].any(axis=1) & np.isfinite(after["inlet_flow"][:, -1] + crest[which])
+    return Quenching(peaks, 360 * phases, works.reshape(sets, len(peaks), -1))
+
+
+def _two_crests(times: Array, pressure: Array, choked: Array) -> tuple[float, float]:
+    """The first two that lie between chokings."""
+    edges = np.flatnonzero(np.diff(choked.astype(int)) > 0)[:3]
+    if len(edges) < 3:
+        return np.nan, np.nan
+    first, second = (times[a + pressure[a:b].argmax()] for a, b in pairwise(edges))
+    return first, second

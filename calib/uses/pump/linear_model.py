@@ -23,18 +23,15 @@ from calib.devices.feed.linear import (
     with_line_modes,
 )
 from calib.devices.feed.model import FEED_SYSTEM
-from calib.errors import InputError, listing, located, suggestion
+from calib.errors import InputError, listing
 from calib.files import write_files
 from calib.formats.parameter_set import StoredSet
 from calib.model.base import batch_size
 from calib.present.csv_file import as_csv
 from calib.present.summary import marks
 from calib.results.bands import band
-from calib.results.cases import LabelledSet, atmosphere_of, cases, require_model
-from calib.results.stored_model import model_of
-from calib.units import si_value
-from calib.uses.prediction import run_case
-from calib.uses.pump.experiments import RestingPumps
+from calib.results.cases import cases, require_model
+from calib.uses.pump.experiments import resting_pumps
 
 DRAWS, MOST_FREQUENCIES, FREQUENCIES_AT_ONCE = 400, 2000, 50
 
@@ -123,7 +120,7 @@ def linearise(
             f"the set has several runs: {listing([c.name for c in (case, *others)])}. "
             f"Choose one, as in --only {'='.join(next(iter(case.labels.items())))}."
         )
-    bench = _at_rest(case, at or {})
+    bench = resting_pumps(case, at or {})
     sets = batch_size(bench.values)
     valid = np.isfinite(bench.mode()) & ~np.ravel(is_choked_at_rest(bench.values))
     valid = np.broadcast_to(valid, sets)
@@ -176,16 +173,3 @@ def _checked(frequencies: ArrayLike) -> Array:
     if not (0 < len(hertz) <= MOST_FREQUENCIES and (np.isfinite(hertz) & (hertz >= 0)).all()):
         raise InputError(f"give from 1 to {MOST_FREQUENCIES} frequencies in Hz, none negative.")
     return hertz
-
-
-def _at_rest(case: LabelledSet, at: Mapping[str, float | str]) -> RestingPumps:
-    model = model_of(case.stored)
-    quantities = {n: q for n, q in model.arguments().items() if not q.choices and n != "time"}
-    changes: dict[str, Any] = {"time": np.zeros(1)}
-    for name, value in at.items():
-        with located(name):
-            if name not in quantities:
-                raise InputError(f"unknown name. {suggestion(name, quantities)}")
-            q = quantities[name]
-            changes[name] = si_value(value, q.unit, q.datum, atmosphere_of(case.stored))
-    return RestingPumps.of(run_case(case, model, changes)[0])

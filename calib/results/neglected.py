@@ -1,0 +1,55 @@
+"""Effects that a model leaves out by default, and that the fit file is silent on.
+
+The coefficients absorb such an effect, so it leaves no trace in the residuals. What it would do to
+them is found from how they follow the value that stands for it; see `inference.exact`.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from calib.checks.finding import Finding, percent
+from calib.checks.verdict import Checked
+from calib.model.base import Neglected
+from calib.results.channels import block_values
+
+TELLING = 2.0  # sds: a smaller shift stays within the 95 % interval
+
+
+def neglected_effects(parts: list[Checked]) -> Iterator[Finding]:
+    """One finding, which names the largest shift first."""
+    shifts: dict[Neglected, tuple[float, str]] = {}
+    for part in parts:
+        for effect in part.solution.peak.problem.model.neglected:
+            shifts[effect] = max([shifts.get(effect, (0.0, "")), *_shifts(part, effect)])
+    telling = sorted((e for e in shifts if shifts[e][0] > TELLING), key=lambda e: -shifts[e][0])
+    if telling:
+        effects = "; ".join(f"{e.usual} ({e.key}) would move {shifts[e][1]}" for e in telling)
+        absent = " and ".join(f"{effect.key} = {effect.settled_by}" for effect in telling)
+        yield Finding(
+            f"The fit file is silent on effects that the model leaves out: {effects}. State each "
+            f"under [parameters], with its ± if it is uncertain, or as {absent} if that is so.",
+            decisive=True,
+        )
+
+
+def _shifts(part: Checked, effect: Neglected) -> Iterator[tuple[float, str]]:
+    """Of each coefficient of the device: in sds, and in words."""
+    solution, peak = part.solution, part.solution.peak
+    problem, key = peak.problem, effect.key
+    silent = [
+        b for b in problem.blocks.values() if key in b.defaults or key not in {*b.known, *b.free}
+    ]
+    tried = [each for each in part.residuals.suspects.tried if each.name == (effect.through or key)]
+    if not (silent and tried):
+        return
+    change = max((effect.change(block_values(solution, block)) for block in silent[:20]), key=abs)
+    moves = sum(each.follows for each in tried) * change * problem.coordinates.slopes(peak.u)
+    for k, unknown in enumerate(problem.unknowns):
+        is_of_device = unknown.role == "coefficient" and not problem.model.is_of_run(
+            unknown.quantity
+        )
+        if is_of_device and not peak.curvature.undetermined[k] and solution.sd[k] > 0:
+            sds, best = float(np.nan_to_num(abs(moves[k]) / solution.sd[k])), abs(peak.values[k])
+            size = f"{percent(abs(moves[k]) / best)}, or " if abs(moves[k]) < best else ""
+            yield sds, f"{unknown.name} by {size}{sds:.1f} sd"
