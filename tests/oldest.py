@@ -5,5 +5,10 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
 extras = project["optional-dependencies"]
-for requirement in (*project["dependencies"], *extras["cluster"], *extras["tdms"]):
-    print(requirement.replace(">=", "=="))
+for requirement in (
+    *project["dependencies"],
+    *extras["cluster"],
+    *extras["parquet"],
+    *extras["tdms"],
+):
+    print(requirement.partition(",")[0].replace(">=", "=="))

@@ -120,12 +120,15 @@ class Residuals:
         patterns = [finding for channel in self.channels for finding in channel.findings()]
         if not any(finding.fails for finding in patterns):
             patterns = [*self._wrong_value(bool(patterns))] or [*self._nearly_right(), *patterns]
+        if not patterns and self.suspects.variation:
+            patterns = [Finding("The intervals take a constant for granted. ")]
         if patterns and (cure := self.suspects.cure()):
             patterns = [
                 f._replace(text=f"{f.text.rpartition('. ')[0]}. {cure}", decisive=True)
                 for f in patterns
             ]
         yield from patterns
+        yield from (growth.finding for growth in self.suspects.growths)
         for channel in self.channels:
             yield from channel.outliers()
 

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from calib.arrays import Array
+from calib.checks.scatter import Growth, growing_scatter
+from calib.checks.variation import Variation, variation
 from calib.inference.exact import Loosened, loosened
 from calib.noise.terms import kind_of, sensor_of
 from calib.problem.problem import Problem
@@ -29,6 +31,25 @@ class Suspects:
     def tried(self) -> list[Loosened]:
         return loosened(self.problem, self.u)
 
+    @cached_property
+    def growths(self) -> list[Growth]:
+        return [*growing_scatter(self.problem, self.u)]
+
+    @cached_property
+    def variation(self) -> Variation | None:
+        """That is likelier than a sensor's fault or a wrong value, unless those fit far better."""
+        weights = np.ones(len(self.problem.readings))
+        for growth in self.growths:
+            weights[growth.at] = growth.weights
+        found = variation(self.problem, self.u, weights)
+        return found if found and self._lead(found) > -LIKELY else None
+
+    def _lead(self, found: Variation) -> float:
+        """In χ², of a variation over the best suspect."""
+        shares = max((each.share for each in self.tried), default=0.0), found.share
+        left, own = 1 - np.minimum(shares, MOST_TAKEN)
+        return float(len(self.problem.readings) * np.log(left / own))
+
     def named(self, least: float) -> list[Loosened]:
         """The best first. Of those as good, what was measured comes before what was left out."""
         ranked = sorted(self.tried, key=lambda each: -each.gain)
@@ -41,12 +62,14 @@ class Suspects:
 
     def cure(self, least: float = LIKELY) -> str | None:
         """One sentence, so that findings which share it become one."""
-        if not (suspects := self.named(least)):
-            return None
+        varying, suspects = self.variation, self.named(least)
+        if not suspects or (varying and self._lead(varying) > LIKELY):
+            return varying.cure if varying else None
         mend = "check that, state its uncertainty with ±, or free it"
         if not suspects[0].is_given:
             mend = "check that sensor, state its accuracy, or free that term under [noise]"
-        return f"The misfit points to {', or to '.join(map(_described, suspects))}: {mend}."
+        opening = f"{varying.cure} Or else the" if varying else "The"
+        return f"{opening} misfit points to {', or to '.join(map(_described, suspects))}: {mend}."
 
     def _strength(self, suspect: Loosened) -> float:
         """Its F statistic where the misfit has swollen the noise, less for correlation."""

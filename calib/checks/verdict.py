@@ -117,6 +117,9 @@ def judge(
         "hold_out": hold_out,
         "outliers": sorted(outliers, key=lambda outlier: -abs(outlier.sds))[:MOST_OUTLIERS],
         "widening": max(peak.problem.widening for peak in peaks),
+        "varying": {
+            v.name: v.variable for part in parts if (v := part.residuals.suspects.variation)
+        },
         "other_optima": [peak.problem.values_at(rival) for peak in peaks for rival in peak.rivals],
     }
     is_filtered = any(peak.problem.is_filtered for peak in peaks)

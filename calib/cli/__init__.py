@@ -1,6 +1,7 @@
 """The command: arguments and printing. Each command imports what it needs when it runs."""
 
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -8,6 +9,7 @@ import typer
 from calib.cli import checking, compare_and_plan, handover, new, pump, running, sizing, starting
 from calib.cli.printing import BAD_INPUT, CRASHED, explain, warn
 from calib.errors import InputError
+from calib.files import guarding_inputs
 from calib.memory import keep_memory
 from calib.version import __version__
 
@@ -22,7 +24,7 @@ for command in (
     *(new.new, starting.models, starting.inspect, running.fit, running.simulate),
     *(handover.predict, handover.table, handover.export, handover.schema),
     *(checking.check, compare_and_plan.compare, compare_and_plan.plan),
-    *(pump.stability, pump.linearise),
+    *(pump.stability, pump.linearise, sizing.scale),
 ):
     app.command()(command)
 
@@ -53,7 +55,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="replace")  # type: ignore[union-attr]
     try:
-        app(prog_name="calib")
+        # calib fills in patterns itself. Click would take run[1].csv for one, and read run1.csv.
+        with guarding_inputs(), warnings.catch_warnings():
+            warnings.filterwarnings("default", category=UserWarning)
+            warnings.showwarning = lambda message, *_, **__: warn(f"Warning: {message}")
+            app(prog_name="calib", windows_expand_args=False)
     except Exception as error:
         warn(explain(error))
         sys.exit(BAD_INPUT if isinstance(error, InputError | OSError) else CRASHED)

@@ -3,7 +3,6 @@
 import sys
 from pathlib import Path
 from typing import Annotated, Any, cast
-from warnings import catch_warnings
 
 import typer
 
@@ -153,6 +152,12 @@ def table(
     emit(design_file(tables, form), out)
 
 
+ENDINGS = {
+    ".c": "c", ".h": "c", ".f90": "fortran", ".mo": "modelica", ".m": "matlab", ".py": "python",
+    ".fmu": "fmu", ".xlsx": "xlsx", ".csv": "csv", ".json": "json",
+}  # fmt: skip
+
+
 def _checked_form(form: str, out: Path | None) -> str:
     if form in ("xlsx", "png", "pdf", "fmu") and not out and sys.stdout.isatty():
         raise InputError(f"that cannot be shown here. Add --out table.{form}.")
@@ -172,12 +177,12 @@ def export(
 ) -> None:
     """Give the parameters, or a model that runs without calib, to another program."""
     stored = load_set(path)
-    with located(path), catch_warnings(record=True) as doubts:
+    if out and (told := ENDINGS.get(out.suffix.lower(), form)) != form:
+        warn(f"Warning: {out.name} will hold {form}, though its ending says {told}.")
+    with located(path):
         content = stored.export(
             cast(Any, _checked_form(form, out)), force=force, runnable=runnable, out=out
         )
-    for doubt in doubts:
-        warn(f"Warning: {doubt.message}")
     if not out:
         emit(content.encode() if isinstance(content, str) else content)
 

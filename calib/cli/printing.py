@@ -42,10 +42,10 @@ def explain(error: Exception) -> str:
         return f"Error: {error}"
     if isinstance(error, OSError):
         place, cause = error.filename or "the output", error.strerror or error
-        return (
-            f"Error: {place} could not be written ({cause}). "
-            "Free some space or choose another place, and run the same command again."
-        )
+        cure = "Free some space or choose another place"
+        if isinstance(error, PermissionError):
+            cure = "Close it if it is open, as in Excel, or else choose another place"
+        return f"Error: {place} could not be written ({cause}). {cure}, and run the command again."
     fault = f"Error: a fault in calib itself ({type(error).__name__}: {error}). Please report it"
     try:
         return f"{fault}, with the traceback in {_traceback_file(error)}"

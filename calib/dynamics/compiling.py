@@ -1,5 +1,6 @@
 """Compiling with Numba, and keeping the compiled code on disk."""
 
+import os
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,9 +8,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 from zlib import crc32
 
-from numba import njit
+from numba import config, njit
+from numba.core.caching import FunctionCache
 
 from calib.dynamics.deferring import Deferring
+from calib.files import write_files
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -18,6 +21,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "_nrt": False}
 # Only compiled code calls these functions, and a way in from Python takes long to compile.
 INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+_CACHE_TAG = b"Signature: 8a477f597d28d172789f06886806bc55"  # tells backup programs to skip it
 _COMPILES = re.compile(rb"^from (numba|calib.dynamics.compiling)", re.MULTILINE)
 
 
@@ -31,10 +35,42 @@ def entry_point(function: F) -> F:
     Numba's cache notices changes to those, but not to the files that the function calls. Nothing
     is kept if they have changed since they were loaded, since it is not known which was compiled.
     """
-    with suppress(RuntimeError):  # nowhere to write: compile on each run
+    dispatcher: Any = njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # nowhere to write: compile on each run
         if _revision() == REVISION:
-            return cast(F, njit(cache=True, nogil=True, **_OPTIONS)(function))
-    return cast(F, njit(nogil=True, **_OPTIONS)(function))
+            dispatcher._cache = _ForgivingCache(function)
+    return cast(F, dispatcher)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "calib"
+
+
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """One that is damaged is made anew, and one that cannot be written is done without."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        stated = config.CACHE_DIR
+        try:
+            # Numba's own probe of a read-only folder tries two billion names on Windows.
+            if os.name == "nt" and not stated:
+                write_files(cache_folder(), {"CACHEDIR.TAG": _CACHE_TAG})
+                config.CACHE_DIR = str(cache_folder())
+            super().__init__(function)
+        finally:
+            config.CACHE_DIR = stated
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # unpickling may raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
 
 
 def revision_with(*constants: object) -> int:

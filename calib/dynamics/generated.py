@@ -1,13 +1,12 @@
 """Compiled code for a user's formulas, kept in the user's cache folder."""
 
-import os
 import sys
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
 from types import ModuleType
 
-from calib.dynamics.compiling import REVISION
+from calib.dynamics.compiling import REVISION, cache_folder
 from calib.files import write_files
 
 PREAMBLE = f"""# Made by calib, revision {REVISION}. It may be deleted.
@@ -27,7 +26,7 @@ def module_of(source: str) -> ModuleType:
     source = PREAMBLE + source
     name = f"calib_formulas_{sha256(source.encode()).hexdigest()[:24]}"
     try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "calib"
+        folder = cache_folder()
         file = folder / f"{name}.py"
         if not file.exists():
             write_files(folder, {file.name: source.encode()})

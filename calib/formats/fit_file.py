@@ -89,6 +89,10 @@ class Free(Section):
     at_least: str | None = None
     at_most: str | None = None
     """A formula of other quantities, which limits this one."""
+    curve: str | None = None
+    """Makes it an unknown smooth function of this formula, such as an input's name."""
+    log: bool | None = None
+    """With curve: the smooth function is its logarithm, which keeps its sign."""
 
     @model_validator(mode="before")
     @classmethod
@@ -99,6 +103,11 @@ class Free(Section):
     def _agree(self) -> Self:
         if self.equals is not None and sum(value is not None for _, value in self) > 1:
             raise ValueError("equals gives the value outright, so it takes no other key")
+        others = {key for key, value in self if value is not None} - {"curve", "start", "log"}
+        if self.curve is not None and others:
+            raise ValueError("curve goes with start and log alone")
+        if self.log is not None and self.curve is None:
+            raise ValueError("log goes with curve")
         if self.sd is not None and (self.start is None or self.prior or self.scatter is not None):
             raise ValueError("sd goes with start, and with neither prior nor scatter")
         if self.scatter is not None and not self.per:

@@ -15,7 +15,7 @@ from calib.noise.laws import TailsName
 VERSION = 1
 LARGEST_SET = 100 * MEGABYTE
 _LEFT_OUT_IF_EMPTY = (
-    *("formulas", "laws", "ties", "derived_formulas", "hulls"),
+    *("formulas", "laws", "ties", "derived_formulas", "hulls", "curves"),
     *("description", "sampling", "datums", "text_columns"),
 )
 
@@ -133,6 +133,8 @@ class Validation(Part):
     outliers: list[Outlier] = []
     widening: float = 1.0
     """The largest factor by which the intervals were widened for the model's misfit."""
+    varying: dict[str, str] = {}
+    """Coefficients that were fitted as constants, with what the record shows them to vary with."""
     other_optima: list[dict[str, float]] = []
 
 
@@ -172,6 +174,17 @@ class InputRange(Part):
     """Of a result, such as the Reynolds number, and not of an input."""
 
 
+class Curve(Part):
+    """A quantity that is a fitted smooth function. Its formula is among the ties."""
+
+    argument: str
+    unit: str
+    """Of the argument."""
+    low: float
+    high: float
+    """The tested range of the argument."""
+
+
 class Hull(Part):
     """The ellipsoid |axes·(x − centre)| ≤ 1 that holds every tested combination of some inputs."""
 
@@ -196,6 +209,7 @@ class RecordSource(Part):
     origin: str = ""
     rows: int = 0
     rows_left_out: int = 0
+    unused_columns: list[str] = []
     clock_zero: str | None = None
     """Of a stamped time record: the stamp that its times count from."""
 
@@ -208,6 +222,8 @@ class Provenance(Part):
     synthetic: bool = False
     """A record is synthetic, or a prior came from one."""
     method: Literal["lsq", "mcmc"] = "lsq"
+    model_sha256: str | None = None
+    """Of a user's model file, with the helpers that it imports."""
     seed: int = 0
     versions: dict[str, str] = {}
     fingerprint: str = ""
@@ -229,6 +245,7 @@ class StoredSet(Part):
     noise_laws: dict[str, NoiseLaw] = {}
     ties: dict[str, str] = {}
     """The quantities that are formulas of others."""
+    curves: dict[str, Curve] = {}
     derived: dict[str, Estimate] = {}
     derived_formulas: dict[str, str] = {}
     """What the fit file's [derived] said."""

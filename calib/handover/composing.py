@@ -127,6 +127,7 @@ def _spans(case: LabelledSet, tested: TestedRange) -> dict[str, Span]:
     middles = {name: (low + high) / 2 for name, (low, high) in case.tested().items()}
     varied = {*case.tested(), *case.tested(derived=True)}
     drawn = {n: x for n, x in case.values(middles).items() if np.ndim(x) and n not in varied}
+    drawn = {n: x for n, x in drawn.items() if n in tested.spans and n not in case.stored.ties}
     return tested.spans | {n: (float(x.min()), float(x.max())) for n, x in drawn.items()}
 
 

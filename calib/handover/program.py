@@ -21,6 +21,7 @@ from calib.handover.composing import GROUP, OUTSIDE, STATED, composed, merged, t
 from calib.model.base import Model, Quantity
 from calib.model.generating import Generated
 from calib.results.cases import LabelledSet
+from calib.results.curves import unit_of_curve
 from calib.results.stored_model import model_of, plain_model
 from calib.setup.model_file import is_users_model
 from calib.uses import prediction
@@ -198,6 +199,11 @@ class Program:
             if not self.is_dynamic or q.name in self.stored.derived_formulas
         ]
         found = [Result(q.name, q.unit, q.meaning, 0) for q in (*model.outputs, *derived)]
+        found += [
+            Result(n, unit_of_curve(self.stored, n), "a fitted curve", 0)
+            for n in self.stored.curves
+            if n not in model.solved_ties
+        ]
         flags = {**model.flags, OUTSIDE: "outside what was tested"}
         found += [Result(name, "1", f"1 if {words}", 0, True) for name, words in flags.items()]
         found = [r._replace(operation=built.result(r.name)) for r in found if r.name in known]

@@ -24,7 +24,7 @@ def taking_results(model: Model, ties: Mapping[str, str]) -> dict[str, str]:
     found: dict[str, str] = {}
     while new := [n for n in ties if n not in found and taken[n] & {*results, *found}]:
         found |= {name: ties[name] for name in new}
-    return {} if model.is_time_series else found
+    return {} if model.is_time_series else {name: ties[name] for name in ties if name in found}
 
 
 def with_solved_ties(

@@ -25,13 +25,21 @@ class Home:
     folder: Path
 
     def modules(self) -> dict[str, ModuleType]:
-        """Those that were imported from it."""
-        here = {path.name.partition(".")[0] for path in self.folder.glob("*")} - {"calib"}
+        """Those that were imported from it, or since it was opened from a folder within it."""
+        here = {path.name.partition(".")[0] for path in self.folder.glob("*")}
         return {
             name: module
             for name, module in list(sys.modules.items())
-            if (top := name.partition(".")[0]) in here and self._holds(module, top)
+            if (top := name.partition(".")[0]) != "calib"
+            if (top in here and self._holds(module, top)) or self._is_deeper(name, module)
         }
+
+    def _is_deeper(self, name: str, module: ModuleType) -> bool:
+        if _open.home != self or name in _open.imported_before:
+            return False
+        file = Path(getattr(module, "__file__", None) or "")
+        is_installed = file.is_relative_to(sys.base_prefix) or "site-packages" in file.parts
+        return file.is_relative_to(self.folder) and not is_installed
 
     def open(self, afresh: bool = False) -> None:
         if _open.home == self and not afresh:

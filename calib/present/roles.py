@@ -31,15 +31,11 @@ def roles(stored: StoredSet) -> Roles:
     settings = {*device.rough, *device.settings} if device else set()
     for name, entry in (stored.parameters | stored.noise).items():
         quantity = split_name(name)[0]
-        if quantity in settings and entry.default:
+        if (quantity in settings and entry.default) or entry.knot:
             continue
         if entry.status in ("fixed", "stated"):
             role = found.exact if entry.status == "fixed" else found.stated
-        elif (
-            entry.knot
-            or ".tone" in quantity
-            or (entry.status == "tied" and _is_told(stored, quantity))
-        ):
+        elif ".tone" in quantity or (entry.status == "tied" and _is_told(stored, quantity)):
             continue
         elif not is_term(quantity):
             role = found.of_run if quantity in of_run else found.coefficients

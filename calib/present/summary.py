@@ -3,7 +3,7 @@
 from html import escape
 from typing import NamedTuple
 
-from calib.errors import counted
+from calib.errors import counted, listing
 from calib.formats.parameter_set import OutputError, Parameter, StoredSet, split_name
 from calib.noise.terms import kind_of, sensor_of
 from calib.present.budget import brief_budget_rows, has_several_sources
@@ -12,6 +12,7 @@ from calib.present.estimates import GRID_NOTE, Rows, estimate_tables, is_grid
 from calib.present.roles import roles
 from calib.present.rounding import rounded, short
 from calib.present.unit_notes import unit_notes
+from calib.setup.curves import is_of_a_curve
 from calib.units import pretty
 
 SYNTHETIC = "SYNTHETIC DATA: this result rests on computed records, not on measurements."
@@ -99,11 +100,18 @@ def assumptions(stored: StoredSet, units: Units) -> list[str]:
     """What the fit was told and did not find, but for exact values."""
     stated = roles(stored).stated.items()
     found = [*dict.fromkeys(_statement(stored, name, entry, units) for name, entry in stated)]
-    found += [f"{name} = {formula}" for name, formula in stored.ties.items()]
+    found += [f"{name} = {formula}" for name, formula in written_ties(stored).items()]
+    found += [f"{name} is a smooth curve in {c.argument}" for name, c in stored.curves.items()]
     found += [f"the law {name} = {formula}" for name, formula in stored.laws.items()]
     return found + [
         f"{n} = {o.value}" for n, o in stored.options.items() if not o.default and n != "laws"
     ]
+
+
+def written_ties(stored: StoredSet) -> dict[str, str]:
+    """Without those that make up a curve."""
+    of_curves = {n for n in stored.ties if n in stored.curves or is_of_a_curve(n, stored.curves)}
+    return {name: formula for name, formula in stored.ties.items() if name not in of_curves}
 
 
 def _statement(stored: StoredSet, name: str, entry: Parameter, units: Units) -> str:
@@ -140,6 +148,8 @@ def facts(stored: StoredSet) -> list[str]:
         kind = "" if record.kind == "unstated" else f" ({record.kind})"
         name = "" if record.name in record.file else f"{record.name}: "
         lines.append(f"Record {name}{record.file}{kind}: {counted(record.rows, 'row')}{left_out}.")
+    if unused := dict.fromkeys(n for r in stored.provenance.records for n in r.unused_columns):
+        lines.append(f"Columns not used: {listing(unused, 12)}.")
     if stored.validation.hold_out:
         lines.append(f"Held out: {stored.validation.hold_out}.")
     if s := stored.sampling:
@@ -187,12 +197,14 @@ def summary_of(stored: StoredSet) -> Summary:
     coefficients = estimate_tables(sorted_out.coefficients, units, "coefficient")
     assumed = assumptions(stored, units)
     asked_for = {
-        n: e for n, e in stored.derived.items() if split_name(n)[0] in stored.derived_formulas
+        n: e
+        for n, e in stored.derived.items()
+        if split_name(n)[0] in {*stored.derived_formulas, *stored.curves}
     }
     body: list[Rows | str] = [
         *coefficients,
         GRID_NOTE * any(map(is_grid, coefficients)),
-        *estimate_tables(asked_for, units, "derived"),
+        *estimate_tables(asked_for, units, "curve" if stored.curves else "derived"),
         error_rows(stored),
         "\n".join(error_places(stored)),
         brief_budget_rows(stored) if has_several_sources(stored) else "",

@@ -25,6 +25,7 @@ class Block:
     hold_out: Array | None = None  # each row's value of the hold-out column
     defaults: frozenset[str] = frozenset()  # what the model supplied
     notes: tuple[str, ...] = ()  # what was made of its rows
+    spare: dict[str, Array] = field(default_factory=dict)  # settings that the model does not take
     chain: Chain = field(default_factory=Chain)
 
     @property

@@ -262,7 +262,9 @@ class Problem:
         """A known quantity at each reading; NaN where its block does not have it."""
         values = np.empty(len(self.readings))
         for block, _, places in self._layout:
-            column = np.broadcast_to(block.known.get(name, np.nan), block.rows.shape)
+            column = np.broadcast_to(
+                (block.spare | block.known).get(name, np.nan), block.rows.shape
+            )
             for channel, rows in places:
                 values[channel] = column[rows]
         return values

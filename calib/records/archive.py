@@ -1,4 +1,4 @@
-"""What the XML inside a workbook tells before it is opened: its size, and ods merges."""
+"""What the XML inside a workbook tells before it is opened: its size, strays and ods merges."""
 
 import io
 import re
@@ -7,35 +7,62 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import iterparse
 
+import numpy as np
+
 from calib.errors import InputError
 from calib.files import MEGABYTE
 from calib.records.sheet import LARGEST_FILE, check_size
 from calib.records.styles import column_number
 
 Merge = tuple[tuple[int, int], tuple[int, int]]  # first and last (row, column)
+FAR, MOST_STRAYS = (1000, 100), 10  # empty rows or columns, beyond which so few cells are strays
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
-def checked_merges(content: bytes) -> dict[str, list[Merge]]:
-    """Refuse an archive that would unpack beyond the limits. Gives an ods file's merged cells."""
+def without_strays(content: bytes) -> tuple[bytes, list[str]]:
+    """An xlsx file without its few cells that lie far from all others, and their addresses.
+
+    The library that reads it would fill the whole rectangle up to them.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > LARGEST_FILE:
             limit = LARGEST_FILE // MEGABYTE
             raise InputError(f"it unpacks to over the limit of {limit} MB. Save the table as CSV.")
-        for name in archive.namelist():
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                _check_extent(archive.read(name))
+        changed, strays = {}, list[str]()
+        for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
+            if found := _strays(xml := archive.read(name)):
+                cell = rb'<((?:\w+:)?c) r="(?:%b)".*?</\1>' % "|".join(found).encode()
+                changed[name] = re.sub(rb"(?s)%b|<(?:\w+:)?dimension [^>]*/>" % cell, b"", xml)
+                strays += found
+        if not changed:
+            return content, []
+        with zipfile.ZipFile(packed := io.BytesIO(), "w") as copy:
+            for name in archive.namelist():
+                copy.writestr(name, changed.get(name) or archive.read(name))
+    return packed.getvalue(), strays
+
+
+def _strays(xml: bytes) -> list[str]:
+    filled = re.findall(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>', xml)
+    numbers = {letters: column_number(letters) for letters in {letters for letters, _ in filled}}
+    places = np.array([(int(row), numbers[letters]) for letters, row in filled]).reshape(-1, 2)
+    is_far = np.zeros(len(places), dtype=bool)
+    for along, gap in zip(places.T, FAR, strict=True):
+        taken = np.unique(along)
+        for edge in taken[:-1][np.diff(taken) > gap]:
+            if (beyond := along > edge).sum() <= min(MOST_STRAYS, len(places) / 4):
+                is_far |= beyond
+    check_size(*places[~is_far].max(axis=0, initial=0))
+    return [b"".join(filled[k]).decode() for k in np.flatnonzero(is_far)]
+
+
+def merges_of_ods(content: bytes) -> dict[str, list[Merge]]:
+    """The merged cells of each sheet. One beyond the limits of size is refused."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if "content.xml" not in archive.namelist():
             return {}
         with archive.open("content.xml") as xml:
             return dict(_ods_merges(xml))
-
-
-def _check_extent(xml: bytes) -> None:
-    """One stray cell far away makes the whole rectangle up to it take memory."""
-    filled = re.findall(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>', xml)
-    letters = max({column for column, _ in filled}, key=lambda c: (len(c), c), default=b"")
-    check_size(max((int(row) for _, row in filled), default=0), column_number(letters))
 
 
 def _ods_merges(xml: Any) -> Iterator[tuple[str, list[Merge]]]:

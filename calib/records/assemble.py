@@ -11,7 +11,17 @@ from numpy.typing import NDArray
 
 from calib.errors import InputError, listing, located
 from calib.formats.fit_file import Layout
-from calib.records.cells import EMPTY, MISSING, NUMBER, TEXT, Cells, as_text, kind_of, without_marks
+from calib.records.cells import (
+    EMPTY,
+    MISSING,
+    NUMBER,
+    TEXT,
+    Cells,
+    as_text,
+    kind_of,
+    with_its_sd,
+    without_marks,
+)
 from calib.records.clock import with_clock, with_stamps
 from calib.records.decimals import decimal_of, marks_in, settled_mark
 from calib.records.headings import PLAIN_MARKS, Heading, read_headings
@@ -42,6 +52,7 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
     width = max(map(len, sheet.rows[min([*where.header, where.first]) :]))
     body = _body(sheet, where, width, layout, seen)
 
+    body = _in_the_headers_order(body, header, where.core)
     caption = caption_above(sheet.rows, where) if layout.section else ""
     skipped = rows_to_skip(body, where.core, sheet.rows[: where.first], caption)
     every = np.arange(len(body[0].raw))
@@ -54,11 +65,12 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
     if sheet.delimited and header and not layout.header_rows:
         _refuse_shifted_rows(cells, headings, rows)
 
+    cells, headings, of_sds = _with_sd_columns(cells, headings, layout)
     plain = [_without_unit(x, h, layout) for x, h in zip(cells, headings, strict=True)]
     typed = [pair[0] is not column for pair, column in zip(plain, cells, strict=True)]
     cells, headings = [pair[0] for pair in plain], [pair[1] for pair in plain]
 
-    columns, warnings = [], list(sheet.warnings)
+    columns, warnings = [], [*sheet.warnings, *of_sds]
     seen = seen - {"?"} | {mark for column in cells for mark in column.marks}
     for position, (heading, column) in enumerate(zip(headings, cells, strict=True), 1):
         if (column.kinds != EMPTY).any():
@@ -115,6 +127,43 @@ def _body(
         raise InputError("last_row is above the first row of data. Check both.")
     columns += [np.full(len(columns[0]), np.nan)] * (width - len(columns))
     return [Cells.of(column, layout.missing) for column in columns]
+
+
+def _in_the_headers_order(body: list[Cells], header: list[Row], core: list[int]) -> list[Cells]:
+    """Where the header comes again with its columns in another order, they are put back."""
+    orders = {0: list(range(len(body)))}
+    for k in np.flatnonzero(np.all([body[c].kinds == TEXT for c in core], axis=0)).tolist():
+        again = [as_text(column.raw[k]) for column in body]
+        for names in ([*row, *[""] * (len(body) - len(row))] for row in header[:1]):
+            if sorted(again) == sorted(map(str, names)) and len(set(again)) == len(again):
+                orders[k] = [again.index(str(name)) for name in names]
+    if all(order == sorted(order) for order in orders.values()):
+        return body
+    ends = [*orders, len(body[0].raw)][1:]
+
+    def gathered(c: int, part: str) -> NDArray[Any]:
+        pieces = zip(orders.items(), ends, strict=True)
+        return np.concatenate([getattr(body[o[c]], part)[k:end] for (k, o), end in pieces])
+
+    return [Cells(*(gathered(c, part) for part in vars(body[c]))) for c in range(len(body))]
+
+
+def _with_sd_columns(
+    cells: list[Cells], headings: list[Heading], layout: Layout
+) -> tuple[list[Cells], list[Heading], list[str]]:
+    """Cells such as 0.787 ± 0.008 give a second column, NAME_sigma."""
+    more, named, warnings = [], [], []
+    for column, heading in zip(cells, headings, strict=True):
+        distinct = set(column.raw[column.kinds == NUMBER]) if column.raw.dtype == object else ()
+        if sds := {cell: pair[1] for cell in distinct if (pair := with_its_sd(cell))}:
+            raw = np.array([sds.get(cell, "") for cell in column.raw], dtype=object)
+            more.append(Cells.of(raw, layout.missing))
+            named.append(Heading(f"{heading.name}_sigma", heading.unit, ()))
+            warnings.append(
+                f"Column '{heading.name}': the number after each ± was read as one standard "
+                f"deviation, into the column '{named[-1].name}'."
+            )
+    return cells + more, headings + named, warnings
 
 
 def _without_unit(column: Cells, heading: Heading, layout: Layout) -> tuple[Cells, Heading]:

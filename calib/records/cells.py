@@ -24,6 +24,9 @@ _TIDY = str.maketrans("０１２３４５６７８９．，－", "0123456789.,-"
 )
 
 
+_PLUS_MINUS = re.compile(r"±|\+/-")
+
+
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"\d+|[1-9]\d{{0,2}}(?:(?:{thousands}\d{{3}})+|(?: \d{{3}})+)"
     return re.compile(rf"[+-]?(?:(?:{whole})(?:{decimal}\d*)?|{decimal}\d+)(?:[eE][+-]?\d+)?", re.A)
@@ -59,9 +62,17 @@ def _read_text(cell: str) -> tuple[int, float, float]:
         point, comma = (point, nan) if "." in tidy else (nan, comma)
     if isfinite(point) or isfinite(comma):
         return NUMBER, point, comma
+    if (pair := with_its_sd(text)) and (first := _read_text(pair[0]))[0] == NUMBER:
+        return first
     if text.lower() in MISSING_MARKS:
         return MISSING, nan, nan
     return STAMP if STAMP_PATTERN.fullmatch(text) else TEXT, nan, nan
+
+
+def with_its_sd(cell: Any) -> tuple[str, str] | None:
+    """Both numbers of a cell such as 0.787 ± 0.008."""
+    parts = _PLUS_MINUS.split(cell) if isinstance(cell, str) else []
+    return (parts[0], parts[1]) if len(parts) == 2 and kind_of(parts[1]) == NUMBER else None
 
 
 def _read_all(cells: NDArray[Any]) -> NDArray[Any]:

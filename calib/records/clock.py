@@ -15,12 +15,12 @@ from calib.records.cells import MISSING, STAMP, Cells, as_text, read_cell
 from calib.records.headings import key, split_unit
 from calib.records.record import Column, Record
 from calib.records.sheet import HEAD, Row
-from calib.records.stamps import HOUR, TIME_NAMES, elapsed, split_stamps
+from calib.records.stamps import DATE_NAMES, HOUR, TIME_NAMES, elapsed, split_stamps
 from calib.records.traces import seconds_in
 from calib.records.zero import Zero
 from calib.units import is_unit, si_value
 
-STEPS_BACK = "time steps back"
+STEPS_BACK, SKIPPED_HOUR = "time steps back", "one step is an hour too long"
 _DURATION = re.compile(
     r"(?i)duration|\btook\b|\btime[\s_]+(to|taken|for)(?![a-z])|dauer|тривал|длительн"
     r"|(fill(ing)?|collect(ion|ing)?|drain(ing)?|empty(ing)?)[\s_-]*time|(наповн|заполн|наполн)ен"
@@ -61,12 +61,13 @@ def with_stamps(record: Record, cells: list[Cells], day_first: bool | None) -> R
         columns[k] = replace(_in_seconds(columns[k], values), zero=Zero.of(days, seconds, values))
         if not np.isnan(seconds).all():
             warnings += _steps_back(columns[k], record.rows)
+            warnings += _skipped_hour(columns[k], record.rows, days, seconds)
     return replace(record, columns=tuple(columns), warnings=tuple(warnings))
 
 
 def _is_serial(column: Column) -> bool:
     """Dates that lost their format are a spreadsheet's count of days."""
-    if key(column.name) not in ("date", "datum", "дата") or column.is_text.any():
+    if key(column.name) not in DATE_NAMES or column.is_text.any():
         return False
     days = column.values[np.isfinite(column.values)]
     return bool(len(days) and ((days % 1 == 0) & (days > _SERIALS[0]) & (days < _SERIALS[1])).all())
@@ -105,6 +106,20 @@ def _steps_back(column: Column, rows: NDArray[Any]) -> Iterator[str]:
         )
 
 
+def _skipped_hour(
+    column: Column, rows: NDArray[Any], days: NDArray[Any], seconds: NDArray[Any]
+) -> Iterator[str]:
+    """Clocks go forward in the small hours, and nearly everywhere on a Sunday."""
+    steps = np.diff(column.values)
+    if np.isfinite(steps).sum() > 2 and 0 < (usual := np.nanmedian(steps)) <= 3 * HOUR:
+        is_then = (np.isnan(days) | (days % 7 == 0)) & (seconds >= HOUR) & (seconds <= 5 * HOUR)
+        for row in rows[1:][(np.abs(steps - usual - HOUR) <= 0.1 * usual) & is_then[1:]][:1]:
+            yield (
+                f"Column '{column.name}': {SKIPPED_HOUR} at row {row}. If the clock went forward "
+                f'for the season, give time_step = "{usual:g} s", or write the zone in the stamps.'
+            )
+
+
 def with_clock(record: Record, top: list[Row], layout: Layout) -> Record:
     has_time = any(seconds_in(c.unit) or key(c.name) == "time" for c in record.columns)
     clock, doubts = (None, []) if has_time else _stated_clock(top, record)
@@ -132,7 +147,8 @@ def with_clock(record: Record, top: list[Row], layout: Layout) -> Record:
     time = Column("time", "s", None, times, np.zeros(len(times), bool), times, is_clock=True)
     others = (c for c in record.columns if c is not counter and key(c.name) != "time")
     guesses = record.guesses | {"time_start": f"{start:g} s", "time_step": f"{step:g} s"}
-    record = replace(record, columns=(time, *others), guesses=guesses)
+    warnings = tuple(warning for warning in record.warnings if SKIPPED_HOUR not in warning)
+    record = replace(record, columns=(time, *others), guesses=guesses, warnings=warnings)
     if counter or len(times) + np.ptp(gaps) == np.ptp(record.rows) + 1:
         return record
     warning = "Rows within the data were skipped, and the time column counts no step for them."

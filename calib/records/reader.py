@@ -7,6 +7,7 @@ import pandas as pd
 from calib.errors import InputError, located
 from calib.files import read_bytes
 from calib.formats.fit_file import Layout
+from calib.records.arrays import array_sheet, array_sheet_names, format_of
 from calib.records.assemble import assemble
 from calib.records.frames import frame_sheet
 from calib.records.record import Record
@@ -27,6 +28,8 @@ def sheet_names(path: Path) -> list[str]:
     """The visible sheets that hold anything, or a TDMS file's groups, in order. Text has none."""
     with located(path):
         content = read_bytes(path, LARGEST_FILE)
+        if form := format_of(content):
+            return array_sheet_names(content, form)
         if content.startswith(_WORKBOOK):
             return workbook_sheet_names(content)
         return tdms_sheet_names(content) if content.startswith(_TDMS) else []
@@ -36,6 +39,8 @@ def sheet_of(source: Path | pd.DataFrame, layout: Layout) -> Sheet:
     if isinstance(source, pd.DataFrame):
         return frame_sheet(source, layout, {"format": "DataFrame"})
     content = read_bytes(source, LARGEST_FILE)
+    if form := format_of(content):
+        return array_sheet(content, form, layout)
     if content.startswith(_WORKBOOK):
         return workbook_sheet(content, layout.sheet)
     if content.startswith(_TDMS):

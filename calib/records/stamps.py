@@ -14,6 +14,14 @@ from calib.errors import InputError
 
 HOUR, DAY = 3600.0, 86400.0
 TIME_NAMES = frozenset({"time", "t", "timestamp", "datetime", "clock", "час", "время", "zeit"})
+DATE_NAMES = frozenset({"date", "datum", "дата"})
+# Hours ahead of UTC. CST is taken for America's; a shift that a whole file shares changes no step.
+_ZONES = {
+    "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1,
+    "MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11,
+    "NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6,
+    "PST": -8, "PDT": -7,
+}  # fmt: skip
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 STAMP_PATTERN = re.compile(
@@ -22,7 +30,8 @@ STAMP_PATTERN = re.compile(
     r"(?P<first>\d{1,5}):(?P<second>\d\d)(?::(?P<third>\d\d))?"
     r"(?:(?:[.,]|:(?=\d{3}\b))(?P<fraction>\d{1,30}))?"
     r"(?u:\s*)(?P<half>[ap]m)?(?u:\s*)"
-    r"(?:Z|UTC|(?P<sign>[+-])(?P<zone>\d\d):?(?P<zone_minutes>\d\d)?)?)?",
+    rf"(?:(?P<zone_name>{'|'.join(_ZONES)})"
+    r"|(?:UTC|GMT)?(?P<sign>[+-])(?P<zone>\d\d?):?(?P<zone_minutes>\d\d)?)?)?",
     re.IGNORECASE | re.ASCII,
 )
 _BLOCK = 256  # rows that NumPy takes as one
@@ -159,6 +168,7 @@ def _seconds(form: re.Match[str], characters: NDArray[np.uint8], in_minutes: boo
     zone = (3600 * number("zone") + 60 * number("zone_minutes")) * (
         -1 if form["sign"] == "-" else 1
     )
+    zone = zone + 3600 * _ZONES[(form["zone_name"] or "Z").upper()]
     return 3600 * first + 60 * second + number("third") - zone + fraction
 
 

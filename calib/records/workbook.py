@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calib.errors import InputError
-from calib.records.archive import Merge, checked_merges
+from calib.errors import InputError, listing
+from calib.records.archive import Merge, merges_of_ods, without_strays
 from calib.records.cells import NUMBER, kind_of
 from calib.records.frames import as_cell
 from calib.records.number_formats import CLOCK, DURATION, MINUTES, NumberFormat, number_format
@@ -26,7 +26,7 @@ _LONGEST_CLOCK = 59  # days; a time beyond them has a date in it. Day 60 of 1900
 
 def workbook_sheet(content: bytes, wanted: str | int | None) -> Sheet:
     """A hidden sheet is read only when asked for, or when no visible one has a number."""
-    with _opened(content) as (book, ods_merges):
+    with _opened(content) as (book, ods_merges, strays):
 
         @cache
         def values_of(name: str) -> Any:
@@ -43,6 +43,8 @@ def workbook_sheet(content: bytes, wanted: str | int | None) -> Sheet:
         if wanted is None and name not in _visible(book):
             warnings += (f"Read the hidden sheet '{name}', since no visible one holds numbers.",)
 
+        if strays:
+            warnings += (f"Passed over the cells {listing(strays)}, which lie far from any table.",)
         rows = [[_cell(x) for x in row] for row in values_of(name)]
         formats = _formats(content, name, values_of(name), rows)
         merges = book.get_sheet_by_name(name).merged_cell_ranges or ods_merges.get(name, [])
@@ -52,7 +54,7 @@ def workbook_sheet(content: bytes, wanted: str | int | None) -> Sheet:
 
 
 def workbook_sheet_names(content: bytes) -> list[str]:
-    with _opened(content) as (book, _):
+    with _opened(content) as (book, *_):
         return [name for name in _visible(book) if book.get_sheet_by_name(name).end is not None]
 
 
@@ -67,12 +69,15 @@ def _visible(book: Any) -> list[str]:
 
 
 @contextmanager
-def _opened(content: bytes) -> Iterator[tuple[Any, dict[str, list[Merge]]]]:
+def _opened(content: bytes) -> Iterator[tuple[Any, dict[str, list[Merge]], list[str]]]:
     from python_calamine import CalamineWorkbook
 
     try:
-        ods_merges = checked_merges(content) if content.startswith(b"PK") else {}
-        yield CalamineWorkbook.from_filelike(io.BytesIO(content)), ods_merges
+        ods_merges, strays = {}, list[str]()
+        if content.startswith(b"PK"):
+            content, strays = without_strays(content)
+            ods_merges = merges_of_ods(content)
+        yield CalamineWorkbook.from_filelike(io.BytesIO(content)), ods_merges, strays
     except (InputError, KeyboardInterrupt, MemoryError):
         raise
     except BaseException as error:  # a panic in the library is no Exception

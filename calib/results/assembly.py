@@ -23,6 +23,7 @@ from calib.results.derived import derived_of
 from calib.results.tested_range import hull_of
 from calib.results.unfitted import Unfitted, stored_ties
 from calib.setup.binding import Binding
+from calib.setup.curves import is_of_a_curve
 from calib.setup.study import Study
 
 FAULTS = ("offset", "gain")
@@ -36,6 +37,11 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
     unfitted = Unfitted.of(study, solutions, fitted)
     places = [unknown.name for unknown in study.problem.unknowns if unknown.role == "place"]
     entries = {n: e for n, e in (fitted | unfitted.entries).items() if n not in places}
+    entries |= {
+        n: e.model_copy(update={"knot": True})
+        for n, e in entries.items()
+        if is_of_a_curve(n, study.curves)
+    }
     is_noise = {name: _is_noise(name) for name in entries}
     numbers = {name: e for name, e in entries.items() if isinstance(e, stored.Parameter)}
     draws = {
@@ -62,6 +68,7 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
             for name in dict.fromkeys(study.problem.readings.output)
             for law in [study.spec.noise.get(name, Noise())]
         },
+        "curves": dict(study.curves),
         "derived": derived,
         "derived_formulas": study.spec.derived,
         "covariance": _with_limited(_covariance(estimated, solutions), entries, draws),

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from warnings import warn
 
 from calib.errors import InputError
 from calib.formats.documents import validate
@@ -12,7 +13,7 @@ from calib.model.function import Argument, Form, arguments_of, function_model
 from calib.model.users_code import UsersCode
 from calib.noise.terms import is_term
 from calib.results.stored_units import as_fitted
-from calib.setup.model_file import Named, is_users_model, load_model
+from calib.setup.model_file import Named, digest_of, is_users_model, load_model
 from calib.setup.ties import names_in_formulas
 from calib.units import parse_unit
 
@@ -27,6 +28,13 @@ def users_model_again(stored: StoredSet, named_again: UsersModel) -> Model:
             'Name the model again: --model my_model.py:function, or model="…" in Python.'
         )
     code = load_model(named_again, Path())
+    digests = stored.provenance.model_sha256, digest_of(named_again, Path())
+    if all(digests) and digests[0] != digests[1]:
+        warn(
+            f"{named_again} or one of its helpers has changed since the fit, so the set may not "
+            "hold for it. Fit again, unless the change leaves its results as they were.",
+            stacklevel=2,
+        )
     if not isinstance(code, Model):
         return as_fitted(_of_function(stored, code), stored)
     quantities = code.quantities(stored.parameters)

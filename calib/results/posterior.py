@@ -24,7 +24,8 @@ def posterior_file(solutions: list[Solution]) -> bytes:
             for k, unknown in enumerate(problem.unknowns):
                 # netCDF keeps "/" for groups; the division slash looks the same.
                 name = unknown.name.replace("/", "\N{DIVISION SLASH}")
-                name += "_" * (name in sizes)
+                while name in (*sizes, *group.variables):
+                    name += "_"
                 variable = group.create_variable(name, tuple(sizes), data=values[..., k])
                 variable.attrs["units"] = unknown.unit
     return content.getvalue()

@@ -16,6 +16,7 @@ from calib.formats.parameter_set import Hull, split_name
 from calib.formulas.functions import ROUNDING
 from calib.model.base import Model, Span
 from calib.results.cases import LabelledSet
+from calib.setup.curves import INFIX, TESTED_ANGLES, is_of_a_curve
 
 SLACK = 0.02  # of a span: a repeated test never has quite the same ends
 
@@ -35,6 +36,13 @@ class TestedRange:
         spans = {q.name: held[q.if_absent] for q in model.parameters if q.if_absent in held}
         spans |= {q.name: (0.0, 0.0) for q in model.inputs if q.if_absent}  # none was logged
         spans |= held | case.tested() | {n: x for n, x in swept.items() if n in stored.ties}
+        # A curve is judged by its argument, and may well pass its tested values between two points.
+        spans = {
+            n: x
+            for n, x in spans.items()
+            if n not in stored.curves and not is_of_a_curve(n, stored.curves)
+        }
+        spans |= {f"{name}{INFIX}angle": TESTED_ANGLES for name in stored.curves}
         if model.landmarks and model.landmarks.along not in model.arguments():
             spans |= {name: swept[of] for name, of in model.landmarks.swept.items() if of in swept}
         fitting = [hull for hull in stored.hulls if hull.labels.items() <= case.labels.items()]

@@ -19,6 +19,7 @@ from calib.results.plateau_views import plateau_charts
 from calib.setup.study import Study
 
 MOST_BLOCKS = 6  # that get pictures of their own
+MOST_INPUTS = 4  # that residuals are drawn against
 BAND_DRAWS, BAND_DRAWS_IN_TIME = 200, 32  # enough for the eye; a run in time costs far more
 
 
@@ -45,11 +46,18 @@ def views(study: Study, parts: list[Checked], unseen: Sequence[Chart] = ()) -> V
         fit += [_fit(channel, axis, along) for channel in mine]
         held_out += _held_out(mine, axis, along)
         residuals.append(_residuals(mine, axis, along))
+        residuals += [
+            _residuals(mine, axis, x) for x in _inputs(study, mine)[:MOST_INPUTS] if not along
+        ]
         for c in (c for c in mine if along and c.part.residuals.problem.is_filtered):
             assert along
             held_out += _labelled(free_running(c, axis, along), c.label)
             residuals += _labelled([innovation_spectrum(c, axis)], c.label)
     held_out += unseen
+    residuals = [
+        *(chart for part in parts[:MOST_BLOCKS] for chart in _variation(study, part)),
+        *residuals,
+    ]
     corners = [
         [u.name for u in part.residuals.problem.unknowns if u.role == "coefficient"]
         for part in parts[:MOST_BLOCKS]
@@ -102,16 +110,58 @@ def _with_band(series: Series, limits: Span) -> Series:
     return replace(series, x=np.atleast_2d(series.x)[0], y=series.y[0], band=ends)
 
 
-def _only_input(study: Study, channels: list[Channel]) -> Axis | None:
-    """The input to draw against: time, or the only one that varies."""
-    varying = {
+def _inputs(study: Study, channels: list[Channel]) -> list[Axis]:
+    """Time, or else those that vary and that every channel has."""
+    names = dict.fromkeys(
         n for c in channels for n, x in c.block.columns.items() if not is_term(n) and np.ptp(x)
-    }
-    candidates = {"time"} if study.problem.model.is_time_series else varying
-    if len(candidates) != 1 or not all(candidates <= c.block.columns.keys() for c in channels):
-        return None
-    (name,) = candidates
-    return Axis(name.replace("_", " "), study.quantities[name].unit, name)
+    )
+    in_time, found = study.problem.model.is_time_series, []
+    for name in ["time"] if in_time else names:
+        if all(name in c.block.columns for c in channels):
+            x = np.concatenate([c.block.columns[name] for c in channels])
+            found.append(
+                Axis(
+                    name.replace("_", " "),
+                    study.quantities[name].unit,
+                    name,
+                    _spans_decades(x) and not in_time,
+                )
+            )
+    return found
+
+
+def _spans_decades(x: Any) -> bool:
+    return bool(0 < 100 * np.min(x) < np.max(x))
+
+
+def _only_input(study: Study, channels: list[Channel]) -> Axis | None:
+    found = _inputs(study, channels)
+    return found[0] if len(found) == 1 else None
+
+
+def _variation(study: Study, part: Checked) -> list[Chart]:
+    if not (found := part.residuals.suspects.variation):
+        return []
+    quantities = study.problem.model.quantities() | study.quantities
+    x = Axis(
+        found.variable.replace("_", " "),
+        quantities[found.variable].unit,
+        found.variable,
+        found.is_logarithmic,
+    )
+    constant = [part.solution.peak.values[found.unknown]] * 2
+    series = [
+        Series("from each reading alone", found.x, found.local, "points"),
+        Series("the fitted constant", [found.x.min(), found.x.max()], constant, "reference"),
+    ]
+    return [
+        Chart(
+            f"{found.name} is not constant",
+            x,
+            Axis(found.name, quantities[found.name].unit, found.name),
+            series,
+        )
+    ]
 
 
 def _across(channel: Channel, along: Axis | None) -> Any:
@@ -147,6 +197,8 @@ def _fit(channel: Channel, axis: Axis, along: Axis | None) -> Chart:
             f"{model}, 95 % band of a reading", x[order], channel.mean[order], band=ends[:, order]
         ),
     ]
+    if not in_time and _spans_decades(channel.measured) and channel.mean.min() > 0:
+        axis = replace(axis, logarithmic=True)
     across = along or replace(axis, label=f"model {axis.label}")
     return Chart(
         _titled(axis.label.capitalize(), channel.label), across, axis, series, wide=in_time
@@ -189,8 +241,9 @@ def _residuals(channels: list[Channel], axis: Axis, along: Axis | None) -> Chart
     ]
     ends = [min(s.x.min() for s in series), max(s.x.max() for s in series)]
     series += [Series("", ends, [level, level], "reference") for level in (-OUTLIER, 0, OUTLIER)]
-    across = along or replace(axis, label=f"model {axis.label}")
+    across = along or replace(axis, label=f"model {axis.label}", logarithmic=_spans_decades(ends))
     problem = channels[0].part.residuals.problem
     kind = "innovation" if problem.is_filtered else "residual"
     title, wide = f"{kind.capitalize()}s of {axis.label}", problem.model.is_time_series
+    title += f" against {across.label}" * (not wide and along is not None)
     return Chart(title, across, Axis(f"{kind} / sd"), series, wide)

@@ -23,6 +23,7 @@ from calib.present.wording import figures_in
 from calib.problem.problem import Problem
 from calib.results.assembly import contents
 from calib.results.bench_doubt import Bench
+from calib.results.curves import curve_tables
 from calib.results.derived import deriving_model
 from calib.results.neglected import neglected_effects
 from calib.results.notes import fitted_too, model_notes, notes
@@ -74,6 +75,7 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
         "provenance": provenance(study, settings),
     }
     figures = figures_in(stored := StoredSet(**fields))
+    fields["derived"] = dict(curve_tables(stored)) | fields["derived"]
     remarks = [
         *neglected_effects(parts),
         *notes(study, solutions),

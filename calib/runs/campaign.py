@@ -6,10 +6,11 @@ from traceback import format_exc
 from typing import Any
 
 from calib.errors import InputError
+from calib.files import guarding_inputs
 from calib.inference.tasks import in_turn
 from calib.runs.calibration import calibrate
 from calib.runs.checkpoints import Checkpoints, Progress
-from calib.runs.folder import WORK, claimed, is_whole, publish
+from calib.runs.folder import WORK, claimed, is_whole, publish, refuse_strangers
 from calib.runs.jobs import Job
 from calib.runs.parameter_set import ParameterSet, load
 from calib.runs.provenance import Settings, provenance
@@ -48,6 +49,7 @@ class Campaign:
             with claimed(job.folder):
                 if finished := self._finished(job, study):
                     return finished
+                refuse_strangers(job.folder)  # before the work, and not after it
                 self.workers.may_fork &= not study.users_model
                 if is_compiled(study.problem):  # its tasks go to threads, so forks need only draw
                     self.workers.fork_now(DRAWING)
@@ -102,15 +104,17 @@ class Campaign:
         try:
             with claimed(job.folder):
                 publish(job.folder, files)
-                return Outcome(job, load(job.folder))
-        except OSError as error:
+                with guarding_inputs():
+                    return Outcome(job, load(job.folder))
+        except (OSError, InputError) as error:
             return Outcome(job, error)
 
     def _finished(self, job: Job, study: Study) -> Outcome | None:
         if self.again or not is_whole(job.folder):
             return None
         try:
-            earlier = load(job.folder)
+            with guarding_inputs():  # it is no input, and may be replaced
+                earlier = load(job.folder)
         except InputError:
             return None
         same = earlier.provenance.fingerprint == provenance(study, self.settings).fingerprint

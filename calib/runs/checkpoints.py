@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Sequence
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, get_type_hints
 from zipfile import BadZipFile
@@ -28,7 +29,8 @@ class Checkpoints:
     def __call__(
         self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
     ) -> list[Any]:
-        names = [f"{stage} {number}.npz" for number in range(len(arguments))]
+        stem = sha256(stage.encode(errors="replace")).hexdigest()[:16]  # a stage may bear a label
+        names = [f"{stem}-{number}.npz" for number in range(len(arguments))]
         kind = get_type_hints(task)["return"]
         outcomes = [self._recall(name, kind) for name in names]
         left = [number for number, outcome in enumerate(outcomes) if outcome is None]

@@ -237,6 +237,18 @@ class ParameterSet(StoredSet):
             raise InputError(f"size: {error}. It takes: {names}.") from None
         return pd.DataFrame(size(self, **duty))
 
+    def scale(
+        self, length: float, *, set: Mapping[str, float | str] | None = None
+    ) -> "ParameterSet":
+        """The set of a similar device `length` times as large, by Froude's law.
+
+        set: the full-size values of what does not scale, as in {"roughness": "1 mm"}.
+        Its first warning says how far its Reynolds numbers lie beyond the tested ones.
+        """
+        from calib.uses.scaling import scaled_set
+
+        return scaled_set(ParameterSet(**dict(self)), length, set or {})
+
     def stability(
         self, only: Mapping[str, str] | None = None, *, at: Mapping[str, float | str] | None = None
     ) -> Any:

@@ -1,6 +1,7 @@
 """A finished calibration, and its files."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,10 +13,11 @@ from calib.checks.verdict import Checked
 from calib.inference.tasks import Runner, in_turn
 from calib.model.charts import Chart
 from calib.present.csv_file import as_csv
+from calib.results.curves import curve_charts
 from calib.results.named_again import UsersModel
 from calib.results.posterior import posterior_file
 from calib.results.residual_table import residual_table
-from calib.results.views import views
+from calib.results.views import Views, views
 from calib.runs.folder import claimed, publish
 from calib.runs.parameter_set import ParameterSet
 from calib.setup.study import Study
@@ -48,7 +50,11 @@ class Result(ParameterSet):
         """The report's figures by title: the fit, the device's charts, residuals and draws."""
         from calib.present.report.page import figures_of
 
-        return figures_of(self, views(self._study, self._parts, self._unseen))
+        return figures_of(self, self._views())
+
+    def _views(self) -> Views:
+        found = views(self._study, self._parts, self._unseen)
+        return replace(found, device=[*curve_charts(self), *found.device])
 
     def _named(self, model: UsersModel) -> UsersModel:
         return model or self._study.users_model
@@ -63,7 +69,7 @@ class Result(ParameterSet):
 def result_files(result: Result, run: Runner = in_turn) -> dict[str, bytes]:
     from calib.present.report.page import report_files
 
-    files = report_files(result, views(result._study, result._parts, result._unseen), run)
+    files = report_files(result, result._views(), run)
     files["residuals.csv"] = as_csv(result.residuals)
     if result.sampling:
         files["posterior.nc"] = posterior_file([part.solution for part in result._parts])

@@ -41,7 +41,9 @@ from calib.problem.problem import Problem
 WORTH_A_POOL = 1.0  # seconds of work, done or in sight, after which more is likely to come
 SLOW_TO_LOAD = ("lmfit", "calib.runs.calibration")
 WORTH_THREADS = 300  # readings. With fewer, most of a compiled model's time is the interpreter's.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = {
+    f"{name}_THREADS": "1" for name in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
+}
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
 
@@ -256,8 +258,14 @@ def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
 
     def watch() -> None:
-        while os.getppid() == parent or os.name == "nt":
-            time.sleep(0.5)
+        if sys.platform == "win32":  # where an orphan keeps its parent's number
+            import _winapi
+
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.5)
         os._exit(1)
 
     keep_memory()

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from calib.arrays import Array
 from calib.dynamics.inputs import BetweenRows, option_of
@@ -15,6 +16,7 @@ from calib.model.base import Model, Quantity
 from calib.model.function import is_verbatim
 from calib.records.cells import NUMBER, as_text, kind_of
 from calib.setup.binding import Binding, averaged, check_columns, complete_rows
+from calib.setup.censored import with_limits_as_readings
 from calib.setup.completing import with_entries, with_sensors, with_ties
 from calib.setup.computing import Tied
 from calib.setup.doubts import doubts, replaced_defaults
@@ -26,6 +28,7 @@ from calib.setup.time_rows import time_rows
 from calib.setup.written_units import units_in
 from calib.units import parse_unit
 
+MOST_SPARE = 20
 _AS_MATRIX = ' If it runs across the top, give matrix = {{ across = "{}", cells = "…" }}.'
 _AS_DRIVER = ' If it holds the inputs of another record, give it inputs_for = "that record".'
 _FROM_DRIVER = " If it is logged in another file, give that a [[data]] block with inputs_for."
@@ -78,6 +81,9 @@ def bind(
     # Columns of words go with the labels, which follow their rows and are never interpolated.
     texts = {name: table.labels(name) for name in supplied if is_verbatim(arguments[name])}
     columns = {name: table.si(arguments[name]) for name in supplied if name not in texts}
+    censored = {}
+    for name in filter(table.find, outputs):
+        table, censored[name] = with_limits_as_readings(table, name)
     measured = _output_columns(model, table, needs_outputs)
     quantities = arguments | outputs | tied.raws
     used = {name: quantities[name] for name in (*supplied, *measured, *tied.raws)}
@@ -109,6 +115,7 @@ def bind(
         parted_by=parted_by,
         drivers=tuple(driving),
         between_rows=_between_rows(model, [table, *(d.table for d in drivers)], columns),
+        censored=censored,
         is_averaged="average" in data.model_fields_set,
     )
     binding = with_entries(binding, {n: e for n, e in entries.items() if n not in tied.stated})
@@ -127,9 +134,21 @@ def bind(
     binding = replace(binding, labels=texts | found)
     if model.is_time_series:
         return time_rows(binding, model, spec, data, needs_outputs)
-    binding = complete_rows(binding, needs_outputs)
+    binding = complete_rows(replace(binding, settings=_spare_settings(table)), needs_outputs)
     check_columns(binding, spec.noise)
     return averaged(binding, data.average) if data.average > 1 else binding
+
+
+def _spare_settings(table: Table) -> dict[str, pd.Series]:
+    """Unused columns that look set, not worked out from readings: they repeat, or go one way."""
+    found = {}
+    for column in table.unused()[:MOST_SPARE] if not table.data.matrix else ():
+        x, steps = column.values, np.diff(column.values)
+        if column.name.isidentifier() and np.isfinite(x).all() and not column.is_clock:
+            goes_one_way = ((steps >= 0).all() or (steps <= 0).all()) and (steps != 1).any()
+            if (levels := len(np.unique(x))) > 2 and (levels <= len(x) / 2 or goes_one_way):
+                found[column.name] = pd.Series(x, table.record.rows)
+    return found
 
 
 def _between_rows(

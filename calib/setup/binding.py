@@ -39,6 +39,8 @@ class Binding:
     drivers: tuple["Binding", ...] = ()  # the files that some of its inputs come from
     is_averaged: bool = False  # its [[data]] block says how, if only by average = 1
     between_rows: dict[str, BetweenRows] = field(default_factory=dict)  # by the options' names
+    censored: dict[str, dict[int, int]] = field(default_factory=dict)  # by output and row: the side
+    settings: dict[str, pd.Series] = field(default_factory=dict)  # unused columns, by row
     chain: Chain = field(default_factory=Chain)
 
     @property

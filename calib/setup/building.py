@@ -48,7 +48,7 @@ def build_problem(
                 )
                 for name, values in measured.items()
             }
-            channels += block_readings(len(blocks), block, outputs, binding.atmosphere)
+            channels += block_readings(len(blocks), block, outputs, binding)
             blocks[len(blocks)] = block
     _check_settled(model, [*blocks.values()])
     return Problem(
@@ -162,6 +162,7 @@ def _block(model: Model, spec: FitFile, binding: Binding, collected: UnknownColl
         nudges,
         hold_out,
         defaults,
+        spare={name: x[binding.rows].to_numpy() for name, x in binding.settings.items()},
         chain=binding.chain,
     )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from calib.formats.fit_file import FitFile, Free, FromColumn, Noise
 from calib.model.base import NON_NEGATIVE, Model, Quantity
 from calib.noise.terms import PLACE, SPREADS, is_term, kind_of, sensor_of, term_of
 from calib.problem.chain import READ, STEEPNESS, Chain, steepness
+from calib.records import Column
 from calib.records.headings import key
 from calib.setup.accuracy import accuracy_terms, conversion_terms
 from calib.setup.binding import Binding
@@ -21,6 +23,14 @@ from calib.setup.sensors import noise_entries
 from calib.setup.table import Table
 from calib.setup.ties import resting_on
 from calib.units import conversion, converts
+from calib.units.readings import is_per_cent
+
+_WORDS_OF_TERMS = {
+    "sigma": "sigma σ sd std stdev stddev se err error unc uncertainty u ±",
+    "relative": "relative rsd cv",
+    "offset": "offset",
+    "gain": "gain",
+}
 
 
 def with_entries(binding: Binding, entries: Mapping[str, Any], *new: Quantity) -> Binding:
@@ -111,7 +121,7 @@ def with_sensors(
     apart = {e.term for e in errors if ".convert_" in e.term and len(ways[sensor_of(e.term)]) > 1}
     chain = replace(binding.chain, errors=tuple(errors))
     binding = replace(binding, chain=chain, own=binding.own | apart)
-    return binding.warned(*_unread_terms(binding, spec, own))
+    return binding.warned(*_unread_terms(binding, own))
 
 
 def sigma_beside_relative(table: Table, output: Quantity, law: Noise) -> Quantity | None:
@@ -121,26 +131,28 @@ def sigma_beside_relative(table: Table, output: Quantity, law: Noise) -> Quantit
     return term if column and converts(column.unit or term.unit, term.unit) else None
 
 
-def _unread_terms(binding: Binding, spec: FitFile, table: Table) -> Iterator[str]:
+def _unread_terms(binding: Binding, table: Table) -> Iterator[str]:
     """Only an output's sigma is taken by its heading: a pump_gain may be anything."""
-    laws = spec.noise.values()
-    named = {entry.column for law in laws for _, entry in law if isinstance(entry, FromColumn)}
-    named |= {heading for heading in table.data.columns.values() if heading}
-    taken = {column.position for heading in named if (column := table.record.find(heading))}
-    cures = {
-        key(term_of(name, kind)): (
-            f'{{ {kind} = {{ column = "{name}_{kind}" }} }} for {name} under [noise]'
-            if kind in SPREADS
-            else "its formula under compute"
-        )
-        for name in (*binding.outputs, *binding.columns)
-        for kind in (*SPREADS, "offset", "gain")
-        if name != "time" and term_of(name, kind) not in binding.columns
-    }
-    for column in table.record.columns:
-        is_used = column.name in binding.quantities or column.position in taken
-        if (cure := cures.get(key(column.name))) and not is_used:
-            yield f"The column '{column.name}' was not used. If it is of that sensor, give {cure}."
+    for column in table.unused():
+        for name in (name for name in (*binding.outputs, *binding.columns) if name != "time"):
+            own = None if is_term(name) else table.find(name)
+            stems = {key(name), key(own.name if own else name)}
+            kinds = (
+                kind
+                for kind, words in _WORDS_OF_TERMS.items()
+                for word, stem in product(words.split(), stems)
+                if key(column.name) in (stem + word, word + stem, f"{word}({stem})")
+            )
+            if (kind := next(kinds, None)) and term_of(name, kind) not in binding.columns:
+                kind = "relative" if kind == "sigma" and _is_a_share(column, own) else kind
+                cure = f'{{ {kind} = {{ column = "{column.name}" }} }} for {name} under [noise]'
+                cure = cure if kind in SPREADS else "its formula under compute"
+                unused = f"The column '{column.name}' was not used."
+                yield f"{unused} If it is of that sensor, give {cure}."
+
+
+def _is_a_share(spread: Column, reading: Column | None) -> bool:
+    return is_per_cent(spread.unit) and not (reading and is_per_cent(reading.unit))
 
 
 def _noise_column(table: Table, term: Quantity, entry: Any, law: Noise) -> Array | None:
@@ -148,7 +160,9 @@ def _noise_column(table: Table, term: Quantity, entry: Any, law: Noise) -> Array
     if isinstance(entry, FromColumn):
         named = table.data.columns | {term.name: entry.column}
         table = replace(table, data=table.data.model_copy(update={"columns": named}))
-    elif not table.find(term.name):
+    elif (
+        not (found := table.find(term.name)) or FromColumn(column=found.name) in dict(law).values()
+    ):
         return None
     elif getattr(law, kind_of(term.name), True) is not None:
         raise InputError(
@@ -156,8 +170,13 @@ def _noise_column(table: Table, term: Quantity, entry: Any, law: Noise) -> Array
         )
     column = table.require(term.name)
     sensor = sensor_of(term.name)
+    if term.unit != "1" and _is_a_share(column, table.find(sensor)):
+        raise InputError(
+            f"the column '{column.name}' is a share of the reading. Give "
+            f'{sensor} = {{ relative = {{ column = "{column.name}" }} }} under [noise].'
+        )
     unit = column.unit or (table.written_unit(sensor) if term.unit != "1" else None) or "1"
-    return np.asarray(table.record.numbers(column) * conversion(unit, term.unit).factor)
+    return np.asarray(table.numbers(column) * conversion(unit, term.unit).factor)
 
 
 def section_of(name: str, own: Any) -> str:

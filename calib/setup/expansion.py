@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from glob import glob
 from os import PathLike
 from pathlib import Path
@@ -84,15 +85,37 @@ def _parts(data: Data, folder: Path) -> list[Part]:
 
 
 def _matches(pattern: Path, folder: Path) -> list[Path]:
-    # Unlike Path.glob, this takes absolute patterns, and enters no hidden folder.
-    found = map(Path, glob(str(pattern), root_dir=folder, recursive=True))  # noqa: PTH207
-    files = {f for f in found if (folder / f).is_file() and not _NO_RECORD.fullmatch(f.name)}
+    files = {
+        file
+        for file in _globbed(pattern, folder)
+        if (folder / file).is_file() and not _NO_RECORD.fullmatch(file.name)
+        if not _is_a_result(folder / file)
+    }
     if not files:
         cure = "Check the pattern, which starts from the fit file's folder."
         if "\\" in pattern.as_posix():
             cure = "Write / in place of its backslashes."
         raise InputError(f"no file matches '{pattern}'. {cure}")
     return sorted(files, key=_natural)
+
+
+def _globbed(pattern: Path, folder: Path) -> Iterator[Path]:
+    """A pattern may be absolute. ** enters each folder once, and no hidden one."""
+    if "**" not in pattern.parts:
+        yield from map(Path, glob(str(pattern), root_dir=folder))  # noqa: PTH207
+        return
+    at, seen = pattern.parts.index("**"), set()
+    left, rest = [*_globbed(Path(*pattern.parts[:at]), folder)], pattern.parts[at + 1 :] or ("*",)
+    for inner in left:
+        if (real := (folder / inner).resolve()) not in seen and real.is_dir():
+            seen.add(real)
+            yield from (inner / file for file in _globbed(Path(*rest), real))
+            left += [inner / each for each in sorted(_globbed(Path("*"), real))]
+
+
+def _is_a_result(file: Path) -> bool:
+    listed = file.parent / ".calib" / "files"
+    return listed.is_file() and file.name.encode() in listed.read_bytes().split()
 
 
 def _natural(file: Path) -> tuple[list[Any], str]:

@@ -4,6 +4,7 @@ import ast
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from hashlib import sha256
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
@@ -69,6 +70,13 @@ def source_of(named: str, folder: Path) -> bytes:
             for name in _imported(sources[path]):
                 left += [file.with_name(f"{name}.py"), *file.parent.glob(f"{name}/**/*.py")]
     return b"\0".join(sources[path] for path in sorted(sources))
+
+
+def digest_of(named: object, folder: Path) -> str | None:
+    """Of a model's files, whatever their line endings. A function that is passed has none."""
+    if not (isinstance(named, str) and is_users_model(named)):
+        return None
+    return sha256(source_of(named, folder).replace(b"\r\n", b"\n")).hexdigest()
 
 
 def _imported(source: bytes) -> Iterator[str]:

@@ -13,7 +13,7 @@ from calib.setup.computing import computed_anew
 from calib.setup.drivers import Driver, check_targets, inputs_lacking, with_implied_drivers
 from calib.setup.fitted_once import beside_only_once, told_of_shared_cells
 from calib.setup.shared_clocks import on_their_clocks, stamps_of
-from calib.setup.steady import bind_plateaus
+from calib.setup.steady import Unsteady, bind_plateaus
 from calib.setup.table import Table
 
 KEYS_OF_TIME = ("score_from", "clock", "repeats", "inputs_for")
@@ -43,19 +43,28 @@ def bind_records(
 ) -> tuple[list[Binding], list[RecordSource]]:
     """A binding for each record but the drivers, and a source for every file."""
     records = _arranged(model, spec, records)
-    bindings, used = [], {}
+    bindings, unsteady, used = [], [], dict[str, Binding | Unsteady]()
     for name in _driven(records):
         used[name] = binding = _bind(model, spec, records, name, needs_outputs)
-        used |= zip(records.drivers_of(name), binding.drivers, strict=True)
-        bindings.append(binding)
+        if isinstance(binding, Unsteady):
+            unsteady.append(f"{records.place(name)}: {binding}")
+        else:
+            used |= zip(records.drivers_of(name), binding.drivers, strict=True)
+            bindings.append(binding)
+    if not bindings:
+        raise InputError(unsteady[0])
+    bindings[0] = bindings[0].warned(*(f"Left out {reason}" for reason in unsteady))
     if needs_outputs:
         bindings = told_of_shared_cells(bindings, records.tables, records.sources)
 
     def source(name: str) -> RecordSource:
+        if isinstance(binding := used[name], Unsteady):
+            return records.sources[name]
         stamps = stamps_of(records.tables[name]) if model.is_time_series else None
         found = {
-            "rows": int((used[name].rows != NO_ROW).sum()),
-            "rows_left_out": used[name].left_out,
+            "rows": int((binding.rows != NO_ROW).sum()),
+            "rows_left_out": binding.left_out,
+            "unused_columns": [column.name for column in records.tables[name].unused()],
             "clock_zero": str(stamps.zero) if stamps else None,
         }
         return records.sources[name].model_copy(update=found)
@@ -69,14 +78,19 @@ def bind_for_trial(model: Model, spec: FitFile, records: Records) -> Binding:
     names: Sequence[str] = _driven(records)
     if model.is_time_series:
         names = [n for n in names if not inputs_lacking(model, spec, n, records.tables)] or names
-    return _bind(model, spec, records, names[0], needs_outputs=False)
+    for name in names:
+        if isinstance(binding := _bind(model, spec, records, name, needs_outputs=False), Binding):
+            return binding
+    raise InputError(f"{records.place(name)}: {binding}")
 
 
 def _driven(records: Records) -> list[str]:
     return [name for name, table in records.tables.items() if table.data.inputs_for is None]
 
 
-def _bind(model: Model, spec: FitFile, records: Records, name: str, needs_outputs: bool) -> Binding:
+def _bind(
+    model: Model, spec: FitFile, records: Records, name: str, needs_outputs: bool
+) -> Binding | Unsteady:
     drivers = list(records.drivers_of(name).values())
     with located(records.place(name)):
         table = records.tables[name]

@@ -16,6 +16,7 @@ from calib.noise.terms import SPREADS, kind_of, term_of
 from calib.problem.bench import lag_guess
 from calib.problem.block import Block
 from calib.problem.readings import Readings
+from calib.setup.binding import Binding
 from calib.setup.entries import converter
 from calib.units import STANDARD_ATMOSPHERE
 
@@ -85,14 +86,19 @@ def block_readings(
     number: int,
     block: Block,
     outputs: Mapping[str, tuple[Quantity, Noise, Array]],
-    atmosphere: float,
+    binding: Binding,
 ) -> list[dict[str, Any]]:
     """The fields of `Readings`, for each output of a block."""
     channels, known, free = [], block.known, block.free
     for name, (quantity, law, column) in outputs.items():
         at = np.flatnonzero(np.isfinite(column))
-        low, high = clip_limits(quantity, law, atmosphere)
+        low, high = clip_limits(quantity, law, binding.atmosphere)
         values = np.clip(column[at], low, high)
+        clipped = _at_limit(values, high).astype(int) - _at_limit(values, low)
+        if sides := binding.censored.get(name):
+            clipped = np.array(
+                [sides.get(*pair) for pair in zip(block.rows[at], clipped, strict=True)]
+            )
         sizes = np.abs(values[values != 0])
         terms = {kind: term_of(name, kind) for kind in (*SPREADS, "correlation")}
         terms |= {
@@ -108,7 +114,7 @@ def block_readings(
                 "tails": np.array(law.tails, dtype=object),
                 "log": law.log,
                 "wraps": bool(law.wraps),
-                "clipped": _at_limit(values, high).astype(int) - _at_limit(values, low),
+                "clipped": clipped,
                 "floor": FLOOR * sizes.min() if len(sizes) else 1.0,
                 "fixed": {
                     term: np.nan_to_num(np.broadcast_to(known[source], column.shape)[at])

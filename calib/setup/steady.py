@@ -48,9 +48,13 @@ class PlateauBinding(Binding):
     traces: tuple[Trace, ...] = ()
 
 
+class Unsteady(str):
+    """Why a log gives no point."""
+
+
 def bind_plateaus(
     model: Model, spec: FitFile, table: Table, record: str, needs_outputs: bool
-) -> Binding:
+) -> Binding | Unsteady:
     _check_keys(model, table)
     data = table.data
     quantities = model.arguments([*spec.parameters, *data.set]) | {q.name: q for q in model.outputs}
@@ -66,11 +70,11 @@ def bind_plateaus(
         return bind(model, spec, table, record, needs_outputs)  # which says what is missing
 
     plateaus, true = find_plateaus(
-        [table.record.numbers(column) for column in columns.values()],
+        [table.numbers(column) for column in columns.values()],
         _groups(table, spec, quantities, columns),
     )
     if not plateaus:
-        raise InputError(
+        return Unsteady(
             f"steady: in its {counted(len(table.record), 'row')}, {listing(columns)} never hold "
             f"still together for {SHORTEST} rows or more. If each row is a steady point already, "
             "remove steady."

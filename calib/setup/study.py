@@ -1,20 +1,23 @@
 """A fit file, read and checked: the problem, and where all its parts came from."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from calib.devices import built_in_model
+import numpy as np
+
+from calib.devices import DEVICES, built_in_model
 from calib.errors import InputError, located
 from calib.formats.documents import validate
 from calib.formats.fit_file import FitFile, Free, read_fit_file
-from calib.formats.parameter_set import RecordSource, StoredSet
+from calib.formats.parameter_set import Curve, RecordSource, StoredSet
 from calib.model.base import Model, ModelError, Quantity
 from calib.problem.problem import Problem
+from calib.setup import curves
 from calib.setup.binding import Binding
 from calib.setup.building import build_problem, check_enough_readings
 from calib.setup.calibration_table import tables_content
@@ -23,7 +26,7 @@ from calib.setup.collector import UnknownCollector
 from calib.setup.expansion import expanded
 from calib.setup.formula_model import with_traced_defaults
 from calib.setup.from_lmfit import without_lmfit
-from calib.setup.model_file import is_users_model, source_of
+from calib.setup.model_file import digest_of, is_users_model, source_of
 from calib.setup.names import check_names
 from calib.setup.record_set import Records, bind_records
 from calib.setup.sources import read_records
@@ -46,6 +49,8 @@ class Study:
     model_code: bytes  # of a user's file and its neighbours, and of the sensors' tables
     # Of the records that are kept for validation. `problem` and `bindings` leave them out.
     unseen: "Study | None" = None
+    model_digest: str | None = None
+    curves: Mapping[str, Curve] = field(default_factory=dict)
 
     @property
     def users_model(self) -> Model | None:
@@ -99,6 +104,25 @@ def unseen_study(spec: FitFile) -> Study:
 
 
 def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
+    found: dict[str, Curve] = {}
+    if stated := curves.curves_in(spec):
+        device = DEVICES.get(spec.model) if isinstance(spec.model, str) else None
+        usual = (device.arguments(stated) if device else {}).get
+        level = _assembled(name, curves.as_ties(spec, {}, usual), folder, to_fit)
+        found = curves.ranges_of(stated, level.problem, level.quantities)
+        spec = curves.as_ties(spec, found, usual)
+    study = _assembled(name, spec, folder, to_fit)
+    if found:
+        study = replace(study, problem=curves.penalised(study.problem, found), curves=found)
+    if to_fit:
+        for part in study.problem.parts():
+            check_enough_readings(part)
+        _check_use(study)
+        study.bindings[0] = study.bindings[0].warned(*_empty_tolerances(study))
+    return study
+
+
+def _assembled(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     users = is_users_model(spec.model)
     if isinstance(spec.model, str) and not users:
         built_in_model(spec.model)  # a misspelt name is told before any file is read
@@ -117,20 +141,16 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     unseen = _unseen(model, *kept_back, folder) if to_fit and kept_back[0].data else None
     used = {source.name: source for source in (*study.records, *(unseen.records if unseen else ()))}
     code = source_of(spec.model, folder) if users and isinstance(spec.model, str) else b""
-    study = replace(
+    return replace(
         study,
         name=name,
         spec=whole,
         records=list((dict(records.sources) | used).values()),
         earlier={f"{path.parent.name}/{path.name}": s for path, s in collected.sources.items()},
         model_code=code + tables_content(spec.data, folder),
+        model_digest=digest_of(spec.model, folder),
         unseen=unseen,
     )
-    if to_fit:
-        for part in study.problem.parts():
-            check_enough_readings(part)
-        _check_use(study)
-    return study
 
 
 def _read(spec: FitFile, folder: Path) -> tuple[FitFile, Records]:
@@ -202,6 +222,17 @@ def _unseen(model: Model, spec: FitFile, records: Records, folder: Path) -> Stud
         for (name, table), data in zip(records.tables.items(), spec.data, strict=True)
     }
     return _bound(model, spec, replace(records, tables=tables), UnknownCollector(folder), True)
+
+
+def _empty_tolerances(study: Study) -> Iterator[str]:
+    readings = study.problem.readings
+    for output, stated in study.spec.validation.tolerance.items():
+        largest = np.abs(readings.value[readings.output == output]).max(initial=0)
+        if largest and (allowed := study.tolerance(output, largest)) and allowed[0] >= largest:
+            share = f' For a share, write "{split_value(stated)[0]:g} %".' * (
+                not split_value(stated)[1]
+            )
+            yield f"The tolerance of {output} exceeds every reading, so it tests nothing.{share}"
 
 
 def _check_use(study: Study) -> None:

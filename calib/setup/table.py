@@ -17,7 +17,7 @@ from calib.model.function import Argument
 from calib.records import Column, Record
 from calib.records.cells import as_text
 from calib.records.headings import ends_in_its_unit, key, unknown_unit
-from calib.records.stamps import TIME_NAMES
+from calib.records.stamps import DATE_NAMES, TIME_NAMES
 from calib.records.traces import seconds_in
 from calib.setup import weighing
 from calib.setup.entries import is_free
@@ -43,10 +43,25 @@ class Table:
     names: frozenset[str] = frozenset()  # of the model, so that its q does not take the column Q
     fixed: Mapping[str, Any] = field(default_factory=dict)  # the fit file's entries, as written
     folder: Path = Path()  # the fit file's
+    consulted: set[str] = field(default_factory=set)  # the columns whose cells were taken, by name
 
     @property
     def entries(self) -> dict[str, Any]:
         return {**self.fixed, **self.data.set}
+
+    def unused(self) -> list[Column]:
+        """The file's own columns that nothing has read. Dates go with a clock."""
+        has_stamps = any(column.zero for column in self.record.columns)
+        return [
+            column
+            for column in self.record.columns
+            if column.position and column.name not in self.consulted
+            if not (has_stamps and key(column.name) in DATE_NAMES)
+        ]
+
+    def numbers(self, column: Column) -> Array:
+        self.consulted.add(column.name)
+        return self.record.numbers(column)
 
     def find(self, name: str) -> Column | None:
         if name in self.data.columns:
@@ -195,7 +210,7 @@ class Table:
 
     def _si(self, quantity: Quantity) -> Array:
         name, column = quantity.name, self.require(quantity.name)
-        values, signal = self.record.numbers(column), self.signal(name, quantity.unit)
+        values, signal = self.numbers(column), self.signal(name, quantity.unit)
         with located(f"column '{column.name}'"):
             if _MULTIPLIER.search(column.name) and not (
                 signal.is_scaled or name in self.data.units
@@ -221,7 +236,8 @@ class Table:
             return signal_of(raw, self.data.convert.get(name), wanted, self.folder)
 
     def labels(self, name: str) -> Array:
-        return self.require(name).labels()
+        self.consulted.add((column := self.require(name)).name)
+        return column.labels()
 
     def selected(self, quantities: dict[str, Quantity]) -> "Table":
         """The rows that `keep` and `window` ask for."""
@@ -257,7 +273,7 @@ class Table:
         column = self.require(name)
         if column.is_label and not isinstance(choice, Between):
             wanted = choice if isinstance(choice, list) else [choice]
-            labels = column.labels()
+            labels = self.labels(name)
             for label in set(map(as_text, wanted)) - set(labels):
                 raise InputError(f"no row has '{label}'. {suggestion(label, set(labels))}")
             return np.isin(labels, [as_text(label) for label in wanted])

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
+from calib.formulas.values import with_ties
 from calib.model.base import Model, Quantity, Values, batch_size
 from calib.results.bands import band
 from calib.results.cases import LabelledSet
 from calib.results.tested_range import TestedRange
+from calib.setup.curves import INFIX
 
 IMPOSSIBLE = "impossible geometry"
 MOST_REPEATS, MOST_READINGS = 16, 2_000_000
@@ -42,6 +44,8 @@ def summary(
     for quantity in (q for q in model.derived if q.name in results and q.name not in columns):
         sets = np.broadcast_to(results[quantity.name], shape)
         derived |= with_band(case, quantity, np.where(is_blank | np.isinf(sets), np.nan, sets))
+    for name in (name for name in case.stored.curves if name in values and name not in columns):
+        derived |= with_band(case, Quantity(name, ""), np.broadcast_to(values[name], shape))
     flags = {
         wording: np.broadcast_to(results.get(name, False), shape)[0]
         for name, wording in {**model.flags, IMPOSSIBLE: IMPOSSIBLE}.items()
@@ -53,7 +57,9 @@ def summary(
     pairs = [(s.quantity.name, s.replaces) for s in model.stand_ins if s.formula]
     twins = {name for pair in pairs if set(pair) & set(columns) for name in pair}
     judged = twins | (case.stored.ties.keys() & case.tested(derived=True).keys())
-    known = {**values, **results}
+    angles = {name + INFIX + "angle" for name in case.stored.curves}
+    known = with_ties({**values, **results}, {name: case.stored.ties[name] for name in angles})
+    judged |= angles
     implied = {name: np.broadcast_to(known[name], shape)[0] for name in judged & known.keys()}
     outside = np.broadcast_to(TestedRange.of(case, model).outside({**implied, **columns}), rows)
     return outputs | {"outside_range": outside, "flags": words} | derived

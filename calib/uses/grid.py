@@ -33,6 +33,8 @@ def split_values(given: Any) -> tuple[list[tuple[float, str | None]], str | None
     The last unit serves those that have none.
     """
     span = _SPAN.fullmatch(given.strip()) if isinstance(given, str) else None
+    if span and "..." in given:
+        raise InputError(f"'{given}' has three dots. Write a span with two, as in 1..4 or 1..0.4.")
     items = [span["low"], span["high"]] if span else _items(given)
     amounts = [split_value(item) for item in items]
     filled = [(number, unit or amounts[-1][1]) for number, unit in amounts]

@@ -17,6 +17,7 @@ from calib.present.predictions.frames import layout
 from calib.present.predictions.predicted import Predicted, stated
 from calib.records import Record
 from calib.results.cases import LabelledSet, atmosphere_of, label_choices, with_implied_labels
+from calib.results.curves import unit_of_curve
 from calib.uses import evaluation, grid, inversion, prediction
 from calib.uses.conditions import read_conditions, settable
 from calib.uses.limits import held_inputs
@@ -120,6 +121,7 @@ def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:
     if question.record:
         as_read = _as_read(record, model, goal).iloc[origin[found.index]].reset_index(drop=True)
     known = {n: Quantity(n, "1") for n in rows if rows[n].dtype.kind == "f"}
+    known |= {name: Quantity(name, unit_of_curve(stored, name)) for name in stored.curves}
     known |= _with_more(model, settings, question) | results
     known |= {f"{q.name}.sigma": Quantity(f"{q.name}.sigma", q.unit) for q in model.outputs}
     table = Predicted(

@@ -26,14 +26,47 @@ class Site(NamedTuple):
     figures: dict[str, Estimate]
     reynolds: tuple[float, float]
     tested_reynolds: tuple[float, float] | None
+    tops: dict[str, float]  # of the port and the outlet, over the downstream level, if known
+
+
+class Submergence(NamedTuple):
+    """The paper's checks: the port lies under the well's level, the outlet under the canal's."""
+
+    name: str
+    highest: float  # that its top may lie, over the whole duty
+    level: float | None  # of its top, if that is known
+
+    @property
+    def holds(self) -> bool | None:
+        return None if self.level is None else self.level <= self.highest
+
+
+def submergence(
+    site: Site, downstream: float, stated: Mapping[str, float | None]
+) -> list[Submergence]:
+    """The well is lowest where injection stops. The upper end of that fall's interval is taken."""
+    fall = site.figures["fall of the well that stops injection"]
+    deepest = (fall.interval or (None, None))[1] or fall.value
+    levels = {name: downstream + top for name, top in site.tops.items()}
+    levels |= {name: level for name, level in stated.items() if level is not None}
+    limits = {"port_top": downstream - deepest, "outlet_top": downstream}
+    return [Submergence(name, limit, levels.get(name)) for name, limit in limits.items()]
 
 
 def size(
-    stored: StoredSet, head: float | str, flow: float | str, roughness: float | str | None = None
+    stored: StoredSet,
+    head: float | str,
+    flow: float | str,
+    roughness: float | str | None = None,
+    downstream: float | str = 0.0,
+    port_top: float | str | None = None,
+    outlet_top: float | str | None = None,
 ) -> list[dict[str, Any]]:
     """The rows of `ParameterSet.size`."""
     demands = positive("head", head, "m"), positive("flow", flow, "m^3/s")
     changes = {} if roughness is None else {"roughness": si_value(roughness, "m")}
+    tops = {"port_top": port_top, "outlet_top": outlet_top}
+    levels = {name: None if x is None else si_value(x, "m") for name, x in tops.items()}
     rows = []
     for case in geometries(stored):
         site = regulator_site(case, *demands, changes)
@@ -41,6 +74,8 @@ def size(
         names = ("largest_flow", "least_flow", "regulation", "drawdown")
         for name, figure in zip(names, site.figures.values(), strict=True):
             row |= as_columns(name, figure)
+        for check in submergence(site, si_value(downstream, "m"), levels):
+            row |= {f"highest_{check.name}": check.highest, f"{check.name}_holds": check.holds}
         (low, high), tested = site.reynolds, site.tested_reynolds
         rows.append(row | {"outside_range": bool(tested and (low < tested[0] or high > tested[1]))})
     return rows
@@ -57,6 +92,13 @@ def geometries(stored: StoredSet, only: Mapping[str, str] | None = None) -> list
         }
         found += [*parts.values()] if _varied(case) and parts else [case]
     return found
+
+
+def _tops(case: LabelledSet, scale: float) -> dict[str, float]:
+    tested = case.tested()
+    values = case.values({name: low for name, (low, _) in tested.items()})
+    known = [name for name in ("port_top", "outlet_top") if name in values]
+    return {n: scale * float(np.ravel(values[n] - values["downstream_level"])[0]) for n in known}
 
 
 def _varied(case: LabelledSet, changes: Collection[str] = ()) -> list[str]:
@@ -115,7 +157,9 @@ def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[st
         "fall of the well that stops injection": estimate(np.ravel(drawdown), "m"),
     }
     geometry = {
-        n: float(np.ravel(x)[0]) for n, x in site.items() if n.endswith(("_area", "_length"))
+        n: float(np.ravel(x)[0])
+        for n, x in site.items()
+        if n in {*sizes, *REGULATOR.arguments()} and n.endswith(("_area", "_length", "_diameter"))
     }
     return Site(
         scale,
@@ -123,4 +167,5 @@ def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[st
         figures,
         (np.ravel(site["reynolds"])[0], np.ravel(closed["reynolds"])[0]),
         case.tested(derived=True).get("reynolds"),
+        _tops(case, scale),
     )

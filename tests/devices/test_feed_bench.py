@@ -226,5 +226,5 @@ def test_stability_finds_the_acoustic_mode_and_the_window_that_quenches(tmp_path
             return np.interp(t, [0.5, 0.55, 0.6, start, start + 0.05, start + 0.1], [0, 1, 0] * 2)
 
         times = np.linspace(0, 4, 2001)
-        late = plain_feed.inlet_pressure(HARD, times, 1e-8, "DOP853", piston, max_step=5e-3)[-200:]
+        late = plain_feed.inlet_pressure(HARD, times, 1e-8, "DOP853", piston)[-200:]
         assert (late.max() < 100e3) == is_quenched

@@ -29,8 +29,17 @@ def implied(v: Values) -> dict[str, float]:
 
 
 def _springiness(v: Values) -> float:
-    """Below its first resonance, a compressible line is a rigid one with θ²/3 more inertance."""
-    theta = leading_mode(v).imag * v["feed_length"] / USUAL_WAVE_SPEED
+    """Below its first resonance, a compressible line is a rigid one with θ²/3 more inertance.
+
+    Here θ = ω·L/c. A cycle with harmonics has ω² = var(dp/dt)/var(p), which exceeds its own.
+    """
+    pace = np.nanmedian(leading_mode(v).imag)
+    if np.unique(v.get("time", 0)).size > 2:
+        times, first = np.unique(v["time"], return_index=True)
+        pressure = solve(v)["inlet_pressure"][0, first]
+        with np.errstate(all="ignore"):
+            pace = np.fmax(pace, np.std(np.gradient(pressure, times)) / np.std(pressure))
+    theta = pace * v["feed_length"] / USUAL_WAVE_SPEED
     return float(np.nanmedian(at_rest(v, "J1")[0] * theta**2 / 3))
 
 

@@ -19,6 +19,8 @@ def form_of(stated: str | None, out: Path | None, usual: str, forms: Sequence[st
     """As stated, or as the file's name tells."""
     suffix = out.suffix.lower().replace(".tex", ".latex")[1:] if out else ""
     form = stated or (suffix if suffix in FORMS else usual)
+    if suffix in FORMS and form != suffix and form in forms and out:
+        raise InputError(f"--format {form} contradicts the ending of {out.name}. Change either.")
     if form not in forms:
         raise InputError(f"--format: there is no '{form}'. {suggestion(form, forms)}")
     return form

@@ -5,6 +5,7 @@ one twice, and that takes most of a report's time.
 """
 
 import io
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -65,4 +66,6 @@ def saved(figure: Figure, kind: str = "svg") -> bytes:
         figure.savefig(
             content, format=kind, dpi=dpi, metadata={"Date": None} if kind == "svg" else None
         )
+    if kind == "svg":  # XML allows no such character, and a label may hold one
+        return re.sub(rb"[\0-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]", b" ", content.getvalue())
     return content.getvalue()

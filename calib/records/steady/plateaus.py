@@ -24,6 +24,7 @@ FRINGE = 2.0  # sds, within which a neighbour of under half the length is only a
 UNSETTLED = 3.5  # standard errors, by which the mean of an end may differ from the middle's
 # What settles or sets off below the noise cannot be seen, so the ends are dropped in any case.
 HEAD, TAIL = 0.25, 0.12
+RIPPLE = 0.02  # of the mean. Within it, the means obey a square law to 0.04 %, which is its square.
 
 
 def find_plateaus(columns: list[Array], groups: Array | None = None) -> tuple[list[Array], Array]:
@@ -58,7 +59,20 @@ def find_plateaus(columns: list[Array], groups: Array | None = None) -> tuple[li
 
     is_sound = ~np.any([channel.is_faulty for channel in channels], axis=0)
     settled = [rows[is_sound[rows]] for rows in (_settled(log, rows) for rows in level)]
-    return [rows for rows in settled if log.count(rows).min() >= LEAST_READINGS], log.values
+    found = [rows for rows in settled if log.count(rows).min() >= LEAST_READINGS]
+    for rows in (np.flatnonzero(is_sound[a:b]) + a for a, b in pairwise(edges)):
+        if _only_ripples(log, rows) and not any(rows[0] <= each[0] <= rows[-1] for each in found):
+            found.append(rows)
+    return sorted(found, key=lambda rows: rows[0]), log.values
+
+
+def _only_ripples(log: Log, rows: Array) -> bool:
+    """Of a whole log, in which the pieces follow a slow ripple and so none is level."""
+    if len(rows) < SHORTEST or log.count(rows).min() < SHORTEST:
+        return False
+    (mean, _), values = log.level(rows), log.values[rows]
+    reach, rise = np.nanmax(np.abs(values - mean), axis=0), np.abs(log.line(rows)[1])
+    return bool(((reach <= RIPPLE * np.abs(mean)) & (rise <= 1.5 * reach + log.resolutions)).all())
 
 
 def _moves(log: Log, rows: Array, smooth: Array) -> Array:

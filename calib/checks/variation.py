@@ -1,0 +1,167 @@
+"""Whether a coefficient that was fitted as a constant varies with an input or a Reynolds number.
+
+With r the whitened residuals, A their slopes in the unknowns and a those in the coefficient, a
+coefficient that follows a cubic in x adds the columns a·x, a·x² and a·x³. The F test of what they
+take from Σ r², beyond what A can, is a score test. Bonferroni's rule allows for all pairs tried.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.inference.differences import value_and_jacobian
+from calib.inference.exact import MIMICKED, UNSEEN
+from calib.inference.steps import steps_at
+from calib.noise.terms import is_term
+from calib.problem.problem import Problem
+
+LEVEL = 0.01  # the share of fits of true constants in which a variation is named
+DEGREE, DECADE = 3, 10.0  # an x that spans a decade is taken in its logarithm
+RIVAL = 0.8  # of the best share: the record hardly tells such a pair from the best
+MOST_TRIED = 30  # coefficients; more are copies for many units
+
+
+class Variation(NamedTuple):
+    unknown: int
+    name: str  # of the coefficient
+    variable: str
+    is_logarithmic: bool
+    share: float  # of Σ r², that it would take away
+    chance: float
+    x: Array  # at each reading that tells of the coefficient
+    local: Array  # the coefficient that this reading alone would give
+
+    @property
+    def cure(self) -> str:
+        argument = (
+            f"log({self.variable})" if self.is_logarithmic and self.is_reynolds else self.variable
+        )
+        line = f'{self.name} = {{ curve = "{argument}" }}'
+        seen = f"The record shows that {self.name} varies with {self.variable}"
+        return f"{seen}: write {line}, or a law with equals."
+
+    @property
+    def is_reynolds(self) -> bool:
+        return "reynolds" in self.variable
+
+
+def variation(problem: Problem, u: Array, weights: Array) -> Variation | None:
+    """The most telling one. Of rivals, a Reynolds number comes first, and that of its own part.
+
+    The `weights` of the readings make up for a law of noise that does not suit them.
+    """
+    fitted, tried = problem.fitted, _coefficients(problem)
+    if problem.model.is_time_series or problem.populations or not 0 < len(tried) <= MOST_TRIED:
+        return None
+    problem = problem.anchored(u)
+    if np.ptp(weights):
+        u = _reweighted(problem, u, weights)
+    r, slopes = value_and_jacobian(
+        problem, problem.residuals, u, fitted, steps_at(problem, u, fitted)
+    )
+    weights = np.append(weights, np.ones(len(r) - len(weights)))
+    r, slopes = weights * r, weights[:, None] * slopes
+    basis, sizes, _ = np.linalg.svd(
+        slopes / (np.linalg.norm(slopes, axis=0) + 1e-300), full_matrices=False
+    )
+    basis = basis[:, sizes > UNSEEN * sizes.max()]
+    if not np.isfinite(r).all():
+        return None
+    r = r - basis @ (basis.T @ r)
+    found = [
+        each
+        for name, x in _variables(problem, u).items()
+        for k in tried
+        for each in _tested(problem, u, r, basis, slopes[:, list(fitted).index(k)], k, name, x)
+    ]
+    best = min(found, key=lambda each: (each.chance, -each.share), default=None)
+    if not best or best.chance * len(found) > LEVEL:
+        return None
+
+    def preference(each: Variation) -> tuple[bool, bool, float]:
+        is_own = not set(each.name.split("_")).isdisjoint(each.variable.split("_"))
+        return each.is_reynolds, is_own, each.share
+
+    return max((each for each in found if each.share >= RIVAL * best.share), key=preference)
+
+
+def _reweighted(problem: Problem, u: Array, weights: Array) -> Array:
+    """The optimum under the weights, where alone a score test holds."""
+    from scipy.optimize import least_squares
+
+    fitted, coordinates, moved = problem.fitted, problem.coordinates, u.copy()
+
+    def residuals(x: Array) -> Array:
+        moved[fitted] = x
+        r = problem.residuals(moved[None])[0]
+        r[: len(weights)] *= weights
+        return np.asarray(np.nan_to_num(r, nan=1e10))
+
+    bounds = coordinates.low[fitted], coordinates.high[fitted]
+    moved[fitted] = least_squares(residuals, u[fitted].clip(*bounds), bounds=bounds, max_nfev=50).x
+    return moved
+
+
+def _coefficients(problem: Problem) -> list[int]:
+    return [int(k) for k in problem.fitted if problem.unknowns[k].role == "coefficient"]
+
+
+def _variables(problem: Problem, u: Array) -> dict[str, Array]:
+    """At each reading. A Reynolds number is the model's, so that it shares no error with them."""
+    names = dict.fromkeys(
+        n
+        for block in problem.blocks.values()
+        for n in block.columns | block.spare
+        if not is_term(n)
+    )
+    found = {name: problem.column(name) for name in names}
+    readings, x = problem.readings, problem.coordinates.values(u[None])
+    if numbers := [q.name for q in problem.model.derived if "reynolds" in q.name]:
+        found |= {name: np.full(len(readings), np.nan) for name in numbers}
+        for at in readings.channels:
+            block = problem.block_of(at.start)
+            results = problem.model.run_in_full(block.values(x, problem.index))
+            for name in results.keys() & numbers:
+                found[name][at] = np.broadcast_to(results[name], (1, len(block.rows)))[
+                    0, readings.position[at]
+                ]
+    return {name: x for name, x in found.items() if np.isfinite(x).all() and np.ptp(x)}
+
+
+def _tested(
+    problem: Problem, u: Array, r: Array, basis: Array, slope: Array, k: int, name: str, x: Array
+) -> Iterator[Variation]:
+    from scipy.special import fdtrc
+
+    count = len(problem.readings)
+    is_logarithmic = bool(x.min() > 0 and ("reynolds" in name or x.max() > DECADE * x.min()))
+    t = np.log(x) if is_logarithmic else x
+    added = np.zeros((len(r), DEGREE))
+    added[:count] = (
+        slope[:count, None]
+        * np.polynomial.legendre.legvander(2 * (t - t.min()) / np.ptp(t) - 1, DEGREE)[:, 1:]
+    )
+    directions, sizes, _ = np.linalg.svd(added - basis @ (basis.T @ added), full_matrices=False)
+    directions = directions[:, sizes > MIMICKED * np.linalg.norm(added, axis=0).max()]
+    new, gain = directions.shape[1], float(((directions.T @ r) ** 2).sum())
+    if new and (left := len(r) - basis.shape[1] - new) > 0:
+        # Rounding is no variation, and nor is what lies within a noise that was stated.
+        noise = max((r @ r - gain) / left, 1e-12 if len(problem.noise) else 1.0)
+        tells = np.abs(slope[:count]) > 0.1 * np.abs(slope[:count]).mean()
+        moves = -r[:count][tells] / slope[:count][tells] * problem.coordinates.slopes(u)[k]
+        local, chance = (
+            problem.coordinates.values(u)[k] + moves,
+            fdtrc(new, left, gain / new / noise),
+        )
+        yield Variation(
+            k,
+            problem.unknowns[k].quantity,
+            name,
+            is_logarithmic,
+            gain / (r @ r + 1e-300),
+            float(chance),
+            x[tells],
+            local,
+        )
