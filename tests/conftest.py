@@ -1,4 +1,5 @@
 import os
+import re
 from functools import cache
 from pathlib import Path
 
@@ -7,8 +8,8 @@ import pandas as pd
 import pytest
 
 import calib
-from tests.benches import DATASETS, FITS, HOSTILE
-from tests.helpers import as_exact
+from tests.benches import DATASETS, HOSTILE
+from tests.helpers import as_exact, fit_file
 
 
 @pytest.fixture(scope="session")
@@ -25,8 +26,8 @@ def shipped(tmp_path_factory):
 
     @cache
     def fitted(name, method):
-        text = as_exact((FITS / f"{name}.toml").read_text(encoding="utf-8"))
-        text = text.replace("../datasets", DATASETS.as_posix())
+        text = as_exact(fit_file(name).read_text(encoding="utf-8"))
+        text = re.sub(r"(\.\./)+datasets", DATASETS.as_posix(), text)
         (folder / f"{name}.toml").write_text(text, encoding="utf-8")
         return calib.fit(folder / f"{name}.toml", method, jobs=1)
 

@@ -15,7 +15,9 @@ import pytest
 
 import calib
 from calib.cli import main
-from tests.benches import FITS
+from tests.benches import FITS, ROOT
+
+FIXTURES = ROOT / "tests" / "fixtures"
 
 
 def as_exact(text):
@@ -26,11 +28,16 @@ def as_exact(text):
     return re.sub(r"(?m)^\w+ = \{ +\}\n", "", re.sub(r'= "([\d.]+)"', r"= \1", text))
 
 
+def fit_file(name):
+    """One of fits/, or else of the tests' own."""
+    return next(f for folder in (FITS, FIXTURES) if (f := folder / f"{name}.toml").exists())
+
+
 def shipped_spec(name):
-    """A fit file of fits/ as a dict to change, with its bench taken as exact."""
-    spec = tomllib.loads(as_exact((FITS / f"{name}.toml").read_text(encoding="utf-8")))
+    """A fit file as a dict to change, with its bench taken as exact."""
+    spec = tomllib.loads(as_exact(fit_file(name).read_text(encoding="utf-8")))
     for data in spec["data"]:
-        data["file"] = FITS / data["file"]
+        data["file"] = fit_file(name).parent / data["file"]
     return spec
 
 

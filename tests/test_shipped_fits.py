@@ -3,6 +3,7 @@ import pytest
 from pytest import approx
 
 import calib
+from calib.present.summary import body_text, brief_summary
 from calib.uses.compare import compare
 from tests.benches import FITS, FLUME
 from tests.helpers import quick_fit, shipped_spec
@@ -46,8 +47,22 @@ def test_the_regulator(shipped):
     assert (result.validation.verdict, result.provenance.synthetic) == ("validated", True)
 
 
-def test_the_injectors(shipped):
+def test_the_demo_fits_one_screen_and_has_few_doubts(shipped, saved):
     result = shipped("injector", "mcmc")
+    assert held_out(result, "suction_flow") == approx([0.147, 0.099, 0.090], abs=0.02)
+    assert sum(p.status in ("weak", "at_bound") for p in result.parameters.values()) <= 2
+    brief = brief_summary(result)
+    assert len(" ".join([*brief.verdict, *brief.decisive, body_text(brief)]).split()) < 250
+    page = (saved("injector") / "report.html").read_text(encoding="utf-8")
+    first, _, rest = page.partition("</section>")
+    assert all(x in first for x in ("Venturi injectors", "with reservations", "Checked by"))
+    assert "<msqrt>" in rest.partition('id="appendix"')[0]
+
+
+@pytest.mark.long
+def test_the_injectors_each_by_itself(shipped):
+    result = shipped("injector-each-size", "mcmc")
+    assert any("One knee would serve every size" in f.cure for f in result.validation.findings)
     assert (result.validation.verdict, result.sampling.converged) == ("validated", True)
     assert held_out(result, "suction_flow") == approx([0.147, 0.099, 0.090], abs=0.003)
     assert all(0.018 < share < 0.026 for share in held_out(result, "motive_flow"))

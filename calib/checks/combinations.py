@@ -54,8 +54,9 @@ def combinations(peak: Peak, figures: Figures) -> Iterator[Finding]:
         by_prior = "" if curvature.undetermined[at].any() else " For now the prior decides."
         if not is_seen.any():
             yield Finding(
-                f"The data say nothing about {{}}.{by_prior} Fix it, or record something that "
-                "depends on it.",
+                "unseen",
+                f"The data say nothing about {{}}.{by_prior}",
+                "Fix it, or record something that depends on it.",
                 about=members,
                 decisive=True,
             )
@@ -73,7 +74,9 @@ def combinations(peak: Peak, figures: Figures) -> Iterator[Finding]:
             )
         other = "a second geometry" if peak.problem.model.rules else "where they act differently"
         cure = centring(peak) if len(at) > 2 else ""
-        yield Finding(f"{seen}{by_prior}{cure} Fix one, or test {other}.", decisive=True)
+        yield Finding(
+            "combination", f"{seen}{by_prior}{cure}", f"Fix one, or test {other}.", decisive=True
+        )
 
 
 def centring(peak: Peak) -> str:

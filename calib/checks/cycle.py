@@ -95,7 +95,9 @@ def mean_waveform(free: FreeRun) -> Array:
 
 def free_run_findings(name: str, free: FreeRun) -> Iterator[Finding]:
     if len(free.model) < FREE_RUNS / 2:
-        yield Finding(f"Running free, the model of {name} has no solution. {_CURE}", fails=True)
+        yield Finding(
+            "free-run", f"Running free, the model of {name} has no solution.", _CURE, fails=True
+        )
         return
     wrong = [
         f"{measure} ({abs(found):.0%} off)"
@@ -104,7 +106,8 @@ def free_run_findings(name: str, free: FreeRun) -> Iterator[Finding]:
     ]
     if wrong:
         yield Finding(
-            f"Running free, the model has another {' and '.join(wrong)} of {name} than the "
-            f"record. {_CURE}",
+            "free-run",
+            f"Running free, the model has another {' and '.join(wrong)} of {name} than the record.",
+            _CURE,
             fails=True,
         )

@@ -5,18 +5,27 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from calib.errors import listing
+from calib.formats.parameter_set import Remark, Severity
 from calib.units import Conversion
 
 MOST_LISTED = 12
 
 
 class Finding(NamedTuple):
-    text: str  # what was seen and then, in its last sentence, what to try
+    code: str  # docs/findings.md has a line for each
+    seen: str
+    cure: str = ""
+    about: str | None = None  # its subject, which goes where `seen` has {}
     fails: bool = False  # the verdict
-    about: str | None = None  # goes where the text has {}
-    decisive: bool = False  # a warning that may change what the reader does
     withholds: bool = False  # nothing failed, but nothing was shown either
+    decisive: bool = False  # a warning that may change what the reader does
     explains: tuple[str, ...] = ()  # outputs whose poor forecasts follow from it, and go untold
+
+    @property
+    def severity(self) -> Severity:
+        if self.fails or self.withholds:
+            return "failure" if self.fails else "doubt"
+        return "warning" if self.decisive else "note"
 
 
 @dataclass(frozen=True)
@@ -35,39 +44,37 @@ class Figures:
         return f"{float(f'{si / scale.factor:.3g}'):g} {label}".strip()
 
 
-def sentences(findings: Iterable[Finding]) -> list[str]:
-    """Findings that differ only in what they are about become one."""
-    return [finding.text for finding in _filled_in(findings)]
-
-
-def warnings_of(findings: Iterable[Finding]) -> list[Finding]:
-    """The decisive ones first. Those that end in the same cure have one cause, and become one."""
-    by_cure: dict[str, list[Finding]] = {}
-    for finding in _filled_in(findings):
-        seen, stop, cure = finding.text.rpartition(". ")
-        by_cure.setdefault(cure, []).append(finding._replace(text=seen + stop))
-
-    def merged(cure: str, alike: list[Finding]) -> Finding:
-        seen = [finding.text for finding in sorted(alike, key=lambda f: not f.decisive)]
-        more = f"There are {len(seen) - MOST_LISTED} more such. " * (len(seen) > MOST_LISTED)
-        text = "".join(seen[:MOST_LISTED]) + more + cure
-        return Finding(text, decisive=any(finding.decisive for finding in alike))
-
-    return sorted((merged(*each) for each in by_cure.items()), key=lambda f: not f.decisive)
-
-
-def _filled_in(findings: Iterable[Finding]) -> list[Finding]:
-    by_text: dict[str, list[Finding]] = {}
+def reasons_of(findings: Iterable[Finding]) -> list[Remark]:
+    """Findings that differ only in their subjects become one."""
+    alike: dict[tuple[str, ...], list[Finding]] = {}
     for finding in findings:
-        by_text.setdefault(finding.text, []).append(finding)
+        alike.setdefault((finding.code, finding.seen, finding.cure), []).append(finding)
     return [
-        Finding(
-            text.replace("{}", listing(about, MOST_LISTED), 1) if about else text,
-            decisive=any(finding.decisive for finding in alike),
+        Remark(
+            code=code,
+            severity=max(each, key=lambda finding: finding.decisive).severity,
+            subjects=about,
+            seen=seen.replace("{}", listing(about, MOST_LISTED), 1) if about else seen,
+            cure=cure,
         )
-        for text, alike in by_text.items()
-        for about in [dict.fromkeys(finding.about for finding in alike if finding.about)]
+        for (code, seen, cure), each in alike.items()
+        for about in [[*dict.fromkeys(finding.about for finding in each if finding.about)]]
     ]
+
+
+def warnings_of(findings: Iterable[Finding]) -> list[Remark]:
+    """The decisive ones come first. Those with one cure have one cause, and become one."""
+    by_cure: dict[str, list[Remark]] = {}
+    for remark in sorted(reasons_of(findings), key=lambda remark: remark.severity == "note"):
+        by_cure.setdefault(remark.cure or remark.seen, []).append(remark)
+
+    def merged(alike: list[Remark]) -> Remark:
+        seen = [remark.seen for remark in alike[:MOST_LISTED]]
+        seen += [f"There are {len(alike) - MOST_LISTED} more such."] * (len(alike) > MOST_LISTED)
+        subjects = [*dict.fromkeys(name for remark in alike for name in remark.subjects)]
+        return alike[0].model_copy(update={"seen": " ".join(seen), "subjects": subjects})
+
+    return [*map(merged, by_cure.values())]
 
 
 def subject(output: str, group: str | None) -> str:

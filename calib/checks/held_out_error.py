@@ -88,12 +88,11 @@ class Score:
             cure = (
                 "Check the record there" if "time" in self.inputs else "Add points near those rows"
             )
+            opening = "The" if self.record else "Without them in the fit, the"
             yield Finding(
-                f"The model has no solution for {self.name} at rows {listing(unsolved.row)}. "
-                "Check those rows, or calibrate near them."
-                if self.record
-                else f"Without them in the fit, the model has no solution for {self.name} at rows "
-                f"{listing(unsolved.row)}. {cure}.",
+                "no-solution",
+                f"{opening} model has no solution for {self.name} at rows {listing(unsolved.row)}.",
+                "Check those rows, or calibrate near them." if self.record else f"{cure}.",
                 fails=bool(self.record) or error.tolerance is not None,
                 decisive=True,
             )
@@ -119,14 +118,18 @@ class Score:
         error = self.error
         if error.held_out is None or error.naive is None:
             return Finding(
-                f"No reading of {self.name} could be held out and predicted, so its tolerance is "
-                "not shown. Choose a hold_out column that leaves data for every coefficient.",
+                "not-held-out",
+                f"No reading of {self.name} could be held out and predicted, so its "
+                "tolerance is not shown.",
+                "Choose a hold_out column that leaves data for every coefficient.",
                 fails=True,
             )
         model, plain = (self.figures.size(error.output, x) for x in (error.held_out, error.naive))
         return Finding(
-            f"A naive forecast ({naive}) meets the tolerance too, and the model does no better: "
-            "{}. Test over a wider range, or state a tighter tolerance.",
+            "naive",
+            f"A naive forecast ({naive}) meets the tolerance too, and the model does no "
+            "better: {}.",
+            "Test over a wider range, or state a tighter tolerance.",
             about=f"{self.name} errs by {model} against {plain}",
             withholds=True,
         )
@@ -156,9 +159,11 @@ class Score:
         if self.record:
             kind, cure = "error", "Look for what differs from the calibration, or fit again."
         yield Finding(
+            "over-tolerance",
             f"The {kind} of {self.name} is {found}, over the tolerance"
-            f"{f' of {allowed:.1%}' if allowed else ''}{f'; {error.where}' if error.where else ''}"
-            f". {cure}",
+            f"{f' of {allowed:.1%}' if allowed else ''}"
+            f"{f'; {error.where}' if error.where else ''}.",
+            cure,
             fails=True,
         )
 
@@ -168,8 +173,9 @@ class Score:
         if error.relative_tolerance:
             if left_out := len(measured) - len(shares):
                 yield Finding(
-                    "Too near zero to have a relative error: {}. These count only against the "
-                    "same share of the largest value.",
+                    "near-zero",
+                    "Too near zero to have a relative error: {}.",
+                    "These count only against the same share of the largest value.",
                     about=f"{counted(left_out, 'reading')} of {self.name}",
                     withholds=not len(shares),
                 )
@@ -182,9 +188,10 @@ class Score:
         if worst in low.index and shares[worst] > LARGE_WORST and (_rms(low) or 0) > promised:
             at = self.figures.value(error.output, measured[worst])
             yield Finding(
-                "The tolerance is met, but hides a large relative error at the low end: {}. If low "
-                'values matter, state the tolerance as in "5 % of reading".',
-                about=f"{self.name} is {percent(shares[worst])} off at a reading of {at}",
+                "low-end",
+                "The tolerance is met, but hides a large relative error at the low end: {}.",
+                'If low values matter, state the tolerance as in "5 % of reading".',
+                about=f"{self.name} is {percent(shares[worst])} off at {at}",
                 decisive=True,
             )
 
@@ -193,13 +200,21 @@ class Score:
 
         count = self.error.held_out_readings // 2  # they share a fit's error, so count for less
         if inside < NARROW_BAND and bdtr(round(inside * count), count, COVERAGE) < SURPRISING:
+            kind, cure = (
+                "held-out ",
+                "Look for a missing effect, or for noise that grows with the reading.",
+            )
+            if self.record:
+                kind, cure = (
+                    "",
+                    "The device or a sensor has changed, or the set's uncertainty leaves "
+                    "something out.",
+                )
             yield Finding(
-                f"Only {inside:.0%} of the readings of {self.name} fall inside the 95 % band. The "
-                "device or a sensor has changed, or the set's uncertainty leaves something out."
-                if self.record
-                else f"Only {inside:.0%} of the held-out readings of {self.name} fall inside the "
-                "95 % band, so the band is too narrow. Look for a missing effect, or for noise "
-                "that grows with the reading.",
+                "narrow-band",
+                f"Only {inside:.0%} of the {kind}readings of {self.name} fall inside the 95 % band"
+                + ("." if self.record else ", so the band is too narrow."),
+                cure,
                 fails=inside < FAILED_BAND and not self.is_nearly_right,
                 decisive=True,
             )

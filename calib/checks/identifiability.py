@@ -22,11 +22,8 @@ UNIFORM_SDS = 12**0.5  # the width of a range, in sds of a uniform prior on it
 EDGE = 0.1  # with fewer of the draws beyond it, the best fit is not typical of them
 PULLED = 3.0  # sds, which chance exceeds once in 370 times
 LEAST_LEARNT = 0.01  # of a statement's variance; less may be the error of the differences
-# One cause, so one warning.
-_MORE_DATA = (
-    "Use these only with the rest of the set, and quote their intervals; calib plan says which "
-    "points would help."
-)
+_TOGETHER = "Use these only with the rest of the set, and quote their intervals."
+_MORE_DATA = "Fix it, or add points with calib plan."
 
 
 def statuses(solution: Solution) -> list[Status]:
@@ -99,44 +96,53 @@ def identifiability(solution: Solution, figures: Figures) -> Iterator[Finding]:
     for rival in peak.rivals:
         other = listing(shown(k, peak.problem.coordinates.values(rival)) for k in coefficients)
         yield Finding(
-            f"Another optimum fits about as well: {other}. Rule one out with a range or a prior, "
-            "or add points where the two differ.",
+            "other-optimum",
+            f"Another optimum fits about as well: {other}.",
+            "Rule one out with a range or a prior, or add points where the two differ.",
             decisive=True,
         )
 
     rest = [k for k in coefficients if not unseen[k]]
     for k in rest:
+        cure = _cure(solution, k)
         if status[k] == "at_bound":
-            yield Finding(
-                "At a bound of the range, which should be widened unless it is a physical limit: "
-                f"{{}}. {_MORE_DATA}",
-                about=shown(k),
-                decisive=True,
-            )
+            seen = "At an end of its range, which should be widened unless it is physical: {}."
+            yield Finding("at-bound", seen, cure, about=shown(k), decisive=True)
         elif status[k] == "weak":
-            yield Finding(f"Weakly determined: {{}}. {_MORE_DATA}", about=names[k], decisive=True)
+            yield Finding("weak", "Weakly determined: {}.", cure, about=names[k], decisive=True)
         elif _is_loose(solution, k):
-            yield Finding(
-                f"The 95 % interval is wider than ±{100 * LOOSE:.0f} % for {{}}. {_MORE_DATA}",
-                about=names[k],
-            )
+            seen = f"The 95 % interval is wider than ±{100 * LOOSE:.0f} % for {{}}."
+            yield Finding("loose", seen, _TOGETHER, about=names[k])
         width = np.ptp(solution.intervals[k])
         if CONTRADICTS * INTERVAL_IN_SDS * solution.sd[k] < width < np.inf:
             yield Finding(
-                "The sd is far smaller than the interval allows, so the best fit sits in a narrow "
-                "dip and may not be the true one: {}. Trust the interval, and try other starts.",
+                "narrow-dip",
+                "The sd is far smaller than the interval allows, so the best fit sits in a "
+                "narrow dip and may not be the true one: {}.",
+                "Trust the interval, and try other starts.",
                 about=names[k],
                 decisive=True,
             )
         if status[k] == "weak" and _is_at_an_edge(solution, k):
             median = figures.value(names[k], float(np.median(solution.draws[:, k])))
             yield Finding(
-                "The best fit lies at the edge of a wide posterior, so its value is not typical: "
-                f"{{}}. {_MORE_DATA}",
+                "edge",
+                "The best fit lies at the edge of a wide posterior, so its value is not "
+                "typical: {}.",
+                _TOGETHER,
                 about=f"{shown(k)} (median {median})",
-                decisive=True,
             )
     yield from _entangled(peak, rest)
+
+
+def _cure(solution: Solution, k: int) -> str:
+    """Copies whose intervals have a value in common may as well be one coefficient."""
+    unknowns, own = solution.peak.problem.unknowns, solution.peak.problem.unknowns[k]
+    copies = [j for j, u in enumerate(unknowns) if (u.quantity, u.per) == (own.quantity, own.per)]
+    low, high = solution.intervals[copies].T
+    if own.per and len(copies) > 1 and low.max() <= high.min():
+        return f"One {own.quantity} would serve every {own.per}, so remove its per."
+    return _MORE_DATA
 
 
 def _is_at_an_edge(solution: Solution, k: int) -> bool:
@@ -170,8 +176,10 @@ def _entangled(peak: Peak, among: list[int]) -> Iterator[Finding]:
             *others, last = (peak.problem.unknowns[among[k]].name for k in at)
             closest = max(correlation[np.ix_(at, at)].ravel(), key=abs)
             yield Finding(
+                "entangled",
                 f"{listing(others)} and {last} are hardly separable (correlation {closest:.4f})."
-                f"{centring(peak) if len(at) > 2 else ''} {_MORE_DATA}"
+                f"{centring(peak) if len(at) > 2 else ''}",
+                _TOGETHER,
             )
 
 
@@ -192,9 +200,12 @@ def _pulls(peak: Peak, figures: Figures) -> Iterator[Finding]:
             if pull > PULLED:
                 doubt = prior**0.5 * (abs(centre) if belief.logarithmic else 1)
                 yield Finding(
-                    "The data pull a stated value beyond its statement: {}. Check the statement; "
-                    "if it holds, the model lacks something that this value now makes up for.",
+                    "pulled",
+                    "The data pull a stated value beyond its statement: {}.",
+                    "Check the statement; if it holds, the model lacks something that this "
+                    "value now makes up for.",
                     about=f"{name} to {figures.value(name, value)}, from "
-                    f"{figures.value(name, centre)} ± {figures.size(name, doubt)} ({pull:.1f} sd)",
+                    f"{figures.value(name, centre)} ± {figures.size(name, doubt)} "
+                    f"({pull:.1f} times as far as this record would move a true one by chance)",
                     decisive=True,
                 )

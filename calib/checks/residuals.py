@@ -117,27 +117,39 @@ class Residuals:
         if self._shows_no_motion:
             yield self._no_motion()
             return
+        if self.is_saturated:
+            yield Finding(
+                "saturated",
+                "There are no more readings than coefficients, so the model is untested.",
+                "Add points, to see whether it holds.",
+                decisive=True,
+            )
         patterns = [finding for channel in self.channels for finding in channel.findings()]
         if not any(finding.fails for finding in patterns):
             patterns = [*self._wrong_value(bool(patterns))] or [*self._nearly_right(), *patterns]
         if not patterns and self.suspects.variation:
-            patterns = [Finding("The intervals take a constant for granted. ")]
+            patterns = [Finding("varies", "The intervals take a constant for granted.")]
         if patterns and (cure := self.suspects.cure()):
-            patterns = [
-                f._replace(text=f"{f.text.rpartition('. ')[0]}. {cure}", decisive=True)
-                for f in patterns
-            ]
+            patterns = [f._replace(cure=cure, decisive=True) for f in patterns]
         yield from patterns
         yield from (growth.finding for growth in self.suspects.growths)
         for channel in self.channels:
             yield from channel.outliers()
 
+    @property
+    def is_saturated(self) -> bool:
+        return len(self.problem.readings) <= self.problem.learnt and not self.problem.populations
+
     def _nearly_right(self) -> Iterator[Finding]:
-        if names := " and ".join(channel.name for channel in self.patterned):
+        output = self.problem.readings.output
+        each = [c.name if len(self.patterned) < 3 else output[c.at.start] for c in self.patterned]
+        if names := " and ".join(dict.fromkeys(each)):
             is_wider = round(self.widening, 1) > 1
             yield Finding(
+                "nearly-right",
                 "The residuals have a pattern, so the model is only nearly right: {}. Its "
-                f"coefficients are effective values for the tested range. {_LACKING}",
+                "coefficients are effective values for the tested range.",
+                _LACKING,
                 about=names + f" (the intervals were widened {self.widening:.1f} times)" * is_wider,
                 decisive=True,
             )
@@ -150,9 +162,10 @@ class Residuals:
     def _no_motion(self) -> Finding:
         names = tuple(channel.name for channel in self.channels)
         return Finding(
-            f"The model follows {listing(names)} no better than a constant does, so there is no "
-            "motion to calibrate on. Check that the column is the right one, and that its sensor "
-            "was live.",
+            "no-motion",
+            f"The model follows {listing(names)} no better than a constant does, so there "
+            "is no motion to calibrate on.",
+            "Check that the column is the right one, and that its sensor was live.",
             fails=True,
             explains=names,
         )
@@ -170,8 +183,10 @@ class Residuals:
             chi_square, dof = self._misfit.disagreement
             seen = max(chi_square - dof, sum(channel.follows_phase for channel in self.channels))
             if named[0].gain > seen / 2:
-                text = f"The record disagrees with what was taken as exact. {self.suspects.cure()}"
-                yield Finding(text, fails=fails, decisive=True)
+                text = "The record disagrees with what was taken as exact."
+                yield Finding(
+                    "wrong-value", text, self.suspects.cure() or "", fails=fails, decisive=True
+                )
 
 
 @dataclass(frozen=True)
@@ -248,14 +263,18 @@ class _Channel:
         white = ratio * (1 - self.correlation) ** 0.5
         if white > LARGE_MISFIT:
             yield Finding(
-                f"The misfit of {self.name} is {ratio:.1f} times its stated noise, so the error "
-                'bars are too small. Look for bad rows, state a larger noise, or set it to "fit".',
+                "over-stated-noise",
+                f"The misfit of {self.name} is {ratio:.1f} times its stated noise, so the "
+                "error bars are too small.",
+                'Look for bad rows, state a larger noise, or set it to "fit".',
                 fails=True,
             )
         elif ratio < SMALL_MISFIT:
             yield Finding(
-                f"The misfit of {self.name} is only {ratio:.2f} of its stated noise, so the error "
-                'bars may be too large. Check the stated noise, or set it to "fit".'
+                "under-stated-noise",
+                f"The misfit of {self.name} is only {ratio:.2f} of its stated noise, so the "
+                "error bars may be too large.",
+                'Check the stated noise, or set it to "fit".',
             )
         for free in (free for free in whole.free if self.at.start <= free.at[0] < self.at.stop):
             yield from free_run_findings(self.name, free)
@@ -275,15 +294,17 @@ class _Channel:
         allow = "Allow for a drift or for process noise" * (whole.problem.is_shaken is False)
         if share > MISSED and self.at in [channel.at for channel in whole.patterned]:
             yield Finding(
-                f"The model misses {share:.0%} of the variance of {self.name}. "
+                "missed",
+                f"The model misses {share:.0%} of the variance of {self.name}.",
                 f"{allow or 'Check the record'}, or free a law of the model.",
                 fails=True,
             )
         elif whole.problem.is_filtered and (stretch := worst_stretch(whole.z[at])):
             first, *_, last = times[stretch]
             yield Finding(
-                f"The model loses {self.name} from {first:.5g} to {last:.5g} s. If a pulse acts "
-                "there, add it or give it a start; else leave that part out.",
+                "lost",
+                f"The model loses {self.name} from {first:.5g} to {last:.5g} s.",
+                "If a pulse acts there, add it or give it a start; else leave that part out.",
                 fails=True,
             )
 
@@ -292,7 +313,7 @@ class _Channel:
         """The RMS error over its stated sd; 1 if none is stated, or if chance explains it."""
         from scipy.special import chdtr, chdtrc
 
-        if not (self.is_stated and len(self.tamed)):
+        if not (self.is_stated and len(self.tamed)) or self.whole.is_saturated:
             return 1.0
         problem, z = self.whole.problem, self.whole.innovations[self.unclipped]
         dof = max(len(z) * (1 - problem.learnt / len(problem.readings)), LEAST_DOF)
@@ -316,8 +337,10 @@ class _Channel:
             ratio = explained / 2 / (max(1 - explained, LEAST_UNEXPLAINED) / (len(z) - 3))
             if explained > LEAST_TREND and fdtrc(2, len(z) - 3, ratio) < SURPRISING:
                 yield Finding(
+                    "trend",
                     f"The residuals of {self.name} follow {name} ({explained:.0%} of their "
-                    "variance). The model may lack a term in it."
+                    "variance).",
+                    "The model may lack a term in it.",
                 )
 
     def outliers(self) -> Iterator[Finding]:
@@ -329,7 +352,9 @@ class _Channel:
             is_normal = readings.tails[self.at.start] == NORMAL
             cure = ', or set tails = "heavy" under [noise]' if is_normal else ""
             yield Finding(
-                f"Outliers: {{}}. Check them against the log{cure}.",
+                "outliers",
+                "Outliers: {}.",
+                f"Check them against the log{cure}.",
                 about=f"{self.name} in {block.record} row{'s' * (len(rows) > 1)} {listing(rows)}",
             )
 

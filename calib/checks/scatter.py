@@ -54,9 +54,10 @@ def growing_scatter(problem: Problem, u: Array) -> Iterator[Growth]:
             )
             other = ", or { log = true }" * bool(span > 100 and (readings.value[at] > 0).all())
             finding = Finding(
+                "growing-scatter",
                 f"The scatter of {output} grows with the reading, which spans a factor of "
-                f"{float(f'{span:.2g}'):g}, so one sigma weighs the readings wrongly. Write "
-                f"{output} = {{ {law} }}{other} under [noise].",
+                f"{float(f'{span:.2g}'):g}, so one sigma weighs the readings wrongly.",
+                f"Write {output} = {{ {law} }}{other} under [noise].",
                 decisive=True,
             )
             yield Growth(finding, at, np.exp(-(1.0 if span > 100 else power) * (x - x.mean())))

@@ -26,6 +26,7 @@ MOST_TRIED = 30  # coefficients; more are copies for many units
 class Variation(NamedTuple):
     unknown: int
     name: str  # of the coefficient
+    is_a_copy: bool
     variable: str
     is_logarithmic: bool
     share: float  # of Σ r², that it would take away
@@ -39,7 +40,9 @@ class Variation(NamedTuple):
             f"log({self.variable})" if self.is_logarithmic and self.is_reynolds else self.variable
         )
         line = f'{self.name} = {{ curve = "{argument}" }}'
-        seen = f"The record shows that {self.name} varies with {self.variable}"
+        seen = f"{self.name} varies with {self.variable}"
+        if self.is_a_copy:  # a curve takes no per
+            return f"{seen}: give it a law with equals, or fit each group alone with {line}."
         return f"{seen}: write {line}, or a law with equals."
 
     @property
@@ -105,7 +108,14 @@ def _reweighted(problem: Problem, u: Array, weights: Array) -> Array:
 
 
 def _coefficients(problem: Problem) -> list[int]:
-    return [int(k) for k in problem.fitted if problem.unknowns[k].role == "coefficient"]
+    """Of a device, only the losses can vary."""
+    unknowns = ((int(k), problem.unknowns[k]) for k in problem.fitted)
+    is_device = bool(problem.model.rules)
+    return [
+        k
+        for k, u in unknowns
+        if u.role == "coefficient" and ("zeta" in u.quantity or not is_device)
+    ]
 
 
 def _variables(problem: Problem, u: Array) -> dict[str, Array]:
@@ -158,6 +168,7 @@ def _tested(
         yield Variation(
             k,
             problem.unknowns[k].quantity,
+            bool(problem.unknowns[k].per),
             name,
             is_logarithmic,
             gain / (r @ r + 1e-300),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calib.checks.cross_validation import HeldOut
-from calib.checks.finding import Figures, Finding, sentences, warnings_of
+from calib.checks.finding import Figures, Finding, reasons_of, warnings_of
 from calib.checks.held_out_error import Score, Tolerance
 from calib.checks.residuals import Residuals
 from calib.errors import counted, listing
@@ -93,12 +93,14 @@ def verdict(scores: Sequence[Score], findings: Sequence[Finding], is_filtered: b
     failures = [finding for finding in (*found, *findings) if finding.fails]
     doubts = [finding for finding in (*found, *findings) if finding.withholds and not failures]
     warnings = warnings_of(f for f in (*findings, *found) if not (f.fails or f.withholds))
+    reasons = reasons_of(failures or doubts)
     return Validation(
         verdict="failed" if failures else "validated" if limited and not doubts else "unchecked",
-        reasons=sentences(failures or doubts),
+        reasons=[reason.text for reason in reasons],
+        findings=[*reasons, *warnings],
         errors=[score.error for score in scores],
         warnings=[warning.text for warning in warnings],
-        decisive_warnings=sum(warning.decisive for warning in warnings),
+        decisive_warnings=sum(warning.severity == "warning" for warning in warnings),
     )
 
 
@@ -131,9 +133,10 @@ def _convergence(solution: Solution, is_lost: bool) -> Iterator[Finding]:
     posterior, names = solution.posterior, listing(solution.peak.problem.index, 4)
     if solution.endless:
         yield Finding(
-            f"Neither the data nor a range set a limit to {listing(solution.endless)}, so there is "
-            "no posterior to sample, and the intervals are those of least squares. To sample, give "
-            "a finite range or a prior.",
+            "endless",
+            f"Neither the data nor a range set a limit to {listing(solution.endless)}, so "
+            "there is no posterior to sample, and the intervals are those of least squares.",
+            "To sample, give a finite range or a prior.",
             decisive=True,
         )
     if posterior and not posterior.converged and not is_lost:
@@ -145,15 +148,17 @@ def _convergence(solution: Solution, is_lost: bool) -> Iterator[Finding]:
             else f"had not converged when its budget of {posterior.steps} steps ended"
         )
         yield Finding(
-            f"Sampling of {names} {ending} "
-            f"(R-hat {posterior.r_hat:.3f}, ESS {posterior.ess:.0f}{stuck}). Fix or bound "
-            "what the data do not determine, or raise max_steps under [sampling].",
+            "not-converged",
+            f"Sampling of {names} {ending} (R-hat {posterior.r_hat:.3f}, ESS "
+            f"{posterior.ess:.0f}{stuck}).",
+            "Fix or bound what the data do not determine, or raise max_steps under [sampling].",
             fails=True,
         )
     if not solution.peak.converged:
         yield Finding(
-            f"Least squares for {names} was still moving when its budget ended. Give better "
-            "starts or narrower ranges.",
+            "still-moving",
+            f"Least squares for {names} was still moving when its budget ended.",
+            "Give better starts or narrower ranges.",
             fails=posterior is None,
             decisive=True,
         )

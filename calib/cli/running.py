@@ -48,6 +48,9 @@ def fit(
     again: Annotated[
         bool, typer.Option("--again", help="Also redo fits that are finished.")
     ] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Print all that the report says in words.")
+    ] = False,
 ) -> None:
     """Calibrate. An interrupted run resumes, and a finished one is skipped."""
     from calib.present.summary import aligned
@@ -73,7 +76,7 @@ def fit(
             warn("Interrupted. Run the same command again to carry on.")
             raise
     if len(planned) == 1:
-        _describe(outcome)
+        _describe(outcome, verbose)
     else:
         headings = ["fit", "verdict", "worst held-out error", "notes"]
         say(aligned([headings, *(rows[job] for job in planned)]))
@@ -127,8 +130,8 @@ def _status(outcome: "Outcome") -> int:
     return FAILED if outcome.result.validation.verdict == "failed" else 0
 
 
-def _describe(outcome: "Outcome") -> None:
-    from calib.present.summary import body_text, summary_of
+def _describe(outcome: "Outcome", verbose: bool) -> None:
+    from calib.present.summary import body_text, brief_summary, summary_of
 
     if isinstance(outcome.result, Exception):
         return
@@ -136,7 +139,7 @@ def _describe(outcome: "Outcome") -> None:
         warn("Skipped: this fit is finished and its inputs are unchanged. To redo it, add --again.")
     if outcome.resumed:
         warn("Resumed from the checkpoints of an interrupted run.")
-    summary = summary_of(outcome.result)
+    summary = (summary_of if verbose else brief_summary)(outcome.result)
     say("\n".join(summary.verdict))
     for warning in summary.decisive:
         warn(f"Warning: {warning}")
@@ -160,7 +163,7 @@ def _row(outcome: "Outcome") -> list[str]:
     notes = ["synthetic"] * outcome.result.provenance.synthetic
     notes += [counted(len(validation.warnings), "warning")] * bool(validation.warnings)
     notes += ["skipped: finished earlier"] * outcome.was_finished
-    notes += [reason.partition(". ")[0] for reason in validation.reasons[:1]]
+    notes += [finding.seen for finding in validation.findings[: bool(validation.reasons)]]
     verdict = validation.verdict.replace("failed", "FAILED")
     return [
         outcome.job.name,

@@ -36,7 +36,10 @@ def read_document(path: Path, parse: Callable[[str], Any], language: str, limit:
     except ValueError as error:
         if language == "TOML":
             _refuse_unknown_escape(text, str(error))
-        raise InputError(f"this is not valid {language}: {error}. Mend that line.") from None
+        cure = "Mend that line."
+        if re.search("Expected newline|Invalid value|Unclosed", str(error)) and language == "TOML":
+            cure += ' Words, and values with units, need quotes, as in "40 mm".'
+        raise InputError(f"this is not valid {language}: {error}. {cure}") from None
     level = [document]
     for _ in range(DEEPEST + 1):
         containers = (

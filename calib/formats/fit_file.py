@@ -19,6 +19,7 @@ from pydantic import (
     model_validator,
 )
 
+from calib.errors import InputError
 from calib.files import MEGABYTE
 from calib.formats.documents import read_document, validate
 from calib.formats.plus_minus import parted
@@ -70,6 +71,18 @@ def _parting(given: Any, **sds: str) -> Any:
             parts = parted(f"{given.get(key)} ± {given[of_sd]}")
             given = {**given, of_sd: parts[1]} if parts and parts[1] else given
     return given
+
+
+def _counted_from_one(heading: Any) -> Any:
+    if heading == 0 and heading is not False:
+        raise ValueError("positions count from 1")
+    return heading
+
+
+def _a_correlation(value: Any) -> Any:
+    if isinstance(value, float | int) and not 0 <= value <= 1:
+        raise ValueError("a correlation lies from 0 to below 1, and true fits it")
+    return value
 
 
 class Free(Section):
@@ -187,7 +200,9 @@ class Noise(Section):
     accuracy: Amount | None = None
     """A data sheet's limit on an error that all readings share: "1.5 %", "0.5 % of 10 bar"."""
     tails: TailsName = "normal"
-    correlated: bool | Annotated[float, Field(ge=0, lt=1)] = False
+    correlated: Annotated[
+        bool | Annotated[float, Field(ge=0, lt=1)], BeforeValidator(_a_correlation)
+    ] = False
     """AR(1): true fits the correlation of neighbouring readings, and a number fixes it."""
     log: bool = False
     """sigma applies to the logarithm."""
@@ -287,7 +302,7 @@ class Origin(Section):
 class Data(Layout, Origin):
     file: Annotated[Any, WithJsonSchema({"type": "string"})] = None
     name: str | None = None
-    columns: dict[str, Heading | Literal[False]] = {}
+    columns: dict[str, Annotated[Heading | Literal[False], BeforeValidator(_counted_from_one)]] = {}
     """false says that this record does not have the quantity."""
     compute: dict[str, str] = {}
     """Quantities as formulas of other columns and of parameters."""
@@ -374,6 +389,12 @@ def _kind_of_model(value: Any) -> str:
     return "<formulas>" if isinstance(value, Mapping | Formulas) else "<named>"
 
 
+class ReportSettings(Section):
+    title: str | None = None
+    fields: dict[str, Annotated[str, BeforeValidator(str)]] = {}
+    """Any labels, such as Client or Specimen. They head the report and the table."""
+
+
 class FitFile(Section):
     model: Annotated[
         Annotated[Any, WithJsonSchema({"type": "string"}), Tag("<named>")]
@@ -396,7 +417,23 @@ class FitFile(Section):
     process: Process = Process()
     validation: ValidationSettings = ValidationSettings()
     sampling: SamplingSettings = SamplingSettings()
+    report: ReportSettings = ReportSettings()
+
+
+_NO_FIT_FILES = {
+    ".json": "this is a parameter set, not a fit file. Name the .toml file that it came from.",
+    **dict.fromkeys(
+        (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".mat", ".lvm", ".tdms"),
+        "this is a record, not a fit file. Begin with: calib new MODEL FOLDER --from RECORD",
+    ),
+}
 
 
 def read_fit_file(path: Path) -> FitFile:
-    return validate(FitFile, read_document(path, tomllib.loads, "TOML", LARGEST_FIT_FILE))
+    try:
+        document = read_document(path, tomllib.loads, "TOML", LARGEST_FIT_FILE)
+    except InputError:
+        if path.is_file() and (mistaken := _NO_FIT_FILES.get(path.suffix.lower())):
+            raise InputError(mistaken) from None
+        raise
+    return validate(FitFile, document)

@@ -45,6 +45,8 @@ class Parameter(Estimate):
     """The model supplied the value."""
     knot: bool = False
     """One of the values along a fitted curve, such as a drift."""
+    conditional_sd: float | None = None
+    """Its sd if all others were held. Rounding it by more than this would spoil the fit."""
 
 
 class Source(Part):
@@ -120,6 +122,24 @@ class Outlier(Part):
     sds: float
 
 
+Severity = Literal["failure", "doubt", "warning", "note"]
+
+
+class Remark(Part):
+    """One finding of the checks."""
+
+    code: str
+    severity: Severity
+    """A failure fails the verdict, a doubt withholds it, and a warning may change a decision."""
+    subjects: list[str] = []
+    seen: str
+    cure: str = ""
+
+    @property
+    def text(self) -> str:
+        return f"{self.seen} {self.cure}".strip()
+
+
 class Validation(Part):
     verdict: Verdict
     reasons: list[str] = []
@@ -128,6 +148,8 @@ class Validation(Part):
     """The most important first."""
     decisive_warnings: int | None = None
     """How many of them, from the first, may change a decision."""
+    findings: list[Remark] = []
+    """The reasons and then the warnings, as records."""
     hold_out: str = ""
     """How readings were held out."""
     outliers: list[Outlier] = []

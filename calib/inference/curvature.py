@@ -85,7 +85,8 @@ class Linearisation:
         weights = self.problem.weights(u[:, None], spread)
         whitened = weights.whiten((self.slopes if slopes is None else slopes)[None])
         shape = (len(u), *whitened.shape[1:])
-        return np.broadcast_to(whitened * self._influence / self.problem.widening, shape)
+        whitened *= self._influence / self.problem.widening
+        return np.broadcast_to(whitened, shape)
 
     def best_noise(self, restricted: bool = True, precise: bool = True) -> Array:
         from scipy.optimize import minimize
@@ -197,24 +198,35 @@ class Linearisation:
         prior = (basis @ self.prior_slopes)[None]
         if problem.populations:
             prior = prior * (problem.prior_scales(self.u[None]) / problem.prior_scales(u))[:, None]
-        return self.design(u, basis @ self.slopes), prior
+        return self.design(u, self._slopes_in_basis), prior
+
+    @cached_property
+    def _slopes_in_basis(self) -> Array:
+        return np.asarray(self._basis[0] @ self.slopes)
 
     def _information(self, u: Array) -> Array:
-        design, prior = self._whitened(u)
-        return np.asarray(design @ design.transpose(0, 2, 1) + prior @ prior.transpose(0, 2, 1))
+        return _squared(*self._whitened(u))
 
-    def _gain_of_refitting(self, u: Array) -> Array:
-        """gᵀ(JᵀJ)⁻¹g/2, with g the slope that another noise gives the cost.
+    def _refitted(self, u: Array) -> Array:
+        """log det(JᵀJ)/2 − gᵀ(JᵀJ)⁻¹g/2, with g the slope that another noise gives the cost.
 
         A type's units follow their scatter so closely that it cannot be judged with them held.
         """
-        problem, u = self.problem, np.vstack([u, self.u])
-        z = problem.weights(u, self.prediction).whiten(self.errors) / problem.widening
         design, prior = self._whitened(u)
-        slope = design @ z[..., None] + prior @ problem.prior_residuals(u)[..., None]
-        slope = slope[:-1] - slope[-1]
-        inverse = np.linalg.pinv(np.nan_to_num(self._information(u[:-1])), hermitian=True)
-        return np.asarray((slope * (inverse @ slope)).sum(axis=(1, 2)) / 2)
+        slope = self._slope(u, design, prior) - self._own_slope
+        information = np.nan_to_num(_squared(design, prior))
+        inverse = np.linalg.pinv(information, hermitian=True)
+        gain = (slope * (inverse @ slope)).sum(axis=(1, 2))
+        return np.asarray((np.linalg.slogdet(information)[1] - gain) / 2)
+
+    def _slope(self, u: Array, design: Array, prior: Array) -> Array:
+        problem = self.problem
+        z = problem.weights(u, self.prediction).whiten(self.errors) / problem.widening
+        return np.asarray(design @ z[..., None] + prior @ problem.prior_residuals(u)[..., None])
+
+    @cached_property
+    def _own_slope(self) -> Array:
+        return self._slope(self.u[None], *self._whitened(self.u[None]))
 
     def _rough_cost(self, u: Array) -> Array:
         prior = (self.problem.prior_residuals(u) ** 2).sum(axis=1) / 2
@@ -222,9 +234,10 @@ class Linearisation:
 
     def _cost(self, u: Array) -> Array:
         with np.errstate(all="ignore"):
-            cost = self._rough_cost(u) + np.linalg.slogdet(self._information(u))[1] / 2
             if self.problem.populations:
-                cost -= self._gain_of_refitting(u)
+                cost = self._rough_cost(u) + self._refitted(u)
+            else:
+                cost = self._rough_cost(u) + np.linalg.slogdet(self._information(u))[1] / 2
         return np.where(np.isfinite(cost), cost, NO_SOLUTION)
 
     def _noise_covariance(self) -> Array:
@@ -245,6 +258,10 @@ class Linearisation:
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         # A term that the data leave open is counted as uncertain by a factor of e.
         return np.asarray(vectors / np.maximum(values, 1.0) @ vectors.T)
+
+
+def _squared(design: Array, prior: Array) -> Array:
+    return np.asarray(design @ design.transpose(0, 2, 1) + prior @ prior.transpose(0, 2, 1))
 
 
 class _FilterLinearisation(Linearisation):

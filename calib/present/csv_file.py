@@ -1,6 +1,7 @@
 """A table as CSV, for programs."""
 
 import re
+from functools import cache
 
 import pandas as pd
 
@@ -19,5 +20,5 @@ def as_csv(table: pd.DataFrame) -> bytes:
         if kind.kind == "b":
             safe.isetitem(k, safe.iloc[:, k].map({True: "true", False: "false"}))
         elif kind.kind not in "fiu":
-            safe.isetitem(k, safe.iloc[:, k].map(inert))
+            safe.isetitem(k, safe.iloc[:, k].map(cache(inert)))
     return str(safe.to_csv(index=False, lineterminator="\n", float_format="%.15g")).encode()

@@ -11,7 +11,7 @@ Rows = list[list[str]]
 
 DOUBTFUL = ("weak", "at bound", "unidentifiable")
 MOST_COLUMNS = 6  # of sizes or units; more of them get a row each
-GRID_NOTE = "± is one sd. A doubtful value has its 95 % interval in brackets instead."
+GRID_NOTE = "± is one sd; brackets hold a 95 % interval."
 
 
 def status_of(entry: Estimate) -> str:

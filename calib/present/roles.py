@@ -7,6 +7,7 @@ from calib.formats.parameter_set import Parameter, StoredSet, split_name
 from calib.formulas.parser import parse
 from calib.model.base import Model
 from calib.noise.terms import is_term, kind_of
+from calib.setup.curves import is_of_a_curve
 
 Entries = dict[str, Parameter]
 
@@ -73,3 +74,9 @@ def _run_conditions(stored: StoredSet) -> set[str]:
     openings = (device_of(stored) or Model).of_run
     names = {split_name(name)[0] for name in stored.parameters}
     return {name for name in names if name.startswith(openings) and "time" in stored.units}
+
+
+def written_ties(stored: StoredSet) -> dict[str, str]:
+    """Without those that make up a curve."""
+    of_curves = {n for n in stored.ties if n in stored.curves or is_of_a_curve(n, stored.curves)}
+    return {name: formula for name, formula in stored.ties.items() if name not in of_curves}

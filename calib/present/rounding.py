@@ -32,16 +32,19 @@ def rounded(estimate: Estimate, scale: Conversion) -> Rounded:
         spreads.append((ends[1] - ends[0]) / 3)
     spread = min((x for x in spreads if x and isfinite(x)), default=abs(value) or 1.0)
     place = max(floor(log10(spread)) - 1, floor(log10(abs(value) or spread)) - 14)
+    # Coefficients that cancel, as a polynomial's do, need more digits than each one's sd suggests.
+    held = getattr(estimate, "conditional_sd", None) or spread * abs(scale.factor)
+    exact = min(place, max(floor(log10(held / abs(scale.factor))), floor(log10(spread)) - 12))
     size = floor(log10(max(abs(value), spread)))
     exponent = size if size > 5 or size < -3 else 0
 
-    def text(number: float | None, otherwise: str) -> str:
+    def text(number: float | None, otherwise: str, place: int = place) -> str:
         if number is None:
             return otherwise
         digits = f"{round(number, -place) / 10.0**exponent + 0.0:.{max(exponent - place, 0)}f}"
         return f"{digits}e{exponent}" if exponent else digits
 
-    return Rounded(text(value, ""), text(sd, ""), *(text(end, "open") for end in ends))
+    return Rounded(text(value, "", exact), text(sd, ""), *(text(end, "open") for end in ends))
 
 
 def short(number: float, digits: int = 3) -> str:

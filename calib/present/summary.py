@@ -9,14 +9,15 @@ from calib.noise.terms import kind_of, sensor_of
 from calib.present.budget import brief_budget_rows, has_several_sources
 from calib.present.display import Shown, Units
 from calib.present.estimates import GRID_NOTE, Rows, estimate_tables, is_grid
-from calib.present.roles import roles
+from calib.present.roles import roles, written_ties
 from calib.present.rounding import rounded, short
 from calib.present.unit_notes import unit_notes
-from calib.setup.curves import is_of_a_curve
+from calib.present.validity import errors_reached, validity
 from calib.units import pretty
 
 SYNTHETIC = "SYNTHETIC DATA: this result rests on computed records, not on measurements."
 SHARES = ("of largest", "of reading", "worst", "tolerance", "in band")
+MOST_TO_DO = 3
 UNRANKED_WARNINGS = 3  # that go in front, of a set which does not say how many are decisive
 
 
@@ -108,12 +109,6 @@ def assumptions(stored: StoredSet, units: Units) -> list[str]:
     ]
 
 
-def written_ties(stored: StoredSet) -> dict[str, str]:
-    """Without those that make up a curve."""
-    of_curves = {n for n in stored.ties if n in stored.curves or is_of_a_curve(n, stored.curves)}
-    return {name: formula for name, formula in stored.ties.items() if name not in of_curves}
-
-
 def _statement(stored: StoredSet, name: str, entry: Parameter, units: Units) -> str:
     """As the fit file has it. The set's own entry is what the fit then made of it."""
     quantity, settings = split_name(name)[0], stored.provenance.settings
@@ -148,8 +143,7 @@ def facts(stored: StoredSet) -> list[str]:
         kind = "" if record.kind == "unstated" else f" ({record.kind})"
         name = "" if record.name in record.file else f"{record.name}: "
         lines.append(f"Record {name}{record.file}{kind}: {counted(record.rows, 'row')}{left_out}.")
-    if unused := dict.fromkeys(n for r in stored.provenance.records for n in r.unused_columns):
-        lines.append(f"Columns not used: {listing(unused, 12)}.")
+    lines += _unused_columns(stored)
     if stored.validation.hold_out:
         lines.append(f"Held out: {stored.validation.hold_out}.")
     if s := stored.sampling:
@@ -166,6 +160,11 @@ def facts(stored: StoredSet) -> list[str]:
         for shown in [units.of(split_name(name)[0], entry.unit)]
     ] + [f"{name} = {option.value}" for name, option in stored.options.items() if option.default]
     return [*lines, *([f"Defaults used: {', '.join(defaults)}."] if defaults else [])]
+
+
+def _unused_columns(stored: StoredSet) -> list[str]:
+    unused = dict.fromkeys(n for record in stored.provenance.records for n in record.unused_columns)
+    return [f"Columns not used: {listing(unused, 12)}."] if unused else []
 
 
 def bench_lines(stored: StoredSet) -> list[str]:
@@ -189,22 +188,30 @@ def aligned(rows: Rows) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
+def _main_tables(stored: StoredSet, units: Units) -> list[Rows | str]:
+    """The coefficients, the curves, and what [derived] asked for."""
+    coefficients = estimate_tables(roles(stored).coefficients, units, "coefficient")
+    return [
+        *coefficients,
+        *[GRID_NOTE] * any(map(is_grid, coefficients)),
+        *asked_for(stored, units),
+    ]
+
+
+def asked_for(stored: StoredSet, units: Units) -> list[Rows]:
+    names = {*stored.derived_formulas, *stored.curves}
+    entries = {n: entry for n, entry in stored.derived.items() if split_name(n)[0] in names}
+    return estimate_tables(entries, units, "curve" if stored.curves else "derived")
+
+
 def summary_of(stored: StoredSet) -> Summary:
     validation, units, sorted_out = stored.validation, Units.as_written(stored), roles(stored)
     verdict = [f"{stored.model}: {validation.verdict.upper()}. {advice(stored)}"]
     verdict += [f"  - {reason}" for reason in validation.reasons]
     verdict += [SYNTHETIC] * stored.provenance.synthetic
-    coefficients = estimate_tables(sorted_out.coefficients, units, "coefficient")
     assumed = assumptions(stored, units)
-    asked_for = {
-        n: e
-        for n, e in stored.derived.items()
-        if split_name(n)[0] in {*stored.derived_formulas, *stored.curves}
-    }
     body: list[Rows | str] = [
-        *coefficients,
-        GRID_NOTE * any(map(is_grid, coefficients)),
-        *estimate_tables(asked_for, units, "curve" if stored.curves else "derived"),
+        *_main_tables(stored, units),
         error_rows(stored),
         "\n".join(error_places(stored)),
         brief_budget_rows(stored) if has_several_sources(stored) else "",
@@ -219,6 +226,33 @@ def summary_of(stored: StoredSet) -> Summary:
 
 def body_text(summary: Summary) -> str:
     return "\n\n".join(x if isinstance(x, str) else aligned(x) for x in summary.body)
+
+
+def title_of(stored: StoredSet) -> str:
+    own = stored.model.lstrip(":").rpartition(":")[2]
+    if stored.formulas:
+        own = f"a model of {listing(stored.noise_laws)}"
+    return stored.provenance.settings.get("report", {}).get("title") or f"Calibration of {own}"
+
+
+def fields_of(stored: StoredSet) -> dict[str, str]:
+    return dict(stored.provenance.settings.get("report", {}).get("fields", {}))
+
+
+def brief_summary(stored: StoredSet) -> Summary:
+    """For one screen. It has no lesser warnings, and says how many it leaves out."""
+    validation, units, whole = stored.validation, Units.as_written(stored), summary_of(stored)
+    reasons = validation.reasons[:MOST_TO_DO]
+    warnings = validation.warnings[: max(MOST_TO_DO - len(reasons), 0)]
+    is_validated = validation.verdict == "validated"
+    opening = f"{stored.model}: VALIDATED." if is_validated else whole.verdict[0]
+    verdict = [opening, *(f"  - {reason}" for reason in reasons), *errors_reached(stored)]
+    verdict += [f"Tested at {span}." for span in [validity(stored, {}, units)] if span]
+    verdict += [SYNTHETIC] * stored.provenance.synthetic
+    left = len(validation.reasons) + len(validation.warnings) - len(reasons) - len(warnings)
+    rest = counted(left, "more finding") if left else "more"
+    closing = "\n".join([*_unused_columns(stored), f"--verbose: {rest}."])
+    return Summary(verdict, warnings, [*_main_tables(stored, units), closing], [])
 
 
 def summary_text(stored: StoredSet) -> str:

@@ -8,6 +8,7 @@ from calib.formats.parameter_set import Estimate, StoredSet, split_name
 from calib.present import summary
 from calib.present.csv_file import as_csv
 from calib.present.display import Shown, Units
+from calib.present.equations import statement_of
 from calib.present.estimates import GRID_NOTE, estimate_tables, grid_rows, is_grid
 from calib.present.roles import roles
 from calib.present.rounding import rounded
@@ -76,6 +77,8 @@ def _of_one_set(name: str, stored: StoredSet, units: Units, as_numbers: bool) ->
     yield Sheet(
         name if name == stored.model else f"{name} ({stored.model.lstrip(':')})",
         [
+            *[summary.title_of(stored)] * ("report" in stored.provenance.settings),
+            *(f"{label}: {text}" for label, text in summary.fields_of(stored).items()),
             Strong(_verdict(stored)) if summary.marks(stored) else "Verdict: validated.",
             *checks.reasons,
             *(
@@ -100,6 +103,9 @@ def _of_one_set(name: str, stored: StoredSet, units: Units, as_numbers: bool) ->
             yield Sheet("" if k else title, key, rows, continues=True)
     if len(exact) > 1:
         yield Sheet("Values taken as exact", rows=exact, continues=True)
+    if (statement := statement_of(stored)).lines:
+        lines = [line.text + f"   ({line.note})" * bool(line.note) for line in statement.lines]
+        yield Sheet("Equations, in SI", [*statement.assumptions, *lines], continues=True)
 
 
 def _side_by_side(sets: Mapping[str, StoredSet], units: Units, as_numbers: bool) -> Iterator[Sheet]:

@@ -47,6 +47,23 @@ def worst_held_out(stored: StoredSet, groups: Collection[str] = ()) -> dict[str,
     return worst
 
 
+def errors_reached(stored: StoredSet) -> list[str]:
+    """A line for each output, which is as bad as its worst group."""
+    lines = []
+    for output, share in worst_held_out(stored).items():
+        own = [error for error in stored.validation.errors if error.output == output]
+        line = f"{output}: held-out RMS error {100 * share:.1f} % of the largest reading"
+        if allowed := [e.relative_tolerance for e in own if e.relative_tolerance]:
+            reached = max(error.relative or 0 for error in own)
+            line += f", {100 * reached:.1f} % of each (tolerance {100 * min(allowed):.3g} %)"
+        elif allowed := [e.tolerance / e.largest for e in own if e.tolerance and e.largest]:
+            line += f" (tolerance {100 * min(allowed):.3g} %)"
+        if not stored.description and (worst := max(e.worst_relative or 0 for e in own)):
+            line += f"; worst reading {short(100 * worst, 2)} % off"
+        lines.append(line + ".")
+    return lines
+
+
 def held_out_error(stored: StoredSet, label: str | None) -> str:
     worst = worst_held_out(stored, [label] if label else [])
     return "; ".join(f"{output} {100 * share:.1f} %" for output, share in worst.items()) or "none"

@@ -3,9 +3,9 @@
 log posterior = log likelihood − |priors' residuals|²/2 + log Jacobian of the coordinates
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,6 +19,21 @@ from calib.problem.funnels import Funnel, Uncentred
 from calib.problem.readings import Readings
 from calib.problem.unknowns import Coordinates, NormalPrior, Population, Unknown
 from calib.problem.weights import Prediction, Weights, weigh
+
+PIECE = 3_000_000  # numbers in one array of a batch: 24 MB
+
+
+def _in_pieces(method: Callable[..., Array]) -> Callable[..., Array]:
+    """Many sets on a long record are taken a few at a time, so that memory stays bounded."""
+
+    @wraps(method)
+    def pieced(problem: "Problem", u: Array, *more: Any) -> Array:
+        count = min(len(u) * len(problem.readings) // PIECE + 1, len(u))
+        if count < 2:
+            return method(problem, u, *more)
+        return np.concatenate([method(problem, x, *more) for x in np.array_split(u, count)])
+
+    return pieced
 
 
 @dataclass(frozen=True)
@@ -139,6 +154,7 @@ class Problem:
         with np.errstate(all="ignore"):
             return replace(self, anchor=self.predict(u[None]))
 
+    @_in_pieces
     def residuals(self, u: Array) -> Array:
         """For least squares: the readings' terms, then the priors'."""
         with np.errstate(all="ignore"):
@@ -172,6 +188,7 @@ class Problem:
         terms = [b.scales(x[:, [self.index[name] for name in b.names]]) for b in self.priors]
         return np.hstack([np.empty((len(u), 0)), *terms])
 
+    @_in_pieces
     def log_likelihood(self, u: Array, prediction: Prediction | None = None) -> Array:
         """−inf where the model has no solution."""
         with np.errstate(all="ignore"):
@@ -290,7 +307,9 @@ class Problem:
         """For each noise term: its unknowns' indices, and where they apply unless everywhere."""
         terms = {}
         for term, names in self.readings.free.items():
-            where = np.array([self.index.get(name, -1) for name in names], dtype=int)
+            where = np.empty(len(names), dtype=int)
+            for channel in self.readings.channels:  # whose readings share their terms
+                where[channel] = self.index.get(names[channel.start], -1)
             terms[term] = where, None if (where >= 0).all() else where >= 0
         return terms
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calib.errors import InputError, listing, suggestion
-from calib.records.cells import as_text
+from calib.records.cells import NUMBER, as_text, kind_of
 from calib.records.headings import key
 from calib.records.notes import Note
 from calib.records.zero import Zero
@@ -149,7 +149,9 @@ class Record:
         if column.is_text.any():
             at = int(column.is_text.argmax())
             cure = "Mend the cell, or list it under missing if it marks a gap."
-            if column.is_label:
+            if kind_of(column.cells[at]) == NUMBER:
+                cure = "It would be one with the other decimal mark, so check the key decimal."
+            elif column.is_label:
                 cure = "Nor is most of the column. If it holds times, give time_step in its place."
             raise InputError(
                 f"row {self.rows[at]}, column '{column.name}': '{as_text(column.cells[at])[:40]}' "

@@ -120,6 +120,8 @@ def _finite(value: float) -> float | None:
 
 
 def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
+    peak = solution.peak
+    held = np.abs(peak.problem.coordinates.slopes(peak.u)) / peak.curvature.norms
     for k, status in enumerate(statuses(solution)):
         unknown, (low, high) = solution.peak.problem.unknowns[k], solution.intervals[k]
         yield (
@@ -130,6 +132,7 @@ def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
                 sd=_finite(solution.sd[k]) or None,
                 interval=(_finite(low), _finite(high)),
                 status=status,
+                conditional_sd=_finite(held[k]) if unknown.role == "coefficient" else None,
                 per=unknown.per,
                 knot=unknown.role == "knot",
             ),

@@ -77,8 +77,9 @@ def _too_exact(study: Study, effects: list[_Effect]) -> Iterator[Finding]:
     others = [name for name in worst if name not in {effect.value for effect in named}]
     rest = f"; less so {listing(others, MOST_LISTED)}" if others else ""
     yield Finding(
+        "too-exact",
         "The intervals take some values as exact, though 1 % in one of them would move a "
-        f"coefficient out of its interval: {', '.join(shown)}{rest}. "
+        f"coefficient out of its interval: {', '.join(shown)}{rest}.",
         "State how well each is known, as in "
         f'{named[0].value} = "{_as_stated(study, named[0].value)} ± 0.5 %".',
         decisive=True,
@@ -107,8 +108,9 @@ def _at_limits(solutions: list[Solution]) -> Iterator[Finding]:
                 peak.curvature.sd[k], WIDEST_SD
             ):
                 yield Finding(
-                    "A limit is active: the data would take {} beyond it. Quote the interval, and "
-                    "check that the limit is a physical one.",
+                    "limit",
+                    "A limit is active: the data would take {} beyond it.",
+                    "Quote the interval, and check that the limit is a physical one.",
                     about=unknown.name.replace(f".{PLACE}", ""),
                     decisive=True,
                 )

@@ -27,8 +27,10 @@ def neglected_effects(parts: list[Checked]) -> Iterator[Finding]:
         effects = "; ".join(f"{e.usual} ({e.key}) would move {shifts[e][1]}" for e in telling)
         absent = " and ".join(f"{effect.key} = {effect.settled_by}" for effect in telling)
         yield Finding(
-            f"The fit file is silent on effects that the model leaves out: {effects}. State each "
-            f"under [parameters], with its ± if it is uncertain, or as {absent} if that is so.",
+            "neglected",
+            f"The fit file is silent on effects that the model leaves out: {effects}.",
+            f"State each under [parameters], with its ± if it is uncertain, or as {absent} "
+            "if that is so.",
             decisive=True,
         )
 

@@ -15,7 +15,9 @@ def record_notes(study: Study) -> Iterator[Finding]:
     """A record that may have been misread puts all else in doubt."""
     for binding in study.bindings:
         for warning in binding.warnings:
-            yield Finding(f"{{}}: {warning}", about=binding.record, decisive=True)
+            seen, stop, cure = warning.rpartition(". ")  # the readers still speak in sentences
+            seen, cure = (seen + ".", cure) if stop else (cure, "")
+            yield Finding("record", f"{{}}: {seen}", cure, about=binding.record, decisive=True)
 
 
 def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
@@ -23,31 +25,40 @@ def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
     yield from record_notes(study)
     for name, earlier in study.earlier.items():
         if earlier.validation.verdict == "failed":
-            yield Finding(f"A prior comes from {name}, which failed. Mend that fit first.", True)
+            yield Finding(
+                "failed-prior",
+                f"A prior comes from {name}, which failed.",
+                "Mend that fit first.",
+                fails=True,
+            )
         digests = {record.sha256 for record in earlier.provenance.records}
         if again := [record.file for record in study.records if record.sha256 in digests]:
             yield Finding(
-                f"A prior comes from {name}, which was fitted to {listing(again)} too. Readings in "
-                "both count twice, so the intervals are too narrow. Fit other readings, or drop "
-                "the prior.",
+                "counted-twice",
+                f"A prior comes from {name}, which was fitted to {listing(again)} too. "
+                "Readings in both count twice, so the intervals are too narrow.",
+                "Fit other readings, or drop the prior.",
                 decisive=True,
             )
     fitted = {name for solution in solutions for name in solution.peak.problem.index}
     for name in (name for name in study.problem.index if name not in fitted):
         yield Finding(
-            "Left out {}: it ran towards 1, and the model drifted away from the readings. The "
-            "errors are the model's, not noise.",
+            "term-left-out",
+            "Left out {}: it ran towards 1, and the model drifted away from the readings.",
+            "The errors are the model's, not noise.",
             about=name,
         )
     model = study.problem.model
-    yield from map(Finding, model.remarks)
+    yield from (Finding("model-units", remark) for remark in model.remarks)
     for solution in solutions if model.faults else ():
         for block in solution.peak.problem.blocks.values():
             for flag, raised in row_flags(solution, block).items():
                 if flag in model.faults and raised.any():
                     yield Finding(
-                        f"{block.record}: '{model.flags[flag]}' in {counted(raised.sum(), 'row')} "
-                        f"({listing(block.rows[raised])}), where the model does not hold. "
+                        "model-fault",
+                        f"{block.record}: '{model.flags[flag]}' in "
+                        f"{counted(raised.sum(), 'row')} ({listing(block.rows[raised])}), "
+                        "where the model does not hold.",
                         "Leave them out with keep.",
                         decisive=True,
                     )
@@ -61,7 +72,9 @@ def fitted_too(study: Study) -> Iterator[Finding]:
     fitted = [how for _, data, how in read if data.use == "fit"]
     for record in (r for r, data, how in read if data.use != "fit" and how in fitted):
         yield Finding(
-            "Kept for validation, but also fitted: {}. Validate on other readings.",
+            "same-record",
+            "Kept for validation, but also fitted: {}.",
+            "Validate on other readings.",
             about=record.file,
             withholds=True,
         )
@@ -73,18 +86,23 @@ def model_notes(
     """How the user's own code behaved, and what the data could tell of its unknowns."""
     if failures.count:
         yield Finding(
-            f"The model failed at {counted(failures.count, 'trial point')}, taken to have no "
-            f"solution. The first: {failures.example}. If it should work there, mend it."
+            "model-failed",
+            f"The model failed at {counted(failures.count, 'trial point')}, taken to have "
+            f"no solution. The first: {failures.example}.",
+            "If it should work there, mend it.",
         )
     step = max(solution.peak.problem.model.step for solution in solutions)
     if step > study.problem.model.step:
         yield Finding(
-            f"The model seems to round its results or its parameters, so slopes were taken over "
-            f"steps of {100 * step:g} %. If it can, let it keep more digits."
+            "coarse-model",
+            "The model seems to round its results or its parameters, so slopes were taken "
+            f"over steps of {100 * step:g} %.",
+            "If it can, let it keep more digits.",
         )
     if names := _never_moved(study, solutions):
         yield Finding(
-            f"The fit never moved: the model's outputs did not change with {listing(names)}. "
+            "never-moved",
+            f"The fit never moved: the model's outputs did not change with {listing(names)}.",
             "Check that the model uses them with all their digits, or give other starts.",
             fails=True,
         )

@@ -12,6 +12,7 @@ from calib.model.base import ANY, Span
 from calib.model.charts import Axis, Chart, Series
 from calib.noise.laws import NORMAL, TAILS, readings_of
 from calib.noise.terms import is_term
+from calib.problem.problem import PIECE
 from calib.results.bands import band
 from calib.results.channels import Channel, block_values, channels_of, row_flags
 from calib.results.cycle_views import free_running, innovation_spectrum
@@ -31,6 +32,9 @@ class Views:
     residuals: list[Chart]
     corners: list[list[str]]  # the names that may stand in each corner plot
     groups_not_drawn: int
+
+
+FEWEST_DRAWS = 12  # on a long record, where the model's share of a reading's band is small
 
 
 def views(study: Study, parts: list[Checked], unseen: Sequence[Chart] = ()) -> Views:
@@ -172,9 +176,11 @@ def _fit(channel: Channel, axis: Axis, along: Axis | None) -> Chart:
     problem, solution = channel.part.residuals.problem, channel.part.solution
     readings, in_time = problem.readings, problem.model.is_time_series
     run = problem.rough().keeping(readings.block == readings.block[channel.at.start])
+    count = min(
+        BAND_DRAWS_IN_TIME if in_time else BAND_DRAWS, max(PIECE // len(run.readings), FEWEST_DRAWS)
+    )
     with np.errstate(all="ignore"):
-        sets = solution.draws[: BAND_DRAWS_IN_TIME if in_time else BAND_DRAWS]
-        draws = run.predict(problem.coordinates.of(sets), False)
+        draws = run.predict(problem.coordinates.of(solution.draws[:count]), False)
         errors = run.readings.errors(draws.mean)[:, run.readings.output == channel.output]
         errors = np.ma.masked_invalid(errors)
     noise = channel.part.residuals.sd[channel.at] * readings.tails_of(channel.at.start).reach()

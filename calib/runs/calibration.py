@@ -112,9 +112,9 @@ def _solutions(
     if settings.method == "mcmc":
         budget = budget.model_copy(update={"max_steps": min(budget.max_steps, STEPS_WHEN_FAILED)})
         remark = "The fit had failed already, so sampling got only a short budget."
-        return by_sampling(peaks, budget, seed, run), [Finding(remark)]
+        return by_sampling(peaks, budget, seed, run), [Finding("cut-short", remark)]
     remark = "The fit had failed already, so its intervals were not profiled."
-    return [from_curvature(peak, seed, {}) for peak in peaks], [Finding(remark)]
+    return [from_curvature(peak, seed, {}) for peak in peaks], [Finding("cut-short", remark)]
 
 
 def _has_lost_its_way(study: Study, residuals: list[Residuals], held_out: list[HeldOut]) -> bool:

@@ -26,6 +26,8 @@ from calib.units import parse_unit
 
 GUESSING_ROUNDS = 3  # one guess may rest on another, as an offset on its level
 
+MOST_UNKNOWNS = 1500  # the work grows as their cube, and the covariance's file as their square
+
 
 def build_problem(
     model: Model, spec: FitFile, bindings: list[Binding], collected: UnknownCollector, to_fit: bool
@@ -256,11 +258,18 @@ def _nudges(binding: Binding, starts: Values) -> dict[str, Array]:
 
 
 def check_enough_readings(part: Problem) -> None:
+    if len(part.fitted) > MOST_UNKNOWNS:
+        raise InputError(
+            f"{len(part.fitted):,} unknowns that depend on each other are over the limit of "
+            f"{MOST_UNKNOWNS:,}. Fit the units in batches with keep; or share nothing between "
+            "them, by giving the noise the same per."
+        )
     believed = {name for belief in part.beliefs for name in belief.names}
     believed |= {name for population in part.populations for name in population.units}
     names = [unknown.name for unknown in part.unknowns if unknown.name not in believed]
     if len(part.readings) < len(names):
         raise InputError(
             f"{counted(len(part.readings), 'reading')} cannot determine {len(names)} unknowns "
-            f"({listing(names)}). Add points, fix some quantities, or state the noise."
+            f"({listing(names)}). Add points, or fix some quantities"
+            + (", or state the noise." if len(part.noise) else ".")
         )

@@ -147,6 +147,7 @@ def penalised(problem: Problem, curves: Mapping[str, Any]) -> Problem:
                 NON_NEGATIVE,
                 role="noise",
                 logarithmic=True,
+                scale_free=True,
             )
         )
         effects = tuple(f"{name}{INFIX}{k}" for k in range(WAVES + 1))

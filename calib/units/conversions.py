@@ -68,6 +68,8 @@ def split_value(value: float | str) -> tuple[float, str | None]:
     found = _NUMBER.fullmatch(str(value).replace("−", "-"))
     if found and re.match(r",|\d(?!/)", found[2]):
         raise InputError(f"write '{value}' with a decimal point and no separators, as in '1.5 mm'.")
+    if str(value).strip().lower() in ("fit", "free") and value != "fit":
+        raise InputError(f"'{value}' is no value. To free a quantity, write \"fit\".")
     if not found or not isfinite(float(found[1])):
         raise InputError(f"'{value}' is not a number with a unit. Write it as in '7.5 mm'.")
     return float(found[1]), found[2].strip() or None

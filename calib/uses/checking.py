@@ -130,7 +130,7 @@ def check(
             unseen = Unseen.of(stored, study, in_turn, stands_for, entries)
     except ModelError as error:
         raise InputError(f"the model failed ({error}). Check the record.") from None
-    findings = [*_doubts(unseen), *unseen.findings(), *map(Finding, notes)]
+    findings = [*_doubts(unseen), *unseen.findings(), *(Finding("record", text) for text in notes)]
     found = verdict(unseen.scores, findings, any(p.problem.is_filtered for p in unseen.parts))
     return Check(found.verdict, found.reasons, found.warnings, found.errors, unseen)
 
@@ -142,18 +142,23 @@ def _doubts(unseen: Unseen) -> Iterator[Finding]:
     for record, data in zip(unseen.study.records, unseen.study.spec.data, strict=True):
         if (record.sha256, data.sheet) in fitted and not data.inputs_for:
             yield Finding(
-                "The set was fitted to this very record: {}. Check it on other readings.",
+                "same-record",
+                "The set was fitted to this very record: {}.",
+                "Check it on other readings.",
                 about=record.file,
                 withholds=True,
             )
     if all(score.error.tolerance is None for score in unseen.scores):
         yield Finding(
-            'No tolerance is stated for these outputs. Give one, as in --tolerance "5 %", or '
-            'tolerance="5 %" in Python.',
+            "no-tolerance",
+            "No tolerance is stated for these outputs.",
+            'Give one, as in --tolerance "5 %", or tolerance="5 %" in Python.',
             withholds=True,
         )
     if unseen.stored.validation.verdict == "failed":
         yield Finding(
-            "The set failed its own checks, which this one does not undo. See its reasons.",
+            "failed-set",
+            "The set failed its own checks, which this one does not undo.",
+            "See its reasons.",
             decisive=True,
         )

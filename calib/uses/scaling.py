@@ -13,7 +13,7 @@ import numpy as np
 
 from calib.devices import DEVICES
 from calib.errors import InputError, located, suggestion
-from calib.formats.parameter_set import Estimate, Parameter, StoredSet, split_name
+from calib.formats.parameter_set import Estimate, Parameter, Remark, StoredSet, split_name
 from calib.formulas.parser import parse
 from calib.noise.terms import is_term, kind_of, sensor_of
 from calib.results.cases import cases
@@ -25,6 +25,7 @@ from calib.uses.prediction import run_in_full
 
 Stored = TypeVar("Stored", bound=StoredSet)
 UNDER_GRAVITY = ("regulator", "jet-pump", "pipe")  # the others depend on the absolute pressure
+SIZES = {"value", "sd", "interval", "conditional_sd"}
 KEPT = ("roughness", "temperature")
 _LENGTH, _MASS, _TIME = (parse_unit(unit).powers for unit in ("m", "kg", "s"))
 _EXPONENTS = np.array(_LENGTH) + 3 * np.array(_MASS) + 0.5 * np.array(_TIME)
@@ -48,7 +49,13 @@ def scaled_set(stored: Stored, length: float, changes: Mapping[str, float | str]
     notes = [*_on_reynolds_numbers(stored, larger, length), *_on_what_was_kept(scale, changes)]
     validation = larger.validation
     reason = f"Scaled {length:g} times by Froude's law. The errors are the model's, scaled up."
+    own = [Remark(code="scaled", severity="warning", seen=note) for note in notes]
     changed = {
+        "findings": [
+            Remark(code="scaled", severity="doubt", seen=reason),
+            *own,
+            *validation.findings,
+        ],
         "verdict": "failed" if validation.verdict == "failed" else "unchecked",
         "reasons": [reason, *validation.reasons],
         "warnings": [*notes, *validation.warnings],
@@ -86,7 +93,7 @@ class _Scale:
         factors = {name: self.of(name, entry.unit) for name, entry in entries.items()}
         for section in ("parameters", "noise", "derived"):
             for name, entry in found[section].items():
-                _multiply(entry, factors[name], "value", "sd", "interval")
+                _multiply(entry, factors[name], *entry.keys() & SIZES)
         found["draws"] = {n: [x * factors[n] for x in draws] for n, draws in stored.draws.items()}
         sizes = [factors[name] for name in stored.covariance.names]
         found["covariance"]["matrix"] = [

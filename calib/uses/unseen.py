@@ -73,12 +73,14 @@ class Unseen:
             yield from _running_free(part)
             for name, value in part.found.items():
                 yield Finding(
+                    "of-the-new-run",
                     "Found from the new record, as belonging to its run and not to the set: {}.",
                     about=f"{name} = {self._figures.value(name, value)}",
                 )
         for score in self.scores:
             if score.error.held_out is not None and score.error.inside_band is None:
                 yield Finding(
+                    "no-band",
                     "The set gives no band for {}: it holds no noise level there, or too many of "
                     "its draws have no solution.",
                     about=score.name,
@@ -120,9 +122,10 @@ class Unseen:
             for fault, where in faults.items():
                 if len(rows := block.rows[where]):
                     yield Finding(
+                        "extrapolated",
                         f"{fault} in {counted(len(rows), 'row')} of {block.record} "
-                        f"({listing(rows, 5)}). There the set is extrapolated; fit those rows too "
-                        "before relying on it.",
+                        f"({listing(rows, 5)}).",
+                        "There the set is extrapolated; fit those rows too before relying on it.",
                         decisive=True,
                     )
 

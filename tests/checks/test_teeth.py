@@ -111,9 +111,11 @@ def test_numbers_in_warnings_carry_the_tables_units():
 
 
 def test_warnings_with_one_cure_are_one_and_the_decisive_come_first():
-    texts = ["A is odd. Look.", "B is odd. Look.", "C is wrong. Stop."]
-    found = warnings_of(Finding(text, decisive="Stop" in text) for text in texts)
-    assert [warning.text for warning in found] == [texts[2], "A is odd. B is odd. Look."]
+    findings = [Finding("a", "A is odd.", "Look."), Finding("b", "B is odd.", "Look.")]
+    findings += [Finding("c", "{} fails.", "Stop.", name, decisive=True) for name in "CD"]
+    first, second = warnings_of(findings)
+    assert (first.code, first.subjects, first.text) == ("c", ["C", "D"], "C, D fails. Stop.")
+    assert (second.severity, second.text) == ("note", "A is odd. B is odd. Look.")
 
 
 @pytest.mark.parametrize(("crest", "is_pulled"), [("1 ± 2 mm", False), ("10 ± 2 mm", True)])

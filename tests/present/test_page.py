@@ -35,7 +35,7 @@ def opened(browser, folder):
     page.goto(address := (folder / "report.html").as_uri())
     ink = page.eval_on_selector_all("img", INK)
     assert (complaints, [url for url in requests if not url.startswith("data:")]) == ([], [address])
-    assert len(ink) == len([*folder.glob("figures/*.svg")])
+    assert len(ink) == len([*folder.glob("figures/*.svg")]) + 1  # one is on the first page too
     assert min(ink) > 0.01
     return page
 
@@ -57,7 +57,8 @@ def test_a_report_in_the_browser(browser, saved, name, pictures):
         page.eval_on_selector_all("img", "images => images.map(i => i.alt)")
     )
     assert page.locator("h2").all_inner_texts() == [
-        "Coefficients", "The fit", "Held-out check", "Residuals", "Posterior", "Provenance",
+        "The equations, and what they assume", "The fit", "Held-out check",
+        "Residuals", "Posterior", "Provenance",
     ]  # fmt: skip
     assert page.locator(".verdict").first.inner_text().startswith("Verdict: VALIDATED")
     assert ("SYNTHETIC DATA" in page.inner_text("body")) == (name != "injector")

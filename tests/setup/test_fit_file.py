@@ -100,7 +100,7 @@ def test_records_share_what_is_not_their_own():
 
 
 def test_groups_that_share_nothing_are_separate_problems():
-    spec = shipped_spec("injector")
+    spec = shipped_spec("injector-each-size")
     assert [len(part.unknowns) for part in read_study(spec).problem.parts()] == [8, 8, 8]
     spec["parameters"]["knee"] = "fit"
     assert [len(part.unknowns) for part in read_study(spec).problem.parts()] == [22]

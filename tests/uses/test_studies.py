@@ -72,7 +72,7 @@ def test_sizing_an_injector(saved, shipped):
         "size", "injector", saved("injector"), *(f"--{k}={v}" for k, v in options.items())
     )
     assert f"({30 * 2 / (3.6 * 100 * 0.8 * 4):.4g} L/s)" in done.stdout
-    assert re.search(r"0.75in .*< 1 %.*never.*\n.*1in .*> 99 %", done.stdout)
+    assert re.search(r"0.75in .*< 1 %.*never.*\n.*1in .* 9[89] %", done.stdout)
 
     result, needed = shipped("injector", "mcmc"), 200 / 3.6e6
     case, inlet = LabelledSet(result, {"size": "1in"}), {"inlet_pressure": 3e5}

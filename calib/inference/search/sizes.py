@@ -29,7 +29,15 @@ def with_usable_starts(problem: Problem) -> Problem:
         if is_open[k] and u.role == "coefficient" and u.start and not (u.size or u.instant)
     ]
     start = np.array([unknown.start for unknown in problem.unknowns])
-    if not (suspects := [k for k in among if _direction(problem, start, k)]):
+    copies: dict[tuple[str, float], list[int]] = {}
+    for k in among:
+        copies.setdefault((problem.unknowns[k].quantity, start[k]), []).append(k)
+    doubted = (
+        each for each in copies.values() if any(_direction(problem, start, k) for k in each[:3])
+    )
+    if not (
+        suspects := sorted(k for each in doubted for k in each if _direction(problem, start, k))
+    ):
         return problem
     # Several may each be useless whatever the others do, so also begin as if they were not given.
     afresh, extreme = start.copy(), [k for k in suspects if abs(_order(start[k])) > ORDINARY]

@@ -15,7 +15,7 @@ from calib.inference.search.horizon import FIRST_CYCLES, grow_horizon
 from calib.inference.search.jumps import with_best_jumps
 from calib.inference.tasks import Runner, stream
 from calib.model.failures import NoSolution
-from calib.problem.problem import Problem
+from calib.problem.problem import PIECE, Problem
 from calib.problem.timeline import Timeline
 
 SIMILAR = 6.0  # in deviance: an optimum this near the best is a real alternative
@@ -78,7 +78,9 @@ def _start(problem: Problem, seed: int, number: int) -> Optimum:
     reach = (number - 1) % REACHES
     count = FEWEST_POINTS * MORE_POINTS**reach
     candidates = problem.coordinates.scattered(random, count, 1 + reach, problem.fitted)
-    misfit = np.nan_to_num(np.abs(problem.residuals(candidates)).sum(axis=1), nan=np.inf)
+    pieces = np.array_split(candidates, min(count * len(problem.readings) // PIECE + 1, count))
+    misfit = np.concatenate([np.abs(problem.residuals(x)).sum(axis=1) for x in pieces])
+    misfit = np.nan_to_num(misfit, nan=np.inf)
     return refine(problem, candidates[misfit.argmin()])
 
 

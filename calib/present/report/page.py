@@ -11,11 +11,12 @@ from calib.formats.parameter_set import StoredSet
 from calib.inference.tasks import Runner, in_turn
 from calib.present import budget, estimates, summary
 from calib.present.display import Units
+from calib.present.equations import statement_of
 from calib.present.report.contents import figure_of, sections, svg_of
 from calib.present.roles import roles
 from calib.present.sheets import Strong
 from calib.present.unit_notes import unit_rows
-from calib.present.validity import validity_notes
+from calib.present.validity import errors_reached, validity_notes
 from calib.results.views import Views
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ def report_files(stored: StoredSet, views: Views, run: Runner = in_turn) -> dict
     page = _template().render(
         set=stored,
         pictures=pictures,
+        main_picture=next(iter(pictures["device"] or pictures["fit"]), None),
         groups_not_drawn=views.groups_not_drawn,
         **_words(stored, units),
     )
@@ -76,6 +78,12 @@ def _words(stored: StoredSet, units: Units) -> dict[str, Any]:
         [o.record, str(o.row), o.output, f"{o.sds:+.1f}"] for o in stored.validation.outliers
     ]
     return {
+        "title": summary.title_of(stored),
+        "fields": summary.fields_of(stored),
+        "reached": errors_reached(stored),
+        "statement": statement_of(stored),
+        "asked_for": summary.asked_for(stored, units),
+        "most_to_do": summary.MOST_TO_DO,
         "advice": summary.advice(stored),
         "synthetic": summary.SYNTHETIC,
         "decisive": decisive,
