@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 AT_THE_OLDEST = tests/test_docs.py tests/cli tests/records tests/test_unit_spellings.py \
 	tests/runs/test_campaigns.py::test_a_cluster_gives_the_same_numbers_though_a_worker_dies
 
-.PHONY: demo test test-long oldest lint reports bench
+.PHONY: demo test test-long oldest windows lint reports bench
 
 demo: $(VENV)/.base
 	$(BIN)/calib fit fits/injector.toml
@@ -19,6 +19,9 @@ test-long: $(VENV)/.test
 # Those versions were built for Python 3.11 and 3.12.
 oldest: $(VENV)-oldest/.installed
 	$(VENV)-oldest/bin/python -m pytest -n 2 --dist loadgroup $(AT_THE_OLDEST)
+
+windows:
+	.ci/windows
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

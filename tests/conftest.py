@@ -60,7 +60,7 @@ def hostile(tmp_path_factory):
     record = pd.DataFrame(
         {"kind": np.repeat(HOSTILE, len(flow)), "head_loss [m]": (head * scatter).ravel()}
     )
-    file = folder / "=$x$ <b> 50%_synthetic.csv"
+    file = folder / f"=$x$ {'<b>' * (os.name != 'nt')} 50%_synthetic.csv"
     record.assign(**{"flow [L/s]": np.tile(flow, len(HOSTILE))}).to_csv(file, index=False)
     spec = {
         "model": "pipe",

@@ -37,5 +37,5 @@ def tank_record(shaking):
 
 def write_tank(folder, shaking=2e-4):
     tank_record(shaking).to_csv(folder / "tank.csv", index=False)
-    (folder / "tank.toml").write_text(FIT_FILE)
+    (folder / "tank.toml").write_text(FIT_FILE, encoding="utf-8")
     return folder / "tank.toml"

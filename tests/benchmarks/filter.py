@@ -148,9 +148,9 @@ def measured(run, sets, repeats=10):
 def scalar():
     with tempfile.TemporaryDirectory() as folder:
         copy = shutil.copytree(Path(calib.__file__).parent, Path(folder) / "calib")
-        source = (lanes := copy / "dynamics" / "lanes.py").read_text()
+        source = (lanes := copy / "dynamics" / "lanes.py").read_text(encoding="utf-8")
         assert source.count("\nWIDTH = 8 ") == 1
-        lanes.write_text(source.replace("\nWIDTH = 8 ", "\nWIDTH = 1 "))
+        lanes.write_text(source.replace("\nWIDTH = 8 ", "\nWIDTH = 1 "), encoding="utf-8")
         path = {"PYTHONPATH": os.pathsep.join([folder, str(Path(__file__).parents[2])])}
         code = (
             "from tests.benchmarks.filter import *; from calib.dynamics.lanes import WIDTH; "

@@ -38,7 +38,10 @@ def newcomer(python, source, folder):
     script = " && ".join([protect, f"! touch {quoted}/probe", *steps])
     environment = os.environ | {"HOME": str(home), "XDG_CACHE_HOME": str(home), "PYTHONPATH": ""}
     run(*["unshare", "--mount"] * is_root, "sh", "-c", script, cwd=home, env=environment)
-    sets = [json.loads(path.read_text()) for path in home.glob("results/*/parameters.json")]
+    sets = [
+        json.loads(path.read_text(encoding="utf-8"))
+        for path in home.glob("results/*/parameters.json")
+    ]
     return sum(each["validation"]["verdict"] == "validated" for each in sets)
 
 

@@ -44,7 +44,7 @@ def lay_out(folder):
         spec = lynx_and_hare(Path(outside))
         spec["data"][0]["file"].to_csv(folder / "datasets" / "lynx-hare.csv", index=False)
         spec["data"][0]["file"] = "../datasets/lynx-hare.csv"
-        (folder / "fits" / "lynx-hare.toml").write_text(tomli_w.dumps(spec))
+        (folder / "fits" / "lynx-hare.toml").write_text(tomli_w.dumps(spec), encoding="utf-8")
 
 
 def rivals(job, folder):
@@ -74,8 +74,10 @@ def compare(job, folder, turns):
         ratio = f"{middle:5.2f} ({low:.2f} to {high:.2f})"
         print(f"  {name:24} {np.median(times):6.2f} s {ratio} {peak:4.0f} MB")
     if WITH_PEERS and job in PEERS:  # a race counts only if both reach the same answer
-        ours = json.loads((folder / "ours" / "parameters.json").read_text())["parameters"]
-        for name, value in json.loads((folder / "found.json").read_text()).items():
+        ours = json.loads((folder / "ours" / "parameters.json").read_text(encoding="utf-8"))[
+            "parameters"
+        ]
+        for name, value in json.loads((folder / "found.json").read_text(encoding="utf-8")).items():
             if name in ours:
                 assert abs(value - ours[name]["value"]) < ours[name]["sd"], name
             else:

@@ -39,7 +39,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("weir")
     weir(0).to_csv(folder / "old.csv", index=False)
     fitted = quick_fit(WEIR | {"data": [block(folder / "old.csv")]})
-    (folder / "parameters.json").write_text(fitted.to_json())
+    (folder / "parameters.json").write_text(fitted.to_json(), encoding="utf-8")
     return folder
 
 
@@ -151,7 +151,9 @@ def test_sets_of_the_release(tmp_path):
     assert "--model" in calib_command(*arguments).stderr
     named = f"{RELEASED / 'tank' / 'model.py'}:tank"
     calib_command(*arguments, "--model", named, "--out", tmp_path)
-    (error,) = json.loads((RELEASED / "tank.json").read_text())["validation"]["errors"]
+    (error,) = json.loads((RELEASED / "tank.json").read_text(encoding="utf-8"))["validation"][
+        "errors"
+    ]
     assert pd.read_csv(tmp_path / "check-errors.csv").held_out[0] == approx(error["fit"])
 
 

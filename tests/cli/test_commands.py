@@ -52,7 +52,7 @@ def test_a_simulated_record_is_read_by_the_same_fit_file(tmp_path):
     assert scatter["injected_flow [L/s]"].std() == approx(0.04, rel=0.3)
     assert (scatter / exact)["motive_flow [L/s]"].std() == approx(0.01, rel=0.3)
 
-    (tmp_path / "made.csv").write_text(noisy.stdout)
+    (tmp_path / "made.csv").write_text(noisy.stdout, encoding="utf-8")
     calib_command(
         "fit",
         FITS / "regulator.toml",

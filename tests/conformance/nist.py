@@ -52,7 +52,7 @@ MODELS = {
 
 def problem(folder, name, start):
     """The fit as a dict, the certified values and their certified sds."""
-    text = (folder / "nist-strd" / f"{name}.dat").read_text()
+    text = (folder / "nist-strd" / f"{name}.dat").read_text(encoding="utf-8")
     table = np.array([row.split() for row in re.findall(r"(?m)^\s*b\d+ =(.*)$", text)], dtype=float)
     y, *x = np.loadtxt(text.splitlines()[60:]).T
     record = {"y": np.log(y) if name == "Nelson" else y, "x": x[0], "x2": x[-1]}

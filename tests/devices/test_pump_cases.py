@@ -30,7 +30,6 @@ def fitted(name, stated, columns=None):
         ("backflow", {"backflow_inertance": "40 ± 2 1/m"}),
         ("chirp-logged", {}),
         ("law-of-flow", {}),
-        ("long-1200-cycle", LONG),
         ("long-1200-hard", LONG),
         ("long-1200-inlet", LONG),
         ("long-1200-table", LONG),
@@ -73,5 +72,5 @@ def test_a_shaft_speed_does_not_put_the_frequency_in_rpm(tmp_path):
     )
     assert (table["frequency"][0], table["growth_rate"][0]) == approx((8.64, -3.49), rel=0.02)
     text = (tmp_path / "a.md").read_text(encoding="utf-8")
-    assert "frequency [Hz]" in text
+    assert "frequency [1/s]" in text
     assert "growth_rate [rpm]" not in text

@@ -65,7 +65,7 @@ def test_the_v_notch_weir(reference_data, tmp_path):
     assert found == [approx(1.355, rel=0.01), approx(-0.018, abs=0.001), approx(2.64, rel=0.01)]
 
     calib.ParameterSet.save(result, tmp_path)
-    (tmp_path / "ask.csv").write_text("stage [cm]\n30\n")
+    (tmp_path / "ask.csv").write_text("stage [cm]\n30\n", encoding="utf-8")
     table = printed_table(calib_command("predict", tmp_path, tmp_path / "ask.csv"))
     assert table["q [m^3/s]"][0] == approx(1.355 * 0.318**2.64, rel=0.01)
 
@@ -165,7 +165,9 @@ def test_the_cascaded_tanks(reference_data, unprofiled):
 
 
 def lynx_and_hare(reference_data):
-    data = json.loads((reference_data / "lynx-hare" / "hudson_lynx_hare.json").read_text())
+    data = json.loads(
+        (reference_data / "lynx-hare" / "hudson_lynx_hare.json").read_text(encoding="utf-8")
+    )
     record = pd.DataFrame([data["y_init"], *data["y"]], columns=["hare", "lynx"])
     rate = {"range": [0, np.inf], "prior": {"normal": [1, 0.5]}}
     meeting = {"range": [0, np.inf], "prior": {"normal": [0.05, 0.05]}}

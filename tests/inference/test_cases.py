@@ -78,7 +78,9 @@ def test_a_prior_from_the_same_record_is_warned_of(tmp_path):
         data = [{"file": tmp_path / name}]
         return {"model": {"outputs": {"y": "b * x"}}, "data": data, "parameters": {"b": b}}
 
-    (tmp_path / "first.json").write_text(quick_fit(spec_of("a.csv", 0, {"start": 1})).to_json())
+    (tmp_path / "first.json").write_text(
+        quick_fit(spec_of("a.csv", 0, {"start": 1})).to_json(), encoding="utf-8"
+    )
     prior = {"prior": {"from": str(tmp_path / "first.json")}}
     assert "count twice" in said(quick_fit(spec_of("copy.csv", 0, prior)))
     assert "count twice" not in said(quick_fit(spec_of("b.csv", 1, prior)))

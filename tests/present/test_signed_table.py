@@ -119,11 +119,12 @@ def test_latex_compiles_and_fits_the_page(tmp_path, is_included):
     (tmp_path / "table.tex").write_bytes(table_file(sets, Units(), "latex"))
     (tmp_path / "large.tex").write_bytes(as_latex([large]))
     (tmp_path / "paper.tex").write_text(
-        r"\documentclass{article}\begin{document}\input{table}\input{large}\end{document}"
+        r"\documentclass{article}\begin{document}\input{table}\input{large}\end{document}",
+        encoding="utf-8",
     )
     name = "paper" if is_included else "table"
     output_of(tool("pdflatex"), "-halt-on-error", "-interaction=batchmode", name, cwd=tmp_path)
-    log = (tmp_path / f"{name}.log").read_text(errors="replace")
+    log = (tmp_path / f"{name}.log").read_text(errors="replace", encoding="utf-8")
     assert not re.findall(r"Overfull.*|Missing character.*", log)
     assert r"50\%\_a" in (tmp_path / "table.tex").read_text(encoding="utf-8")
 

@@ -104,11 +104,15 @@ def test_a_duration_that_may_be_minutes_or_hours_is_pointed_out(read):
 )
 def test_a_windows_path_is_told_its_cure(tmp_path, path):
     file = tmp_path / "fit.toml"
-    file.write_text(f'model = "pipe"\n[[data]]\nfile = "{path}"\nseparator = "\\t"\n')
+    file.write_text(
+        f'model = "pipe"\n[[data]]\nfile = "{path}"\nseparator = "\\t"\n', encoding="utf-8"
+    )
     with pytest.raises(calib.InputError, match="backslashes") as error:
         read_fit_file(file)
     assert path.replace("\\", "/") in str(error.value)
-    file.write_text(file.read_text().replace(f'"{path}"', f"'{path}'"))
+    file.write_text(
+        file.read_text(encoding="utf-8").replace(f'"{path}"', f"'{path}'"), encoding="utf-8"
+    )
     assert read_fit_file(file).data[0].file == path
 
 

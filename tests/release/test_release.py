@@ -48,7 +48,9 @@ def test_a_set_loads_whole_and_is_saved_whole(name, tmp_path):
     stored = calib.load(STORED / f"{name}.json")
     assert_holds(stored, document(name), name)
     stored.save(tmp_path)
-    assert_holds(json.loads((tmp_path / "parameters.json").read_text()), document(name), name)
+    assert_holds(
+        json.loads((tmp_path / "parameters.json").read_text(encoding="utf-8")), document(name), name
+    )
 
 
 @pytest.mark.parametrize("name", SETS)

@@ -36,7 +36,8 @@ def test_a_users_model_must_be_named_again(tmp_path):
 def test_the_command_flags_rows(saved, tmp_path):
     (tmp_path / "c.csv").write_text(
         "upstream_level [cm],downstream_level [m],well_level [m],port_top [m]\n"
-        "100,0.6,0.5,0\n80,0.6,0.38,0\n150,0.6,0.5,0.55\n75,0.9,0.5,0\n100,0.6,,0\n"
+        "100,0.6,0.5,0\n80,0.6,0.38,0\n150,0.6,0.5,0.55\n75,0.9,0.5,0\n100,0.6,,0\n",
+        encoding="utf-8",
     )
     found = printed_table(
         calib_command("predict", saved("regulator"), tmp_path / "c.csv", "--unit", "L/s")
@@ -78,7 +79,9 @@ def test_conditions_that_are_refused(shipped, conditions, message):
 
 
 def test_a_file_without_units_is_not_taken_as_si(saved, tmp_path):
-    (tmp_path / "c.csv").write_text("upstream_level,downstream_level,well_level\n100,60,50\n")
+    (tmp_path / "c.csv").write_text(
+        "upstream_level,downstream_level,well_level\n100,60,50\n", encoding="utf-8"
+    )
     done = calib_command("predict", saved("regulator"), tmp_path / "c.csv")
     assert (done.returncode, "has no unit" in done.stderr) == (2, True)
 

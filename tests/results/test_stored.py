@@ -29,7 +29,7 @@ def as_far_as(stored, written):
 def test_a_version_1_set_opens_whole():
     """Never regenerate this fixture. A new version gets a new one, and a migration."""
     stored = calib.load(VERSION_1)
-    document = json.loads(VERSION_1.read_text())
+    document = json.loads(VERSION_1.read_text(encoding="utf-8"))
     assert as_far_as(document, json.loads(stored.to_json())) == document
     found = stored.predict({"upstream_level": 1.0, "downstream_level": 0.6, "well_level": 0.5})
     assert found.injected_flow_low[0] < 2.606e-3 < found.injected_flow_high[0]
@@ -41,7 +41,7 @@ def test_the_least_that_a_set_needs(tmp_path):
         name: {"value": value, "unit": "1", "status": "fixed"} for name, value in fixed.items()
     }
     document = {"format": "calib-parameters", "version": 1, "model": "pipe", "parameters": entries}
-    (tmp_path / "set.json").write_text(json.dumps(document))
+    (tmp_path / "set.json").write_text(json.dumps(document), encoding="utf-8")
     found = calib.load(tmp_path / "set.json").predict({"flow": 0.007853982})
     assert found.head_loss[0] == approx(1 / 9.80665)
 
@@ -58,14 +58,16 @@ def test_the_least_that_a_set_needs(tmp_path):
     ],
 )
 def test_sets_that_are_refused(tmp_path, change, message):
-    (tmp_path / "set.json").write_text(change(VERSION_1.read_text()))
+    (tmp_path / "set.json").write_text(
+        change(VERSION_1.read_text(encoding="utf-8")), encoding="utf-8"
+    )
     with pytest.raises(calib.InputError, match=f"set.json: .*{message}"):
         calib.load(tmp_path / "set.json")
 
 
 @pytest.mark.parametrize("name", ["fit-file", "parameter-set"])
 def test_the_published_schemas_are_current_and_hold(name, saved):
-    text = (ROOT / "docs" / f"{name}.schema.json").read_text()
+    text = (ROOT / "docs" / f"{name}.schema.json").read_text(encoding="utf-8")
     assert json.loads(calib_command("schema", name).stdout) == json.loads(text)
     if name == "fit-file":
         files = [*FITS.glob("*.toml"), *ROOT.glob("calib/devices/*/example/fit.toml")]
@@ -76,7 +78,7 @@ def test_the_published_schemas_are_current_and_hold(name, saved):
             saved("jet-pump", "lsq") / "parameters.json",
             *ROOT.glob("reports/*.json"),
         ]
-        documents = [json.loads(file.read_text()) for file in files]
+        documents = [json.loads(file.read_text(encoding="utf-8")) for file in files]
     for document in documents:
         jsonschema.validate(document, json.loads(text))
     with pytest.raises(jsonschema.ValidationError):
@@ -103,8 +105,8 @@ def test_residuals_name_their_rows(saved, hostile):
 
 
 def test_a_new_result_leaves_nothing_of_the_old_and_all_of_the_users(shipped, tmp_path):
-    (tmp_path / "notes.txt").write_text("mine")
+    (tmp_path / "notes.txt").write_text("mine", encoding="utf-8")
     shipped("regulator", "mcmc").save(tmp_path)
     shipped("jet-pump").save(tmp_path)
     assert not [*tmp_path.glob("posterior.nc"), *tmp_path.glob("figures/*injected*")]
-    assert (tmp_path / "notes.txt").read_text() == "mine"
+    assert (tmp_path / "notes.txt").read_text(encoding="utf-8") == "mine"

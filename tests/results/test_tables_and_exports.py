@@ -137,7 +137,7 @@ def test_gcc_reads_the_header(folder, tmp_path):
     ]
     body = "".join(f'printf("%.17g\\n", {value});' for value in values)
     (tmp_path / "main.c").write_text(
-        f'#include <stdio.h>\n#include "set.h"\nint main(void) {{{body}}}\n'
+        f'#include <stdio.h>\n#include "set.h"\nint main(void) {{{body}}}\n', encoding="utf-8"
     )
     output_of(
         tool("gcc"), "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "main.c", cwd=tmp_path
@@ -154,7 +154,8 @@ def test_gfortran_reads_the_namelist(folder, tmp_path):
         f"namelist /calib_parameters/ {listed}\n"
         "namelist /calib_covariance/ covariance_names, covariance\n"
         "open(1, file='set.nml')\nread(1, nml=calib_parameters)\nread(1, nml=calib_covariance)\n"
-        f"print '(es26.17e3)', {listed}, transpose(covariance)\nend\n"
+        f"print '(es26.17e3)', {listed}, transpose(covariance)\nend\n",
+        encoding="utf-8",
     )
     output_of(tool("gfortran"), "main.f90", cwd=tmp_path)
     assert np.loadtxt(io.StringIO(output_of(tmp_path / "a.out", cwd=tmp_path))).tolist() == numbers

@@ -23,13 +23,14 @@ def line(x, a, b):
 
 def write_fit(folder, pause=0.0):
     folder.mkdir(exist_ok=True)
-    (folder / "model.py").write_text(SLOW_LINE.format(pause=pause))
+    (folder / "model.py").write_text(SLOW_LINE.format(pause=pause), encoding="utf-8")
     (folder / "record.csv").write_text(
-        "x,y\n0,1.1\n1,2.9\n2,5.2\n3,6.8\n4,9.1\n5,11.0\n6,13.1\n7,14.9\n"
+        "x,y\n0,1.1\n1,2.9\n2,5.2\n3,6.8\n4,9.1\n5,11.0\n6,13.1\n7,14.9\n", encoding="utf-8"
     )
     (folder / "fit.toml").write_text(
         'model = "model.py:line"\n[[data]]\nfile = "record.csv"\n'
-        '[parameters]\na = "fit"\nb = "fit"\n'
+        '[parameters]\na = "fit"\nb = "fit"\n',
+        encoding="utf-8",
     )
     return folder / "fit.toml"
 
@@ -131,7 +132,9 @@ def test_a_changed_input_neither_resumes_nor_skips(
     fit(*command, "--again")
     monkeypatch.undo()
     assert remembered(tmp_path / "out")
-    (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new))
+    (tmp_path / name).write_text(
+        (tmp_path / name).read_text(encoding="utf-8").replace(old, new), encoding="utf-8"
+    )
     done = fit(*command)
     assert ("Skipped" in done.stderr, "Resumed" in done.stderr) == (False, False)
     assert numbers(tmp_path / "out")["parameters"]["b"] != before["parameters"]["b"]
@@ -150,7 +153,7 @@ def test_one_bad_record_does_not_stop_the_rest(tmp_path, unbroken):
     file, out = write_fit(tmp_path), tmp_path / "out"
     for name in "acde":
         shutil.copy(tmp_path / "record.csv", tmp_path / f"unit-{name}.csv")
-    (tmp_path / "unit-b.csv").write_text("x,y\n1,2\n2,oops\n3,4\n4,5\n")
+    (tmp_path / "unit-b.csv").write_text("x,y\n1,2\n2,oops\n3,4\n4,5\n", encoding="utf-8")
     command = ("fit", file, "--records", tmp_path / "unit-*.csv", "--out", out, "--jobs", 2)
     done = calib_command(*command)
     verdicts = [line.split()[1] for line in done.stdout.splitlines()[1:6]]
@@ -176,7 +179,7 @@ def test_a_campaign_from_folders_to_one_table(tmp_path, monkeypatch):
     assert [line.split()[0] for line in done.stdout.splitlines()[1:3]] == ["day2-r", "day10-r"]
     assert (done.returncode, "lock files" in done.stderr) == (0, True)
 
-    (days[1] / "r.csv").write_text("")
+    (days[1] / "r.csv").write_text("", encoding="utf-8")
     unquoted = fit(file, "--records", *(day / "r.csv" for day in days), *options).stdout
     assert re.search("day2-r .*skipped.*\nday10-r +ERROR +AN EARLIER RESULT .*empty", unquoted)
 
@@ -191,7 +194,10 @@ def test_a_campaign_from_folders_to_one_table(tmp_path, monkeypatch):
 def test_many_fit_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     good, bad = write_fit(tmp_path / "good"), write_fit(tmp_path / "bad")
-    bad.write_text(bad.read_text() + "[validation]\ntolerance = { y = 1e-9 }\n")
+    bad.write_text(
+        bad.read_text(encoding="utf-8") + "[validation]\ntolerance = { y = 1e-9 }\n",
+        encoding="utf-8",
+    )
     assert fit(good, bad, "--method", "lsq").returncode == 3
     assert calib.load("results/bad").validation.verdict == "failed"
     assert calib.load("results/good").validation.verdict == "unchecked"

@@ -9,7 +9,7 @@ from tests.helpers import as_exact, calib_command
 
 FIT = as_exact((FITS / "regulator.toml").read_text(encoding="utf-8"))
 FIT = FIT.replace("../datasets/regulator-synthetic", "record")
-RECORD = (DATASETS / "regulator-synthetic.csv").read_text()
+RECORD = (DATASETS / "regulator-synthetic.csv").read_text(encoding="utf-8")
 DATA = 'file = "record.csv"'
 PORT = "zeta_port = { start = 1, range = [0, 5] }"
 
@@ -75,8 +75,12 @@ FAULTS_OF_THE_RECORD = [
 )
 def test_fault(tmp_path, old, new, message):
     in_record = (old, new, message) in FAULTS_OF_THE_RECORD
-    (tmp_path / "fit.toml").write_text(FIT if in_record else FIT.replace(old, new))
-    (tmp_path / "record.csv").write_text(RECORD.replace(old, new) if in_record else RECORD)
+    (tmp_path / "fit.toml").write_text(
+        FIT if in_record else FIT.replace(old, new), encoding="utf-8"
+    )
+    (tmp_path / "record.csv").write_text(
+        RECORD.replace(old, new) if in_record else RECORD, encoding="utf-8"
+    )
     done = calib_command("fit", tmp_path / "fit.toml", "--out", tmp_path / "out", "--jobs", 1)
     (error,) = [line for line in done.stderr.splitlines() if not line.endswith("…")]
     assert (done.returncode, done.stdout) == (2, "")

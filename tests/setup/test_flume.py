@@ -90,7 +90,9 @@ def test_a_note_is_a_label_and_one_number_beyond_doubt(row, note):
 
 
 def test_a_note_is_used_only_where_it_is_named(tmp_path):
-    (file := tmp_path / "a.csv").write_text("b,5\nb,6\n\nx,y\n1,2\n2,4.1\n3,5.9\n")
+    (file := tmp_path / "a.csv").write_text(
+        "b,5\nb,6\n\nx,y\n1,2\n2,4.1\n3,5.9\n", encoding="utf-8"
+    )
     spec = {"model": {"outputs": {"y": "a * x + b"}}, "parameters": {"a": "fit"}}
     with pytest.raises(calib.InputError, match=r"\bb\b"):
         quick_fit(spec | {"data": [{"file": file}]})

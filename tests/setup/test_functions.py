@@ -35,7 +35,7 @@ def case(name, tmp_path, **files):
     """The fit file of a copy, in which these modules are written anew."""
     shutil.copytree(CASES / name, tmp_path, dirs_exist_ok=True)
     for stem, text in files.items():
-        (tmp_path / f"{stem}.py").write_text(text)
+        (tmp_path / f"{stem}.py").write_text(text, encoding="utf-8")
     return tmp_path / "fit.toml"
 
 
@@ -77,12 +77,14 @@ def test_an_integer_needs_an_annotation(tmp_path):
     with pytest.raises(calib.InputError, match=r"line 2, in f.*annotate it as int"):
         read_study(fit)
     model = tmp_path / "model.py"
-    model.write_text(model.read_text().replace("gates):", "gates: int):"))
+    model.write_text(
+        model.read_text(encoding="utf-8").replace("gates):", "gates: int):"), encoding="utf-8"
+    )
     assert_fits(calib.fit(fit, "lsq", jobs=1), WEIR)
 
 
 def test_what_a_model_and_its_programs_print_stays_out(tmp_path):
-    model = (CASES / "print-spoils-csv" / "model.py").read_text()
+    model = (CASES / "print-spoils-csv" / "model.py").read_text(encoding="utf-8")
     model = model.replace("    return", "    os.system('echo program ok')\n    return")
     fit = case("print-spoils-csv", tmp_path, model=f"import os\nprint('loaded')\n{model}")
     out, err = calib_process("simulate", fit).communicate()
@@ -179,7 +181,8 @@ def test_words_lists_and_text_columns_arrive_as_written(along, tmp_path):
         "    assert (law, drowned, terms, size) == ('free', False, [1, 2.5, 'x'], '1,5 in')\n"
         "    assert [*map(type, (drowned, terms[0], gates, ratio, count))] "
         "== [bool, int, int, float, int]\n"
-        f"    return {{'y': a * (side == 'left') + b * {along}}}\n"
+        f"    return {{'y': a * (side == 'left') + b * {along}}}\n",
+        encoding="utf-8",
     )
     x, side = np.arange(12.0), np.array(["left", "right", "right"] * 4)
     y = 3 * (side == "left") + 2 * x + np.random.default_rng(0).normal(0, 0.1, 12)
@@ -188,11 +191,15 @@ def test_words_lists_and_text_columns_arrive_as_written(along, tmp_path):
     (tmp_path / "fit.toml").write_text(
         'model = "m.py:f"\n[[data]]\nfile = "d.csv"\nset = { drowned = false }\n[parameters]\n'
         'a = "fit"\nb = "fit"\nlaw = "free"\nterms = [1, 2.5, "x"]\nsize = "1,5 in"\n'
-        "gates = 2\nratio = 2\ncount = 3\n"
+        "gates = 2\nratio = 2\ncount = 3\n",
+        encoding="utf-8",
     )
     result = calib.fit(tmp_path / "fit.toml", "lsq", jobs=1)
     result.save(tmp_path / "out")
-    assert json.loads((tmp_path / "out" / "parameters.json").read_text())["version"] == 1
+    assert (
+        json.loads((tmp_path / "out" / "parameters.json").read_text(encoding="utf-8"))["version"]
+        == 1
+    )
 
     a, b = np.linalg.lstsq(np.column_stack([side == "left", x]), y)[0]
     asked = pd.DataFrame({heading: [1, 2, 3], "side": ["left", "right", "top"]})
@@ -222,4 +229,4 @@ def test_a_fault_in_calib_leaves_its_traceback(command, tmp_path, monkeypatch):
     done = calib_command(command, CASES / "tiny-start" / "fit.toml")
     (file,) = tmp_path.iterdir()
     assert (done.returncode, str(file) in done.stderr) == (1, True)
-    assert re.search(r"(?s)study\.py.*ZeroDivisionError", file.read_text())
+    assert re.search(r"(?s)study\.py.*ZeroDivisionError", file.read_text(encoding="utf-8"))

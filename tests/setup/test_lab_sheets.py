@@ -42,7 +42,7 @@ def workbook(path, **sheets):
 
 def csv(path, rows=TABLE):
     path.parent.mkdir(exist_ok=True)
-    path.write_text("\n".join(",".join(map(str, row)) for row in rows))
+    path.write_text("\n".join(",".join(map(str, row)) for row in rows), encoding="utf-8")
     return path
 
 

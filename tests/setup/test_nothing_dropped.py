@@ -220,5 +220,5 @@ def test_rows_that_fill_no_mean_are_counted():
 
 def test_a_law_may_span_lines(tmp_path):
     text = 'model = "feed"\n[[data]]\nfile = "a.csv"\n[laws]\nB1 = """B1 *\n\tz"""\n'
-    (tmp_path / "fit.toml").write_text(text)
+    (tmp_path / "fit.toml").write_text(text, encoding="utf-8")
     assert read_fit_file(tmp_path / "fit.toml").laws["B1"].split() == ["B1", "*", "z"]

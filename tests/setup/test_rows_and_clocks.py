@@ -25,7 +25,7 @@ NOON = "2024-05-01 12:00:00"
 
 def case(name, file="fit.toml", **keys):
     """A case's fit file as a dict, with `keys` added to its first record."""
-    spec = tomllib.loads((CASES / name / file).read_text())
+    spec = tomllib.loads((CASES / name / file).read_text(encoding="utf-8"))
     spec["model"] = str(CASES / name / spec["model"])
     for data in spec["data"]:
         data["file"] = CASES / name / data["file"]
@@ -371,7 +371,7 @@ def test_overlapping_stamps_share_a_clock(tmp_path):
     assert "shares the clock of up" in told(result)
     assert [r.clock_zero for r in result.provenance.records] == ["2024-05-01T10:00:00"] * 2
 
-    (tmp_path / "set.json").write_text(result.to_json())
+    (tmp_path / "set.json").write_text(result.to_json(), encoding="utf-8")
     model = f"{folder / 'model.py'}:f"
     done = calib_command("predict", tmp_path / "set.json", folder / "ask.csv", "--model", model)
     found = printed_table(done)

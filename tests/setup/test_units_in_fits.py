@@ -172,7 +172,7 @@ def test_only_the_stock_is_weighed_with_density_ratio():
     ],
 )
 def test_a_calibration_table(text, outcome, tmp_path):
-    (tmp_path / "gauge.csv").write_text(text)
+    (tmp_path / "gauge.csv").write_text(text, encoding="utf-8")
     bench = table({"x [V]": X}, folder=tmp_path, convert={"x": {"table": "gauge.csv"}})
     if isinstance(outcome, str):
         with pytest.raises(calib.InputError, match=outcome):
@@ -182,7 +182,9 @@ def test_a_calibration_table(text, outcome, tmp_path):
 
 
 def test_inspect_says_how_units_are_understood(tmp_path):
-    (tmp_path / "log.csv").write_text("p [psig],n [rpm],q [ML/d],z [zorks]\n1,2,3,4\n")
+    (tmp_path / "log.csv").write_text(
+        "p [psig],n [rpm],q [ML/d],z [zorks]\n1,2,3,4\n", encoding="utf-8"
+    )
     printed = calib_command("inspect", tmp_path / "log.csv").stdout
     for words in ("6894.76 Pa, gauge", "0.10472 rad/s", "also mean millilitres", "NOT KNOWN"):
         assert words in printed
@@ -208,6 +210,6 @@ def test_formulas_follow_the_rules_of_functions():
 def test_a_calibration_table_counts_in_the_fingerprint(tmp_path):
     gauge, prints = tmp_path / "gauge.csv", set()
     for top in (50, 51):
-        gauge.write_text(f"u [V],p [kPa]\n0,0\n5,{top}")
+        gauge.write_text(f"u [V],p [kPa]\n0,0\n5,{top}", encoding="utf-8")
         prints.add(fit_of("x [V]", convert={"x": {"table": str(gauge)}}).provenance.fingerprint)
     assert len(prints) == 2

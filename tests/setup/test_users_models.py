@@ -113,8 +113,10 @@ MODEL = calib.Model(
 
 def test_datums_flags_and_charts_reach_the_results(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("mine.py").write_text(VESSEL)
-    Path("d.csv").write_text("depth [m],pressure [barg]\n1,1.101\n2,1.199\n3,1.299\n4,1.401\n")
+    Path("mine.py").write_text(VESSEL, encoding="utf-8")
+    Path("d.csv").write_text(
+        "depth [m],pressure [barg]\n1,1.101\n2,1.199\n3,1.299\n4,1.401\n", encoding="utf-8"
+    )
     spec = {"model": "mine.py:MODEL", "data": {"file": "d.csv"}, "parameters": {"top": "fit"}}
     quick_fit(spec).save("out")
     assert "My own view" in Path("out/report.html").read_text(encoding="utf-8")

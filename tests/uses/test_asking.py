@@ -81,7 +81,9 @@ def test_exports_hold_the_formulas_that_the_values_are_for(line):
 
 
 def test_a_method_warns_of_what_the_reader_doubts(line, tmp_path):
-    (file := tmp_path / "x.csv").write_text("note,x\na,0.1\nb,0.2\nc,0.4\nTotal,0.7\n")
+    (file := tmp_path / "x.csv").write_text(
+        "note,x\na,0.1\nb,0.2\nc,0.4\nTotal,0.7\n", encoding="utf-8"
+    )
     (doubt, *_) = calib.read_record(file).warnings
     with pytest.warns(UserWarning, match=re.escape(doubt)):
         line.predict(file)

@@ -135,7 +135,8 @@ def test_a_pole_is_no_solution():
 def test_outputs_that_nobody_measured_and_a_functions_inverse(tmp_path):
     (tmp_path / "model.py").write_text(
         "def f(head, c, n):\n"
-        "    return {'flow': c * head**n, 'cd': c / 2.953, 'velocity': c * head ** (n - 1)}\n"
+        "    return {'flow': c * head**n, 'cd': c / 2.953, 'velocity': c * head ** (n - 1)}\n",
+        encoding="utf-8",
     )
     model, free = f"{tmp_path / 'model.py'}:f", {"c": {"start": 1.0}, "n": {"start": 1.3}}
     result = quick_fit(weir_spec(model=model, parameters=free))
@@ -143,7 +144,7 @@ def test_outputs_that_nobody_measured_and_a_functions_inverse(tmp_path):
     assert [result.derived["cd"].value, *result.derived["cd"].interval] == approx(ends(c / 2.953))
 
     calib.ParameterSet.save(result, tmp_path)
-    (tmp_path / "wanted.csv").write_text("flow [m3/s]\n0.2\n")
+    (tmp_path / "wanted.csv").write_text("flow [m3/s]\n0.2\n", encoding="utf-8")
     asked = ("--model", model, "--solve", "head", "--unit", "velocity=ft/s")
     found = printed_table(calib_command("predict", tmp_path, tmp_path / "wanted.csv", *asked))
     head = ((0.2 / c) ** (1 / n))[:201]
@@ -314,7 +315,7 @@ def test_questions_that_are_refused(folder, arguments, message):
 
 
 def test_conditions_are_read_with_the_fits_own_columns(weir, folder, tmp_path):
-    (tmp_path / "c.csv").write_text("H [cm],note\n20,a\n")
+    (tmp_path / "c.csv").write_text("H [cm],note\n20,a\n", encoding="utf-8")
     found = printed_table(calib_command("predict", folder, tmp_path / "c.csv"))
     assert list(found)[:3] == ["H [cm]", "note", "flow [m^3/s]"]
     assert found["flow [m^3/s]"][0] == approx(1.7 * 0.2**1.5, rel=0.005)
