@@ -48,11 +48,20 @@ def fit(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Result:
-    """Calibrate from a fit file, or from a dict of the same form.
+    """Calibrate a model against its records.
 
-    In a dict, `file` may be a DataFrame, `model` a function, a Model or an lmfit.Model, and
-    `parameters` lmfit.Parameters. "mcmc" runs least squares and then samples. The numbers depend
-    on the seed, not on `jobs` or a Dask `scheduler`.
+    Args:
+        source: A fit file, or a dict of the same form. In a dict, `file` may be a DataFrame,
+            `model` a function, a Model or an lmfit.Model, and `parameters` lmfit.Parameters.
+        method: "lsq" for least squares. "mcmc" runs that, and then samples the posterior.
+        seed: The same seed gives the same numbers, whatever `jobs` and `scheduler` are.
+        jobs: How many cores to use; all by default.
+        scheduler: The address of a Dask scheduler, to run on its cluster.
+
+    Example:
+        result = calib.fit("flume.toml", method="lsq")
+        print(result.validation.verdict, result.parameters["zeta_port"].interval)
+        result.save("results/flume")
     """
     settings, study = Settings(method, seed), read_study(source)
     with Workers(jobs, scheduler) as workers:
@@ -62,12 +71,18 @@ def fit(
 def simulate(model: str | Model | ParameterSet, values: Mapping[str, Any]) -> dict[str, Array]:
     """Run a model, SI in and SI out: its outputs, derived quantities and flags.
 
-    `model` is a built-in's name, a Model, or "mine.py:MODEL", which runs that file. It may also
-    be a parameter set, whose best values fill in what `values` leaves out; name a label there, as
-    in {"size": "1in"}. A value may be text with a unit, such as "7 mm".
     Arrays broadcast against each other. For a time series, arrays of parameters make a batch of
     runs, and each result has shape (runs, times). Where there is no solution, outputs are NaN and
     the flag `no_solution` is set.
+
+    Args:
+        model: A built-in's name, a Model, or "mine.py:MODEL", which runs that file. Or a
+            parameter set, whose best values fill in what `values` leaves out.
+        values: Numbers in SI, or text with a unit. For a set, also labels such as {"size": "1in"}.
+
+    Example:
+        pipe = {"diameter": "40 mm", "length": 2, "roughness": 0, "flow": [1e-3, 2e-3]}
+        calib.simulate("pipe", pipe)["head_loss"]
     """
     if not isinstance(model, ParameterSet):
         return evaluation.simulate(whole_model(model), values)
@@ -79,6 +94,9 @@ def compare(*sets: ParameterSet | str | PathLike[str], **named: ParameterSet) ->
 
     A row is named after its keyword, its path or its position. `held_out_OUTPUT` is the RMS error
     on readings that were left out, as a share of the largest.
+
+    Example:
+        calib.compare(constant=calib.load("results/a"), curve=calib.load("results/b"))
     """
     every = {
         f"set {k}" if isinstance(x, ParameterSet) else str(x): x
@@ -90,5 +108,14 @@ def compare(*sets: ParameterSet | str | PathLike[str], **named: ParameterSet) ->
 
 
 def read_record(file: str | PathLike[str] | pd.DataFrame, **layout: Any) -> Record:
-    """Read a table as a laboratory saved it. `layout` overrides guesses, as in a [[data]] block."""
+    """Read a table as a laboratory saved it.
+
+    Args:
+        file: Its path, or a DataFrame.
+        **layout: Keys that override guesses, as in a [[data]] block.
+
+    Example:
+        record = calib.read_record("bench.xlsx", sheet="Run 2")
+        print(record.units, record["flow"])
+    """
     return read(file if isinstance(file, pd.DataFrame) else Path(file), validate(Layout, layout))

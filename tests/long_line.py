@@ -7,9 +7,11 @@ The pump's equations are written out anew, and stepped by Runge and Kutta's clas
 from math import exp, pi
 
 import numpy as np
+import pandas as pd
 from numba import njit
 
 from tests import rough
+from tests.benches import DATASETS, HARD
 from tests.plain_feed import bench_constants
 
 SECTIONS, PARTS = 32, 4  # the parts of each step of `rough`
@@ -98,6 +100,20 @@ def pressures(values, length, random=None, shed=0.0, tank=0.0):
     return _run(np.array(first), pistons, tanks, tuple(float(values[n]) for n in NAMES), line)
 
 
+def write_both_lines():
+    """The shipped records of the paper's experiment: one pump and one pulse, on two lines."""
+    random = np.random.default_rng(1)
+    for name, length in (("short", 0.91), ("long", 8.55)):
+        values = HARD | {"feed_length": length, "wave_speed": 1200.0, "initial_flow_offset": 0.0}
+        values |= {"pulse1_start": 0.2, "pulse1_peak": 1.0 if name == "short" else 0.3}
+        (times, inlet), (_, outlet) = (
+            rough.as_read(trace, random, every=50) for trace in pressures(values, 1.5)
+        )
+        table = pd.DataFrame({"inlet_pressure [kPa]": inlet, "outlet_pressure [kPa]": outlet}) / 1e3
+        table = table.round(2).set_index(pd.Index(times.round(4), name="time [s]"))
+        table.to_csv(DATASETS / f"feed-{name}-line-synthetic.csv", lineterminator="\n")
+
+
 def bench(seed):
     """The truth and a fit file with no starts. An odd seed gives a rough bench."""
     random = np.random.default_rng(seed)
@@ -118,3 +134,7 @@ def bench(seed):
         "tap_distance": 0,
     }
     return truth, spec
+
+
+if __name__ == "__main__":
+    write_both_lines()

@@ -26,7 +26,7 @@ FORECAST_SHARE = 0.3  # of a run. Its neighbours would give away a reading held 
 # A motion with this variance, over the noise's, makes a naive forecast err by 12 % more.
 STILL = 0.25
 HORIZON = 0.25  # cycles: the furthest that a filter forecasts
-BLIND_ONE_IN = 5  # such spans; the others let it find the state again
+NULL_ONE_IN = 5  # such spans; the others let it find the state again
 
 
 class HeldOut(NamedTuple):
@@ -162,9 +162,9 @@ def short_forecasts(problem: FilteredProblem, u: Array, root: Array, held: Array
     """
     sets = problem.coordinates.clip(np.vstack([u, u + root]))
     periods = np.array([problem.periods[number].dominant for number in problem.readings.block])
-    turn = np.floor(problem.column("time") / periods / HORIZON) % BLIND_ONE_IN
+    turn = np.floor(problem.column("time") / periods / HORIZON) % NULL_ONE_IN
     mean, sd, naive = np.empty((3, len(held)))
-    for blind in (held & (turn == k) for k in range(BLIND_ONE_IN)):
+    for blind in (held & (turn == k) for k in range(NULL_ONE_IN)):
         found = problem.forecast(sets, ~blind)
         assert found.sd is not None
         of_model = np.nansum((found.mean[1:] - found.mean[0]) ** 2, axis=0)

@@ -13,7 +13,7 @@ from calib.formats.parameter_set import Status
 from calib.inference.solution import Peak, Solution
 from calib.problem.unknowns import TINY
 
-ENTANGLED = 0.995  # a correlation beyond which two coefficients are hardly separable
+COLLINEAR = 0.995  # a correlation beyond which two coefficients are hardly separable
 CONTRADICTS = 3.0  # an interval's width, over what the sd implies
 LOOSE = 0.2  # an interval's half width, over the value
 AT_BOUND, WIDEST_SD = 0.01, 0.1  # within this share of an sd, which counts as no more than that
@@ -23,7 +23,7 @@ EDGE = 0.1  # with fewer of the draws beyond it, the best fit is not typical of 
 PULLED = 3.0  # sds, which chance exceeds once in 370 times
 LEAST_LEARNT = 0.01  # of a statement's variance; less may be the error of the differences
 _TOGETHER = "Use these only with the rest of the set, and quote their intervals."
-_MORE_DATA = "Fix it, or add points with calib plan."
+_MORE_DATA = "Give it a value, or add readings."
 
 
 def statuses(solution: Solution) -> list[Status]:
@@ -75,7 +75,7 @@ def _is_hardly_learnt(solution: Solution) -> Array:
     found = is_unseen(peak) | (
         spread > np.ptp(problem.coordinates.ranges, axis=0) / UNIFORM_SDS / 2
     )
-    for belief in problem.beliefs:
+    for belief in problem.normal_priors:
         at = [problem.index[name] for name in belief.names]
         sd = solution.sd[at] / (np.abs(peak.values[at]) if belief.logarithmic else 1)
         found[at] |= sd**2 > np.diag(belief.covariance) / 2
@@ -132,7 +132,7 @@ def identifiability(solution: Solution, figures: Figures) -> Iterator[Finding]:
                 _TOGETHER,
                 about=f"{shown(k)} (median {median})",
             )
-    yield from _entangled(peak, rest)
+    yield from _collinear(peak, rest)
 
 
 def _cure(solution: Solution, k: int) -> str:
@@ -160,7 +160,7 @@ def _is_loose(solution: Solution, k: int) -> bool:
     return bool((low >= 0 or high <= 0) and half_width > LOOSE * abs(solution.peak.values[k]))
 
 
-def _entangled(peak: Peak, among: list[int]) -> Iterator[Finding]:
+def _collinear(peak: Peak, among: list[int]) -> Iterator[Finding]:
     """With the stated values held, since an error that two coefficients share does not tie them."""
     from scipy.sparse.csgraph import connected_components
 
@@ -170,13 +170,13 @@ def _entangled(peak: Peak, among: list[int]) -> Iterator[Finding]:
     own = (whole - shared)[np.ix_(among, among)]
     spread = np.sqrt(np.diag(own).clip(TINY)) * np.sign(slopes(peak.u)[among])
     correlation = own / np.outer(spread, spread) * (1 - np.eye(len(among)))
-    count, labels = connected_components(np.abs(correlation) > ENTANGLED, directed=False)
+    count, labels = connected_components(np.abs(correlation) > COLLINEAR, directed=False)
     for at in (np.flatnonzero(labels == label) for label in range(count)):
         if len(at) > 1:
             *others, last = (peak.problem.unknowns[among[k]].name for k in at)
             closest = max(correlation[np.ix_(at, at)].ravel(), key=abs)
             yield Finding(
-                "entangled",
+                "collinear",
                 f"{listing(others)} and {last} are hardly separable (correlation {closest:.4f})."
                 f"{centring(peak) if len(at) > 2 else ''}",
                 _TOGETHER,
@@ -187,7 +187,7 @@ def _pulls(peak: Peak, figures: Figures) -> Iterator[Finding]:
     """If a statement is true, the fit moves it with a variance of prior − posterior."""
     problem, stated = peak.problem, peak.problem.coordinates.is_stated
     sds = peak.curvature.sd * np.abs(problem.coordinates.slopes(peak.u))
-    for belief in problem.beliefs:
+    for belief in problem.normal_priors:
         for j, name in enumerate(belief.names):
             if not stated[k := problem.index[name]]:
                 continue

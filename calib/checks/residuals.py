@@ -19,8 +19,8 @@ from calib.errors import listing
 from calib.formats.parameter_set import Outlier
 from calib.inference.search.tones import silenced
 from calib.noise.laws import NORMAL
-from calib.noise.terms import SPREADS, is_term
-from calib.noise.whiteness import autocorrelation, autocorrelation_time, tamed, worst_stretch
+from calib.noise.terms import SPREADS
+from calib.noise.whiteness import autocorrelation, autocorrelation_time, winsorised, worst_stretch
 from calib.problem.filtered import FilteredProblem
 from calib.problem.problem import Problem
 from calib.problem.unknowns import TINY
@@ -91,7 +91,7 @@ class Residuals:
 
     @cached_property
     def suspects(self) -> Suspects:
-        times = [autocorrelation_time(c.tamed) for c in self.channels if c.correlation]
+        times = [autocorrelation_time(c.winsorised) for c in self.channels if c.correlation]
         return Suspects(self.problem, self.u, max([1.0, *times]) ** 0.5)
 
     @cached_property
@@ -157,7 +157,7 @@ class Residuals:
     @property
     def _shows_no_motion(self) -> bool:
         """Mere noise leaves white residuals too, and a posterior as wide as all the ranges."""
-        return self.problem.runs_by_itself and all(c.is_as_a_constant for c in self.channels)
+        return self.problem.is_autonomous and all(c.is_as_a_constant for c in self.channels)
 
     def _no_motion(self) -> Finding:
         names = tuple(channel.name for channel in self.channels)
@@ -178,7 +178,7 @@ class Residuals:
         """
         if all(channel.is_negligible for channel in self.channels):
             return
-        fails = self.problem.runs_by_itself or any(c.exceeds_stated_noise for c in self.patterned)
+        fails = self.problem.is_autonomous or any(c.exceeds_stated_noise for c in self.patterned)
         if (fails or not (is_told or self.patterned)) and (named := self.suspects.named(CERTAIN)):
             chi_square, dof = self._misfit.disagreement
             seen = max(chi_square - dof, sum(channel.follows_phase for channel in self.channels))
@@ -211,8 +211,8 @@ class _Channel:
         )
 
     @cached_property
-    def tamed(self) -> Array:
-        return tamed(self.whole.innovations[self.unclipped])
+    def winsorised(self) -> Array:
+        return winsorised(self.whole.innovations[self.unclipped])
 
     @cached_property
     def is_stated(self) -> bool:
@@ -224,7 +224,9 @@ class _Channel:
         """Residuals far below the stated noise, or at the level of rounding, may be any shape."""
         values = self.whole.problem.readings.value[self.at]
         rounding = _rms(values - self.whole.mean[self.at]) <= ROUNDING * np.ptp(values)
-        return bool(len(self.tamed) < FEWEST_READINGS or rounding or _rms(self.tamed) < FAR_BELOW)
+        return bool(
+            len(self.winsorised) < FEWEST_READINGS or rounding or _rms(self.winsorised) < FAR_BELOW
+        )
 
     @property
     def is_as_a_constant(self) -> bool:
@@ -243,15 +245,15 @@ class _Channel:
         """Of neighbouring errors; 0 where it is slight, or where chance explains it."""
         if self.is_negligible:
             return 0.0
-        found = float(autocorrelation(self.tamed)[1])
-        return found * (found > max(CORRELATED / len(self.tamed) ** 0.5, LEAST_CORRELATION))
+        found = float(autocorrelation(self.winsorised)[1])
+        return found * (found > max(CORRELATED / len(self.winsorised) ** 0.5, LEAST_CORRELATION))
 
     @cached_property
     def follows_phase(self) -> float:
         """The χ² of the errors that repeat with a cycle, where there are such."""
-        if self.is_negligible or not self.whole.problem.runs_by_itself:
+        if self.is_negligible or not self.whole.problem.is_autonomous:
             return 0.0
-        return phase_pattern(self.whole.mean[self.unclipped], self.tamed)
+        return phase_pattern(self.whole.mean[self.unclipped], self.winsorised)
 
     @cached_property
     def exceeds_stated_noise(self) -> bool:
@@ -280,7 +282,7 @@ class _Channel:
             yield from free_run_findings(self.name, free)
         if self.is_negligible:
             return
-        if whole.problem.is_filtered or whole.problem.runs_by_itself:
+        if whole.problem.is_filtered or whole.problem.is_autonomous:
             yield from self._missed()
         elif not self.correlation:
             yield from self._trends()
@@ -291,7 +293,9 @@ class _Channel:
         errors = values - whole.mean[at]
         # The product of neighbours leaves out white noise.
         share = np.mean(errors[1:] * errors[:-1]) / np.var(errors + whole.motion[at])
-        allow = "Allow for a drift or for process noise" * (whole.problem.is_shaken is False)
+        allow = "Allow for a drift or for process noise" * (
+            whole.problem.has_process_noise is False
+        )
         if share > MISSED and self.at in [channel.at for channel in whole.patterned]:
             yield Finding(
                 "missed",
@@ -313,7 +317,7 @@ class _Channel:
         """The RMS error over its stated sd; 1 if none is stated, or if chance explains it."""
         from scipy.special import chdtr, chdtrc
 
-        if not (self.is_stated and len(self.tamed)) or self.whole.is_saturated:
+        if not (self.is_stated and len(self.winsorised)) or self.whole.is_saturated:
             return 1.0
         problem, z = self.whole.problem, self.whole.innovations[self.unclipped]
         dof = max(len(z) * (1 - problem.learnt / len(problem.readings)), LEAST_DOF)
@@ -325,11 +329,11 @@ class _Channel:
         """An F test of a parabola in each input, whose three terms take the place of a mean."""
         from scipy.special import fdtrc
 
-        problem, z = self.whole.problem, self.tamed - self.tamed.mean()
+        problem, z = self.whole.problem, self.winsorised - self.winsorised.mean()
         block = problem.block_of(self.at.start)
-        for name, column in block.columns.items():
+        for name, column in block.conditions.items():
             x = column[problem.readings.position[self.unclipped]]
-            if is_term(name) or not np.ptp(x):
+            if not np.ptp(x):
                 continue
             powers = np.vander((x - x.mean()) / x.std(), 3)
             trend = powers @ np.linalg.lstsq(powers, z)[0]

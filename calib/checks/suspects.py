@@ -8,7 +8,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.checks.scatter import Growth, growing_scatter
 from calib.checks.variation import Variation, variation
-from calib.inference.exact import Loosened, loosened
+from calib.inference.score_tests import ScoreTest, score_tests
 from calib.noise.terms import kind_of, sensor_of
 from calib.problem.problem import Problem
 
@@ -28,8 +28,8 @@ class Suspects:
     widening: float
 
     @cached_property
-    def tried(self) -> list[Loosened]:
-        return loosened(self.problem, self.u)
+    def tried(self) -> list[ScoreTest]:
+        return score_tests(self.problem, self.u)
 
     @cached_property
     def growths(self) -> list[Growth]:
@@ -50,7 +50,7 @@ class Suspects:
         left, own = 1 - np.minimum(shares, MOST_TAKEN)
         return float(len(self.problem.readings) * np.log(left / own))
 
-    def named(self, least: float) -> list[Loosened]:
+    def named(self, least: float) -> list[ScoreTest]:
         """The best first. Of those as good, what was measured comes before what was left out."""
         ranked = sorted(self.tried, key=lambda each: -each.gain)
         if not ranked or self._strength(ranked[0]) < least:
@@ -71,7 +71,7 @@ class Suspects:
         opening = f"{varying.cure} Or else the" if varying else "The"
         return f"{opening} misfit points to {', or to '.join(map(_described, suspects))}: {mend}."
 
-    def _strength(self, suspect: Loosened) -> float:
+    def _strength(self, suspect: ScoreTest) -> float:
         """Its F statistic where the misfit has swollen the noise, less for correlation."""
         problem = self.problem
         left = max(len(problem.readings) - problem.learnt - 1, 1)
@@ -84,7 +84,7 @@ class Suspects:
         return float(chdtri(1, max(fdtrc(1, left, ratio), np.finfo(float).tiny)))
 
 
-def _described(suspect: Loosened) -> str:
+def _described(suspect: ScoreTest) -> str:
     if not suspect.is_given:
         article = "an" if kind_of(suspect.name) == "offset" else "a"
         return f"{article} {kind_of(suspect.name)} in the sensor of {sensor_of(suspect.name)}"

@@ -12,9 +12,8 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference.differences import value_and_jacobian
-from calib.inference.exact import MIMICKED, UNSEEN
+from calib.inference.score_tests import MIMICKED, UNSEEN
 from calib.inference.steps import steps_at
-from calib.noise.terms import is_term
 from calib.problem.problem import Problem
 
 LEVEL = 0.01  # the share of fits of true constants in which a variation is named
@@ -121,10 +120,7 @@ def _coefficients(problem: Problem) -> list[int]:
 def _variables(problem: Problem, u: Array) -> dict[str, Array]:
     """At each reading. A Reynolds number is the model's, so that it shares no error with them."""
     names = dict.fromkeys(
-        n
-        for block in problem.blocks.values()
-        for n in block.columns | block.spare
-        if not is_term(n)
+        n for block in problem.blocks.values() for n in block.conditions | block.spare
     )
     found = {name: problem.column(name) for name in names}
     readings, x = problem.readings, problem.coordinates.values(u[None])

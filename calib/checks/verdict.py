@@ -13,7 +13,6 @@ from calib.checks.residuals import Residuals
 from calib.errors import counted, listing
 from calib.formats.parameter_set import Validation
 from calib.inference.solution import Solution
-from calib.noise.terms import is_term
 from calib.problem.problem import Problem
 
 MOST_OUTLIERS = 100  # that a parameter set lists
@@ -59,8 +58,8 @@ def readings_table(problem: Problem, held_out: HeldOut) -> pd.DataFrame:
 
 def inputs_table(problem: Problem) -> pd.DataFrame:
     """The conditions of each reading."""
-    names = dict.fromkeys(name for block in problem.blocks.values() for name in block.columns)
-    columns = {name: problem.column(name) for name in names if not is_term(name)}
+    names = dict.fromkeys(name for block in problem.blocks.values() for name in block.conditions)
+    columns = {name: problem.column(name) for name in names}
     return pd.DataFrame(columns, index=range(len(problem.readings)))
 
 

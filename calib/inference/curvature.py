@@ -1,13 +1,13 @@
 """The problem near its optimum: the noise that fits best, and the covariance, from an SVD.
 
-With J the whitened slopes of the readings and the priors, and θ the unknowns of the noise:
+With J the whitened Jacobian of the readings and the priors, and θ the unknowns of the noise:
 
     covariance = (JᵀJ)⁻¹
     θ minimises  −log likelihood + log det(JᵀJ)/2
     degrees of freedom of a variance v = 2·v² / (∇v·covariance of θ·∇v)
 
-The second is the restricted likelihood (Patterson and Thompson 1971), which for one unknown sigma
-divides by n − p. The third is Satterthwaite's (1946), and then gives n − p too.
+The second is REML, the restricted likelihood (Patterson and Thompson 1971). For one unknown sigma
+it divides by n − p. The third is Satterthwaite's (1946), and then gives n − p too.
 """
 
 from functools import cached_property
@@ -26,8 +26,8 @@ from calib.problem.weights import Prediction
 ROUNDING = 1e-14  # of a prediction: some fifty units in its last place
 # A singular value below either is the error of the differences, which goes as their step squared.
 LEAST_SINGULAR, DIFFERENCE_ERROR = 1e-7, 10
-# An unknown is undetermined if a blind direction holds more of it than such errors could put there.
-BLIND_SHARE, BLIND_ERROR = 1e-3, 100
+# An unknown is undetermined if the null space holds more of it than such errors could put there.
+NULL_SHARE, NULL_ERROR = 1e-3, 100
 
 # The search for the noise, in coordinates.
 SCAN_REACHES, SCAN_POINTS = (35.0, 3.0), 13  # over 15 orders of magnitude each way, and then finely
@@ -44,9 +44,9 @@ class Curvature(NamedTuple):
 
     covariance: Array  # with nothing along the directions that are not determined
     dof: Array
-    undetermined: Array  # even with the priors
-    unseen: Array  # orthonormal directions that the data do not see, in units of 1/`norms`
-    norms: Array  # how strongly the data feel each unknown by itself
+    undetermined: Array  # not identifiable, even with the priors
+    unseen: Array  # a basis of the null space without the priors, in units of 1/`norms`
+    norms: Array  # of the Jacobian's columns: one over each unknown's conditional sd
 
     @property
     def sd(self) -> Array:
@@ -139,7 +139,7 @@ class Linearisation:
     def curvature(self) -> Curvature:
         problem, count = self.problem, len(self.u)
         fitted, noise = problem.fitted, problem.noise
-        basis, blind = self._basis
+        basis, null_space = self._basis
         covariance, dof = np.zeros((count, count)), np.full(count, np.inf)
         covariance[np.ix_(fitted, fitted)] = basis.T @ basis
         if len(noise):
@@ -151,9 +151,11 @@ class Linearisation:
                 )
 
             change = jacobian(problem, variances, self.u, noise, np.full(len(noise), VARIANCE_STEP))
-            wobble = np.einsum("ik,kl,il->i", change, of_noise, change) + TINY
+            variance_of_variance = np.einsum("ik,kl,il->i", change, of_noise, change) + TINY
             with np.errstate(over="ignore"):
-                dof[fitted] = np.maximum(2 * (basis**2).sum(axis=0) ** 2 / wobble, 1.0)
+                dof[fitted] = np.maximum(
+                    2 * (basis**2).sum(axis=0) ** 2 / variance_of_variance, 1.0
+                )
 
         # The priors of knots, of stated values and of a type's units are part of the bench, not
         # beliefs about a coefficient.
@@ -169,8 +171,8 @@ class Linearisation:
         unseen, norms = np.zeros((len(unseen_fitted), count)), np.ones(count)
         unseen[:, fitted], norms[fitted] = unseen_fitted, fitted_norms
         undetermined = np.zeros(count, dtype=bool)
-        by_error = BLIND_SHARE + BLIND_ERROR * self.rank_tolerance
-        undetermined[fitted] = np.linalg.norm(blind, axis=0) > by_error
+        by_error = NULL_SHARE + NULL_ERROR * self.rank_tolerance
+        undetermined[fitted] = np.linalg.norm(null_space, axis=0) > by_error
         return Curvature(covariance, dof, undetermined, unseen, norms)
 
     def _decompose(self, slopes: Array) -> tuple[Array, Array, Array]:

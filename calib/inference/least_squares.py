@@ -75,7 +75,7 @@ def refine(problem: Problem, u: Array, effort: Effort = ROUGH, warm: bool = Fals
 
 
 def deviance(problem: Problem, u: Array) -> Array:
-    """Of each set in `u`."""
+    """−2 log likelihood plus the priors' squares, of each set in `u`."""
     priors = (problem.prior_residuals(u) ** 2).sum(axis=1)
     return np.asarray(priors - 2 * problem.log_likelihood(u) / problem.widening**2)
 

@@ -1,4 +1,4 @@
-"""Sampling a problem that has a fitted scatter between units, in coordinates that suit it."""
+"""Sampling random effects in a non-centred parameterisation, which removes their funnel."""
 
 from dataclasses import replace
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from calib.arrays import Array
-from calib.noise.whiteness import tamed
+from calib.noise.whiteness import winsorised
 
 COVERAGE = 0.95  # of every interval and band
 UPPER_END = 0.975  # the share that lies below such an interval's upper end
@@ -32,7 +32,7 @@ class Tails:
     quantile: Callable[[Any], Any]  # the z that has this chance below it
     draw: Callable[[np.random.Generator, int], Array]
     information: float  # Fisher's, about the mean: the expected (f′/f)²
-    # The variance of `tamed` draws. None only if z has variance 1, and outliers are rare.
+    # The variance of `winsorised` draws. None only if z has variance 1, and outliers are rare.
     tamed_variance: float | None = None
     # A filter discounts a wild reading as a Student-t with so many degrees of freedom; 0 for never.
     filter_dof: float = 0.0
@@ -49,7 +49,7 @@ class Tails:
         """A sum of squares that is about len(z), if z follows this law."""
         if self.tamed_variance is None:
             return float(z @ z)
-        return float(tamed(z) @ tamed(z) / self.tamed_variance)
+        return float(winsorised(z) @ winsorised(z) / self.tamed_variance)
 
 
 def _special() -> Any:

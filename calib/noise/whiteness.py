@@ -23,7 +23,7 @@ class Line(NamedTuple):
     amplitude: complex  # the errors hold Re(amplitude·e^(iωt)), with t as given
 
 
-def tamed(z: Array) -> Array:
+def winsorised(z: Array) -> Array:
     """With outliers cut down, so that they make no pattern by themselves."""
     limit = 3 * np.median(np.abs(z)) / MAD if len(z) else 0
     return np.asarray(np.clip(z, -limit, limit))
@@ -43,7 +43,7 @@ def autocorrelation_time(errors: Array) -> float:
 
 def colour(z: Array) -> float:
     """How far the cumulative spectrum strays from white noise's, where 1 is too far."""
-    power = np.abs(np.fft.rfft(tamed(z))[1:]) ** 2
+    power = np.abs(np.fft.rfft(winsorised(z))[1:]) ** 2
     if not power.any():
         return 0.0
     departure = np.cumsum(power) / power.sum() - np.arange(1, len(power) + 1) / len(power)
@@ -77,7 +77,9 @@ def lines(times: Array, errors: Array, sd: Array) -> list[Line]:
     step = float(np.median(steps[steps > 0]))
     # Uneven readings go to the nearest point of a finer grid.
     finer = 1 if np.abs(steps / step - np.round(steps / step)).max() < 0.05 else 4
-    grid = np.bincount(np.round((times - times[0]) / step * finer).astype(int), tamed(errors / sd))
+    grid = np.bincount(
+        np.round((times - times[0]) / step * finer).astype(int), winsorised(errors / sd)
+    )
     power = np.abs(np.fft.rfft(grid, PADDING * len(grid))[: PADDING * len(grid) // finer // 2]) ** 2
     floor = median_filter(power[::PADDING], BACKGROUND_WIDTH, mode="reflect") / np.log(2)
     height = power / np.repeat(floor, PADDING)[: len(power)]
@@ -101,7 +103,7 @@ def is_steady(frequency: float, times: Array, z: Array) -> bool:
     """
     from scipy.special import fdtrc
 
-    turned = tamed(z) * np.exp(-2j * np.pi * frequency * times)
+    turned = winsorised(z) * np.exp(-2j * np.pi * frequency * times)
     parts = np.array([part.mean() for part in np.array_split(turned, PARTS)])
     ratio = PARTS * abs(parts.mean()) ** 2 / parts.var(ddof=1)
     return bool(fdtrc(2, 2 * (PARTS - 1), ratio) < UNSTEADY_CHANCE)

@@ -4,7 +4,7 @@ from html import escape
 from typing import NamedTuple
 
 from calib.errors import counted, listing
-from calib.formats.parameter_set import OutputError, Parameter, StoredSet, split_name
+from calib.formats.parameter_set import Estimate, OutputError, Parameter, StoredSet, split_name
 from calib.noise.terms import kind_of, sensor_of
 from calib.present.budget import brief_budget_rows, has_several_sources
 from calib.present.display import Shown, Units
@@ -199,9 +199,12 @@ def _main_tables(stored: StoredSet, units: Units) -> list[Rows | str]:
 
 
 def asked_for(stored: StoredSet, units: Units) -> list[Rows]:
+    return estimate_tables(derived_entries(stored), units, "curve" if stored.curves else "derived")
+
+
+def derived_entries(stored: StoredSet, are_asked_for: bool = True) -> dict[str, Estimate]:
     names = {*stored.derived_formulas, *stored.curves}
-    entries = {n: entry for n, entry in stored.derived.items() if split_name(n)[0] in names}
-    return estimate_tables(entries, units, "curve" if stored.curves else "derived")
+    return {n: x for n, x in stored.derived.items() if (split_name(n)[0] in names) == are_asked_for}
 
 
 def summary_of(stored: StoredSet) -> Summary:
@@ -250,8 +253,8 @@ def brief_summary(stored: StoredSet) -> Summary:
     verdict += [f"Tested at {span}." for span in [validity(stored, {}, units)] if span]
     verdict += [SYNTHETIC] * stored.provenance.synthetic
     left = len(validation.reasons) + len(validation.warnings) - len(reasons) - len(warnings)
-    rest = counted(left, "more finding") if left else "more"
-    closing = "\n".join([*_unused_columns(stored), f"--verbose: {rest}."])
+    rest = f"--verbose: {counted(left, 'more finding')}." if left else "--verbose has the details."
+    closing = "\n".join([*_unused_columns(stored), rest])
     return Summary(verdict, warnings, [*_main_tables(stored, units), closing], [])
 
 

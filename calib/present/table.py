@@ -140,4 +140,5 @@ def _verdict(stored: StoredSet) -> str:
 
 
 def _source(stored: StoredSet) -> str:
-    return "; ".join(dict.fromkeys(f"{r.file} ({r.kind})" for r in stored.provenance.records))
+    kinds = {r.file: f" ({r.kind})" * (r.kind != "unstated") for r in stored.provenance.records}
+    return "; ".join(file + kind for file, kind in kinds.items())

@@ -59,7 +59,7 @@ def errors_reached(stored: StoredSet) -> list[str]:
         elif allowed := [e.tolerance / e.largest for e in own if e.tolerance and e.largest]:
             line += f" (tolerance {100 * min(allowed):.3g} %)"
         if not stored.description and (worst := max(e.worst_relative or 0 for e in own)):
-            line += f"; worst reading {short(100 * worst, 2)} % off"
+            line += f"; worst reading {100 * worst:.{0 if worst >= 0.1 else 1}f} % off"
         lines.append(line + ".")
     return lines
 

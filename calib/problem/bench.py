@@ -150,7 +150,7 @@ def with_process_noise(problem: Problem) -> FilteredProblem:
                 term = Unknown(quantity, unit, usual, (low, high), POSITIVE, role="bench")
                 term = _shared(problem, replace(term, logarithmic=True))
                 prior = NormalPrior((term.name,), np.log([usual]), np.array([[doubt**2]]), True)
-                problem = replace(problem, beliefs=(*problem.beliefs, prior))
+                problem = replace(problem, normal_priors=(*problem.normal_priors, prior))
                 problem = _freeing(problem, term, problem.blocks)
     # A filter can tell white noise from the correlated noise that lies on top of it.
     for output, numbers in _left_open(problem, "correlation").items():

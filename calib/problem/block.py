@@ -10,8 +10,11 @@ import numpy as np
 from calib.arrays import Array
 from calib.model.base import WANTED, Model
 from calib.model.failures import NoSolution
+from calib.noise.terms import is_term
 from calib.problem.chain import Chain, expected_reading
 from calib.problem.instants import Instants
+
+CURVE_PART = "_curve_"  # within the name of each tie that makes up a curve
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,11 @@ class Block:
             for name, x in self.known.items()
             if np.ndim(x) and x.dtype != object and name not in self.chain.raws
         }
+
+    @property
+    def conditions(self) -> dict[str, Array]:
+        """The columns that a user knows as such: no term of the noise, and no part of a curve."""
+        return {n: x for n, x in self.columns.items() if not is_term(n) and CURVE_PART not in n}
 
     @property
     def texts(self) -> dict[str, Array]:

@@ -1,4 +1,4 @@
-"""Coordinates in which a type's units can be sampled, however small their scatter.
+"""Partly non-centred coordinates, in which random effects can be sampled at any scatter.
 
 As the scatter τ shrinks, the units x close in on the type's mean μ: a funnel, whose neck no sampler
 enters. So each unit is counted from where it is expected, in sds of that (partial non-centring;

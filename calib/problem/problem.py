@@ -40,14 +40,16 @@ def _in_pieces(method: Callable[..., Array]) -> Callable[..., Array]:
 class Problem:
     model: Model
     unknowns: tuple[Unknown, ...]
-    beliefs: tuple[NormalPrior, ...]
+    normal_priors: tuple[NormalPrior, ...]
     blocks: Mapping[int, Block]
     readings: Readings
     # A prediction held fixed where letting it vary would bias the fit; see `anchored`.
     anchor: Prediction | None = None
-    widening: float = 1.0  # of the errors, for the model's misfit
+    widening: float = 1.0  # inflates the errors for the model's misfit; it tempers the likelihood
     instruments: Mapping[str, Instrument] = field(default_factory=dict)  # of a time record
-    is_shaken: bool | None = False  # whether to allow for process noise; None leaves it open
+    has_process_noise: bool | None = (
+        False  # whether to allow for process noise; None leaves it open
+    )
     # Where a study has several runs: the label column and the label that tell each block apart.
     run_names: Mapping[int, tuple[str, str]] = field(default_factory=dict)
     populations: tuple[Population, ...] = ()
@@ -77,7 +79,7 @@ class Problem:
 
     @property
     def priors(self) -> tuple[NormalPrior | Population, ...]:
-        return (*self.beliefs, *self.populations)
+        return (*self.normal_priors, *self.populations)
 
     @cached_property
     def learnt(self) -> int:
@@ -92,7 +94,7 @@ class Problem:
         return self.model.is_time_series and has_inputs
 
     @property
-    def runs_by_itself(self) -> bool:
+    def is_autonomous(self) -> bool:
         """Whether it has equations of motion, and no logged input to keep them in step."""
         return bool(self.model.dynamics) and not self.is_driven
 
@@ -263,8 +265,8 @@ class Problem:
             return replace(
                 self,
                 unknowns=unknowns,
-                beliefs=tuple(
-                    b for b in self.beliefs if component[self.index[b.names[0]]] == label
+                normal_priors=tuple(
+                    b for b in self.normal_priors if component[self.index[b.names[0]]] == label
                 ),
                 populations=tuple(
                     p for p in self.populations if component[self.index[p.mean]] == label
@@ -316,7 +318,7 @@ class Problem:
     @cached_property
     def _stretched(self) -> Array:
         """1 for each logarithmic coordinate whose prior is a density in the value: its Jacobian."""
-        in_logs = {name for b in self.beliefs if b.logarithmic for name in b.names}
+        in_logs = {name for b in self.normal_priors if b.logarithmic for name in b.names}
         return np.array(
             [
                 float(u.logarithmic and not u.scale_free and u.name not in in_logs)

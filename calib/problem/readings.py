@@ -2,7 +2,7 @@
 
     log likelihood = Σ log f(z) − log scale
 
-A clipped reading counts instead with the chance that it lay beyond its limit (Tobin 1958).
+A censored (clipped) reading counts with the chance that it lay beyond its limit (Tobin 1958).
 """
 
 from collections.abc import Callable

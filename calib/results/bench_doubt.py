@@ -51,7 +51,7 @@ def _effects(solution: Solution, residuals: Residuals) -> Iterator[_Effect]:
     problem = peak.problem
     moves: dict[str, Any] = {}
     for each in (each for each in residuals.suspects.tried if each.is_given and each.value):
-        move = each.follows * each.value * problem.coordinates.slopes(peak.u)
+        move = each.sensitivity * each.value * problem.coordinates.slopes(peak.u)
         moves[each.name] = moves.get(each.name, 0.0) + move
     for k, unknown in enumerate(problem.unknowns):
         best = peak.values[k]

@@ -5,18 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from calib.arrays import Array
+from calib.checks.finding import Figures
 from calib.formats.parameter_set import Estimate, StoredSet, copy_name
 from calib.formulas.values import with_ties
 from calib.model.charts import Axis, Chart, Series
+from calib.problem.block import CURVE_PART
 from calib.results.bands import band, estimate
-from calib.setup.curves import INFIX
+from calib.units import Conversion
 
-ROWS = 7  # of the table
+ROWS = 10  # of the table, at most
 
 
 def curve_at(stored: StoredSet, name: str, x: Array) -> Array:
     """Shape (sets, x): the best curve, and then its draws."""
-    n, entries = name + INFIX, stored.parameters
+    n, entries = name + CURVE_PART, stored.parameters
     values = {
         key: np.array([entry.value, *stored.draws.get(key, ())])[:, None]
         for key, entry in entries.items()
@@ -28,17 +30,24 @@ def curve_at(stored: StoredSet, name: str, x: Array) -> Array:
 
 
 def unit_of_curve(stored: StoredSet, name: str) -> str:
-    return stored.parameters[f"{name}{INFIX}size"].unit
+    return stored.parameters[f"{name}{CURVE_PART}size"].unit
 
 
-def curve_tables(stored: StoredSet) -> Iterator[tuple[str, Estimate]]:
+def curve_tables(stored: StoredSet, figures: Figures) -> Iterator[tuple[str, Estimate]]:
+    """At round values within the tested range, and in the record's unit."""
+    from matplotlib.ticker import MaxNLocator
+
     for name, curve in stored.curves.items():
-        x = np.array([float(f"{x:.4g}") for x in np.linspace(curve.low, curve.high, ROWS)])
-        for at, sets in zip(x, curve_at(stored, name, x).T, strict=True):
-            label = f"{curve.argument} = {at:g} {curve.unit}".removesuffix(
-                " 1" * (curve.unit == "1")
-            )
-            yield copy_name(name, label), estimate(sets, unit_of_curve(stored, name))
+        unit, scale = curve.unit * (curve.unit != "1"), Conversion()
+        if curve.argument in stored.units:
+            unit, scale = figures.unit_of(curve.argument)
+        low, high = sorted(scale.from_si(end) for end in (curve.low, curve.high))
+        ticks = np.round(MaxNLocator(ROWS, steps=[1, 2, 5, 10]).tick_values(low, high), 12)
+        shown = [x for x in ticks if low - 1e-9 * abs(low) <= x <= high + 1e-9 * abs(high)]
+        sets = curve_at(stored, name, scale.to_si(np.array(shown)))
+        for at, each in zip(shown, sets.T, strict=True):
+            label = f"{curve.argument} = {at:g} {unit}".strip()
+            yield copy_name(name, label), estimate(each, unit_of_curve(stored, name))
 
 
 def curve_charts(stored: StoredSet) -> Iterator[Chart]:

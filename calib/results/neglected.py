@@ -1,7 +1,7 @@
 """Effects that a model leaves out by default, and that the fit file is silent on.
 
 The coefficients absorb such an effect, so it leaves no trace in the residuals. What it would do to
-them is found from how they follow the value that stands for it; see `inference.exact`.
+them is found from how they follow the value that stands for it; see `inference.score_tests`.
 """
 
 from collections.abc import Iterator
@@ -46,7 +46,7 @@ def _shifts(part: Checked, effect: Neglected) -> Iterator[tuple[float, str]]:
     if not (silent and tried):
         return
     change = max((effect.change(block_values(solution, block)) for block in silent[:20]), key=abs)
-    moves = sum(each.follows for each in tried) * change * problem.coordinates.slopes(peak.u)
+    moves = sum(each.sensitivity for each in tried) * change * problem.coordinates.slopes(peak.u)
     for k, unknown in enumerate(problem.unknowns):
         is_of_device = unknown.role == "coefficient" and not problem.model.is_of_run(
             unknown.quantity

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from calib.checks.verdict import Checked
-from calib.noise.terms import is_term
 from calib.results.channels import channels_of, row_flags
 from calib.setup.study import Study
 
@@ -17,9 +16,7 @@ def residual_table(study: Study, parts: list[Checked]) -> pd.DataFrame:
         for channel in channels_of(study, [part]) if problem.model.flags else ():
             for name, raised in row_flags(part.solution, channel.block).items():
                 flags[channel.at][raised[channel.positions]] += f"; {problem.model.flags[name]}"
-        inputs = {
-            name for block in problem.blocks.values() for name in block.columns if not is_term(name)
-        }
+        inputs = {name for block in problem.blocks.values() for name in block.conditions}
         for k, name in enumerate(n for n in study.quantities if n in inputs):
             table.insert(3 + k, f"{name} [{study.quantities[name].unit}]", problem.column(name))
         table.insert(

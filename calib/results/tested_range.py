@@ -15,8 +15,9 @@ from calib.arrays import Array
 from calib.formats.parameter_set import Hull, split_name
 from calib.formulas.functions import ROUNDING
 from calib.model.base import Model, Span
+from calib.problem.block import CURVE_PART
 from calib.results.cases import LabelledSet
-from calib.setup.curves import INFIX, TESTED_ANGLES, is_of_a_curve
+from calib.setup.curves import TESTED_ANGLES, is_of_a_curve
 
 SLACK = 0.02  # of a span: a repeated test never has quite the same ends
 
@@ -42,7 +43,7 @@ class TestedRange:
             for n, x in spans.items()
             if n not in stored.curves and not is_of_a_curve(n, stored.curves)
         }
-        spans |= {f"{name}{INFIX}angle": TESTED_ANGLES for name in stored.curves}
+        spans |= {f"{name}{CURVE_PART}angle": TESTED_ANGLES for name in stored.curves}
         if model.landmarks and model.landmarks.along not in model.arguments():
             spans |= {name: swept[of] for name, of in model.landmarks.swept.items() if of in swept}
         fitting = [hull for hull in stored.hulls if hull.labels.items() <= case.labels.items()]

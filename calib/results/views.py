@@ -11,7 +11,6 @@ from calib.checks.verdict import Checked
 from calib.model.base import ANY, Span
 from calib.model.charts import Axis, Chart, Series
 from calib.noise.laws import NORMAL, TAILS, readings_of
-from calib.noise.terms import is_term
 from calib.problem.problem import PIECE
 from calib.results.bands import band
 from calib.results.channels import Channel, block_values, channels_of, row_flags
@@ -116,9 +115,7 @@ def _with_band(series: Series, limits: Span) -> Series:
 
 def _inputs(study: Study, channels: list[Channel]) -> list[Axis]:
     """Time, or else those that vary and that every channel has."""
-    names = dict.fromkeys(
-        n for c in channels for n, x in c.block.columns.items() if not is_term(n) and np.ptp(x)
-    )
+    names = dict.fromkeys(n for c in channels for n, x in c.block.conditions.items() if np.ptp(x))
     in_time, found = study.problem.model.is_time_series, []
     for name in ["time"] if in_time else names:
         if all(name in c.block.columns for c in channels):

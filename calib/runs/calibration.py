@@ -75,7 +75,7 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
         "provenance": provenance(study, settings),
     }
     figures = figures_in(stored := StoredSet(**fields))
-    fields["derived"] = dict(curve_tables(stored)) | fields["derived"]
+    fields["derived"] = dict(curve_tables(stored, figures)) | fields["derived"]
     remarks = [
         *neglected_effects(parts),
         *notes(study, solutions),

@@ -19,7 +19,7 @@ from calib.setup.binding import Binding
 from calib.setup.collector import UnknownCollector
 from calib.setup.completing import section_of
 from calib.setup.entries import converter
-from calib.setup.instruments import instruments, is_shaken
+from calib.setup.instruments import has_process_noise, instruments
 from calib.setup.logged_run import logged_run
 from calib.setup.sensors import DELAYS, block_readings, join_readings, noise_guess
 from calib.units import parse_unit
@@ -56,11 +56,13 @@ def build_problem(
     return Problem(
         model,
         tuple(collected.by_name.values()),
-        collected.beliefs(),
+        collected.normal_priors(),
         blocks,
         join_readings(channels),
         instruments=instruments(model, spec),
-        is_shaken=is_shaken(model, spec, any(k.is_drift for k in collected.curves), bindings),
+        has_process_noise=has_process_noise(
+            model, spec, any(k.is_drift for k in collected.curves), bindings
+        ),
         populations=collected.populations(),
         run_names=_run_names(blocks),
     )
@@ -264,7 +266,7 @@ def check_enough_readings(part: Problem) -> None:
             f"{MOST_UNKNOWNS:,}. Fit the units in batches with keep; or share nothing between "
             "them, by giving the noise the same per."
         )
-    believed = {name for belief in part.beliefs for name in belief.names}
+    believed = {name for belief in part.normal_priors for name in belief.names}
     believed |= {name for population in part.populations for name in population.units}
     names = [unknown.name for unknown in part.unknowns if unknown.name not in believed]
     if len(part.readings) < len(names):

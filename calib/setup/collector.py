@@ -137,7 +137,7 @@ class UnknownCollector:
                 )
         return tuple(self.types.values())
 
-    def beliefs(self) -> tuple[NormalPrior, ...]:
+    def normal_priors(self) -> tuple[NormalPrior, ...]:
         return (*self.priors, *(b for path in self.carried for b in self._carried_beliefs(path)))
 
     def counted_twice(self) -> Iterator[str]:

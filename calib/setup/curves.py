@@ -26,6 +26,7 @@ from calib.formulas.parser import parse
 from calib.formulas.values import evaluate
 from calib.model.base import NON_NEGATIVE, Model, Quantity
 from calib.noise.terms import term_of
+from calib.problem.block import CURVE_PART
 from calib.problem.problem import Problem
 from calib.problem.unknowns import Population, Unknown
 from calib.units import split_value
@@ -34,7 +35,6 @@ WAVES, MARGIN = 20, 0.15  # half-waves of the basis; the margin is a share of th
 FIRST_ROUGHNESS, ROUGHNESS_RANGE = 0.3, (1e-5, 1e3)  # τ, as a share of the start
 # An argument that takes a result is a little off its measured range, by the misfit.
 TESTED_ANGLES = pi * (MARGIN - 0.02) / (1 + 2 * MARGIN), pi * (MARGIN + 1.02) / (1 + 2 * MARGIN)
-INFIX = "_curve_"
 
 
 def curves_in(spec: FitFile) -> dict[str, Free]:
@@ -47,7 +47,7 @@ def curves_in(spec: FitFile) -> dict[str, Free]:
 
 
 def is_of_a_curve(name: str, curves: Mapping[str, Any]) -> bool:
-    return name.partition(INFIX)[0] in curves and INFIX in name
+    return name.partition(CURVE_PART)[0] in curves and CURVE_PART in name
 
 
 def as_ties(
@@ -58,7 +58,7 @@ def as_ties(
     for name, entry in curves_in(spec).items():
         with located(f"parameters.{name}.curve"):
             parse(str(entry.curve))
-        n, curve = name + INFIX, found.get(name, Curve(argument="", unit="1", low=0, high=1))
+        n, curve = name + CURVE_PART, found.get(name, Curve(argument="", unit="1", low=0, high=1))
         width, unit = curve.high - curve.low, f" {curve.unit}".removesuffix(" 1")
         waves = [f"({n}{k} - {n}level)" for k in range(WAVES + 1)]
         inside = [f"{b} * sin({k} * {n}inside) / {k * k}" for k, b in enumerate(waves) if k]
@@ -137,7 +137,7 @@ def penalised(problem: Problem, curves: Mapping[str, Any]) -> Problem:
     ]
     populations = list(problem.populations)
     for name in curves:
-        roughness = term_of(name, "roughness")
+        roughness = term_of(name, "bending")
         unknowns.append(
             Unknown(
                 roughness,
@@ -150,8 +150,8 @@ def penalised(problem: Problem, curves: Mapping[str, Any]) -> Problem:
                 scale_free=True,
             )
         )
-        effects = tuple(f"{name}{INFIX}{k}" for k in range(WAVES + 1))
+        effects = tuple(f"{name}{CURVE_PART}{k}" for k in range(WAVES + 1))
         populations.append(
-            Population(f"{name}{INFIX}level", roughness, effects, ROUGHNESS_RANGE[0])
+            Population(f"{name}{CURVE_PART}level", roughness, effects, ROUGHNESS_RANGE[0])
         )
     return replace(problem, unknowns=tuple(unknowns), populations=tuple(populations))

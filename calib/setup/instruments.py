@@ -48,7 +48,7 @@ def _frequency(amount: float | str) -> float:
     return frequency
 
 
-def is_shaken(
+def has_process_noise(
     model: Model, spec: FitFile, has_knots_of_drift: bool, bindings: list[Binding]
 ) -> bool | None:
     """Whether to allow for process noise. None leaves it to the record."""

@@ -25,7 +25,9 @@ def check_names(spec: FitFile, model: Model) -> None:
     ):
         for name in names:
             if name not in known:
-                raise InputError(f"{section}.{name}: unknown name. {suggestion(name, known)}")
+                own = ' A name of your own must stand in a formula, as in zeta = { equals = "…" }.'
+                cure = suggestion(name, known) + own * (section == "parameters")
+                raise InputError(f"{section}.{name}: unknown name. {cure}")
 
 
 def _refuse_scatter(spec: FitFile, inputs: list[str]) -> None:

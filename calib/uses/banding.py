@@ -8,10 +8,10 @@ import numpy as np
 from calib.arrays import Array
 from calib.formulas.values import with_ties
 from calib.model.base import Model, Quantity, Values, batch_size
+from calib.problem.block import CURVE_PART
 from calib.results.bands import band
 from calib.results.cases import LabelledSet
 from calib.results.tested_range import TestedRange
-from calib.setup.curves import INFIX
 
 IMPOSSIBLE = "impossible geometry"
 MOST_REPEATS, MOST_READINGS = 16, 2_000_000
@@ -57,7 +57,7 @@ def summary(
     pairs = [(s.quantity.name, s.replaces) for s in model.stand_ins if s.formula]
     twins = {name for pair in pairs if set(pair) & set(columns) for name in pair}
     judged = twins | (case.stored.ties.keys() & case.tested(derived=True).keys())
-    angles = {name + INFIX + "angle" for name in case.stored.curves}
+    angles = {name + CURVE_PART + "angle" for name in case.stored.curves}
     known = with_ties({**values, **results}, {name: case.stored.ties[name] for name in angles})
     judged |= angles
     implied = {name: np.broadcast_to(known[name], shape)[0] for name in judged & known.keys()}

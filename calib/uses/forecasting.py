@@ -72,8 +72,8 @@ def forecasts(
             f"{listing(unknown.name for unknown in of_device)} would be fitted anew, so nothing "
             "of the set would be checked. Name the record that this one repeats, with --like."
         )
-    is_shaken = bool(stored.description and "process noise" in stored.description.terms)
-    problem = replace(problem, is_shaken=is_shaken)
+    has_process_noise = bool(stored.description and "process noise" in stored.description.terms)
+    problem = replace(problem, has_process_noise=has_process_noise)
     return [_forecast(stored, part, known, run) for part in _released(problem, known).parts()]
 
 
@@ -107,7 +107,7 @@ def _sigma_is_all(stored: StoredSet, problem: Problem, unknown: Unknown) -> bool
 
 
 def _as_stated(problem: Problem, unknown: Unknown) -> Array:
-    prior = next(prior for prior in problem.beliefs if prior.names == (unknown.name,))
+    prior = next(prior for prior in problem.normal_priors if prior.names == (unknown.name,))
     normal = np.append(0.0, stream(0, "stated", unknown.name).normal(size=DRAWS))
     values = prior.mean[0] + prior.covariance[0, 0] ** 0.5 * normal
     return np.asarray(np.exp(values) * np.sign(unknown.start) if prior.logarithmic else values)
@@ -139,7 +139,7 @@ def _released(problem: Problem, known: Mapping[str, Array]) -> Problem:
     return replace(
         problem,
         unknowns=tuple(released(u) if u.name in known else u for u in problem.unknowns),
-        beliefs=tuple(b for b in problem.beliefs if not known.keys() & set(b.names)),
+        normal_priors=tuple(b for b in problem.normal_priors if not known.keys() & set(b.names)),
     )
 
 

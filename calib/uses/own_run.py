@@ -69,7 +69,7 @@ def own_optimum(stored: StoredSet, problem: Problem, run: Runner) -> tuple[Probl
     is_open = any(first_state & block.defaults for block in problem.blocks.values())
     has_tones = any(each.tones or each.seeks for each in problem.instruments.values())
     if not (problem.unknowns or is_open or has_tones):
-        problem = with_process_noise(problem) if problem.is_shaken else problem
+        problem = with_process_noise(problem) if problem.has_process_noise else problem
         return problem, np.empty(0), np.empty((0, 0))
     name = listing(
         dict.fromkeys(f"{b.record} {b.group or ''}".strip() for b in problem.blocks.values())

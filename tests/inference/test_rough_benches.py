@@ -27,14 +27,14 @@ def assert_recovered(result, truth=HARD, most=(0.01, 0.02, 0.03), sds=3):
 
 
 @cache
-def run(is_shaken):
+def run(has_process_noise):
     """The reference bench for 1.1 s: its inlet pressure and flow, every 20 µs."""
-    shaking = {} if is_shaken else {"shed": 0.0, "tank": 0.0}
+    shaking = {} if has_process_noise else {"shed": 0.0, "tank": 0.0}
     return rough.shaken_run(HARD, 1.1, np.random.default_rng(0), **shaking)[:2]
 
 
-def spec_of(is_shaken, seed=0, **instrument):
-    read = rough.as_read(run(is_shaken)[0], np.random.default_rng(seed), **instrument)
+def spec_of(has_process_noise, seed=0, **instrument):
+    read = rough.as_read(run(has_process_noise)[0], np.random.default_rng(seed), **instrument)
     return rough.fit_file(rough.table(*read))
 
 

@@ -31,7 +31,7 @@ def _pressure(name: str, meaning: str, start: float, if_absent: str | None = Non
 
 
 def _neutral(name: str, unit: str, meaning: str, limits: Span, span: Span) -> Quantity:
-    """A term that a simple bench lacks."""
+    """An optional coefficient, whose default leaves the model as it is."""
     return Quantity(name, unit, meaning, limits, span, sum(span) / 20, default=0.0)
 
 

@@ -1,4 +1,4 @@
-"""Coordinates in which a thin, curved posterior is straight.
+"""A transport map, to coordinates in which a thin, curved posterior is straight.
 
 Where some directions are fixed far more tightly than others, even a slight bend in the model takes
 a straight proposal out of the valley (the parameter-effects curvature of Bates and Watts, 1980).

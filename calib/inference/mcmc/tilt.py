@@ -1,4 +1,4 @@
-"""What a proposal still lacks, learnt from the posterior's density at the points that were tried.
+"""A surrogate of the posterior's ratio to the proposal, fitted at the points that were tried.
 
     log posterior − log proposal ≈ t(x), a polynomial held between two limits
 

@@ -1,4 +1,4 @@
-"""A stretch of each coordinate by itself, after which its draws look normal.
+"""Marginal Gaussianisation: each coordinate is stretched until its draws look normal.
 
 That takes out skew, the cut at a bound, and the bend of a valley that only ever rises or falls.
 Each map is made of straight pieces, between the quantiles at evenly spaced normal scores:

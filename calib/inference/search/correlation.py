@@ -26,7 +26,7 @@ def untraded(problem: Problem, found: Found, seed: int, run: Runner) -> tuple[Pr
     if problem.is_filtered or max(fitted, default=0) <= SUSPECT:
         return problem, found
     plain = without_correlation(problem)
-    if problem.runs_by_itself:
+    if problem.is_autonomous:
         # Here so long a memory is a lost phase, which no error bar makes up for.
         if max(fitted) > most_correlation(problem, min(problem.blocks)):
             return plain, Found(refine(plain, plain.at(values), warm=True), [])

@@ -1,4 +1,4 @@
-"""Choosing the description of a bench: its lag, first state, correlation, process noise and tones.
+"""Model selection for a bench: its lag, first state, correlation, process noise and tones.
 
 The description with the lowest BIC wins. There are two families: one trajectory, and a filter with
 process noise. Within each, the selection is stepwise. A step refits every description that differs
@@ -68,7 +68,7 @@ def select(problems: list[Problem], seed: int, run: Runner) -> list[tuple[Proble
 
 def _of_equations(stated: Problem, run: Runner) -> tuple[Problem, Found]:
     plain = Description(stated, tones=loud_tones(stated))
-    if stated.is_driven and not stated.is_shaken:
+    if stated.is_driven and not stated.has_process_noise:
         return _of_driven_equations(plain, run)
     fits: list[tuple[Candidate, Searched]] = []
     for fit, searched in _attempts(plain, run):
@@ -86,7 +86,7 @@ def _attempts(plain: Description, run: Runner) -> Iterator[tuple[Candidate, Sear
         if np.isfinite(found.best.deviance):
             searched = Candidate(richest, found.best), found
             yield (filtered := _stepwise(searched[0])), searched
-            if plain.stated.is_shaken:
+            if plain.stated.has_process_noise:
                 return
             terms = filtered.description.terms - {PROCESS_NOISE}
             steady = filtered.challenged_by(filtered.description.having(terms))
@@ -151,10 +151,10 @@ def _one_trajectory(plain: Description, run: Runner, is_brief: bool) -> Searched
 def _richest_filter(plain: Description) -> Description | None:
     """With all the terms that the record carries; None if there may be no filter."""
     richest, bare = plain.having({*TERMS}), plain.having({PROCESS_NOISE, *KEPT_BY_A_FILTER})
-    if plain.stated.is_shaken is False:
+    if plain.stated.has_process_noise is False:
         return None
     if FilteredProblem.of(plain.stated).is_too_stiff:
-        if plain.stated.is_shaken:
+        if plain.stated.has_process_noise:
             raise InputError(
                 "process.noise: the equations are too stiff for a filter. Remove it, or take the "
                 "fastest state as settled and write it under let."
@@ -162,7 +162,7 @@ def _richest_filter(plain: Description) -> Description | None:
         return None
     if richest.is_carried:
         return richest
-    return bare if bare.is_carried or plain.stated.is_shaken else None
+    return bare if bare.is_carried or plain.stated.has_process_noise else None
 
 
 def _stepwise(fit: Candidate) -> Candidate:

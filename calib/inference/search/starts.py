@@ -1,4 +1,4 @@
-"""The best optimum, and its rivals, from several starts.
+"""Multistart optimisation: the best optimum, and the local optima that rival it.
 
 Each start is the best of some random points, refined by least squares. Optima are ranked by their
 deviance, −2·log(likelihood × prior), in which a difference of z² is z standard deviations.

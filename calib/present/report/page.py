@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from calib.formats.parameter_set import StoredSet
+from calib.formats.parameter_set import StoredSet, split_name
 from calib.inference.tasks import Runner, in_turn
 from calib.present import budget, estimates, summary
 from calib.present.display import Units
@@ -83,6 +83,7 @@ def _words(stored: StoredSet, units: Units) -> dict[str, Any]:
         "reached": errors_reached(stored),
         "statement": statement_of(stored),
         "asked_for": summary.asked_for(stored, units),
+        "shown_first": {split_name(name)[0] for name in sorted_out.coefficients},
         "most_to_do": summary.MOST_TO_DO,
         "advice": summary.advice(stored),
         "synthetic": summary.SYNTHETIC,
@@ -91,7 +92,9 @@ def _words(stored: StoredSet, units: Units) -> dict[str, Any]:
         "coefficients": coefficients,
         "grid_note": estimates.GRID_NOTE * any(map(estimates.is_grid, coefficients)),
         "intervals": estimates.estimate_rows(sorted_out.coefficients, units, "coefficient"),
-        "derived": estimates.estimate_tables(stored.derived, units, "derived"),
+        "derived": estimates.estimate_tables(
+            summary.derived_entries(stored, False), units, "derived"
+        ),
         "validity": validity_notes(stored, units),
         "assumed": summary.assumptions(stored, units),
         "bench": summary.bench_lines(stored),

@@ -1,7 +1,7 @@
-"""What would happen if a value that was taken as exact were set free, one at a time.
+"""Score tests: what would happen if a value that was taken as exact were set free.
 
-With r the whitened residuals, A their slopes in the unknowns and b those in the value, and with
-⊥ for what A cannot mimic:
+With r the whitened residuals, A their Jacobian in the unknowns and b that in the value, and with
+⊥ for the part that is orthogonal to A:
 
     the unknowns follow the value by    −A⁺·b
     the value would move by             −(b⊥·r)/|b⊥|²
@@ -33,17 +33,17 @@ AT_BOUND = 1e-6  # in coordinates
 SIZE_OF_ZERO = 0.01  # of its usual range, for a value of zero
 
 
-class Loosened(NamedTuple):
+class ScoreTest(NamedTuple):
     name: str
     value: float
     is_given: bool  # or else it is a sensor's term that the fit left out
-    follows: Array  # the change of each coordinate for a unit change of the value
+    sensitivity: Array  # the change of each coordinate for a unit change of the value
     change: float
-    gain: float
+    gain: float  # the score statistic
     share: float  # of the readings' Σ r²
 
 
-def loosened(problem: Problem, u: Array) -> list[Loosened]:
+def score_tests(problem: Problem, u: Array) -> list[ScoreTest]:
     """At the optimum `u`. Copies of one name that differ in value each have an entry."""
     wider, values = _with_exact_values_free(problem)
     if not values:
@@ -65,14 +65,16 @@ def loosened(problem: Problem, u: Array) -> list[Loosened]:
 
     found, scales = [], wider.coordinates.scale[len(u) :]
     for k in np.flatnonzero(is_smooth[len(own) :]):
-        follows, unknown = np.zeros(len(u)), values[k]
-        follows[own] = -mimic[:, k] / scales[k]
+        sensitivity, unknown = np.zeros(len(u)), values[k]
+        sensitivity[own] = -mimic[:, k] / scales[k]
         change = -pull[k] / (sizes[k] + TINY) * scales[k]
         if not unknown.limits[0] <= unknown.start + 1e-9 * change <= unknown.limits[1]:
             change = 0.0  # it stands at a limit, and would have to pass it
         gain = -pull[k] * change / scales[k]
         name, is_given = unknown.quantity, unknown.role == "stated"
-        found.append(Loosened(name, unknown.start, is_given, follows, change, gain, gain / total))
+        found.append(
+            ScoreTest(name, unknown.start, is_given, sensitivity, change, gain, gain / total)
+        )
     return found
 
 
