@@ -8,7 +8,8 @@ from calib.units import Conversion
 
 def figures_in(stored: StoredSet) -> Figures:
     units = Units.as_written(stored)
-    si = stored.units | {name: p.unit for name, p in (stored.parameters | stored.noise).items()}
+    si = {tested.name: tested.unit for tested in stored.ranges} | stored.units
+    si |= {name: p.unit for name, p in (stored.parameters | stored.noise).items()}
 
     def unit_of(name: str) -> tuple[str, Conversion]:
         if name not in si:

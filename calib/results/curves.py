@@ -39,7 +39,7 @@ def curve_tables(stored: StoredSet, figures: Figures) -> Iterator[tuple[str, Est
 
     for name, curve in stored.curves.items():
         unit, scale = curve.unit * (curve.unit != "1"), Conversion()
-        if curve.argument in stored.units:
+        if any(tested.name == curve.argument for tested in stored.ranges):
             unit, scale = figures.unit_of(curve.argument)
         low, high = sorted(scale.from_si(end) for end in (curve.low, curve.high))
         ticks = np.round(MaxNLocator(ROWS, steps=[1, 2, 5, 10]).tick_values(low, high), 12)
