@@ -133,7 +133,7 @@ def test_a_stated_value_draws_a_warning_only_if_the_data_pull_it(crest, is_pulle
 
 @pytest.mark.long
 def test_a_best_fit_at_the_edge_of_its_posterior_is_said_to_be(shipped):
-    result = shipped("injector", "mcmc")
+    result = shipped("injector-each-size", "mcmc")
     (warning,) = (text for text in result.validation.warnings if "edge of a wide" in text)
     named = warning.split("not typical: ")[1]
     name = "coupling[0.75in]"
