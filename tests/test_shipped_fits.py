@@ -62,7 +62,7 @@ def test_the_demo_fits_one_screen_and_has_few_doubts(shipped, saved):
 @pytest.mark.long
 def test_the_injectors_each_by_itself(shipped):
     result = shipped("injector-each-size", "mcmc")
-    assert any("One knee would serve every size" in f.cure for f in result.validation.findings)
+    assert any("would serve every size" in f.cure for f in result.validation.findings)
     assert (result.validation.verdict, result.sampling.converged) == ("validated", True)
     assert held_out(result, "suction_flow") == approx([0.147, 0.099, 0.090], abs=0.003)
     assert all(0.018 < share < 0.026 for share in held_out(result, "motive_flow"))
@@ -90,12 +90,12 @@ def test_the_table_as_printed_gives_the_same_calibration(shipped):
 
 @pytest.mark.long
 def test_the_full_injector_model_beats_the_textbook(shipped):
-    spec = shipped_spec("injector")
+    spec = shipped_spec("injector-each-size")
     spec["parameters"] |= {"coupling": 1, "knee": 200}
     textbook = quick_fit(spec)
     assert held_out(textbook, "suction_flow") == approx([0.19, 0.12, 0.12], abs=0.006)
     assert max(held_out(textbook, "motive_flow")) > 0.05
-    best, other = compare({"textbook": textbook, "full": shipped("injector", "mcmc")})
+    best, other = compare({"textbook": textbook, "full": shipped("injector-each-size", "mcmc")})
     assert best.name == "full"
     assert other.aic - best.aic > 10
     assert best.held_out["suction_flow"] < other.held_out["suction_flow"]

@@ -9,6 +9,7 @@ from calib.arrays import Array
 from calib.checks.scatter import Growth, growing_scatter
 from calib.checks.variation import Variation, variation
 from calib.inference.score_tests import ScoreTest, score_tests
+from calib.model.failures import counting_failures
 from calib.noise.terms import kind_of, sensor_of
 from calib.problem.problem import Problem
 
@@ -41,7 +42,8 @@ class Suspects:
         weights = np.ones(len(self.problem.readings))
         for growth in self.growths:
             weights[growth.at] = growth.weights
-        found = variation(self.problem, self.u, weights)
+        with counting_failures():  # no point of the fit fails here
+            found = variation(self.problem, self.u, weights)
         return found if found and self._lead(found) > -LIKELY else None
 
     def _lead(self, found: Variation) -> float:

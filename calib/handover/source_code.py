@@ -289,7 +289,10 @@ class Code:
         logged = {v.leaf: v for v in self.program.variables if v.points and in_time}
         needed = set(listing.needed)
         states = {graph.name(n): k for k, n in enumerate(self.program.states if in_time else ())}
-        read = [k for k in (*states, *map(graph.name, logged)) if k in needed]
+        operations = (graph.operations[k] for k in needed)
+        at_once = {p for o in operations for p in o.parts[o.kind in ("delayed", "row") :]}
+        at_once |= {*listing.targets, *(k for x in listing.loops.values() for k in x.operations)}
+        read = [k for k in (*states, *map(graph.name, logged)) if k in at_once]
         carried = {
             k: str(graph.operations[k].label) for k in (*read, *listing.loops) if k in needed
         }

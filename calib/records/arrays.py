@@ -4,7 +4,6 @@ The arrays of one group or struct are a sheet. A matrix gives the columns NAME_1
 """
 
 import io
-import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -22,8 +21,9 @@ TOP = "/"
 
 
 def format_of(content: bytes) -> str | None:
-    if content.startswith(b"PK") and zipfile.is_zipfile(file := io.BytesIO(content)):
-        return "npz" if all(n.endswith(".npy") for n in zipfile.ZipFile(file).namelist()) else None
+    if content.startswith(b"PK"):  # the name of the archive's first member follows its header
+        end = 30 + int.from_bytes(content[26:28], "little")
+        return "npz" if content[30:end].endswith(b".npy") else None
     marks = {
         "HDF5": b"\x89HDF\r\n" in (content[:6], content[512:518]),
         "MATLAB": content.startswith(b"MATLAB") and content[126:128] in (b"IM", b"MI"),

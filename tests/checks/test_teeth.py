@@ -59,7 +59,8 @@ def test_readings_at_zero_have_no_relative_error():
 
 @pytest.mark.long
 def test_where_the_injectors_error_lies(shipped):
-    errors = [e for e in shipped("injector").validation.errors if e.output == "suction_flow"]
+    errors = shipped("injector-each-size").validation.errors
+    errors = [error for error in errors if error.output == "suction_flow"]
     for error, rest in zip(errors, (7, 4, 3), strict=True):
         assert "inlet_pressure up to 1 atm; from 1.4 atm up" in error.where
         assert float(error.where.split("error is ")[-1].split()[0]) == approx(rest, abs=0.7)

@@ -148,7 +148,7 @@ def in_libreoffice(stored, folder, given, wanted, group=0, times=None):
     si = stored.units | {r.name: r.unit for r in stored.ranges}
     for k, row in enumerate(zip(*given.values(), strict=True)):
         book = openpyxl.load_workbook(folder / "handed.xlsx")
-        cells = {cell.value: cell.row for cell in book["Model"]["A"]}
+        cells = {cell.value: cell.row for cell in reversed(book["Model"]["A"])}
         for name, x in zip(given, row, strict=True):
             book["Model"].cell(cells[name], 2, float(units.of(name, si[name]).scale.from_si(x)))
         if label := ", ".join(every_label(stored)[group].values()):

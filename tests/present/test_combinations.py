@@ -17,6 +17,7 @@ def changed(name, drop=None, **changes):
         record = record.query("size == '1.5in'").assign(**{"suction_pressure [Pa]": -100})
     spec["data"] = [{"file": record.drop(columns=[c for c in record if drop and drop in c])}]
     spec["noise"] = {n: law for n, law in spec.get("noise", {}).items() if n != drop}
+    spec["parameters"].pop("suction_pressure", None)
     return spec | {section: spec[section] | entries for section, entries in changes.items()}
 
 

@@ -51,7 +51,8 @@ def test_the_command_flags_rows(saved, tmp_path):
         "no solution",
         "empty cell",
     ]
-    assert found.outside_range.tolist() == [False, False, True, True, False]
+    # The second row's levels were each tested, but never together.
+    assert found.outside_range.tolist() == [False, True, True, True, False]
     assert found["motive_flow [L/s]"][3:].isna().all()
 
 

@@ -63,8 +63,10 @@ def test_pipe_gives_the_same_however_it_is_written(wave):
         assert [zeta.value, zeta.sd, *zeta.interval] == approx(
             [expected.value, expected.sd, *expected.interval], rel=1e-5
         )
-        for field in ("verdict", "reasons", "warnings"):
-            assert getattr(result.validation, field) == getattr(built_in.validation, field)
+        assert result.validation.verdict == built_in.validation.verdict
+        # Where the device has no solution, the peer's function raises, and that is told of.
+        told = [found for found in result.validation.findings if found.code != "model-failed"]
+        assert told == built_in.validation.findings
     assert others[1].model == ":pipe"
 
 
@@ -74,7 +76,9 @@ def test_a_device_copied_out_of_the_package_runs_unchanged(tmp_path, monkeypatch
     shutil.copytree(DEVICES / "regulator/example", tmp_path, dirs_exist_ok=True)
     shutil.copy(DEVICES / "regulator/model.py", "mine.py")
     text = Path("fit.toml").read_text(encoding="utf-8")
-    Path("mine.toml").write_text(text.replace('"regulator"', '"mine.py:MODEL"'), encoding="utf-8")
+    Path("mine.toml").write_text(
+        text.replace('"regulator"', '"mine.py:REGULATOR"'), encoding="utf-8"
+    )
     theirs, mine = (calib.fit(file, "lsq", jobs=1) for file in ("fit.toml", "mine.toml"))
     apart = {"model", "provenance"}
     assert mine.model_dump(exclude=apart) == theirs.model_dump(exclude=apart)
@@ -83,10 +87,10 @@ def test_a_device_copied_out_of_the_package_runs_unchanged(tmp_path, monkeypatch
     asked = {"upstream_level": [1.0, 0.8], "downstream_level": 0.6, "well_level": [0.5, 0.38]}
     pd.testing.assert_frame_equal(mine.predict(asked), theirs.predict(asked))
     values = asked | {n: entry.value for n, entry in mine.parameters.items() if "." not in n}
-    np.testing.assert_equal(*(calib.simulate(m, values) for m in ("mine.py:MODEL", "regulator")))
-    assert calib_command("models", "mine.py:MODEL").stdout == calib_command(
+    np.testing.assert_equal(*(calib.simulate(m, values) for m in ("mine.py:REGULATOR", "regulator")))
+    assert calib_command("models", "mine.py:REGULATOR").stdout == calib_command(
         "models", "regulator"
-    ).stdout.replace("regulator", "mine.py:MODEL", 1)
+    ).stdout.replace("regulator", "mine.py:REGULATOR", 1)
 
 
 VESSEL = """
