@@ -33,6 +33,7 @@ NULL_SHARE, NULL_ERROR = 1e-3, 100
 SCAN_REACHES, SCAN_POINTS = (35.0, 3.0), 13  # over 15 orders of magnitude each way, and then finely
 NOISE_SEARCH = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 60}  # to the last digits that the cost has
 ROUGH_NOISE_SEARCH = {"ftol": 1e-9, "gtol": 1e-3, "maxiter": 60}
+GRID_POINTS = 200  # over eight decades, so a tenth apart
 NO_SOLUTION = 1e100  # a cost that is finite, as L-BFGS-B needs
 # Steps for the cost's slope, the variances' slopes and the cost's curvature. The more rounding
 # there is in what is differenced, the longer the step.
@@ -123,6 +124,31 @@ class Linearisation:
         u = u.copy()
         u[noise] = found.x
         return u
+
+    def marginal_draws(self, covariance: Array, count: int, random: np.random.Generator) -> Array:
+        """With each curve's bending integrated out on a grid, and the rest normal given that.
+
+        The restricted likelihood is the bending's own posterior, if its prior is even in the
+        logarithm and the model is linear. `covariance` is the curvature's, for the other noise.
+        """
+        problem, noise, coordinates = self.problem, self.problem.noise, self.problem.coordinates
+        u = np.tile(self.u, (count, 1))
+        u[:, noise] += np.sqrt(np.diag(covariance))[noise] * random.normal(size=(count, len(noise)))
+        for k in (problem.index[str(population.scatter)] for population in problem.populations):
+            grid = np.tile(self.u, (GRID_POINTS, 1))
+            grid[:, k] = np.linspace(coordinates.low[k], coordinates.high[k], GRID_POINTS)
+            costs = np.concatenate([self._cost(points) for points in np.array_split(grid, 20)])
+            chances = np.exp(costs.min() - costs)
+            u[:, k] = random.choice(grid[:, k], count, p=chances / chances.sum())
+        u = coordinates.clip(u)
+        for some in np.array_split(u, count // 20):
+            design, prior = self._whitened(some)
+            slope = (self._slope(some, design, prior) - self._own_slope)[..., 0]
+            values, vectors = np.linalg.eigh(_squared(design, prior))
+            sds = values.clip(ROUNDING * values[:, -1:]) ** -0.5
+            along = random.normal(0, sds) - np.einsum("sij,si->sj", vectors, slope) * sds**2
+            some[:, problem.fitted] += np.einsum("sij,sj->si", vectors, along) @ self.root
+        return coordinates.clip(u)
 
     def gauss_newton(self) -> Array:
         """The point to which one whole step leads."""

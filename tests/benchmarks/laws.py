@@ -63,7 +63,8 @@ def main(first=5000, count=200, parts="valves,constants,canals,ratings"):
     with ProcessPoolExecutor() as pool:
         for trial in (each for each in (valves, constants, canals) if each.__name__ in parts):
             runs = pd.DataFrame(pool.map(trial, range(int(first), int(first) + int(count))))
-            print(f"Mean of {count} {trial.__name__}:\n{runs.mean().to_string()}", flush=True)
+            figures = runs.astype(float).agg(["mean", "median", "max"]).T
+            print(f"Of {count} {trial.__name__}:\n{figures}", flush=True)
         if "ratings" in parts and "CALIB_REFERENCE_DATA" in os.environ:
             ratings(pool)
 

@@ -87,7 +87,9 @@ def test_a_device_copied_out_of_the_package_runs_unchanged(tmp_path, monkeypatch
     asked = {"upstream_level": [1.0, 0.8], "downstream_level": 0.6, "well_level": [0.5, 0.38]}
     pd.testing.assert_frame_equal(mine.predict(asked), theirs.predict(asked))
     values = asked | {n: entry.value for n, entry in mine.parameters.items() if "." not in n}
-    np.testing.assert_equal(*(calib.simulate(m, values) for m in ("mine.py:REGULATOR", "regulator")))
+    np.testing.assert_equal(
+        *(calib.simulate(m, values) for m in ("mine.py:REGULATOR", "regulator"))
+    )
     assert calib_command("models", "mine.py:REGULATOR").stdout == calib_command(
         "models", "regulator"
     ).stdout.replace("regulator", "mine.py:REGULATOR", 1)
