@@ -242,15 +242,20 @@ class Linearisation:
         """
         design, prior = self._whitened(u)
         slope = self._slope(u, design, prior) - self._own_slope
-        information = np.nan_to_num(_squared(design, prior))
-        inverse = np.linalg.pinv(information, hermitian=True)
-        gain = (slope * (inverse @ slope)).sum(axis=(1, 2))
-        return np.asarray((np.linalg.slogdet(information)[1] - gain) / 2)
+        values, vectors = np.linalg.eigh(np.nan_to_num(_squared(design, prior)))
+        # Far from this scatter the matrix is lost in rounding, and would give a false optimum.
+        values = np.where(values > 100 * ROUNDING * values[:, -1:], values, np.nan)
+        gain = (vectors.transpose(0, 2, 1) @ slope)[..., 0] ** 2 / values
+        # No refit gains more than all the squares, though it may seem to from off the optimum.
+        squares = (self._z(u) ** 2).sum(axis=1) + (self.problem.prior_residuals(u) ** 2).sum(axis=1)
+        return np.asarray((np.log(values).sum(axis=1) - np.minimum(gain.sum(axis=1), squares)) / 2)
+
+    def _z(self, u: Array) -> Array:
+        return self.problem.weights(u, self.prediction).whiten(self.errors) / self.problem.widening
 
     def _slope(self, u: Array, design: Array, prior: Array) -> Array:
-        problem = self.problem
-        z = problem.weights(u, self.prediction).whiten(self.errors) / problem.widening
-        return np.asarray(design @ z[..., None] + prior @ problem.prior_residuals(u)[..., None])
+        of_priors = prior @ self.problem.prior_residuals(u)[..., None]
+        return np.asarray(design @ self._z(u)[..., None] + of_priors)
 
     @cached_property
     def _own_slope(self) -> Array:

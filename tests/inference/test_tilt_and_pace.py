@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from pytest import approx
 from scipy.signal import lfilter
-from threadpoolctl import threadpool_limits
 
 from calib.cli.progress import TimeLeft
 from calib.inference.mcmc.convergence import least_ess, steps_needed
@@ -12,7 +11,6 @@ from calib.inference.mcmc.tilt import tilt_for
 from tests.helpers import quick_fit
 
 
-@threadpool_limits.wrap(limits=1)  # as in a fit. With more, OpenBLAS crashes under Wine.
 def test_a_tilt_learns_a_bend_and_leaves_noise_alone():
     random = np.random.default_rng(0)
     seen, unseen = random.normal(size=(2, 4000, 8))
