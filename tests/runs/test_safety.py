@@ -16,6 +16,8 @@ import calib
 from calib.runs.folder import is_whole, publish
 from tests.helpers import calib_command, calib_process
 
+pytestmark = pytest.mark.long
+
 FIT = """
 [model]
 outputs = { flow = "c * head**1.5" }
@@ -184,7 +186,6 @@ def test_what_is_probably_a_slip_is_questioned(bench):
     assert "ending" in calib_command("export", "o", "--format", "c", "--out", "t.py").stderr
 
 
-@pytest.mark.long
 def test_a_damaged_cache_is_made_anew(bench):
     time = np.linspace(0, 5, 40)
     level = 2 * np.exp(-0.7 * time) + np.random.default_rng(0).normal(0, 0.01, 40)

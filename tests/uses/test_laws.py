@@ -11,6 +11,8 @@ import calib
 from tests import laws
 from tests.helpers import calib_command, quick_fit
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def valve():
@@ -129,7 +131,6 @@ def test_the_scaled_set_holds_the_canals_flows(flume):
         assert found[name] == approx(flow, rel=0.02)
 
 
-@pytest.mark.long
 def test_a_curve_may_follow_a_reynolds_number():
     result = quick_fit(laws.flume(zeta_nozzle={"curve": "log(nozzle_reynolds)"}))
     levels = {"upstream_level": [0.65, 1.0], "downstream_level": 0.6, "well_level": [0.59, 0.5]}
