@@ -244,7 +244,7 @@ class Provenance(Part):
     synthetic: bool = False
     """A record is synthetic, or a prior came from one."""
     method: Literal["lsq", "mcmc"] = "lsq"
-    model_sha256: str | None = None
+    code_sha256: str | None = None
     """Of a user's model file, with the helpers that it imports."""
     seed: int = 0
     versions: dict[str, str] = {}

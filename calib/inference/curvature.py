@@ -246,9 +246,7 @@ class Linearisation:
         # Far from this scatter the matrix is lost in rounding, and would give a false optimum.
         values = np.where(values > 100 * ROUNDING * values[:, -1:], values, np.nan)
         gain = (vectors.transpose(0, 2, 1) @ slope)[..., 0] ** 2 / values
-        # No refit gains more than all the squares, though it may seem to from off the optimum.
-        squares = (self._z(u) ** 2).sum(axis=1) + (self.problem.prior_residuals(u) ** 2).sum(axis=1)
-        return np.asarray((np.log(values).sum(axis=1) - np.minimum(gain.sum(axis=1), squares)) / 2)
+        return np.asarray((np.log(values) - gain).sum(axis=1) / 2)
 
     def _z(self, u: Array) -> Array:
         return self.problem.weights(u, self.prediction).whiten(self.errors) / self.problem.widening
@@ -258,7 +256,15 @@ class Linearisation:
         return np.asarray(design @ self._z(u)[..., None] + of_priors)
 
     @cached_property
-    def _own_slope(self) -> Array:
+    def _own_slope(self) -> Array | float:
+        """What bounds and heavy tails leave at an optimum. A curve has no bounds."""
+        readings = self.problem.readings
+        if (
+            self.problem.has_only_curves
+            and readings.has_normal_tails
+            and not readings.clipped.any()
+        ):
+            return 0.0
         return self._slope(self.u[None], *self._whitened(self.u[None]))
 
     def _rough_cost(self, u: Array) -> Array:

@@ -152,7 +152,7 @@ def by_curvature(peaks: list[Peak], seed: int, run: Runner) -> list[Solution]:
         n
         for n, peak in enumerate(peaks)
         if peak.curvature.undetermined.any()
-        or (peak.problem.populations and not _has_only_curves(peak.problem))
+        or (peak.problem.populations and not peak.problem.has_only_curves)
         or any(_is_skewed(peak, k, ends) for (owner, k), ends in profiles.items() if owner == n)
     ]
     budget = SHORT_CHAIN_OF_A_FILTER if any(p.problem.is_filtered for p in peaks) else SHORT_CHAIN
@@ -179,7 +179,7 @@ def from_curvature(
     ends[:, curvature.undetermined] = [[-np.inf], [np.inf]]
     slopes = np.where(curvature.undetermined, np.nan, coordinates.slopes(peak.u))
     covariance = curvature.covariance * np.outer(slopes, slopes)
-    is_drawn = bool(chain) or _has_only_curves(peak.problem)
+    is_drawn = bool(chain) or peak.problem.has_only_curves
     if chain or not is_drawn:
         draws = coordinates.values(chain.draws if chain else _student_draws(peak, seed))
     else:
@@ -194,12 +194,6 @@ def from_curvature(
             covariance[k] = covariance[:, k] = 0.0
             covariance[k, k] = draws[:, k].var()
     return Solution(peak, covariance, intervals, _some(draws, seed, peak) if chain else draws)
-
-
-def _has_only_curves(problem: Problem) -> bool:
-    """Among its random effects. A short chain would not mix over a curve's coefficients."""
-    roles = {problem.unknowns[problem.index[each.units[0]]].role for each in problem.populations}
-    return roles == {"knot"} and not problem.is_filtered
 
 
 def _is_skewed(peak: Peak, k: int, ends: Ends) -> bool:

@@ -81,6 +81,12 @@ class Problem:
     def priors(self) -> tuple[NormalPrior | Population, ...]:
         return (*self.normal_priors, *self.populations)
 
+    @property
+    def has_only_curves(self) -> bool:
+        """Whether it has random effects, and all are a curve's coefficients."""
+        roles = {self.unknowns[self.index[each.units[0]]].role for each in self.populations}
+        return roles == {"knot"} and not self.is_filtered
+
     @cached_property
     def learnt(self) -> int:
         """How many unknowns the readings must determine. A stated value is known already."""

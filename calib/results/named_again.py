@@ -28,7 +28,7 @@ def users_model_again(stored: StoredSet, named_again: UsersModel) -> Model:
             'Name the model again: --model my_model.py:function, or model="…" in Python.'
         )
     code = load_model(named_again, Path())
-    digests = stored.provenance.model_sha256, digest_of(named_again, Path())
+    digests = stored.provenance.code_sha256, digest_of(named_again, Path())
     if all(digests) and digests[0] != digests[1]:
         warn(
             f"{named_again} or one of its helpers has changed since the fit, so the set may not "

@@ -48,7 +48,7 @@ def provenance(study: Study, settings: Settings) -> Provenance:
         method=settings.method,
         seed=settings.seed,
         versions=_versions(),
-        model_sha256=study.model_digest,
+        code_sha256=study.model_digest,
     )
     model, written = study.problem.model, study.spec.model
     formulas = written.model_dump_json() if isinstance(written, Formulas) else ""

@@ -56,7 +56,7 @@ def test_a_curve_agrees_with_an_independent_penalised_spline():
     assert (found["f_high"] - found["f_low"]).to_numpy() == approx(2 * 1.96 * sd, rel=0.2)
 
 
-@pytest.mark.parametrize("seed", [3, 6015])
+@pytest.mark.parametrize("seed", [3, 6015, 7002])
 def test_a_curve_through_a_constant_is_hardly_wider_than_the_constant(seed):
     _, spec = laws.valve(seed, is_constant=True)
     found = quick_fit(spec).predict({"opening": laws.OPENINGS, "speed": 1.0})
