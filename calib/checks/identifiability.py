@@ -1,6 +1,6 @@
 """What the data say about each unknown."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from calib.checks.finding import Figures, Finding
 from calib.errors import listing
 from calib.formats.parameter_set import Status
 from calib.inference.solution import Peak, Solution
-from calib.problem.unknowns import TINY
+from calib.problem.unknowns import TINY, Unknown
 
 COLLINEAR = 0.995  # a correlation beyond which two coefficients are hardly separable
 CONTRADICTS = 3.0  # an interval's width, over what the sd implies
@@ -82,8 +82,10 @@ def _is_hardly_learnt(solution: Solution) -> Array:
     return np.asarray(found)
 
 
-def identifiability(solution: Solution, figures: Figures) -> Iterator[Finding]:
-    """The most important first."""
+def identifiability(
+    solution: Solution, figures: Figures, every: Sequence[Solution] = ()
+) -> Iterator[Finding]:
+    """The most important first. `every` has all the separate problems of the fit."""
     peak, status = solution.peak, statuses(solution)
     names, unseen = list(peak.problem.index), is_unseen(peak)
     coefficients = [k for k, u in enumerate(peak.problem.unknowns) if u.role == "coefficient"]
@@ -104,7 +106,8 @@ def identifiability(solution: Solution, figures: Figures) -> Iterator[Finding]:
 
     rest = [k for k in coefficients if not unseen[k]]
     for k in rest:
-        cure = _cure(solution, k)
+        is_doubtful = status[k] in ("at_bound", "weak")
+        cure = _cure(peak.problem.unknowns[k], every or [solution]) if is_doubtful else ""
         if status[k] == "at_bound":
             seen = "At an end of its range, which should be widened unless it is physical: {}."
             yield Finding("at-bound", seen, cure, about=shown(k), decisive=True)
@@ -135,12 +138,17 @@ def identifiability(solution: Solution, figures: Figures) -> Iterator[Finding]:
     yield from _collinear(peak, rest)
 
 
-def _cure(solution: Solution, k: int) -> str:
+def _cure(own: Unknown, solutions: Sequence[Solution]) -> str:
     """Copies whose intervals have a value in common may as well be one coefficient."""
-    unknowns, own = solution.peak.problem.unknowns, solution.peak.problem.unknowns[k]
-    copies = [j for j, u in enumerate(unknowns) if (u.quantity, u.per) == (own.quantity, own.per)]
-    low, high = solution.intervals[copies].T
-    if own.per and len(copies) > 1 and low.max() <= high.min():
+    low, high = np.transpose(
+        [
+            interval
+            for solution in solutions
+            for u, interval in zip(solution.peak.problem.unknowns, solution.intervals, strict=True)
+            if (u.quantity, u.per) == (own.quantity, own.per)
+        ]
+    )
+    if own.per and len(low) > 1 and low.max() <= high.min():
         return f"One {own.quantity} would serve every {own.per}, so remove its per."
     return _MORE_DATA
 

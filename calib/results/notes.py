@@ -108,7 +108,7 @@ def model_notes(
         )
         return  # it has not asked the data anything
     for solution in solutions:
-        yield from identifiability(solution, figures)
+        yield from identifiability(solution, figures, solutions)
 
 
 def _never_moved(study: Study, solutions: list[Solution]) -> list[str]:

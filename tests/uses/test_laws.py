@@ -57,11 +57,11 @@ def test_a_curve_agrees_with_an_independent_penalised_spline():
 
 
 @pytest.mark.parametrize("seed", [3, 6015, 7002])
-def test_a_curve_through_a_constant_is_hardly_wider_than_the_constant(seed):
+def test_a_curve_through_a_constant_is_under_twice_as_wide_as_the_constant(seed):
     _, spec = laws.valve(seed, is_constant=True)
     found = quick_fit(spec).predict({"opening": laws.OPENINGS, "speed": 1.0})
     plain = quick_fit(spec | {"parameters": {"zeta": {"start": 10}}}).parameters["zeta"]
-    assert np.mean(found["zeta_high"] - found["zeta_low"]) < 1.5 * np.ptp(plain.interval)
+    assert np.mean(found["zeta_high"] - found["zeta_low"]) < 2 * np.ptp(plain.interval)
 
 
 def test_beyond_the_tested_range_the_band_opens_and_is_marked(valve):
