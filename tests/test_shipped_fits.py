@@ -56,7 +56,7 @@ def test_the_demo_fits_one_screen_and_has_few_doubts(shipped, saved):
     page = (saved("injector") / "report.html").read_text(encoding="utf-8")
     first, _, rest = page.partition("</section>")
     assert all(x in first for x in ("Venturi injectors", "with reservations", "Checked by"))
-    assert "<msqrt>" in rest.partition('id="appendix"')[0]
+    assert "<msqrt>" in rest.partition('class="appendix"')[0]
 
 
 @pytest.mark.long

@@ -17,6 +17,8 @@ from calib.problem.problem import Problem
 LEVEL = 0.005  # one-sided, for the slope
 LEAST_GROWTH = 3.0  # of the scatter over the readings; less costs an unweighted fit little
 FEWEST = 8
+# Our choices. Past either, the advice is a relative noise alone.
+WIDE, NEARLY_PROPORTIONAL = 100.0, 0.75  # the readings' span, and p
 
 
 class Growth(NamedTuple):
@@ -49,10 +51,10 @@ def growing_scatter(problem: Problem, u: Array) -> Iterator[Growth]:
             output = readings.output[at][0]
             law = (
                 'relative = "fit"'
-                if span > 100 or power > 0.75
+                if span > WIDE or power > NEARLY_PROPORTIONAL
                 else 'sigma = "fit", relative = "fit"'
             )
-            other = ", or { log = true }" * bool(span > 100 and (readings.value[at] > 0).all())
+            other = ", or { log = true }" * bool(span > WIDE and (readings.value[at] > 0).all())
             finding = Finding(
                 "growing-scatter",
                 f"The scatter of {output} grows with the reading, which spans a factor of "
@@ -60,4 +62,4 @@ def growing_scatter(problem: Problem, u: Array) -> Iterator[Growth]:
                 f"Write {output} = {{ {law} }}{other} under [noise].",
                 decisive=True,
             )
-            yield Growth(finding, at, np.exp(-(1.0 if span > 100 else power) * (x - x.mean())))
+            yield Growth(finding, at, np.exp(-(1.0 if span > WIDE else power) * (x - x.mean())))

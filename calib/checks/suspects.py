@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.checks.scatter import Growth, growing_scatter
-from calib.checks.variation import Variation, variation
+from calib.checks.variation import RIVAL, Variation, variation
 from calib.inference.score_tests import ScoreTest, score_tests
 from calib.model.failures import counting_failures
 from calib.noise.terms import kind_of, sensor_of
@@ -16,8 +16,7 @@ from calib.problem.problem import Problem
 # Gains in χ² that chance gives once in a million and once in a thousand times. Some thirty values
 # are tried in every fit, so the first is asked for unless the residuals show a pattern anyway.
 CERTAIN, LIKELY = 24.0, 10.8
-RIVAL = 0.8  # of the best gain: the record hardly tells such a suspect from the best
-AS_GOOD = 0.97  # and such a one not at all
+AS_GOOD = 0.97  # of the best gain: the record cannot tell such a suspect from the best
 MOST_NAMED = 3
 MOST_TAKEN = 0.999  # of Σ r², which keeps F finite
 

@@ -18,7 +18,7 @@ from calib.problem.problem import Problem
 
 LEVEL = 0.01  # the share of fits of true constants in which a variation is named
 DEGREE, DECADE = 3, 10.0  # an x that spans a decade is taken in its logarithm
-RIVAL = 0.8  # of the best share: the record hardly tells such a pair from the best
+RIVAL = 0.8  # of what the best explanation gains: the record hardly tells the two apart
 MOST_TRIED = 30  # coefficients; more are copies for many units
 
 

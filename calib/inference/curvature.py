@@ -248,12 +248,10 @@ class Linearisation:
         gain = (vectors.transpose(0, 2, 1) @ slope)[..., 0] ** 2 / values
         return np.asarray((np.log(values) - gain).sum(axis=1) / 2)
 
-    def _z(self, u: Array) -> Array:
-        return self.problem.weights(u, self.prediction).whiten(self.errors) / self.problem.widening
-
     def _slope(self, u: Array, design: Array, prior: Array) -> Array:
-        of_priors = prior @ self.problem.prior_residuals(u)[..., None]
-        return np.asarray(design @ self._z(u)[..., None] + of_priors)
+        problem = self.problem
+        z = problem.weights(u, self.prediction).whiten(self.errors) / problem.widening
+        return np.asarray(design @ z[..., None] + prior @ problem.prior_residuals(u)[..., None])
 
     @cached_property
     def _own_slope(self) -> Array | float:

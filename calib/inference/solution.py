@@ -179,12 +179,14 @@ def from_curvature(
     ends[:, curvature.undetermined] = [[-np.inf], [np.inf]]
     slopes = np.where(curvature.undetermined, np.nan, coordinates.slopes(peak.u))
     covariance = curvature.covariance * np.outer(slopes, slopes)
-    is_drawn = bool(chain) or peak.problem.has_only_curves
-    if chain or not is_drawn:
-        draws = coordinates.values(chain.draws if chain else _student_draws(peak, seed))
-    else:
+    if chain:
+        points = chain.draws
+    elif peak.problem.has_only_curves:
         line, random = linearised(peak.problem, peak.u), stream(seed, "curves")
-        draws = coordinates.values(line.marginal_draws(curvature.covariance, DRAWS, random))
+        points = line.marginal_draws(curvature.covariance, DRAWS, random)
+    else:
+        points = _student_draws(peak, seed)
+    draws, is_drawn = coordinates.values(points), bool(chain) or peak.problem.has_only_curves
     intervals = _in_values(peak, ends)
     # The best scatter between units may be zero, where the curvature says nothing.
     for name in (kind.scatter for kind in peak.problem.populations if is_drawn):

@@ -160,7 +160,7 @@ def test_the_verdict_and_the_decisive_warnings_come_first():
         assert "No tolerance was stated" not in text
     assert "<script>" not in page + stored._repr_html_()
     assert "-3.5 % for length" in page
-    assert set(re.findall('href="#([^"]+)', page)) <= set(re.findall(' id="([^"]+)', page))
+    assert set(re.findall('href="#([^"]+)', page)) == set(re.findall(' id="([^"]+)', page))
 
 
 def test_exports_carry_stated_and_derived_values():

@@ -56,12 +56,12 @@ def test_a_curve_agrees_with_an_independent_penalised_spline():
     assert (found["f_high"] - found["f_low"]).to_numpy() == approx(2 * 1.96 * sd, rel=0.2)
 
 
-@pytest.mark.parametrize("seed", [3, 6015, 7002])
-def test_a_curve_through_a_constant_is_under_twice_as_wide_as_the_constant(seed):
+@pytest.mark.parametrize(("seed", "times"), [(3, 1.5), (6015, 1.5), (7002, 2)])
+def test_a_curve_through_a_constant_is_little_wider_than_the_constant(seed, times):
     _, spec = laws.valve(seed, is_constant=True)
     found = quick_fit(spec).predict({"opening": laws.OPENINGS, "speed": 1.0})
     plain = quick_fit(spec | {"parameters": {"zeta": {"start": 10}}}).parameters["zeta"]
-    assert np.mean(found["zeta_high"] - found["zeta_low"]) < 2 * np.ptp(plain.interval)
+    assert np.mean(found["zeta_high"] - found["zeta_low"]) < times * np.ptp(plain.interval)
 
 
 def test_beyond_the_tested_range_the_band_opens_and_is_marked(valve):
