@@ -23,6 +23,7 @@ from calib.problem.unknowns import TINY
 MOST_FOLDS = 50  # each is a refit
 FOLDS_OF_A_LARGE_TABLE = 10  # each fit then has 90 % of the rows, and is nearly the full one
 FORECAST_SHARE = 0.3  # of a run. Its neighbours would give away a reading held out at random.
+ROWS_TO_ONE_HELD = 3  # of a table that is fitted with runs: about the same share
 # A motion with this variance, over the noise's, makes a naive forecast err by 12 % more.
 STILL = 0.25
 HORIZON = 0.25  # cycles: the furthest that a filter forecasts
@@ -77,7 +78,10 @@ def _folds(peak: Peak, column: str | None, seed: int) -> tuple[Array, str]:
         how = "from the rest" if not problem.is_filtered else "up to a quarter cycle ahead"
         held, is_moved = _forecast_fold(peak)
         span = "the motion in each run" if is_moved else "each run"
-        return np.where(held, 0, -1), f"the last {FORECAST_SHARE:.0%} of {span}, forecast {how}"
+        how = f"the last {FORECAST_SHARE:.0%} of {span}, forecast {how}"
+        is_table = ~np.isin(readings.block, [*problem.runs])
+        held |= is_table & (readings.position % ROWS_TO_ONE_HELD == 1)
+        return np.where(held, 0, -1), how + "; every third row of a table" * bool(is_table.any())
     row = readings.row
     if row.max() < MOST_FOLDS:
         return row, "one row at a time"
@@ -94,7 +98,7 @@ def _forecast_fold(peak: Peak) -> tuple[Array, bool]:
     problem, readings = peak.problem, peak.problem.readings
     held, times, is_moved = last_share(problem, FORECAST_SHARE), problem.column("time"), False
     assert problem.anchor
-    for at in readings.channels:
+    for at in problem.traces:
         mean, is_measured, end = problem.anchor.mean[0, at], readings.clipped[at] == 0, held[at]
         noise = np.mean((readings.value[at] - mean) ** 2) + TINY
         motion = (mean - mean.mean()) ** 2 / noise
@@ -161,8 +165,10 @@ def short_forecasts(problem: FilteredProblem, u: Array, root: Array, held: Array
     The sds take in the doubt about `u` itself, from a step of one sd along each row of `root`.
     """
     sets = problem.coordinates.clip(np.vstack([u, u + root]))
-    periods = np.array([problem.periods[number].dominant for number in problem.readings.block])
-    turn = np.floor(problem.column("time") / periods / HORIZON) % NULL_ONE_IN
+    turn, times = np.zeros(len(held)), problem.column("time")
+    for at in problem.traces:
+        period = problem.periods[problem.readings.block[at.start]].dominant
+        turn[at] = np.floor(times[at] / period / HORIZON) % NULL_ONE_IN
     mean, sd, naive = np.empty((3, len(held)))
     for blind in (held & (turn == k) for k in range(NULL_ONE_IN)):
         found = problem.forecast(sets, ~blind)

@@ -47,7 +47,7 @@ def free_runs(problem: FilteredProblem, u: Array, seed: int) -> list[FreeRun]:
     assert runs.sd is not None
     # With a reading's noise and limits, so that like is compared with like.
     simulated, found = runs.mean + runs.sd * random.normal(size=runs.mean.shape), []
-    for channel in readings.channels:
+    for channel in problem.traces:
         at = np.flatnonzero(is_late[channel]) + channel.start
         low, high = (readings.value[channel][readings.clipped[channel] == side] for side in (-1, 1))
         like = simulated[:, at].clip(low.max(initial=-np.inf), high.min(initial=np.inf))

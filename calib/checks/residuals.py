@@ -204,6 +204,10 @@ class _Channel:
         group = block.group or (block.record if several else None)
         return subject(problem.readings.output[self.at.start], group)
 
+    @property
+    def _is_trace(self) -> bool:
+        return self.whole.problem.is_in_time(self.whole.problem.block_of(self.at.start))
+
     @cached_property
     def unclipped(self) -> Array:
         return np.asarray(
@@ -251,7 +255,7 @@ class _Channel:
     @cached_property
     def follows_phase(self) -> float:
         """The χ² of the errors that repeat with a cycle, where there are such."""
-        if self.is_negligible or not self.whole.problem.is_autonomous:
+        if self.is_negligible or not (self._is_trace and self.whole.problem.is_autonomous):
             return 0.0
         return phase_pattern(self.whole.mean[self.unclipped], self.winsorised)
 
@@ -282,7 +286,7 @@ class _Channel:
             yield from free_run_findings(self.name, free)
         if self.is_negligible:
             return
-        if whole.problem.is_filtered or whole.problem.is_autonomous:
+        if self._is_trace and (whole.problem.is_filtered or whole.problem.is_autonomous):
             yield from self._missed()
         elif not self.correlation:
             yield from self._trends()

@@ -89,7 +89,8 @@ def verdict(scores: Sequence[Score], findings: Sequence[Finding], is_filtered: b
             or not (score.record or score.error.output in by_record)
         )
     ]
-    failures = [finding for finding in (*found, *findings) if finding.fails]
+    # Where the cause is known, other guesses at it would mislead.
+    failures = [f for f in (*found, *([f for f in findings if f.explains] or findings)) if f.fails]
     doubts = [finding for finding in (*found, *findings) if finding.withholds and not failures]
     warnings = warnings_of(f for f in (*findings, *found) if not (f.fails or f.withholds))
     reasons = reasons_of(failures or doubts)

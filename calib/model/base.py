@@ -110,6 +110,8 @@ class Neglected:
     change: Callable[[Values], float]  # of the quantity `through`, that would have the same effect
     settled_by: str  # the value that says that it is absent
     through: str = ""  # `key` itself, if empty
+    # What, in the readings themselves, only this effect can cause; and the cure.
+    sign: Callable[[Values, Values], tuple[str, str] | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -222,6 +224,7 @@ class Model:
             self, outputs=(*self.outputs, *read), derived=derived, evaluate=self.run_in_full
         )
 
+    @cached_property
     def of_landmarks(self) -> "Model":
         """A steady model whose outputs are this one's landmarks."""
         assert self.landmarks
@@ -240,6 +243,11 @@ class Model:
             dynamics=None,
             equations=None,
         )
+
+    def tabulating(self, names: Collection[str]) -> "Model":
+        """A steady model whose outputs are those of this one's landmarks that are named."""
+        outputs = tuple(q for q in self.of_landmarks.outputs if q.name in names)
+        return replace(self.of_landmarks, outputs=outputs, landmarks=None)
 
     def quantities(self, given: Collection[str] = ()) -> dict[str, Quantity]:
         return self.arguments(given) | {q.name: q for q in (*self.outputs, *self.derived)}

@@ -40,7 +40,7 @@ def _found(part: Checked, units: Units) -> Iterator[tuple[Term | None, str]]:
         scale = units.of(name, unit)
         return f"{short(value / scale.scale.factor)} {scale.label}".strip()
 
-    for at in problem.readings.channels if problem.model.is_time_series else ():
+    for at in problem.traces:
         number, output = int(problem.readings.block[at.start]), problem.readings.output[at.start]
         block, unit = problem.blocks[number], problem.model.quantities()[output].unit
         values = block.known | {quantity: fitted[name] for quantity, name in block.free.items()}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from calib.dynamics.inputs import BetweenRows, option_of
-from calib.model.base import ANY, NON_NEGATIVE, POSITIVE, Guess, Values
+from calib.model.base import ANY, NON_NEGATIVE, POSITIVE, Guess
 from calib.noise.instrument import TONE_PARTS, tone_names
 from calib.noise.terms import term_of
 from calib.problem.filtered import LEAST_WHITE_SHARE, FilteredProblem
@@ -88,9 +88,9 @@ def with_first_states(problem: Problem) -> Problem:
     """Free what sets a run's first state, where it was left to its default."""
     assert problem.model.dynamics
     quantities = problem.model.arguments()
-    for number, block in problem.blocks.items():
+    for number, block in problem.runs.items():
         if names := [name for name in problem.model.dynamics.first_state if name in block.defaults]:
-            guesses = problem.model.guess(_starts(problem, number), _columns(problem, number))
+            guesses = problem.model.guess(_starts(problem, number), problem.outputs_of(number))
             for name in names:
                 start, span = guesses[name].start, guesses[name].range
                 state = Unknown(name, quantities[name].unit, start, span, size=span[1] - span[0])
@@ -137,7 +137,7 @@ def with_between_rows(problem: Problem, ways: Mapping[str, BetweenRows]) -> Prob
 
 def with_process_noise(problem: Problem) -> FilteredProblem:
     assert problem.model.dynamics
-    number, block = next(iter(problem.blocks.items()))
+    number, block = next(iter(problem.runs.items()))
     starts, cycle = _starts(problem, number), _cycle(problem)
     for disturbance in problem.model.dynamics.disturbances:
         name = f"process.{disturbance.name}"
@@ -151,7 +151,7 @@ def with_process_noise(problem: Problem) -> FilteredProblem:
                 term = _shared(problem, replace(term, logarithmic=True))
                 prior = NormalPrior((term.name,), np.log([usual]), np.array([[doubt**2]]), True)
                 problem = replace(problem, normal_priors=(*problem.normal_priors, prior))
-                problem = _freeing(problem, term, problem.blocks)
+                problem = _freeing(problem, term, problem.runs)
     # A filter can tell white noise from the correlated noise that lies on top of it.
     for output, numbers in _left_open(problem, "correlation").items():
         if term_of(output, "correlation") in problem.blocks[numbers[0]].free:
@@ -164,7 +164,7 @@ def with_process_noise(problem: Problem) -> FilteredProblem:
 def _left_open(problem: Problem, term: str) -> dict[str, list[int]]:
     """The outputs whose `term` is for calib to decide, each with the blocks that read it."""
     found: dict[str, list[int]] = {}
-    for at in problem.readings.channels:
+    for at in problem.traces:
         output, number = problem.readings.output[at.start], int(problem.readings.block[at.start])
         if term in problem.instruments[output].seeks:
             found.setdefault(output, []).append(number)
@@ -202,12 +202,3 @@ def _starts(problem: Problem, number: int) -> dict[str, Any]:
     return block.known | {
         q: problem.unknowns[problem.index[n]].start for q, n in block.free.items()
     }
-
-
-def _columns(problem: Problem, number: int) -> Values:
-    readings, columns = problem.readings, {}
-    for at in (at for at in readings.channels if readings.block[at.start] == number):
-        column = np.full(len(problem.blocks[number].rows), np.nan)
-        column[readings.position[at]] = readings.value[at]
-        columns[readings.output[at.start]] = column
-    return columns

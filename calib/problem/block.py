@@ -30,6 +30,8 @@ class Block:
     notes: tuple[str, ...] = ()  # what was made of its rows
     spare: dict[str, Array] = field(default_factory=dict)  # settings that the model does not take
     chain: Chain = field(default_factory=Chain)
+    # A table in a fit of runs in time. Its rows are the landmarks of whole runs.
+    is_table: bool = False
 
     @property
     def group(self) -> str | None:
@@ -83,7 +85,12 @@ class Block:
 
     def run(self, model: Model, values: Mapping[str, Any]) -> dict[str, Array]:
         """The model's results for every row. A time series is given each instant once."""
+        model = self.own(model)
         return self.instants.run(model, values) if model.is_time_series else model.run(values)
+
+    def own(self, model: Model) -> Model:
+        """The fit's model, as these rows read it."""
+        return model.of_landmarks if self.is_table else model
 
     @cached_property
     def instants(self) -> Instants:
@@ -95,7 +102,8 @@ class Block:
         """What the sensors should read: (sets, rows) for each output."""
         try:
             # A compiled solver stores only what is wanted.
-            results = self.run(model, {**values, WANTED: outputs} if model.dynamics else values)
+            wanted = {WANTED: outputs} if self.own(model).dynamics else {}
+            results = self.run(model, {**values, **wanted})
         except NoSolution:
             results = {}
         expected = []

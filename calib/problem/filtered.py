@@ -67,7 +67,7 @@ class FilteredProblem(Problem):
     def is_too_stiff(self) -> bool:
         """Whether its fastest rate, and not its motion, calls for a great many steps a reading."""
         needed = usual = 0.0
-        for number, block in self.blocks.items():
+        for number, block in self.runs.items():
             length = float(np.ptp(block.known["time"]))
             needed += length / self.longest_steps[number]
             usual += max(len(block.rows), STEPS_A_CYCLE * length / min(self.periods[number]))
@@ -97,6 +97,10 @@ class FilteredProblem(Problem):
         """
         x = self.coordinates.values(u)
         mean, variance = np.empty((2, len(u), len(self.readings)))
+        if tables := self._tables:
+            at, found = np.isin(self.readings.block, [*tables.blocks]), tables.predict(u)
+            mean[:, at] = found.mean
+            variance[:, at] = (self.loudness * tables.weights(u, found).sd) ** 2
         for run in self._runs:
             values = run.block.values(x, self.index)
             sensors = [Sensor(name, self.instruments[name], values, len(u)) for name in run.outputs]
@@ -192,9 +196,18 @@ class FilteredProblem(Problem):
         return {at.start: SENSOR_DOUBT * float(values[at].std()) for at in self.readings.channels}
 
     @cached_property
+    def _tables(self) -> Problem | None:
+        """Their rows have no state to filter, so they keep the plain likelihood."""
+        blocks = {number: block for number, block in self.blocks.items() if block.is_table}
+        readings = self.readings.take(np.isin(self.readings.block, [*blocks]))
+        return Problem(self.model, self.unknowns, (), blocks, readings) if len(readings) else None
+
+    @cached_property
     def _runs(self) -> list[_Run]:
         runs = []
         for block, outputs, places in self._layout:
+            if block.is_table:
+                continue
             first = block.known.get("start_time", block.known["time"][0])
             times = [
                 np.maximum(

@@ -104,6 +104,19 @@ class Problem:
         """Whether it has equations of motion, and no logged input to keep them in step."""
         return bool(self.model.dynamics) and not self.is_driven
 
+    def is_in_time(self, block: Block) -> bool:
+        return self.model.is_time_series and not block.is_table
+
+    @cached_property
+    def runs(self) -> dict[int, Block]:
+        """The blocks that are runs in time."""
+        return {n: block for n, block in self.blocks.items() if self.is_in_time(block)}
+
+    @cached_property
+    def traces(self) -> list[slice]:
+        """The channels of those."""
+        return [at for at in self.readings.channels if self.readings.block[at.start] in self.runs]
+
     def block_of(self, reading: int) -> Block:
         return self.blocks[self.readings.block[reading]]
 
@@ -257,6 +270,8 @@ class Problem:
             for name in block.free.values()
         ]
         links += [(self.index[b.names[0]], self.index[n]) for b in self.priors for n in b.names]
+        # A table stays with the first run, since a part is searched as a record in time.
+        links += [(first, first + k) for k, b in enumerate(self.blocks.values()) if b.is_table]
         size = first + len(self.blocks)
         graph = coo_array(
             (np.ones(len(links)), np.array(links, int).reshape(-1, 2).T), (size, size)
@@ -294,6 +309,15 @@ class Problem:
                 values[channel] = column[rows]
         return values
 
+    def outputs_of(self, block: int) -> dict[str, Array]:
+        """That block's readings, as columns with NaN in their gaps."""
+        readings, columns = self.readings, {}
+        for at in (at for at in readings.channels if readings.block[at.start] == block):
+            column = np.full(len(self.blocks[block].rows), np.nan)
+            column[readings.position[at]] = readings.value[at]
+            columns[readings.output[at.start]] = column
+        return columns
+
     @cached_property
     def _layout(self) -> list[tuple[Block, list[str], list[tuple[slice, Any]]]]:
         """Each block with its outputs, and for each output its readings and their rows."""
@@ -303,7 +327,7 @@ class Problem:
         layout = []
         for number, channels in by_block.items():
             block, positions = self.blocks[number], [self.readings.position[c] for c in channels]
-            if self.model.is_time_series:  # nothing later can matter
+            if self.is_in_time(block):  # nothing later can matter
                 block = block.head(1 + max(rows[-1] for rows in positions))
             rows = [slice(None) if len(p) == len(block.rows) else p for p in positions]
             outputs = [self.readings.output[channel.start] for channel in channels]

@@ -153,7 +153,7 @@ def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRan
                 value := block.known.get(quantity.name), float
             ):
                 yield range_of(quantity, np.array([value]), labels)
-        for at in readings.channels if problem.model.is_time_series else ():
+        for at in problem.traces:
             if readings.block[at.start] == number:
                 swept = study.quantities[readings.output[at.start]]
                 yield range_of(swept, readings.value[at], labels, derived=True)

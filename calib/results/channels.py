@@ -35,7 +35,7 @@ def range_of(
 
 def row_flags(solution: Solution, block: Block) -> dict[str, Array]:
     """None are raised in a filtered record, since one trajectory does not keep its phase."""
-    model = solution.peak.problem.model
+    model = block.own(solution.peak.problem.model)
     if solution.peak.problem.is_filtered:
         return {}
     results = block.run(model, block_values(solution, block))
@@ -54,6 +54,14 @@ class Channel:
     @property
     def output(self) -> str:
         return str(self.part.residuals.problem.readings.output[self.at.start])
+
+    @property
+    def is_trace(self) -> bool:
+        return self.part.residuals.problem.is_in_time(self.block)
+
+    @property
+    def is_filtered(self) -> bool:
+        return self.is_trace and self.part.residuals.problem.is_filtered
 
     @property
     def positions(self) -> Array:

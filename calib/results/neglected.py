@@ -5,6 +5,7 @@ them is found from how they follow the value that stands for it; see `inference.
 """
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -17,7 +18,8 @@ TELLING = 2.0  # sds: a smaller shift stays within the 95 % interval
 
 
 def neglected_effects(parts: list[Checked]) -> Iterator[Finding]:
-    """One finding, which names the largest shift first."""
+    """One finding names the shifts, the largest first."""
+    yield from (finding for part in parts for finding in _signs(part))
     shifts: dict[Neglected, tuple[float, str]] = {}
     for part in parts:
         for effect in part.solution.peak.problem.model.neglected:
@@ -33,6 +35,16 @@ def neglected_effects(parts: list[Checked]) -> Iterator[Finding]:
             "if that is so.",
             decisive=True,
         )
+
+
+def _signs(part: Checked) -> Iterator[Finding]:
+    """An effect that is plain in a record which the model misses is the cause of that."""
+    problem, channels = part.residuals.problem, part.residuals.channels
+    for effect, (number, block) in product(problem.model.neglected, problem.runs.items()):
+        values, readings = block_values(part.solution, block), problem.outputs_of(number)
+        sign = effect.sign and effect.sign(values, readings)
+        if sign and any(finding.fails for finding in part.residuals.findings()):
+            yield Finding("neglected", *sign, fails=True, explains=tuple(c.name for c in channels))
 
 
 def _shifts(part: Checked, effect: Neglected) -> Iterator[tuple[float, str]]:

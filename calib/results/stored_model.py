@@ -1,7 +1,5 @@
 """The model that a stored set is of."""
 
-from dataclasses import replace
-
 from calib.devices import built_in_model
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet, split_name
@@ -46,9 +44,8 @@ def plain_model(stored: StoredSet, named_again: UsersModel = None) -> Model:
 def as_measured(stored: StoredSet, model: Model) -> Model:
     """With what the records measured as its outputs, if they gave derived quantities."""
     read = stored.noise_laws.keys()
-    if model.is_time_series and model.landmarks and read - {q.name for q in model.outputs}:
-        outputs = tuple(q for q in model.landmarks.quantities if q.name in read)
-        return replace(model.of_landmarks(), outputs=outputs, landmarks=None)
+    if model.is_time_series and model.landmarks and not read & {q.name for q in model.outputs}:
+        return model.tabulating(read)
     return model.measuring(read)
 
 

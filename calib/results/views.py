@@ -52,7 +52,7 @@ def views(study: Study, parts: list[Checked], unseen: Sequence[Chart] = ()) -> V
         residuals += [
             _residuals(mine, axis, x) for x in _inputs(study, mine)[:MOST_INPUTS] if not along
         ]
-        for c in (c for c in mine if along and c.part.residuals.problem.is_filtered):
+        for c in (c for c in mine if along and c.is_filtered):
             assert along
             held_out += _labelled(free_running(c, axis, along), c.label)
             residuals += _labelled([innovation_spectrum(c, axis)], c.label)
@@ -85,7 +85,7 @@ def _labelled(charts: list[Chart], label: str) -> list[Chart]:
 
 def _device(channels: list[Channel]) -> list[Chart]:
     block, solution = channels[0].block, channels[0].part.solution
-    model = solution.peak.problem.model
+    model = block.own(solution.peak.problem.model)
     readings = {channel.output: np.full(len(block.rows), np.nan) for channel in channels}
     for channel in channels:
         readings[channel.output][channel.positions] = channel.measured
@@ -116,7 +116,7 @@ def _with_band(series: Series, limits: Span) -> Series:
 def _inputs(study: Study, channels: list[Channel]) -> list[Axis]:
     """Time, or else those that vary and that every channel has."""
     names = dict.fromkeys(n for c in channels for n, x in c.block.conditions.items() if np.ptp(x))
-    in_time, found = study.problem.model.is_time_series, []
+    in_time, found = channels[0].is_trace, []
     for name in ["time"] if in_time else names:
         if all(name in c.block.columns for c in channels):
             x = np.concatenate([c.block.columns[name] for c in channels])
@@ -171,7 +171,7 @@ def _across(channel: Channel, along: Axis | None) -> Any:
 
 def _fit(channel: Channel, axis: Axis, along: Axis | None) -> Chart:
     problem, solution = channel.part.residuals.problem, channel.part.solution
-    readings, in_time = problem.readings, problem.model.is_time_series
+    readings, in_time = problem.readings, channel.is_trace
     run = problem.rough().keeping(readings.block == readings.block[channel.at.start])
     count = min(
         BAND_DRAWS_IN_TIME if in_time else BAND_DRAWS, max(PIECE // len(run.readings), FEWEST_DRAWS)
@@ -184,12 +184,12 @@ def _fit(channel: Channel, axis: Axis, along: Axis | None) -> Chart:
     of_model = errors.std(axis=0).filled(np.nan) * TAILS[NORMAL].reach()
     reach = np.outer([-1, 1], np.hypot(noise, of_model))
     ends = readings_of(reach, channel.mean, readings.log[channel.at.start])
-    ends = ends.clip(*problem.model.quantities()[channel.output].limits)
+    ends = ends.clip(*channel.block.own(problem.model).quantities()[channel.output].limits)
 
     x = _across(channel, along)
     order = np.argsort(x, kind="stable")
     flags = row_flags(solution, channel.block) if in_time else {}
-    model = "filtered model" if problem.is_filtered else "model"
+    model = "filtered model" if channel.is_filtered else "model"
     series = [
         *(
             Series(problem.model.flags[n], x, raised[channel.positions], "shade")
@@ -213,7 +213,7 @@ def _held_out(channels: list[Channel], axis: Axis, along: Axis | None) -> list[C
     pairs = [(channel, held) for channel, held in pairs if held.any()]
     if not pairs:
         return []
-    if along and channels[0].part.residuals.problem.model.is_time_series:
+    if along and channels[0].is_trace:
         return [
             Chart(
                 _titled(f"Forecast of {axis.label}", c.label),
@@ -245,8 +245,7 @@ def _residuals(channels: list[Channel], axis: Axis, along: Axis | None) -> Chart
     ends = [min(s.x.min() for s in series), max(s.x.max() for s in series)]
     series += [Series("", ends, [level, level], "reference") for level in (-OUTLIER, 0, OUTLIER)]
     across = along or replace(axis, label=f"model {axis.label}", logarithmic=_spans_decades(ends))
-    problem = channels[0].part.residuals.problem
-    kind = "innovation" if problem.is_filtered else "residual"
-    title, wide = f"{kind.capitalize()}s of {axis.label}", problem.model.is_time_series
+    kind = "innovation" if channels[0].is_filtered else "residual"
+    title, wide = f"{kind.capitalize()}s of {axis.label}", channels[0].is_trace
     title += f" against {across.label}" * (not wide and along is not None)
     return Chart(title, across, Axis(f"{kind} / sd"), series, wide)

@@ -42,6 +42,7 @@ class Binding:
     censored: dict[str, dict[int, int]] = field(default_factory=dict)  # by output and row: the side
     settings: dict[str, pd.Series] = field(default_factory=dict)  # unused columns, by row
     chain: Chain = field(default_factory=Chain)
+    landmarks: tuple[str, ...] = ()  # its outputs, if it is a table beside runs in time
 
     @property
     def times(self) -> Array:

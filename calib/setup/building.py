@@ -35,17 +35,19 @@ def build_problem(
     blocks: dict[int, Block] = {}
     channels = []
     for whole in bindings:
-        for run in (logged_run(model, spec, rows, to_fit) for rows in whole.runs()):
+        own = model.tabulating(whole.landmarks) if whole.landmarks else model
+        for run in (logged_run(own, spec, rows, to_fit) for rows in whole.runs()):
             binding = run.binding
-            block = replace(_block(model, spec, binding, collected), notes=run.notes)
+            block = _block(own, spec, binding, collected)
+            block = replace(block, notes=run.notes, is_table=bool(whole.landmarks))
             if to_fit:
                 measured = {n: x for n, x in binding.outputs.items() if np.isfinite(x).any()}
             else:
-                measured = {q.name: np.ones(len(block.rows)) for q in model.outputs}
+                measured = {q.name: np.ones(len(block.rows)) for q in own.outputs}
             outputs = {
                 name: (
                     binding.quantities[name],
-                    _with_turns(model, binding, name, run.laws[name]),
+                    _with_turns(own, binding, name, run.laws[name]),
                     values,
                 )
                 for name, values in measured.items()

@@ -1,8 +1,10 @@
 """The model that a fit file asks for."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +32,8 @@ def model_and_records(
 ) -> tuple[Model, FitFile, Records]:
     """The model, what it leaves of the fit file, and the records with their computed columns."""
     model, tables = _with_laws(_named(spec, folder, records), spec, folder), {}
-    tabulated = _as_tabulated(model, _with_usual_columns(model, records))
-    records = _with_usual_columns(model, records, tabulated.quantities())
-    model, spec = _with_solved_ties(tabulated, spec, folder, records)
+    model, records = _with_landmarks(model, records)
+    model, spec = _with_solved_ties(model, spec, folder, records)
     for name, table in records.tables.items():
         with located(records.place(name)):
             tables[name] = with_stand_ins(table, spec, model) if model.stand_ins else table
@@ -51,40 +52,41 @@ def _named(spec: FitFile, folder: Path, records: Records) -> Model:
     return users_model(spec, folder, records)
 
 
-def _with_usual_columns(model: Model, records: Records, known: Collection[str] = ()) -> Records:
-    """With those entries of `columns` that the device supplies; only the `known`, if any are."""
-    if not (marks := model.landmarks):
-        return records
-    tables = {}
+def _with_landmarks(model: Model, records: Records) -> tuple[Model, Records]:
+    """Records with no time may be tables of what whole runs showed, such as their frequency.
+
+    If all are, the model itself is steady. Beside runs in time, each table is marked as one.
+    """
+    if not (model.is_time_series and (marks := model.landmarks)):
+        return model, records
+    results = [q.name for q in marks.quantities if q.name not in model.arguments()]
+    usual, read = {}, {}
     for name, table in records.tables.items():
         with located(records.place(name)):
-            usual = marks.columns(lambda column, table=table: bool(table.find(column)))  # type: ignore[misc]
-        usual = {name: x for name, x in usual.items() if name in (known or usual)}
-        data = table.data.model_copy(update={"columns": {**usual, **table.data.columns}})
-        tables[name] = replace(table, data=data) if usual else table
-    return replace(records, tables=tables)
+            if not (any(table.find(q.name) for q in model.outputs) and table.find("time")):
+                usual[name] = marks.columns(partial(_has, table))
+                whole = _with_columns(table, usual[name])
+                read[name] = [n for n in results if n in table.data.compute or whole.find(n)]
+    if not (read := {name: found for name, found in read.items() if found}):
+        return model, records
+    steady, tables = model.tabulating({*chain(*read.values())}), dict(records.tables)
+    for name in read:
+        columns = {n: x for n, x in usual[name].items() if n in steady.quantities()}
+        tables[name] = _with_columns(tables[name], columns)
+    if len(read) == len(tables):
+        return steady, replace(records, tables=tables)
+    held = dict.fromkeys(read, tuple(q.name for q in steady.outputs))
+    return model, replace(records, tables=tables, landmarks=held)
 
 
-def _as_tabulated(model: Model, records: Records) -> Model:
-    """Records with no time may be tables of what whole runs showed, such as their frequency."""
-    if not (model.is_time_series and model.landmarks):
-        return model
-    results = [q for q in model.landmarks.quantities if q.name not in model.arguments()]
-    read = {}
-    for name, table in records.tables.items():
-        with located(records.place(name)):
-            is_run = any(table.find(q.name) for q in model.outputs) and table.find("time")
-            found = [q for q in results if q.name in table.data.compute or table.find(q.name)]
-            read[name] = [] if is_run else found
-    if not any(read.values()):
-        return model
-    if runs := [name for name, found in read.items() if not found]:
-        raise InputError(
-            f"{records.place(runs[0])} is a run in time, and another record is a table. Fit the "
-            'table first, and carry its result over with prior = { from = "…" }.'
-        )
-    outputs = tuple(q for q in results if any(q in found for found in read.values()))
-    return replace(model.of_landmarks(), outputs=outputs, landmarks=None)
+def _has(table: Table, column: str) -> bool:
+    return bool(table.find(column))
+
+
+def _with_columns(table: Table, usual: Mapping[str, str | bool]) -> Table:
+    """What the fit file says of a column comes first."""
+    columns = {**usual, **table.data.columns}
+    return replace(table, data=table.data.model_copy(update={"columns": columns}))
 
 
 def _computed(spec: FitFile, records: Records, model: Model | None) -> Records:

@@ -1,5 +1,7 @@
 """Whether each name in a fit file's tables means something."""
 
+from collections.abc import Iterable
+
 from calib.errors import InputError, suggestion
 from calib.formats.fit_file import FitFile
 from calib.model.base import Model
@@ -7,8 +9,9 @@ from calib.noise.terms import SPREADS
 from calib.setup.ties import names_in_formulas
 
 
-def check_names(spec: FitFile, model: Model) -> None:
+def check_names(spec: FitFile, model: Model, further_outputs: Iterable[str]) -> None:
     arguments, outputs = model.arguments(spec.parameters), [q.name for q in model.outputs]
+    outputs += further_outputs
     taken = names_in_formulas(spec)
     given = [name for data in spec.data for name in (*data.columns, *data.compute)]
     others = [each.quantity.name for each in model.stand_ins if each.formula]

@@ -1,7 +1,7 @@
 """All the records of a fit file against the model: on their clocks, and with their drivers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from calib.errors import InputError, located
 from calib.formats.fit_file import FitFile
@@ -25,6 +25,11 @@ class Records:
 
     tables: Mapping[str, Table]
     sources: Mapping[str, RecordSource]
+    # The outputs of each table, where tables stand beside runs in time.
+    landmarks: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def model_of(self, name: str, model: Model) -> Model:
+        return model.tabulating(self.landmarks[name]) if name in self.landmarks else model
 
     def place(self, name: str) -> str:
         file = self.sources[name].file
@@ -85,7 +90,9 @@ def bind_for_trial(model: Model, spec: FitFile, records: Records) -> Binding:
 
 
 def _driven(records: Records) -> list[str]:
-    return [name for name, table in records.tables.items() if table.data.inputs_for is None]
+    """The runs come first, since they give the starts."""
+    names = [name for name, table in records.tables.items() if table.data.inputs_for is None]
+    return sorted(names, key=lambda name: name in records.landmarks)
 
 
 def _bind(
@@ -93,10 +100,11 @@ def _bind(
 ) -> Binding | Unsteady:
     drivers = list(records.drivers_of(name).values())
     with located(records.place(name)):
-        table = records.tables[name]
+        table, model = records.tables[name], records.model_of(name, model)
         if table.data.steady:
             return bind_plateaus(model, spec, table, name, needs_outputs)
         binding = bind(model, spec, table, name, needs_outputs, drivers)
+        binding = replace(binding, landmarks=tuple(records.landmarks.get(name, ())))
         return beside_only_once(binding, table) if table.data.matrix else binding
 
 
@@ -105,9 +113,8 @@ def _arranged(model: Model, spec: FitFile, records: Records) -> Records:
     tables = {name: replace(table, names=names) for name, table in records.tables.items()}
     for name, table in tables.items():
         with located(records.place(name)):
-            if (
-                model.is_time_series
-            ):  # a heading that is wrong or ambiguous is told of with its file
+            if records.model_of(name, model).is_time_series:
+                # A heading that is wrong or ambiguous is told of with its file.
                 for quantity in (*model.inputs, *model.outputs):
                     table.find(quantity.name)
             elif keys := [key for key in KEYS_OF_TIME if getattr(table.data, key) is not None]:
@@ -118,8 +125,9 @@ def _arranged(model: Model, spec: FitFile, records: Records) -> Records:
     if not model.is_time_series:
         return records
     check_targets(tables)
-    tables = with_implied_drivers(model, spec, tables)
-    for name, moved in on_their_clocks(tables).items():
+    runs = {name: table for name, table in tables.items() if name not in records.landmarks}
+    tables |= (runs := with_implied_drivers(model, spec, runs))
+    for name, moved in on_their_clocks(runs).items():
         if moved is not tables[name]:
             with located(records.place(name)):
                 tables[name] = computed_anew(moved, spec, model)

@@ -1,9 +1,10 @@
 """A fit file, read and checked: the problem, and where all its parts came from."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -95,11 +96,11 @@ def read_study(source: FitSource, record: Path | None = None, to_fit: bool = Tru
         return _study(path.name, spec, path.parent, to_fit)
 
 
-def unseen_study(spec: FitFile) -> Study:
+def unseen_study(spec: FitFile, fitted_outputs: Iterable[str]) -> Study:
     """Of records that are to be predicted and judged, however few their readings."""
     spec, records = _read(spec, Path())
     model, spec, records = model_and_records(spec, Path(), records)
-    check_names(spec, model)
+    check_names(spec, model, fitted_outputs)
     return _unseen(model, spec, records, Path())
 
 
@@ -128,7 +129,7 @@ def _assembled(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
         built_in_model(spec.model)  # a misspelt name is told before any file is read
     whole, records = _read(spec, folder)
     model, spec, records = model_and_records(whole, folder, records)
-    check_names(spec, model)
+    check_names(spec, model, chain(*records.landmarks.values()))
     fitted, records_fitted = _for("fit", spec, records)
     if not fitted.data:
         raise InputError(

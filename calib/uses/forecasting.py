@@ -73,7 +73,7 @@ def forecasts(
             "of the set would be checked. Name the record that this one repeats, with --like."
         )
     has_process_noise = bool(stored.description and "process noise" in stored.description.terms)
-    problem = replace(problem, has_process_noise=has_process_noise)
+    problem = replace(problem, has_process_noise=has_process_noise and bool(model.dynamics))
     return [_forecast(stored, part, known, run) for part in _released(problem, known).parts()]
 
 

@@ -85,6 +85,8 @@ def missing(case: LabelledSet, model: Model, supplied: tuple[str, ...]) -> list[
     supplied = (*supplied, *model.ties(supplied))
     needless = (s.quantity.name for s in model.stand_ins if s.replaces in supplied)
     taken, given = model.arguments(had), {*supplied, *needless, *case.names(supplied)}
+    if model.is_time_series:  # what a table swept beside the runs has its default in a run
+        given |= {q.name for q in model.parameters if not q.required}
     return [name for name in had if name in taken and name not in given]
 
 

@@ -76,7 +76,7 @@ def reread(
     }
     for name, entry in _free_entries(settings):
         _restore(stored, model, name, entry)
-    study = unseen_study(validate(FitFile, settings))
+    study = unseen_study(validate(FitFile, settings), stored.noise_laws)
     _check_units(stored, study)
     notes = [
         f"{block['name']}: {key} = {block[key]} was applied, as to the set's own record."

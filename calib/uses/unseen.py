@@ -132,7 +132,7 @@ class Unseen:
     def _chart(self, score: Score) -> Chart:
         rows, output, quantities = score.rows, score.error.output, self.study.quantities
         inputs = self.inputs.loc[rows.index]
-        in_time = self.study.problem.model.is_time_series
+        in_time = "time" in inputs and bool(inputs.time.notna().all())
         varying = ["time"] if in_time else [name for name in inputs if inputs[name].nunique() > 1]
         axis = Axis(output.replace("_", " "), quantities[output].unit, output)
         predicted = rows.held_out.replace(np.inf, np.nan).to_numpy()

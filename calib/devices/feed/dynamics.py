@@ -62,6 +62,14 @@ def _drive(v: Values, times: Array) -> Array:
     return np.stack(found, axis=-1)
 
 
+def _fastest_rate(v: Values) -> float:
+    """Half the largest root. That root is where the line's fraction is cut, and means nothing.
+
+    It need only be stepped stably, which Runge and Kutta's method does up to 2.8 over the root.
+    """
+    return float(np.nan_to_num(np.abs(eigenvalues(v))).max()) / 2
+
+
 DYNAMICS = Dynamics(
     states=lambda v: _code(v).states,
     kernel=_kernel,
@@ -84,6 +92,6 @@ DYNAMICS = Dynamics(
     ),
     drive=_drive,
     first_state=("initial_pressure_offset", "initial_flow_offset", "initial_outlet_flow_offset"),
-    fastest_rate=lambda v: float(np.nan_to_num(np.abs(eigenvalues(v))).max()),
+    fastest_rate=_fastest_rate,
     opens_at=first_crest,
 )

@@ -7,9 +7,9 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.devices.feed.forcing import pulses
-from calib.devices.feed.line import RIGID
+from calib.devices.feed.line import RIGID, quarter_wave
 from calib.devices.feed.linear import at_rest, leading_mode
-from calib.dynamics.signals import Periods, motion_in, opening
+from calib.dynamics.signals import Periods, motion_in, opening, spectrum
 from calib.model.base import Guess, Span, Values, circle_area
 
 CHANNELS = ("inlet_pressure", "inlet_flow", "outlet_pressure", "outlet_flow", "cavity_volume")
@@ -26,6 +26,10 @@ def guess(v: Values, readings: Values) -> dict[str, Guess]:
     channel = next(name for name in CHANNELS if name in readings)
     times, signal = motion_in(v["time"], readings[channel])
     periods = Periods.of(times, signal)
+    if periods.opening * quarter_wave(v) < 1:  # that is the line's own sound
+        frequencies, amplitudes = spectrum(times, signal, padding=16)
+        slower = frequencies[(amplitudes * (frequencies < quarter_wave(v))).argmax()]
+        periods = periods._replace(opening=1 / slower)
     period, is_inlet = periods.opening, channel == "inlet_pressure"
     early = _undisturbed(times, period)
     if opens_large := is_inlet and _is_spiky(signal[times < times[0] + 2 * period]):

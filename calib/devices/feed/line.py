@@ -15,6 +15,7 @@ from numpy.polynomial import Polynomial
 from calib.model.base import Values
 
 RIGID, MOST_MODES = "rigid", 8
+USUAL_WAVE_SPEED = 1200.0  # of water in a steel pipe
 # Our choice: the cut fraction keeps the wave's phase within this many radians, up to this harmonic.
 PHASE_ERROR, HARMONICS = 0.01, 10
 
@@ -55,6 +56,13 @@ def _partial_fractions(modes: int) -> Iterator[tuple[float, float]]:
 
 def is_rigid(v: Values) -> bool:
     return isinstance(v.get("wave_speed", RIGID), str)
+
+
+def quarter_wave(v: Values) -> float:
+    """In Hz. The cavities ring more slowly than this, however stiff they are."""
+    return (
+        float(np.max((USUAL_WAVE_SPEED if is_rigid(v) else v["wave_speed"]) / v["feed_length"])) / 4
+    )
 
 
 def mode_count(v: Values) -> int:

@@ -19,7 +19,8 @@ from calib.formulas.values import Evaluator
 from calib.model.base import Values
 
 INPUTS, OUTPUTS = ("p_tank", "p_sink", "G_d"), ("p1", "p2", "G1", "G2", "V")
-USUAL_PHASE = 4.0  # along the line, where the pump has no frequency of its own; it gives 3 modes
+# The onset of choking strikes the line, however short. It then rings in its half wave.
+LEAST_PHASE = np.pi
 ENTRIES = {"p2_p1": "1", "p2_G1": "Pa*s/kg", "G2_p1": "kg/s/Pa", "G2_G1": "1"}  # of T, row by row
 
 
@@ -91,11 +92,11 @@ def with_line_modes(v: Values) -> Values:
 
 
 def line_modes(v: Values) -> float:
-    """As many as the harmonics of the pump's own frequency need, and any driving frequency."""
+    """As many as the half wave needs, the harmonics of the pump, and any driving frequency."""
     own = np.nan_to_num(leading_mode({**v, "wave_speed": RIGID}).imag).max()
     driven = 2 * np.pi * np.nan_to_num(v.get("drive_frequency", 0.0)).max()
     travel = np.max(v["feed_length"] / v["wave_speed"])
-    return float(modes_needed(max(HARMONICS * own * travel or USUAL_PHASE, 2 * driven * travel)))
+    return float(modes_needed(max(LEAST_PHASE, HARMONICS * own * travel, 2 * driven * travel)))
 
 
 def _evaluated(evaluator: Evaluator, v: Values) -> list[Any]:

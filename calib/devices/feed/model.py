@@ -9,11 +9,12 @@ from calib.devices.feed.charts import charts
 from calib.devices.feed.dynamics import DYNAMICS, solve
 from calib.devices.feed.equations import LAWS, equations_in
 from calib.devices.feed.forcing import as_formulas, knots, pulse_quantities
-from calib.devices.feed.guess import guess
-from calib.devices.feed.line import is_rigid
+from calib.devices.feed.guess import CHANNELS, guess
+from calib.devices.feed.line import USUAL_WAVE_SPEED, is_rigid, quarter_wave
 from calib.devices.feed.linear import at_rest, leading_mode, line_modes, with_line_modes
 from calib.devices.feed.quantities import INPUTS, OUTPUTS, PARAMETERS
 from calib.devices.feed.tables import DERIVED, LANDMARKS, at_the_operating_point, tables
+from calib.dynamics.signals import Periods
 from calib.formulas.equations import Equations
 from calib.model.base import Model, Neglected, Rule, Values, circle_area
 
@@ -43,7 +44,22 @@ def _springiness(v: Values) -> float:
     return float(np.nanmedian(at_rest(v, "J1")[0] * theta**2 / 3))
 
 
-USUAL_WAVE_SPEED = 1200.0  # of water in a steel pipe
+def _sounding(v: Values, readings: Values) -> tuple[str, str] | None:
+    """A motion that is too fast for the cavities."""
+    if not (read := [name for name in CHANNELS if name in readings]):
+        return None
+    frequency = 1 / Periods.of(v["time"], readings[read[0]]).dominant
+    if frequency < quarter_wave(v):
+        return None
+    return (
+        f"The record oscillates at {frequency:.3g} Hz, above the feed line's quarter wave of about "
+        f"{quarter_wave(v):.3g} Hz. That is the line's own sound, and the model misses it.",
+        "State wave_speed under [parameters]."
+        if is_rigid(v)
+        else "Free line_damping and raise line_modes, or leave that part out with window.",
+    )
+
+
 NEGLECTED = (
     Neglected(
         "wave_speed",
@@ -51,6 +67,7 @@ NEGLECTED = (
         _springiness,
         '"rigid"',
         "backflow_inertance",
+        _sounding,
     ),
     Neglected(
         "backflow_inertance",

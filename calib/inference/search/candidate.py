@@ -83,7 +83,7 @@ class Candidate:
         found = problem.predict(u)
         z = problem.weights(u, found).whiten(problem.readings.errors(found.mean))[0]
         z = np.where(problem.readings.clipped, 0, z)
-        return all(is_white(z[at]) for at in problem.readings.channels)
+        return all(is_white(z[at]) for at in problem.traces)
 
     def refitted(self, description: Description, effort: Effort) -> "Candidate":
         """Another description, at the optimum that is nearest to these values."""

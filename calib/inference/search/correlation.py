@@ -28,7 +28,7 @@ def untraded(problem: Problem, found: Found, seed: int, run: Runner) -> tuple[Pr
     plain = without_correlation(problem)
     if problem.is_autonomous:
         # Here so long a memory is a lost phase, which no error bar makes up for.
-        if max(fitted) > most_correlation(problem, min(problem.blocks)):
+        if max(fitted) > most_correlation(problem, min(problem.runs)):
             return plain, Found(refine(plain, plain.at(values), warm=True), [])
         return problem, found
     (other,) = search([plain], seed, run)

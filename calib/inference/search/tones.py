@@ -28,7 +28,7 @@ class Tone(NamedTuple):
 def loud_tones(problem: Problem) -> tuple[Tone, ...]:
     """Those that are louder than the motion. No search finds the motion unless it has them."""
     times, readings, tones = problem.column("time"), problem.readings, []
-    for at in readings.channels:
+    for at in problem.traces:
         instrument = problem.instruments[readings.output[at.start]]
         since = times[at] - problem.block_of(at.start).known["time"][0]
         swing = readings.value[at] - readings.value[at].mean()
@@ -46,7 +46,7 @@ def further_tones(problem: Problem, u: Array) -> tuple[Tone, ...]:
     errors, motion = problem.readings.value - found.mean[0], found.mean[1]
     sd = np.broadcast_to(problem.weights(sets, found).sd, found.mean.shape)[0]
     values, tones = problem.values_at(u), []
-    for at in problem.readings.channels:
+    for at in problem.traces:
         block, output = problem.block_of(at.start), problem.readings.output[at.start]
         have = [values[block.free[f"{tone}_frequency"]] for tone in tone_names(output, block.free)]
         plain = np.flatnonzero(problem.readings.clipped[at] == 0) + at.start
