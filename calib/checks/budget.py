@@ -9,35 +9,36 @@ Each term is one source's part. For a stated value x with the standard uncertain
 where c = C[θ, x]/u² is the GUM's sensitivity coefficient.
 """
 
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from calib.arrays import Array
 from calib.formats.parameter_set import Source
 from calib.inference.curvature import linearised
-from calib.inference.differences import jacobian
 from calib.inference.solution import Peak
 from calib.noise.terms import SCATTER, term_of
-from calib.problem.problem import Problem
+from calib.problem.problem import PIECE, Problem
 from calib.problem.unknowns import NormalPrior, Population
 
 LEAST_SHARE = 1e-6  # below this, a source has no bearing
-PRIOR_STEP = 1e-6  # in coordinates; a prior is smooth
 
 
 def budgets(peak: Peak) -> dict[str, list[Source]]:
     problem, covariance = peak.problem, peak.curvature.covariance
     if not len(fitted := problem.fitted):
         return {}
-    spread, slopes = covariance[:, fitted], problem.coordinates.slopes(peak.u)
+    spread, slopes = np.asfortranarray(covariance[:, fitted]), problem.coordinates.slopes(peak.u)
     variance = np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan)
-    sources = [
-        (prior, ((spread @ rows.T) ** 2).sum(axis=1) / variance)
-        for prior, rows in _prior_slopes(problem, peak.u)
-    ]
+    design = linearised(problem, peak.u).design.matrix if _needs_design(problem) else None
+    terms = design.shape[0] - sum(len(p.terms) for p in problem.priors) if design is not None else 0
+    sources, first = [], terms
+    for prior in problem.priors:
+        rows = np.arange(first, first := first + len(prior.terms))
+        sources.append((prior, _part(design, rows, spread) / variance))
     left = (1 - sum((shares for _, shares in sources), np.zeros(len(variance)))).clip(0)
-    outputs = _shares_of_outputs(peak, spread)
+    outputs = _shares_of_outputs(np.resize(problem.readings.output, terms or 1), design, spread)
+    telling = np.reshape([shares > LEAST_SHARE for _, shares in sources], (-1, len(variance)))
     scatter = problem.widening**-2  # the rest of what the readings add is the model's misfit
 
     def budget(k: int) -> list[Source]:
@@ -46,7 +47,7 @@ def budgets(peak: Peak) -> dict[str, list[Source]]:
             for name, shares in outputs
             for kind, part in (("readings", scatter), ("misfit", 1 - scatter))
         ]
-        for prior, shares in sources:
+        for prior, shares in (sources[j] for j in np.flatnonzero(telling[:, k])):
             found.append(Source(source=_name(problem, prior), share=shares[k]))
             if (j := _stated(problem, prior)) is not None and isinstance(prior, NormalPrior):
                 sd = prior.covariance[0, 0] ** 0.5 * (
@@ -66,25 +67,22 @@ def budgets(peak: Peak) -> dict[str, list[Source]]:
     }
 
 
-def _prior_slopes(problem: Problem, u: Array) -> Iterator[tuple[NormalPrior | Population, Array]]:
-    steps = PRIOR_STEP * np.maximum(np.abs(u[problem.fitted]), 1)
-    slopes = jacobian(problem, problem.prior_residuals, u, problem.fitted, steps)
-    first = 0
-    for prior in problem.priors:
-        count = prior.scales(np.ones((1, len(prior.names)))).shape[1]
-        yield prior, slopes[first : first + count]
-        first += count
+def _needs_design(problem: Problem) -> bool:
+    return bool(problem.priors) or len(set(problem.readings.output)) > 1
 
 
-def _shares_of_outputs(peak: Peak, spread: Array) -> list[tuple[str, Array]]:
-    """Of what the readings add to each variance."""
-    outputs = peak.problem.readings.output
-    if len(names := dict.fromkeys(outputs)) == 1:
-        return [(outputs[0], np.ones(len(spread)))]
-    design = linearised(peak.problem, peak.u).design(peak.u[None])[0]
-    parts, owner = (spread @ design) ** 2, np.resize(outputs, design.shape[1])
-    total = np.where(parts.any(axis=1), parts.sum(axis=1), 1.0)
-    return [(name, parts[:, owner == name].sum(axis=1) / total) for name in names]
+def _part(design: Any, rows: Array, spread: Array) -> Array:
+    """What those terms add to each variance."""
+    pieces = np.array_split(rows, len(rows) * len(spread) // PIECE + 1)
+    return np.asarray(sum(((design[some] @ spread.T) ** 2).sum(axis=0) for some in pieces))
+
+
+def _shares_of_outputs(owner: Array, design: Any, spread: Array) -> list[tuple[str, Array]]:
+    """Of what the readings add to each variance. `owner` is the output of each of their terms."""
+    if len(names := dict.fromkeys(owner)) == 1:
+        return [(owner[0], np.ones(len(spread)))]
+    parts = np.array([_part(design, np.flatnonzero(owner == name), spread) for name in names])
+    return [*zip(names, parts / np.where(parts.any(axis=0), parts.sum(axis=0), 1.0), strict=True)]
 
 
 def _stated(problem: Problem, prior: NormalPrior | Population) -> int | None:

@@ -6,10 +6,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from calib.arrays import Array
 from calib.inference.curvature import linearised
-from calib.inference.differences import jacobian
+from calib.inference.differences import value_and_slopes
 from calib.inference.least_squares import refine
 from calib.inference.solution import Peak
 from calib.inference.steps import steps_at
@@ -130,8 +131,8 @@ def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
 
     with np.errstate(all="ignore"):
         prediction = test.predict(u[None])
-        slopes = jacobian(test, errors, u, fitted, steps_at(test, u, fitted))
-        of_model = ((slopes @ linearised(training, u).root.T) ** 2).sum(axis=1)
+        _, slopes = value_and_slopes(test, errors, u, fitted, steps_at(test, u, fitted))
+        of_model = slopes.along(linearised(training, u).axes).squares
         sd = np.sqrt(np.ravel(test.weights(u[None], prediction).sd) ** 2 + of_model)
     dof = max(len(training.readings) - problem.learnt, 1) if len(problem.noise) else np.inf
     naive = _fitted_means(problem, held)
@@ -140,15 +141,14 @@ def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
 
 def _fitted_means(problem: Problem, held: Array) -> Array:
     """For each held reading: of the others of its output, in its group if that has any left."""
-    readings, means = problem.readings, np.full(len(held), np.nan)
-    for at in (at for at in readings.channels if held[at].any()):
-        group = problem.block_of(at.start).group
-        alike = [number for number, block in problem.blocks.items() if block.group == group]
-        others = ~held & (readings.output == readings.output[at.start])
-        nearer = others & np.isin(readings.block, alike)
-        if others.any():
-            means[at] = readings.value[nearer if nearer.any() else others].mean()
-    return means[held]
+    readings = problem.readings
+    groups = {number: block.group or "" for number, block in problem.blocks.items()}
+    fitted, group = pd.Series(readings.value).mask(held), pd.Series(readings.block).map(groups)
+    nearer, wider = (
+        fitted.groupby(keys).transform("mean")
+        for keys in ([readings.output, group], readings.output)
+    )
+    return np.asarray(nearer.fillna(wider).to_numpy()[held])
 
 
 def _last_seen(readings: Readings, is_seen: Array) -> Array:

@@ -25,12 +25,12 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
-from calib.inference.differences import value_and_jacobian
 from calib.inference.scoring import Scoring, scoring_over_one_sd
-from calib.inference.steps import steps_at
+from calib.inference.slopes import Slopes
+from calib.inference.steps import residuals_and_slopes
 from calib.noise.laws import student_reach
+from calib.problem.groups import MANY_GROUPS
 from calib.problem.problem import Problem
-from calib.problem.unknowns import TINY
 
 SURPRISING = 1e-3  # a chance below which a pattern is taken as real
 # Lazarus and others take 0.4·n^⅔ cosines. Fewer see a longer memory, and with 32 an sd is known
@@ -47,33 +47,36 @@ UNSEEN = 1e-6  # a share of the information that is no more than the error of th
 class Misfit:
     """A fit as a linear regression, in the basis in which its covariance is the identity."""
 
-    design: Array  # (directions, terms); a filter has two terms a reading
-    errors: Array
-    place: Array  # of each term in the record, from 0 to 1
+    slopes: Slopes  # of the readings' terms, of which a filter has two a reading, then the priors'
+    errors: Array  # of the readings' terms
+    place: Array  # of each of those in the record, from 0 to 1
     coefficients: Array  # the direction of each of the device's, one in each row
 
     @classmethod
     def at(cls, problem: Problem, u: Array, counts: Array) -> "Misfit":
         """`counts` is False for the readings whose errors are too small to mean anything."""
-        design, errors, prior_slopes, prior_errors = _regression(problem.anchored(u), u)
-        slopes = np.hstack([design, prior_slopes])
-        sds = np.linalg.norm(_root(slopes), axis=0)
+        terms, slopes = _regression(problem.anchored(u), u)
+        count = len(terms) - sum(len(prior.terms) for prior in problem.priors)
+        sds = np.sqrt(slopes.axes(UNSEEN).squares)
         is_free = problem.coordinates.room(u)[problem.fitted] > AT_BOUND * sds
-        root = _root(slopes * is_free[:, None]) * is_free
-        design, errors = root @ design, errors * np.resize(counts, len(errors))
+        slopes = slopes.along(axes := slopes.scaled(1.0 * is_free).axes(UNSEEN))
+        terms[:count] *= np.resize(counts, count)
         # A grainy likelihood leaves a last step undone, which is no misfit.
-        errors -= (design @ errors + root @ prior_slopes @ prior_errors) @ design
+        errors = (terms - slopes.times(slopes.dot(terms)))[:count]
 
-        of_device = [
+        of_device = np.flatnonzero([
             unknown.role == "coefficient" and not problem.model.is_of_run(unknown.quantity)
             for unknown in (problem.unknowns[k] for k in problem.fitted)
-        ]
-        directions = root.T[of_device] if any(of_device) else root.T
+        ])  # fmt: skip
+        chosen = of_device if len(of_device) else np.arange(len(sds))
+        if groups := problem.groups:  # the first few stand for all
+            chosen = chosen[groups.of_unknown[problem.fitted[chosen]] < MANY_GROUPS]
+        directions = axes.dot(1.0 * (chosen[:, None] == np.arange(len(sds))))
         sds = np.linalg.norm(directions, axis=1)
         outputs = pd.Series(range(len(problem.readings))).groupby(problem.readings.output)
         place = (outputs.cumcount() + 0.5) / outputs.transform("size")
         coefficients = directions[sds > 0] / sds[sds > 0, None]
-        return cls(design, errors, np.resize(place.to_numpy(), len(errors)), coefficients)
+        return cls(slopes, errors, np.resize(place.to_numpy(), count), coefficients)
 
     def widening(self, correlations: Array, is_approximate: bool) -> float:
         """The factor on the readings' part of every sd.
@@ -107,14 +110,26 @@ class Misfit:
 
         This is the Chow test that the parameters are constant.
         """
-        gains = [_gain(*block) for block in self._blocks]
-        gain, dof = np.sum(gains, axis=0) - _gain(self.design, self.errors)
+        whole = self._gain(np.sum(self._blocks, axis=0))
+        gain, dof = np.sum([*map(self._gain, self._blocks)], axis=0) - whole
         return float(gain), int(dof)
 
+    def _gain(self, is_taken: Array) -> tuple[float, int]:
+        """In χ², of fitting those terms alone, and the rank of their design."""
+        design = self.slopes.with_rows(self.slopes.rows * is_taken)
+        axes = design.axes(UNSEEN**0.5, normalised=False)
+        return float((axes.dot(design.dot(self._padded(self.errors))) ** 2).sum()), axes.rank
+
     @cached_property
-    def _blocks(self) -> list[tuple[Array, Array]]:
-        block = (self.place * BLOCKS).astype(int)
-        return [(self.design[:, block == k], self.errors[block == k]) for k in range(BLOCKS)]
+    def _blocks(self) -> list[Array]:
+        """For each, 1 at its terms."""
+        return [self._padded((self.place * BLOCKS).astype(int) == k) for k in range(BLOCKS)]
+
+    def _padded(self, x: Array) -> Array:
+        """With zeros for the priors' terms."""
+        padded = np.zeros((*x.shape[:-1], self.slopes.rows.shape[-1]))
+        padded[..., : x.shape[-1]] = x
+        return padded
 
     @property
     def _variance(self) -> float:
@@ -124,7 +139,7 @@ class Misfit:
     @cached_property
     def _weights(self) -> Array:
         """g: of each term in each coefficient."""
-        return np.asarray(self.coefficients @ self.design)
+        return self.slopes.times(self.coefficients)[:, : len(self.errors)]
 
     @cached_property
     def _plain(self) -> Array:
@@ -140,7 +155,9 @@ class Misfit:
             weights = self._weights * np.cos(np.pi * k * self.place)
             found += (weights @ self.errors) ** 2
             # The fit has taken up the part of the errors that lies along its design.
-            expected += (weights**2).sum(axis=1) - ((weights @ self.design.T) ** 2).sum(axis=1)
+            expected += (weights**2).sum(axis=1) - (
+                self.slopes.dot(self._padded(weights)) ** 2
+            ).sum(axis=1)
         return float(_ratios(found, expected, count).max())
 
     def _autoregressive(self, correlations: Array) -> float:
@@ -157,37 +174,21 @@ class Misfit:
 
     def _jackknife(self) -> float:
         """For the median coefficient: one that rests on a single block would always be far off."""
-        identity, found = np.eye(len(self.design)), np.zeros(len(self.coefficients))
-        for design, errors in self._blocks:
-            covariance = np.linalg.pinv(identity - design @ design.T, LEAST_LEFT, hermitian=True)
-            found += (BLOCKS - 1) / BLOCKS * (self.coefficients @ covariance @ design @ errors) ** 2
+        slopes, found = self.slopes, np.zeros(len(self.coefficients))
+        for block in self._blocks:
+            axes = slopes.with_rows(slopes.rows * (1 - block)).axes(LEAST_LEFT**0.5, False)
+            change = axes.times(axes.dot(slopes.dot(block * self._padded(self.errors))))
+            found += (BLOCKS - 1) / BLOCKS * (self.coefficients @ change) ** 2
         # With so few degrees of freedom, a variance below the plain one is mere chance.
         return float(np.median(_ratios(np.maximum(found, self._plain), self._plain, BLOCKS - 1)))
 
 
-def _regression(problem: Problem, u: Array) -> Scoring:
+def _regression(problem: Problem, u: Array) -> tuple[Array, Slopes]:
     if problem.is_filtered:
-        return Scoring(*map(np.nan_to_num, scoring_over_one_sd(problem, u)))
-    steps = steps_at(problem, u, problem.fitted)
-    terms, slopes = value_and_jacobian(problem, problem.residuals, u, problem.fitted, steps)
-    slopes, terms, count = slopes.T, np.nan_to_num(terms), len(problem.readings)
-    return Scoring(slopes[:, :count], terms[:count], slopes[:, count:], terms[count:])
-
-
-def _root(slopes: Array) -> Array:
-    """R, where RᵀR is the covariance, with nothing along what the slopes do not see."""
-    norms = np.linalg.norm(slopes, axis=1) + TINY
-    directions, singular, _ = np.linalg.svd(slopes / norms[:, None], full_matrices=False)
-    seen = singular > UNSEEN
-    return np.asarray(directions.T[seen] / singular[seen, None] / norms * (norms > TINY))
-
-
-def _gain(design: Array, errors: Array) -> tuple[float, int]:
-    """In χ², of fitting these errors with this design, and its rank."""
-    information, directions = np.linalg.eigh(design @ design.T)
-    seen = information > UNSEEN
-    along = (design @ errors @ directions)[seen]
-    return float((along**2 / information[seen]).sum()), int(seen.sum())
+        found = Scoring(*map(np.nan_to_num, scoring_over_one_sd(problem, u)))
+        return np.append(found.errors, found.prior_errors), found.slopes
+    terms, slopes = residuals_and_slopes(problem, u)
+    return np.nan_to_num(terms), slopes
 
 
 def _ratios(found: Array, expected: Array, dof: int) -> Array:

@@ -38,7 +38,7 @@ def growing_scatter(problem: Problem, u: Array) -> Iterator[Growth]:
         readings.free.get("relative", "") == ""
     )
     line = linearised(problem, u)
-    leverage = ((line.root @ line.design(u[None])[0]) ** 2).sum(axis=0).clip(0, 1 - 1e-9)
+    leverage = line.design.along(line.axes).squares[: len(readings)].clip(0, 1 - 1e-9)
     errors, sizes = np.abs(line.errors[0]) / np.sqrt(1 - leverage), np.abs(readings.value)
     for sigma in dict.fromkeys(readings.free["sigma"][is_plain]):
         at = is_plain & (readings.free["sigma"] == sigma) & (errors > 0) & (sizes > 0)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.inference.differences import value_and_jacobian
 from calib.inference.score_tests import MIMICKED, UNSEEN
-from calib.inference.steps import steps_at
+from calib.inference.slopes import Slopes
+from calib.inference.steps import residuals_and_slopes
 from calib.problem.problem import Problem
 
 LEVEL = 0.01  # the share of fits of true constants in which a variation is named
@@ -60,23 +60,18 @@ def variation(problem: Problem, u: Array, weights: Array) -> Variation | None:
     problem = problem.anchored(u)
     if np.ptp(weights):
         u = _reweighted(problem, u, weights)
-    r, slopes = value_and_jacobian(
-        problem, problem.residuals, u, fitted, steps_at(problem, u, fitted)
-    )
-    weights = np.append(weights, np.ones(len(r) - len(weights)))
-    r, slopes = weights * r, weights[:, None] * slopes
-    basis, sizes, _ = np.linalg.svd(
-        slopes / (np.linalg.norm(slopes, axis=0) + 1e-300), full_matrices=False
-    )
-    basis = basis[:, sizes > UNSEEN * sizes.max()]
+    r, slopes = residuals_and_slopes(problem, u)
     if not np.isfinite(r).all():
         return None
-    r = r - basis @ (basis.T @ r)
+    weights = np.append(weights, np.ones(len(r) - len(weights)))
+    slopes = slopes.with_rows(weights * slopes.rows)
+    basis = slopes.along(slopes.axes(UNSEEN))
+    r = weights * r - basis.times(basis.dot(weights * r))
     found = [
         each
         for name, x in _variables(problem, u).items()
         for k in tried
-        for each in _tested(problem, u, r, basis, slopes[:, list(fitted).index(k)], k, name, x)
+        for each in _tested(problem, u, r, basis, slopes.times(1.0 * (fitted == k)), k, name, x)
     ]
     best = min(found, key=lambda each: (each.chance, -each.share), default=None)
     if not best or best.chance * len(found) > LEVEL:
@@ -137,7 +132,7 @@ def _variables(problem: Problem, u: Array) -> dict[str, Array]:
 
 
 def _tested(
-    problem: Problem, u: Array, r: Array, basis: Array, slope: Array, k: int, name: str, x: Array
+    problem: Problem, u: Array, r: Array, basis: Slopes, slope: Array, k: int, name: str, x: Array
 ) -> Iterator[Variation]:
     from scipy.special import fdtrc
 
@@ -149,10 +144,12 @@ def _tested(
         slope[:count, None]
         * np.polynomial.legendre.legvander(2 * (t - t.min()) / np.ptp(t) - 1, DEGREE)[:, 1:]
     )
-    directions, sizes, _ = np.linalg.svd(added - basis @ (basis.T @ added), full_matrices=False)
+    directions, sizes, _ = np.linalg.svd(
+        added - basis.times(basis.dot(added.T)).T, full_matrices=False
+    )
     directions = directions[:, sizes > MIMICKED * np.linalg.norm(added, axis=0).max()]
     new, gain = directions.shape[1], float(((directions.T @ r) ** 2).sum())
-    if new and (left := len(r) - basis.shape[1] - new) > 0:
+    if new and (left := len(r) - basis.rank - new) > 0:
         # Rounding is no variation, and nor is what lies within a noise that was stated.
         noise = max((r @ r - gain) / left, 1e-12 if len(problem.noise) else 1.0)
         tells = np.abs(slope[:count]) > 0.1 * np.abs(slope[:count]).mean()

@@ -17,7 +17,8 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference import scoring
-from calib.inference.differences import jacobian, value_and_jacobian
+from calib.inference.differences import jacobian, value_and_jacobian, value_and_slopes
+from calib.inference.slopes import Slopes
 from calib.inference.steps import slopes_if_linear, steps_at
 from calib.problem.problem import Problem
 from calib.problem.unknowns import TINY
@@ -33,7 +34,8 @@ NULL_SHARE, NULL_ERROR = 1e-3, 100
 SCAN_REACHES, SCAN_POINTS = (35.0, 3.0), 13  # over 15 orders of magnitude each way, and then finely
 NOISE_SEARCH = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 60}  # to the last digits that the cost has
 ROUGH_NOISE_SEARCH = {"ftol": 1e-9, "gtol": 1e-3, "maxiter": 60}
-GRID_POINTS = 200  # over eight decades, so a tenth apart
+GRID_POINTS, SETS_AT_ONCE = 100, 20
+UNLIKELY = 12.5  # in the logarithm of a density: five sds
 NO_SOLUTION = 1e100  # a cost that is finite, as L-BFGS-B needs
 # Steps for the cost's slope, the variances' slopes and the cost's curvature. The more rounding
 # there is in what is differenced, the longer the step.
@@ -67,27 +69,37 @@ class Linearisation:
             errors = readings.errors(problem.predict(v, slopes=False).mean)
             return np.hstack([errors, problem.prior_residuals(v)])
 
-        slopes = jacobian(problem, errors_and_priors, u, fitted, steps).T
+        _, slopes = value_and_slopes(problem, errors_and_priors, u, fitted, steps)
         self.rank_tolerance = max(LEAST_SINGULAR, DIFFERENCE_ERROR * problem.model.step**2)
         linear = slopes_if_linear(problem, errors_and_priors, u, steps, slopes)
         self.has_exact_slopes = bool(linear)
         if linear:
             slopes, error = linear
             self.rank_tolerance = DIFFERENCE_ERROR * max(error, ROUNDING)
-        self.slopes, self.prior_slopes = np.hsplit(slopes, [len(readings)])
         # A change that is lost in rounding is no change.
         size = np.where(readings.log, 1.0, np.abs(self.prediction.mean[0]))
-        self.slopes[(np.abs(self.slopes) * steps[:, None] <= ROUNDING * size).all(axis=1)] = 0
+        is_reading = np.arange(slopes.rows.shape[-1]) < len(readings)
+        is_felt = np.abs(slopes.scaled(steps).rows) > ROUNDING * np.resize(size, len(is_reading))
+        self.is_flat = slopes.with_rows(1.0 * (is_felt & is_reading)).norms == 0
+        self.slopes = slopes.with_rows(
+            np.where(is_reading, slopes.scaled(1.0 * ~self.is_flat).rows, slopes.rows)
+        )
 
-    def design(self, u: Array, slopes: Array | None = None) -> Array:
-        """The whitened slopes under the noise of each set in `u`: (sets, fitted, readings)."""
-        mean, input_slopes, _ = self.prediction
-        spread = Prediction(mean[None], {name: s[None] for name, s in input_slopes.items()})
-        weights = self.problem.weights(u[:, None], spread)
-        whitened = weights.whiten((self.slopes if slopes is None else slopes)[None])
-        shape = (len(u), *whitened.shape[1:])
-        whitened *= self._influence / self.problem.widening
-        return np.broadcast_to(whitened, shape)
+    @cached_property
+    def design(self) -> Slopes:
+        """J: the whitened slopes of the readings, and then the slopes of the priors' terms."""
+        found = self._whitened(self.u[None], self.slopes)
+        return found.with_rows(found.rows[0])
+
+    @cached_property
+    def axes(self) -> Slopes:
+        """Of the fitted unknowns, each one sd long."""
+        return self.design.axes(self.rank_tolerance)
+
+    @property
+    def root(self) -> Array:
+        """The axes as the rows of R, where RᵀR is the covariance."""
+        return self.axes.times(np.eye(len(self.axes.norms)))
 
     def best_noise(self, restricted: bool = True, precise: bool = True) -> Array:
         from scipy.optimize import minimize
@@ -106,11 +118,14 @@ class Linearisation:
             found = (self._cost if restricted else self._rough_cost)(trials)
             return np.fmin(found, NO_SOLUTION)[:, None]
 
+        # L-BFGS-B's first step is the slope itself. That of the cost a reading is of order one.
+        count, options = len(self.problem.readings), NOISE_SEARCH if precise else ROUGH_NOISE_SEARCH
+
         def cost_and_slope(values: Array) -> tuple[float, Array]:
             at, steps = u.copy(), np.full(len(noise), SLOPE_STEP)
             at[noise] = values
             cost, slope = value_and_jacobian(self.problem, costs, at, noise, steps)
-            return cost[0], slope[0]
+            return cost[0] / count, slope[0] / count
 
         bounds = np.column_stack([coordinates.low, coordinates.high])[noise]
         found = minimize(
@@ -118,7 +133,7 @@ class Linearisation:
             u[noise],
             jac=True,
             bounds=bounds,
-            options=NOISE_SEARCH if precise else ROUGH_NOISE_SEARCH,
+            options=options | {"gtol": options["gtol"] / count},
             method="L-BFGS-B",
         )
         u = u.copy()
@@ -126,132 +141,112 @@ class Linearisation:
         return u
 
     def marginal_draws(self, covariance: Array, count: int, random: np.random.Generator) -> Array:
-        """With each curve's bending integrated out on a grid, and the rest normal given that.
+        """With the sd of each random effect drawn from a grid, and the rest normal given that.
 
-        The restricted likelihood is the bending's own posterior, if its prior is even in the
-        logarithm and the model is linear. `covariance` is the curvature's, for the other noise.
+        The restricted likelihood times that sd's prior is its own posterior, if the model is
+        linear. `covariance` is the curvature's, for the other noise.
         """
         problem, noise, coordinates = self.problem, self.problem.noise, self.problem.coordinates
         u = np.tile(self.u, (count, 1))
         u[:, noise] += np.sqrt(np.diag(covariance))[noise] * random.normal(size=(count, len(noise)))
-        for k in (problem.index[str(population.scatter)] for population in problem.populations):
-            grid = np.tile(self.u, (GRID_POINTS, 1))
-            grid[:, k] = np.linspace(coordinates.low[k], coordinates.high[k], GRID_POINTS)
-            costs = np.concatenate([self._cost(points) for points in np.array_split(grid, 20)])
-            chances = np.exp(costs.min() - costs)
-            u[:, k] = random.choice(grid[:, k], count, p=chances / chances.sum())
+        for name in (each.scatter for each in problem.populations if isinstance(each.scatter, str)):
+            grid, chances = self._marginal(k := problem.index[name])
+            u[:, k] = random.choice(grid, count, p=chances / chances.sum())
         u = coordinates.clip(u)
-        for some in np.array_split(u, count // 20):
-            design, prior = self._whitened(some)
-            slope = (self._slope(some, design, prior) - self._own_slope)[..., 0]
-            values, vectors = np.linalg.eigh(_squared(design, prior))
-            sds = values.clip(ROUNDING * values[:, -1:]) ** -0.5
-            along = random.normal(0, sds) - np.einsum("sij,si->sj", vectors, slope) * sds**2
-            some[:, problem.fitted] += np.einsum("sij,sj->si", vectors, along) @ self.root
+        for some in np.array_split(u, count // SETS_AT_ONCE):
+            axes, pull, *_ = self._at_another_noise(some)
+            move = self.axes.times(axes.times(random.normal(-pull))[:, 0])
+            some[:, problem.fitted] += np.nan_to_num(move)
         return coordinates.clip(u)
+
+    def _marginal(self, k: int) -> tuple[Array, Array]:
+        """A grid over the range of the unknown `k`, and then a finer one where it is likely."""
+        low, high = self.problem.coordinates.low[k], self.problem.coordinates.high[k]
+        for _ in range(2):
+            grid = np.tile(self.u, (GRID_POINTS, 1))
+            grid[:, k], step = np.linspace(low, high, GRID_POINTS, retstep=True)
+            pieces = np.array_split(grid, GRID_POINTS // SETS_AT_ONCE)
+            costs = np.concatenate([*map(self._cost, pieces)]) - grid @ self.problem.stretched
+            likely = grid[costs < costs.min() + UNLIKELY, k]
+            low, high = max(low, likely[0] - step), min(high, likely[-1] + step)
+        return grid[:, k], np.exp(costs.min() - costs)
 
     def gauss_newton(self) -> Array:
         """The point to which one whole step leads."""
         problem, u = self.problem, self.u.copy()
-        slopes = np.hstack([self.design(u[None])[0], self.prior_slopes])
-        u[problem.fitted] -= self.root.T @ ((self.root @ slopes) @ problem.residuals(u[None])[0])
+        pull = self.design.along(self.axes).dot(problem.residuals(u[None])[0])
+        u[problem.fitted] -= self.axes.times(pull)
         return problem.coordinates.clip(u)
-
-    @property
-    def root(self) -> Array:
-        """R, where RᵀR is the covariance of the fitted unknowns."""
-        return self._basis[0]
 
     def curvature(self) -> Curvature:
         problem, count = self.problem, len(self.u)
         fitted, noise = problem.fitted, problem.noise
-        basis, null_space = self._basis
         covariance, dof = np.zeros((count, count)), np.full(count, np.inf)
-        covariance[np.ix_(fitted, fitted)] = basis.T @ basis
+        covariance[np.ix_(fitted, fitted)] = self.axes.outer()
         if len(noise):
             covariance[np.ix_(noise, noise)] = of_noise = self._noise_covariance()
 
             def variances(v: Array) -> Array:
-                return np.asarray(
-                    np.einsum("ki,skl,li->si", basis, np.linalg.inv(self._information(v)), basis)
-                )
+                return self.axes.along(self._whitened(v, self._in_axes).regular_axes()[0]).squares
 
             change = jacobian(problem, variances, self.u, noise, np.full(len(noise), VARIANCE_STEP))
             variance_of_variance = np.einsum("ik,kl,il->i", change, of_noise, change) + TINY
             with np.errstate(over="ignore"):
-                dof[fitted] = np.maximum(
-                    2 * (basis**2).sum(axis=0) ** 2 / variance_of_variance, 1.0
-                )
+                dof[fitted] = np.maximum(2 * self.axes.squares**2 / variance_of_variance, 1.0)
 
         # The priors of knots, of stated values and of a type's units are part of the bench, not
         # beliefs about a coefficient.
         units = {name for population in problem.populations for name in population.units}
-        is_known = [
-            unknown.role in ("knot", "stated") or unknown.name in units
-            for unknown in problem.unknowns
-        ]
-        rows = self.prior_slopes[np.array(is_known, dtype=bool)[fitted]]
-        structural = self.prior_slopes[:, rows.any(axis=0)]
-        data = np.hstack([self.design(self.u[None])[0], structural])
-        _, unseen_fitted, fitted_norms = self._decompose(data)
+        known = units | {u.name for u in problem.unknowns if u.role in ("knot", "stated")}
+        is_belief = [known.isdisjoint(term) for prior in problem.priors for term in prior.terms]
+        counts = np.ones(self.design.rows.shape[-1])
+        counts[len(counts) - len(is_belief) :] -= is_belief
+        data = self.design.with_rows(self.design.rows * counts)
+        null_space = self.design.null_space(self.rank_tolerance)
+        unseen_fitted = data.null_space(self.rank_tolerance) if any(is_belief) else null_space
         unseen, norms = np.zeros((len(unseen_fitted), count)), np.ones(count)
-        unseen[:, fitted], norms[fitted] = unseen_fitted, fitted_norms
+        unseen[:, fitted], norms[fitted] = unseen_fitted, np.where(data.norms > 0, data.norms, 1.0)
         undetermined = np.zeros(count, dtype=bool)
         by_error = NULL_SHARE + NULL_ERROR * self.rank_tolerance
         undetermined[fitted] = np.linalg.norm(null_space, axis=0) > by_error
         return Curvature(covariance, dof, undetermined, unseen, norms)
-
-    def _decompose(self, slopes: Array) -> tuple[Array, Array, Array]:
-        """Directions scaled to one sd, the directions with none, and the rows' norms."""
-        norms = np.linalg.norm(slopes, axis=1)
-        norms[norms == 0] = 1.0
-        padded = np.hstack([slopes / norms[:, None], np.zeros((len(slopes), len(slopes)))])
-        _, singular, directions = np.linalg.svd(padded.T, full_matrices=False)
-        seen = singular > self.rank_tolerance
-        return directions[seen] / singular[seen, None] / norms, directions[~seen], norms
-
-    @cached_property
-    def _basis(self) -> tuple[Array, Array]:
-        return self._decompose(np.hstack([self.design(self.u[None])[0], self.prior_slopes]))[:2]
 
     @cached_property
     def _influence(self) -> Array:
         z = self.problem.weights(self.u[None], self.prediction).whiten(self.errors)
         return self.problem.readings.influence(z[0])
 
-    def _whitened(self, u: Array) -> tuple[Array, Array]:
-        """The readings' slopes and the priors', in the basis where JᵀJ is the identity at the
-        optimum, and so well conditioned."""
-        problem, basis = self.problem, self._basis[0]
-        prior = (basis @ self.prior_slopes)[None]
+    def _whitened(self, u: Array, slopes: Slopes) -> Slopes:
+        """Under the noise of each set in `u`."""
+        problem, (mean, input_slopes, _) = self.problem, self.prediction
+        spread = Prediction(mean[None], {name: s[None] for name, s in input_slopes.items()})
+        of_readings, of_priors = np.hsplit(slopes.rows, [len(problem.readings)])
+        rows = np.empty((len(u), *slopes.rows.shape))
+        readings, priors = np.split(rows, [len(problem.readings)], axis=-1)
+        readings[:] = problem.weights(u[:, None], spread).whiten(of_readings[None])
+        readings *= self._influence / problem.widening
+        priors[:] = of_priors
         if problem.populations:
-            prior = prior * (problem.prior_scales(self.u[None]) / problem.prior_scales(u))[:, None]
-        return self.design(u, self._slopes_in_basis), prior
+            priors *= (problem.prior_scales(self.u[None]) / problem.prior_scales(u))[:, None]
+        return slopes.with_rows(rows)
 
     @cached_property
-    def _slopes_in_basis(self) -> Array:
-        return np.asarray(self._basis[0] @ self.slopes)
+    def _in_axes(self) -> Slopes:
+        """There JᵀJ is the identity at the optimum, and so is well conditioned near it."""
+        return self.slopes.along(self.axes)
 
-    def _information(self, u: Array) -> Array:
-        return _squared(*self._whitened(u))
+    def _at_another_noise(self, u: Array) -> tuple[Slopes, Array, Array, Array]:
+        """The axes; along them, the slope g that this noise gives the cost; log det JᵀJ; and
+        whether they hold, for far from the optimum they are lost in rounding."""
+        design = self._whitened(u, self._in_axes)
+        axes, log_det, holds = design.regular_axes()
+        return axes, axes.dot(self._slope(u, design) - self._own_slope), log_det, holds
 
-    def _refitted(self, u: Array) -> Array:
-        """log det(JᵀJ)/2 − gᵀ(JᵀJ)⁻¹g/2, with g the slope that another noise gives the cost.
-
-        A type's units follow their scatter so closely that it cannot be judged with them held.
-        """
-        design, prior = self._whitened(u)
-        slope = self._slope(u, design, prior) - self._own_slope
-        values, vectors = np.linalg.eigh(np.nan_to_num(_squared(design, prior)))
-        # Far from this scatter the matrix is lost in rounding, and would give a false optimum.
-        values = np.where(values > 100 * ROUNDING * values[:, -1:], values, np.nan)
-        gain = (vectors.transpose(0, 2, 1) @ slope)[..., 0] ** 2 / values
-        return np.asarray((np.log(values) - gain).sum(axis=1) / 2)
-
-    def _slope(self, u: Array, design: Array, prior: Array) -> Array:
+    def _slope(self, u: Array, design: Slopes) -> Array:
         problem = self.problem
         z = problem.weights(u, self.prediction).whiten(self.errors) / problem.widening
-        return np.asarray(design @ z[..., None] + prior @ problem.prior_residuals(u)[..., None])
+        z = np.broadcast_to(z, (len(u), len(problem.readings)))
+        return design.dot(np.hstack([z, problem.prior_residuals(u)])[:, None])
 
     @cached_property
     def _own_slope(self) -> Array | float:
@@ -263,18 +258,25 @@ class Linearisation:
             and not readings.clipped.any()
         ):
             return 0.0
-        return self._slope(self.u[None], *self._whitened(self.u[None]))
+        return self._slope(self.u[None], self._whitened(self.u[None], self._in_axes))
 
     def _rough_cost(self, u: Array) -> Array:
         prior = (self.problem.prior_residuals(u) ** 2).sum(axis=1) / 2
         return np.asarray(prior - self.problem.log_likelihood(u, self.prediction))
 
     def _cost(self, u: Array) -> Array:
+        """The rough cost + log det(JᵀJ)/2.
+
+        Random effects follow their sd so closely that it cannot be judged with them held.
+        Refitting them gains gᵀ(JᵀJ)⁻¹g/2.
+        """
         with np.errstate(all="ignore"):
             if self.problem.populations:
-                cost = self._rough_cost(u) + self._refitted(u)
+                _, pull, log_det, holds = self._at_another_noise(u)
+                added = np.where(holds, log_det - (pull[:, 0] ** 2).sum(axis=1), np.nan)
             else:
-                cost = self._rough_cost(u) + np.linalg.slogdet(self._information(u))[1] / 2
+                added = self._whitened(u, self._in_axes).regular_axes()[1]
+            cost = self._rough_cost(u) + added / 2
         return np.where(np.isfinite(cost), cost, NO_SOLUTION)
 
     def _noise_covariance(self) -> Array:
@@ -297,20 +299,13 @@ class Linearisation:
         return np.asarray(vectors / np.maximum(values, 1.0) @ vectors.T)
 
 
-def _squared(design: Array, prior: Array) -> Array:
-    return np.asarray(design @ design.transpose(0, 2, 1) + prior @ prior.transpose(0, 2, 1))
-
-
 class _FilterLinearisation(Linearisation):
     """A filter has no unknowns of the noise alone, and takes its slopes over one sd."""
 
     def __init__(self, problem: Problem, u: Array) -> None:
         self.problem, self.u = problem, u
-        self._design, _, self.prior_slopes, _ = scoring.scoring_over_one_sd(problem, u)
+        self.design = scoring.scoring_over_one_sd(problem, u).slopes
         self.rank_tolerance = DIFFERENCE_ERROR * problem.model.step**2
-
-    def design(self, u: Array, slopes: Array | None = None) -> Array:
-        return self._design[None]
 
 
 def linearised(problem: Problem, u: Array) -> Linearisation:

@@ -15,7 +15,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.inference import scoring
 from calib.inference.curvature import Linearisation
-from calib.inference.differences import value_and_jacobian
+from calib.inference.differences import value_and_slopes
 from calib.inference.optimiser import Descent, Stop, minimise
 from calib.inference.steps import steps_at
 from calib.problem.problem import Problem
@@ -94,8 +94,8 @@ def descend(problem: Problem, u: Array, among: Array, effort: Effort = ROUGH) ->
 
     def with_slopes(at: Array) -> Array:
         nonlocal latest
-        terms, slopes = value_and_jacobian(problem, problem.residuals, at, among, steps)
-        latest = at, slopes
+        terms, slopes = value_and_slopes(problem, problem.residuals, at, among, steps)
+        latest = at, slopes.matrix
         return terms
 
     def slopes(at: Array) -> Array:
@@ -113,7 +113,8 @@ def descend(problem: Problem, u: Array, among: Array, effort: Effort = ROUGH) ->
     else:  # it is slow, and its last digits are noise
         stop = stop._replace(evaluations=min(stop.evaluations, ROUGH.stop.evaluations))
     scale = steps / problem.model.step
-    return minimise(residuals, slopes, problem.coordinates, u, among, scale, stop)
+    is_sparse = bool(problem.groups)
+    return minimise(residuals, slopes, problem.coordinates, u, among, scale, stop, is_sparse)
 
 
 def _by_scoring(problem: Problem, u: Array, among: Array, stop: Stop) -> Descent:

@@ -15,6 +15,9 @@ from calib.problem.unknowns import Coordinates
 
 ROUNDING = 1e-15  # of a double
 STEP_TOLERANCE = 1e-3  # of the tolerance in Σ r², so that a short step in a thin valley is no end
+SPARSE_TOLERANCE = 1e-10  # of LSMR, which then finds each step
+
+_Function = Callable[[Array], Any]
 
 
 class Stop(NamedTuple):
@@ -40,35 +43,38 @@ class _Ended(Exception):
 
 def minimise(
     residuals: Callable[[Array], Array],
-    jacobian: Callable[[Array], Array],
+    jacobian: Callable[[Array], Any],
     coordinates: Coordinates,
     u: Array,
     among: Array,
     scale: Array,
     stop: Stop,
+    is_sparse: bool = False,
 ) -> Descent:
     """The best point met, which is never worse than `u`.
 
     Only the unknowns `among` move. `scale` holds a large change of each, which sets the shape of
     the trust region. Both functions take one whole point.
     """
-    import lmfit
-
     first = residuals(u)
     best = Descent(u, float(first @ first), True)
     if not (len(among) and np.isfinite(best.cost)):
         return best if np.isfinite(best.cost) else Descent(u, np.inf, False)
-    latest, costs = (u, first), []
+    latest, costs = (u, first), list[float]()
 
     # SciPy sizes its first trust region by the start, so the solver's own coordinates start at 1.
-    def point(trial: Any) -> Array:
+    def point(trial: Array) -> Array:
         moved = u.copy()
-        moved[among] += (np.array([x.value for x in trial.values()]) - 1) * scale
+        moved[among] += (trial - 1) * scale
         return coordinates.clip(moved)
 
-    def evaluate(trial: Any) -> Array:
+    def evaluate(trial: Array) -> Array:
         nonlocal best, latest
-        if not np.array_equal(here := point(trial), latest[0]):
+        here = point(trial)
+        # lmfit asks for the best point once more, before a covariance that is not used here.
+        if len(costs) > 1 and np.array_equal(here, best.u):
+            raise _Ended
+        if not np.array_equal(here, latest[0]):
             latest = here, residuals(here)
         if (cost := float(latest[1] @ latest[1])) < best.cost:
             best = Descent(here, cost, True)
@@ -81,22 +87,44 @@ def minimise(
         # Finite, since the start may be moved off a bound to where there is no solution.
         return latest[1] if np.isfinite(cost) else 2 * first
 
-    parameters = lmfit.Parameters()
-    low, high = 1 + (np.array([coordinates.low, coordinates.high]) - u)[:, among] / scale
-    for k in range(len(among)):
-        parameters.add(f"u{k}", 1.0, min=low[k], max=high[k])
+    bounds = 1 + (np.array([coordinates.low, coordinates.high]) - u)[:, among] / scale
     with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(_Ended):
-        warnings.simplefilter("ignore")  # about lmfit's own covariance, which is not used
-        lmfit.minimize(
+        warnings.simplefilter("ignore")
+        (_sparse if is_sparse else _dense)(
             evaluate,
-            parameters,
-            method="least_squares",
-            jac=lambda trial: jacobian(point(trial)) * scale,
+            lambda trial: jacobian(point(trial)) * scale,
+            bounds,
             ftol=max(stop.share, ROUNDING),
             xtol=stop.share * STEP_TOLERANCE + ROUNDING,
             gtol=ROUNDING,
             max_nfev=2 * stop.evaluations,
-            nan_policy="propagate",
-            calc_covar=False,
         )
     return best
+
+
+def _dense(residuals: _Function, jacobian: _Function, bounds: Array, **options: float) -> None:
+    import lmfit
+
+    def values(trial: Any) -> Array:
+        return np.array([parameter.value for parameter in trial.values()])
+
+    parameters = lmfit.Parameters()
+    for k, (low, high) in enumerate(bounds.T):
+        parameters.add(f"u{k}", 1.0, min=low, max=high)
+    lmfit.minimize(
+        lambda trial: residuals(values(trial)),
+        parameters,
+        method="least_squares",
+        jac=lambda trial: jacobian(values(trial)),
+        nan_policy="propagate",
+        calc_covar=False,
+        **options,
+    )
+
+
+def _sparse(residuals: _Function, jacobian: _Function, bounds: Array, **options: float) -> None:
+    """The same method without lmfit, which would make the Jacobian dense."""
+    from scipy.optimize import least_squares
+
+    step = {"atol": SPARSE_TOLERANCE, "btol": SPARSE_TOLERANCE}
+    least_squares(residuals, np.ones(bounds.shape[1]), jacobian, bounds, tr_options=step, **options)

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.inference.curvature import Curvature
-from calib.inference.differences import jacobian
+from calib.inference.curvature import LEAST_SINGULAR, Curvature
 from calib.inference.least_squares import descend
-from calib.inference.steps import steps_at
+from calib.inference.slopes import GroupedSlopes, Slopes
+from calib.inference.steps import residuals_and_slopes
 from calib.noise.laws import student_reach
+from calib.problem.groups import SHARED
 from calib.problem.problem import Problem
 from calib.problem.unknowns import TINY
 
@@ -56,31 +57,68 @@ def needing_profiles(problem: Problem, u: Array, curvature: Curvature) -> list[i
     ]
     if not chosen:
         return []
-    t = quantiles(curvature)[chosen]
-    moves = curvature.covariance[chosen] * (t / curvature.sd[chosen])[:, None]
-    ends = np.vstack([u + moves, u - moves])
-    costs = _valley_floor(problem, u, curvature, np.tile(chosen, 2), ends)
+    r, slopes = residuals_and_slopes(problem, u)
+    t, ratios, is_alone = quantiles(curvature), np.ones((2, len(u))), np.zeros(len(u), dtype=bool)
+    if isinstance(slopes, GroupedSlopes):
+        sd, is_own = curvature.sd[problem.fitted], slopes.groups.of_unknown != SHARED
+        alone = slopes.scaled(1.0 * is_own).axes(LEAST_SINGULAR).squares
+        is_alone[problem.fitted] = alone > (1 - SLACK) * sd**2
+        for held in slopes.groups.own.T:
+            found = _rises_in_groups(problem, u, t[problem.fitted] * sd, r, slopes, held)
+            ratios[:, problem.fitted[held[held >= 0]]] = found[:, held >= 0]
+    singly = np.array([k for k in chosen if not is_alone[k]], dtype=int)
+    ratios[:, singly] = _rises(problem, u, curvature, slopes, singly) / t[singly] ** 2
     slack = SLACK if problem.readings.has_normal_tails and not problem.is_filtered else WIDE_SLACK
-    parabolic = np.abs(costs / np.tile(t, 2) ** 2 - 1) < slack
-    plain = (parabolic & problem.coordinates.inside(ends)).reshape(2, -1).all(axis=0)
-    return [int(k) for k, is_plain in zip(chosen, plain, strict=True) if not is_plain]
+    return [int(k) for k in chosen if not (np.abs(ratios[:, k] - 1) < slack).all()]
 
 
-def _valley_floor(
-    problem: Problem, u: Array, curvature: Curvature, held: Array, points: Array
+def _rises(problem: Problem, u: Array, curvature: Curvature, slopes: Slopes, held: Array) -> Array:
+    """The added misfit at both ends of each one's interval, after a few cheap steps of the rest.
+
+    It is infinite where an end lies outside a range.
+    """
+    if not len(held):
+        return np.empty((2, 0))
+    covariance, clip = curvature.covariance, problem.coordinates.clip
+    moves = covariance[held] * (quantiles(curvature)[held] / curvature.sd[held])[:, None]
+    points, held = np.vstack([u + moves, u - moves]), np.tile(held, 2)
+    along, rows = covariance[held] / covariance[held, held][:, None], np.arange(len(points))
+    least, is_inside = np.full(len(points), np.inf), problem.coordinates.inside(points)
+    for _ in range(VALLEY_STEPS):
+        residuals = problem.residuals(points := clip(points))
+        least = np.fmin(least, (residuals**2).sum(axis=1))
+        step = -slopes.dot(np.nan_to_num(residuals)) @ covariance[problem.fitted]
+        points = points + step - along * step[rows, held][:, None]
+    rises = least - (problem.residuals(u[None]) ** 2).sum()
+    return np.where(is_inside, rises, np.inf).reshape(2, -1)
+
+
+def _rises_in_groups(
+    problem: Problem, u: Array, reach: Array, r: Array, slopes: GroupedSlopes, held: Array
 ) -> Array:
-    """The added misfit of each point, after a few cheap steps of all but its held coefficient."""
-    fitted = problem.fitted
-    slopes = jacobian(problem, problem.residuals, u, fitted, steps_at(problem, u, fitted))
-    covariance, rows = curvature.covariance, np.arange(len(points))
-    along = covariance[held] / covariance[held, held][:, None]
-    least = np.full(len(points), np.inf)
+    """The same for one unknown of every group at once, over what a linear model would give.
+
+    What the groups share stays at its best, so this serves only where that adds little variance.
+    """
+    groups, fitted = slopes.groups, problem.fitted
+    is_held = np.isin(np.arange(len(fitted)), held)
+    axes = slopes.scaled(1.0 * (~is_held & (groups.of_unknown != SHARED))).axes(LEAST_SINGULAR)
+
+    def steps(residuals: Array) -> Array:
+        return -axes.times(axes.dot(slopes.dot(np.nan_to_num(residuals))))
+
+    moves = np.outer([1, -1], reach * is_held)
+    moves += steps(slopes.times(moves))
+    linear, least = groups.sums((r + slopes.times(moves)) ** 2), np.array(np.inf)
+    points = np.array([u, u])
+    points[:, fitted] += moves
+    outside = (points != problem.coordinates.clip(points))[:, fitted]
     for _ in range(VALLEY_STEPS):
         residuals = problem.residuals(points := problem.coordinates.clip(points))
-        least = np.fmin(least, (residuals**2).sum(axis=1))
-        step = -np.nan_to_num(residuals) @ slopes @ covariance[fitted]
-        points = points + step - along * step[rows, held][:, None]
-    return np.asarray(least - (problem.residuals(u[None]) ** 2).sum())
+        least = np.fmin(least, groups.sums(residuals**2))
+        points[:, fitted] += steps(residuals)
+    ratios = 1 + (least - linear) / groups.sums(slopes.times(moves) ** 2)
+    return np.where(groups.split(outside)[1].any(axis=-1), np.inf, ratios)
 
 
 def profile(problem: Problem, u: Array, curvature: Curvature, k: int) -> Ends:

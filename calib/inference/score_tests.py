@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.inference.differences import value_and_jacobian
+from calib.inference.differences import value_and_slopes
+from calib.inference.slopes import Slopes
 from calib.inference.steps import steps_at
 from calib.model.base import ANY, POSITIVE, Quantity
 from calib.model.failures import counting_failures
@@ -26,7 +27,7 @@ from calib.problem.block import Block
 from calib.problem.problem import Problem
 from calib.problem.unknowns import TINY, Unknown
 
-UNSEEN = 1e-7  # a singular value, over the largest, that is lost in the differences' own error
+UNSEEN = 1e-7  # a singular value that is lost in the differences' own error
 MIMICKED = 1e-3  # of b: what A leaves of it is no more than that error
 KINKED = 0.5  # the slopes either side of a value differ by this share: it is a switch or a count
 AT_BOUND = 1e-6  # in coordinates
@@ -55,12 +56,12 @@ def score_tests(problem: Problem, u: Array) -> list[ScoreTest]:
         r, slopes, is_smooth = _slopes(wider.anchored(start), start, among)
     if not np.isfinite(r).all():
         return []
-    a, b = slopes[:, : len(own)], slopes[:, len(own) :]
-    norms = np.linalg.norm(a, axis=0) + TINY
-    mimic = np.linalg.lstsq(a / norms, b, rcond=UNSEEN)[0] / norms[:, None]
-    rest = b - a @ mimic
+    b = slopes.times(np.eye(len(values), len(among), len(own)))
+    a = slopes.scaled(1.0 * (np.arange(len(among)) < len(own)))
+    basis = a.along(axes := a.axes(UNSEEN))
+    mimic, rest = axes.times(along := basis.dot(b)).T[: len(own)], (b - basis.times(along)).T
     sizes, pull = (rest**2).sum(axis=0), r @ rest
-    pull[sizes <= MIMICKED**2 * (b**2).sum(axis=0)] = 0
+    pull[sizes <= MIMICKED**2 * (b**2).sum(axis=1)] = 0
     total = (r[: len(problem.readings)] ** 2).sum() + TINY
 
     found, scales = [], wider.coordinates.scale[len(u) :]
@@ -78,16 +79,17 @@ def score_tests(problem: Problem, u: Array) -> list[ScoreTest]:
     return found
 
 
-def _slopes(problem: Problem, u: Array, among: Array) -> tuple[Array, Array, Array]:
+def _slopes(problem: Problem, u: Array, among: Array) -> tuple[Array, Slopes, Array]:
     """The residuals, their slopes from both sides, and whether those two agree."""
     steps = steps_at(problem, u, among)
     (r, ahead), (_, behind) = (
-        value_and_jacobian(problem, problem.residuals, u, among, h, central=False)
+        value_and_slopes(problem, problem.residuals, u, among, h, central=False)
         for h in (steps, -steps)
     )
-    gap, size = np.linalg.norm([ahead - behind, ahead + behind], axis=1)
+    mean = ahead.with_rows((ahead.rows + behind.rows) / 2)
+    gaps = ahead.with_rows((ahead.rows - behind.rows) / 2).norms
     # A filter's slopes are grainy, but it has no switches.
-    return r, (ahead + behind) / 2, (gap <= KINKED * size) | problem.is_filtered
+    return r, mean, (gaps <= KINKED * mean.norms) | problem.is_filtered
 
 
 def _with_exact_values_free(problem: Problem) -> tuple[Problem, list[Unknown]]:
@@ -129,7 +131,7 @@ def _sensor_terms(problem: Problem, number: int) -> Iterator[Unknown]:
     block, readings = problem.blocks[number], problem.readings
     inputs = {quantity.name for quantity in problem.model.inputs} - {"time"}
     columns = {name: x for name, x in block.columns.items() if name in inputs and not is_term(name)}
-    for at in (at for at in readings.channels if readings.block[at.start] == number):
+    for at in readings.channels_by_block.get(number, ()):
         columns[readings.output[at.start]] = readings.value[at]
     for name, column in columns.items():
         size = float(np.nanmax(np.abs(column))) or 1.0

@@ -15,6 +15,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference.differences import value_and_jacobian
+from calib.inference.slopes import Slopes
 from calib.problem.problem import Problem
 
 FIRST_PROBE, LONGEST_PROBE = 1e-3, 0.05  # as shares of a large change; see `reaches`
@@ -27,6 +28,10 @@ class Scoring(NamedTuple):
     errors: Array
     prior_slopes: Array
     prior_errors: Array
+
+    @property
+    def slopes(self) -> Slopes:
+        return Slopes(np.hstack([self.design, self.prior_slopes]))
 
     @property
     def information(self) -> Array:

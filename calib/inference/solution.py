@@ -151,6 +151,7 @@ def by_curvature(peaks: list[Peak], seed: int, run: Runner) -> list[Solution]:
     awkward = [
         n
         for n, peak in enumerate(peaks)
+        if not peak.problem.groups  # a chain through so many unknowns is not short
         if peak.curvature.undetermined.any()
         or (peak.problem.populations and not peak.problem.has_only_curves)
         or any(_is_skewed(peak, k, ends) for (owner, k), ends in profiles.items() if owner == n)
@@ -179,15 +180,15 @@ def from_curvature(
     ends[:, curvature.undetermined] = [[-np.inf], [np.inf]]
     slopes = np.where(curvature.undetermined, np.nan, coordinates.slopes(peak.u))
     covariance = curvature.covariance * np.outer(slopes, slopes)
+    is_drawn = bool(chain or peak.problem.has_only_curves or peak.problem.groups)
     if chain:
         points = chain.draws
-    elif peak.problem.has_only_curves:
+    elif is_drawn:
         line, random = linearised(peak.problem, peak.u), stream(seed, "curves")
         points = line.marginal_draws(curvature.covariance, DRAWS, random)
     else:
         points = _student_draws(peak, seed)
-    draws, is_drawn = coordinates.values(points), bool(chain) or peak.problem.has_only_curves
-    intervals = _in_values(peak, ends)
+    draws, intervals = coordinates.values(points), _in_values(peak, ends)
     # The best scatter between units may be zero, where the curvature says nothing.
     for name in (kind.scatter for kind in peak.problem.populations if is_drawn):
         if isinstance(name, str):

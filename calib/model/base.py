@@ -224,9 +224,12 @@ class Model:
             self, outputs=(*self.outputs, *read), derived=derived, evaluate=self.run_in_full
         )
 
-    @cached_property
     def of_landmarks(self) -> "Model":
         """A steady model whose outputs are this one's landmarks."""
+        return self._of_landmarks
+
+    @cached_property
+    def _of_landmarks(self) -> "Model":
         assert self.landmarks
         return replace(
             self,
@@ -246,8 +249,8 @@ class Model:
 
     def tabulating(self, names: Collection[str]) -> "Model":
         """A steady model whose outputs are those of this one's landmarks that are named."""
-        outputs = tuple(q for q in self.of_landmarks.outputs if q.name in names)
-        return replace(self.of_landmarks, outputs=outputs, landmarks=None)
+        outputs = tuple(q for q in self._of_landmarks.outputs if q.name in names)
+        return replace(self._of_landmarks, outputs=outputs, landmarks=None)
 
     def quantities(self, given: Collection[str] = ()) -> dict[str, Quantity]:
         return self.arguments(given) | {q.name: q for q in (*self.outputs, *self.derived)}

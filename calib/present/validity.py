@@ -9,6 +9,8 @@ from calib.present.roles import device_of
 from calib.present.rounding import short
 from calib.results.cases import LabelledSet, label_choices
 
+ENOUGH_TO_DIFFER = 100  # groups; each takes a pass through the whole set
+
 
 def validity(stored: StoredSet, labels: Mapping[str, str], units: Units) -> str:
     """The tested inputs. The clock of a run is none: there its operating point and swing count."""
@@ -85,7 +87,8 @@ def _by_group(
 ) -> list[str]:
     """A line for each size or unit, unless they are alike or too many."""
     column = next((p.per for p in stored.parameters.values() if p.per and p.status != "fixed"), "")
-    texts = {label: worded({column: label}) for label in label_choices(stored).get(column, [])}
+    labels = label_choices(stored).get(column, [])[:ENOUGH_TO_DIFFER]
+    texts = {label: worded({column: label}) for label in labels}
     if len(set(texts.values())) > 1 and len(texts) <= MOST_COLUMNS:
         return [f"{opening} ({label}): {text}." for label, text in texts.items() if text]
     over = " (all groups taken together)" * (len(set(texts.values())) > 1)

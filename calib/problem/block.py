@@ -90,7 +90,7 @@ class Block:
 
     def own(self, model: Model) -> Model:
         """The fit's model, as these rows read it."""
-        return model.of_landmarks if self.is_table else model
+        return model.of_landmarks() if self.is_table else model
 
     @cached_property
     def instants(self) -> Instants:

@@ -3,7 +3,7 @@
 log posterior = log likelihood − |priors' residuals|²/2 + log Jacobian of the coordinates
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, ClassVar, Self
@@ -16,6 +16,7 @@ from calib.noise.instrument import Instrument, Sensor
 from calib.noise.laws import NORMAL
 from calib.problem.block import Block
 from calib.problem.funnels import Funnel, Uncentred
+from calib.problem.groups import Groups, group_numbers
 from calib.problem.readings import Readings
 from calib.problem.unknowns import Coordinates, NormalPrior, Population, Unknown
 from calib.problem.weights import Prediction, Weights, weigh
@@ -86,6 +87,23 @@ class Problem:
         """Whether it has random effects, and all are a curve's coefficients."""
         roles = {self.unknowns[self.index[each.units[0]]].role for each in self.populations}
         return roles == {"knot"} and not self.is_filtered
+
+    @cached_property
+    def groups(self) -> Groups | None:
+        """The pattern of the Jacobian of `residuals`, if there are many groups."""
+        linked = {name for b in self.normal_priors if len(b.names) > 1 for name in b.names}
+        numbers = None if self.is_filtered else group_numbers(self.unknowns, linked)
+        if numbers is None:
+            return None
+
+        def group_of(names: Iterable[str]) -> int:
+            return int(max([0, *(numbers[self.index[name]] for name in names)]))
+
+        of_block = np.zeros(max(self.blocks) + 1, dtype=int)
+        of_block[[*self.blocks]] = [group_of(block.free.values()) for block in self.blocks.values()]
+        of_priors = [group_of(names) for prior in self.priors for names in prior.terms]
+        of_term = np.append(of_block[self.readings.block], np.array(of_priors, dtype=int))
+        return Groups(numbers, of_term, int(numbers.max()) + 1)
 
     @cached_property
     def learnt(self) -> int:
@@ -200,13 +218,13 @@ class Problem:
 
     def prior_residuals(self, u: Array) -> Array:
         x = self.coordinates.values(u)
-        terms = [b.residuals(x[:, [self.index[name] for name in b.names]]) for b in self.priors]
+        terms = [prior.residuals(x[:, at]) for prior, at in self._prior_places]
         return np.hstack([np.empty((len(u), 0)), *terms])
 
     def prior_scales(self, u: Array) -> Array:
         """What each of those residuals is divided by, as far as that changes with `u`."""
         x = self.coordinates.values(u)
-        terms = [b.scales(x[:, [self.index[name] for name in b.names]]) for b in self.priors]
+        terms = [prior.scales(x[:, at]) for prior, at in self._prior_places]
         return np.hstack([np.empty((len(u), 0)), *terms])
 
     @_in_pieces
@@ -227,7 +245,7 @@ class Problem:
         inside = self.coordinates.inside(u)
         if inside.any():
             u = u[inside]
-            density[inside] = self._widened_likelihood(u) + u @ self._stretched
+            density[inside] = self._widened_likelihood(u) + u @ self.stretched
             if isinstance(self.coordinates, Uncentred):
                 density[inside] += self.coordinates.log_stretch(u)
             if self.priors:
@@ -312,7 +330,7 @@ class Problem:
     def outputs_of(self, block: int) -> dict[str, Array]:
         """That block's readings, as columns with NaN in their gaps."""
         readings, columns = self.readings, {}
-        for at in (at for at in readings.channels if readings.block[at.start] == block):
+        for at in readings.channels_by_block.get(block, ()):
             column = np.full(len(self.blocks[block].rows), np.nan)
             column[readings.position[at]] = readings.value[at]
             columns[readings.output[at.start]] = column
@@ -321,11 +339,8 @@ class Problem:
     @cached_property
     def _layout(self) -> list[tuple[Block, list[str], list[tuple[slice, Any]]]]:
         """Each block with its outputs, and for each output its readings and their rows."""
-        by_block: dict[int, list[slice]] = {}
-        for channel in self.readings.channels:
-            by_block.setdefault(int(self.readings.block[channel.start]), []).append(channel)
         layout = []
-        for number, channels in by_block.items():
+        for number, channels in self.readings.channels_by_block.items():
             block, positions = self.blocks[number], [self.readings.position[c] for c in channels]
             if self.is_in_time(block):  # nothing later can matter
                 block = block.head(1 + max(rows[-1] for rows in positions))
@@ -333,6 +348,10 @@ class Problem:
             outputs = [self.readings.output[channel.start] for channel in channels]
             layout.append((block, outputs, list(zip(channels, rows, strict=True))))
         return layout
+
+    @cached_property
+    def _prior_places(self) -> list[tuple[NormalPrior | Population, Array]]:
+        return [(prior, np.array([self.index[n] for n in prior.names])) for prior in self.priors]
 
     @cached_property
     def _terms(self) -> dict[str, tuple[Array, Array | None]]:
@@ -346,7 +365,7 @@ class Problem:
         return terms
 
     @cached_property
-    def _stretched(self) -> Array:
+    def stretched(self) -> Array:
         """1 for each logarithmic coordinate whose prior is a density in the value: its Jacobian."""
         in_logs = {name for b in self.normal_priors if b.logarithmic for name in b.names}
         return np.array(

@@ -55,6 +55,13 @@ class Readings:
         return [slice(a, b) for a, b in pairwise(edges) if b > a]
 
     @cached_property
+    def channels_by_block(self) -> dict[int, list[slice]]:
+        found: dict[int, list[slice]] = {}
+        for channel in self.channels:
+            found.setdefault(int(self.block[channel.start]), []).append(channel)
+        return found
+
+    @cached_property
     def row(self) -> Array:
         """A number from 0, shared by the readings of one row."""
         return np.unique(self.block * 2**32 + self.position, return_inverse=True)[1]

@@ -47,6 +47,11 @@ class NormalPrior:
     covariance: Array
     logarithmic: bool = False
 
+    @property
+    def terms(self) -> list[tuple[str, ...]]:
+        """For each residual, the unknowns that it takes."""
+        return [self.names] * len(self.names)
+
     def residuals(self, values: Array) -> Array:
         centred = (np.log(np.abs(values)) if self.logarithmic else values) - self.mean
         return np.asarray(centred @ self._whitener)
@@ -80,6 +85,11 @@ class Population:
     def names(self) -> tuple[str, ...]:
         return (self.mean, *self.units, *([self.scatter] if isinstance(self.scatter, str) else []))
 
+    @property
+    def terms(self) -> list[tuple[str, ...]]:
+        """For each residual, the unknowns that it takes, but for the scatter."""
+        return [*((self.mean, unit) for unit in self.units), ()]
+
     def residuals(self, values: Array) -> Array:
         count, scatter = len(self.units), self.scales(values)[:, :1]
         normaliser = np.sqrt(2 * count * (1 + np.log(scatter / self.least)))
@@ -89,7 +99,7 @@ class Population:
         """What each residual is divided by."""
         scatter = values[:, -1:] if isinstance(self.scatter, str) else self.scatter
         ones = np.ones((len(values), 1))
-        return np.hstack([*[scatter * ones] * len(self.units), ones])
+        return np.hstack([(scatter * ones).repeat(len(self.units), axis=1), ones])
 
 
 class Coordinates:

@@ -1,7 +1,7 @@
 """Checked solutions → the parameter set."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from hashlib import sha256
 from typing import Any
 
@@ -27,6 +27,8 @@ from calib.setup.curves import is_of_a_curve
 from calib.setup.study import Study
 
 FAULTS = ("offset", "gain")
+# Its file grows as the square of this. Beyond it, only the draws hold the copies' correlations.
+MOST_IN_COVARIANCE = 1500
 _AMONG_PARAMETERS = (*FAULTS, "accuracy", "convert_", SCATTER)
 
 
@@ -53,6 +55,8 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
     model, used = study.problem.model, {n for b in study.bindings for n in (*b.columns, *b.outputs)}
     used -= {name for binding in study.bindings for name in _only_in_formulas(binding)}
     estimated = [n for n in fitted if not is_noise.get(n, True)]
+    if len(estimated) > MOST_IN_COVARIANCE:
+        estimated = [name for name in estimated if not fitted[name].per]
     derived, derived_ranges = derived_of(study, solutions)
     return {
         "format": "calib-parameters",
@@ -71,7 +75,7 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
         "curves": dict(study.curves),
         "derived": derived,
         "derived_formulas": study.spec.derived,
-        "covariance": _with_limited(_covariance(estimated, solutions), entries, draws),
+        "covariance": _with_limited(_covariance(estimated, solutions), fitted, entries, draws),
         "ties": unfitted.ties | dict(model.solved_ties),
         "sampling": _sampling(study, solutions),
         "likelihood": _likelihood(study, [solution.peak for solution in solutions]),
@@ -142,19 +146,21 @@ def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
 def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRange]:
     """Of the inputs and what is tied to them, and of what a time record's outputs swept."""
     problem = solution.peak.problem
-    readings = problem.readings
+    readings, every = problem.readings, study.problem.blocks.values()
+    set_by_records = [  # an input that each record sets is tested by them all
+        q
+        for q in problem.model.inputs
+        if len({x for b in every if isinstance(x := b.known.get(q.name), float)}) > 1
+    ]
     for number, block in problem.blocks.items():
         labels, ties = block_labels(study, block), stored_ties(study, block)
         for name, column in _tested_columns(study, solution, block).items():
             yield range_of(study.quantities[name], column, labels, name in ties)
-        for quantity in problem.model.inputs:  # one that each record sets is tested by them all
-            settings = [b.known.get(quantity.name) for b in study.problem.blocks.values()]
-            if len({x for x in settings if isinstance(x, float)}) > 1 and isinstance(
-                value := block.known.get(quantity.name), float
-            ):
+        for quantity in set_by_records:
+            if isinstance(value := block.known.get(quantity.name), float):
                 yield range_of(quantity, np.array([value]), labels)
-        for at in problem.traces:
-            if readings.block[at.start] == number:
+        if number in problem.runs:
+            for at in readings.channels_by_block.get(number, ()):
                 swept = study.quantities[readings.output[at.start]]
                 yield range_of(swept, readings.value[at], labels, derived=True)
 
@@ -185,23 +191,26 @@ def _hulls(study: Study, solutions: list[Solution]) -> Iterator[stored.Hull | No
 
 
 def _covariance(names: list[str], solutions: list[Solution]) -> stored.Covariance:
-    matrix = np.zeros((len(names), len(names)))
+    matrix, places = np.zeros((len(names), len(names))), {name: k for k, name in enumerate(names)}
     for solution in solutions:
         index = solution.peak.problem.index
-        fitted = [k for name, k in index.items() if name in names]
-        at = [names.index(name) for name in index if name in names]
+        fitted = [k for name, k in index.items() if name in places]
+        at = [places[name] for name in index if name in places]
         matrix[np.ix_(at, at)] = solution.covariance[np.ix_(fitted, fitted)]
     return stored.Covariance(names=names, matrix=[[_finite(x) for x in row] for row in matrix])
 
 
 def _with_limited(
-    covariance: stored.Covariance, entries: Mapping[str, Any], draws: Mapping[str, list[float]]
+    covariance: stored.Covariance,
+    fitted: Collection[str],
+    entries: Mapping[str, Any],
+    draws: Mapping[str, list[float]],
 ) -> stored.Covariance:
     """A limited coefficient is no unknown itself, so its correlations come from the draws."""
     limited = [
         name
         for name in draws
-        if name not in covariance.names and not _is_noise(name) and entries[name].status != "tied"
+        if name not in fitted and not _is_noise(name) and entries[name].status != "tied"
     ]
     if not limited:
         return covariance
@@ -231,7 +240,7 @@ def _likelihood(study: Study, peaks: list[Peak]) -> stored.Likelihood:
         problem, line = peak.problem, linearised(peak.problem, peak.u)
         u = line.best_noise(restricted=False) if len(problem.noise) else peak.u
         total += problem.log_likelihood(u[None])[0]
-        unknowns += len(line.root) + len(problem.noise) - (len(problem.fitted) - problem.learnt)
+        unknowns += line.axes.rank + len(problem.noise) - (len(problem.fitted) - problem.learnt)
     readings = study.problem.readings
     listed = sorted(
         f"{name} {value:.9g}" for name, value in zip(readings.output, readings.value, strict=True)

@@ -76,7 +76,7 @@ def cases(
         for tested in stored.ranges
         if all(tested.labels.get(column, label) == label for column, label in (only or {}).items())
     }
-    return [LabelledSet(stored, dict(labels), draws) for labels in found or [()]]
+    return [LabelledSet(stored, dict(labels), draws, is_own=True) for labels in found or [()]]
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,11 @@ class LabelledSet:
     stored: StoredSet
     labels: Mapping[str, str]
     draws: int = 1000
+    is_own: bool = False  # the labels came from the set itself, and need no check
 
     def __post_init__(self) -> None:
+        if self.is_own:
+            return
         choices = label_choices(self.stored)
         for column, label in self.labels.items():
             if column not in choices:

@@ -30,6 +30,7 @@ from calib.results.notes import fitted_too, model_notes, notes
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
 from calib.runs.workers import one_blas_thread
+from calib.setup.building import MOST_SHARED
 from calib.setup.study import Study
 from calib.uses.unseen import Unseen
 
@@ -52,6 +53,11 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
     deriving_model(study)  # tells of a mistake in [derived] before the work
     seed = settings.seed
     stated = [_prepared(study, part) for part in study.problem.parts()]
+    if settings.method == "mcmc" and (most := max(len(p.fitted) for p in stated)) > MOST_SHARED:
+        raise InputError(
+            f"{most:,} unknowns that depend on each other are over the limit of {MOST_SHARED:,} "
+            "for sampling. Fit them by least squares, with --method lsq."
+        )
     problems, found = zip(*select(stated, seed, run), strict=True)
     residuals = [Residuals.at(p, f.best.u, seed) for p, f in zip(problems, found, strict=True)]
     peaks = [

@@ -26,7 +26,8 @@ from calib.units import parse_unit
 
 GUESSING_ROUNDS = 3  # one guess may rest on another, as an offset on its level
 
-MOST_UNKNOWNS = 1500  # the work grows as their cube, and the covariance's file as their square
+# Work grows as the cube of the unknowns that all rows share, and memory as the square of all.
+MOST_SHARED, MOST_UNKNOWNS = 1500, 10_000
 
 
 def build_problem(
@@ -262,12 +263,14 @@ def _nudges(binding: Binding, starts: Values) -> dict[str, Array]:
 
 
 def check_enough_readings(part: Problem) -> None:
-    if len(part.fitted) > MOST_UNKNOWNS:
-        raise InputError(
-            f"{len(part.fitted):,} unknowns that depend on each other are over the limit of "
-            f"{MOST_UNKNOWNS:,}. Fit the units in batches with keep; or share nothing between "
-            "them, by giving the noise the same per."
-        )
+    shared = len(part.groups.shared) if part.groups else len(part.fitted)
+    for count, limit in ((shared, MOST_SHARED), (len(part.fitted), MOST_UNKNOWNS)):
+        if count > limit:
+            raise InputError(
+                f"{count:,} unknowns that depend on each other are over the limit of {limit:,}. "
+                "Fit the units in batches with keep; or share nothing between them, by giving the "
+                "noise the same per."
+            )
     believed = {name for belief in part.normal_priors for name in belief.names}
     believed |= {name for population in part.populations for name in population.units}
     names = [unknown.name for unknown in part.unknowns if unknown.name not in believed]

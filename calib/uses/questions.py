@@ -70,7 +70,7 @@ def of_landmarks(model: Model) -> Model:
         raise InputError(f"the model {model.name} has no landmarks. Give all its inputs instead.")
     derive = formulas_of(model)
     derived = tuple(q for q in model.derived if q.name in derive.formulas)
-    return replace(model.of_landmarks, derived=derived, derive=derive)
+    return replace(model.of_landmarks(), derived=derived, derive=derive)
 
 
 def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:

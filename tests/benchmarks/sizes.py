@@ -48,5 +48,7 @@ if __name__ == "__main__":
         print(f"A stray cell: {reading(folder, ' ') / reading(folder, None):.2f} times the time")
         print("500,000 rows: {:.0f} s, {:.0f} MB".format(*cost(folder, 1, 500_000)))
         for keys in (', per = "unit"', ', per = "unit", scatter = "fit"'):
-            time, memory = cost(folder, 300, 8, keys) / cost(folder, 30, 8, keys)
-            print(f"30 to 300 units{keys}: {time:.1f} times the time, {memory:.1f} the memory")
+            few, many, most = (cost(folder, units, 8, keys) for units in (30, 300, 3000))
+            print("Time and memory{}; 3000 units take {:.0f} s, {:.0f} MB".format(keys, *most))
+            print("  30 to 300 units: {:.1f} and {:.1f} times".format(*many / few))
+            print("  300 to 3000 units: {:.1f} and {:.1f} times".format(*most / many), flush=True)

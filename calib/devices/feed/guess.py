@@ -28,8 +28,8 @@ def guess(v: Values, readings: Values) -> dict[str, Guess]:
     periods = Periods.of(times, signal)
     if periods.opening * quarter_wave(v) < 1:  # that is the line's own sound
         frequencies, amplitudes = spectrum(times, signal, padding=16)
-        slower = frequencies[(amplitudes * (frequencies < quarter_wave(v))).argmax()]
-        periods = periods._replace(opening=1 / slower)
+        if (is_slower := (frequencies < quarter_wave(v)) & (frequencies * np.ptp(times) > 2)).any():
+            periods = periods._replace(opening=1 / frequencies[(amplitudes * is_slower).argmax()])
     period, is_inlet = periods.opening, channel == "inlet_pressure"
     early = _undisturbed(times, period)
     if opens_large := is_inlet and _is_spiky(signal[times < times[0] + 2 * period]):

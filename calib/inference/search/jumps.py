@@ -49,7 +49,7 @@ def with_jumps_determined(problem: Problem, u: Array, curvature: Curvature) -> C
 def _flat(problem: Problem, u: Array) -> list[int]:
     if problem.model.dynamics or not len(problem.fitted):
         return []
-    is_flat = ~Linearisation(problem, u).slopes.any(axis=1)
+    is_flat = Linearisation(problem, u).is_flat
     return [int(k) for k in problem.fitted[is_flat] if problem.unknowns[k].role == "coefficient"]
 
 
