@@ -3,6 +3,7 @@
 It minimises a sum of squares Σ r² within bounds, from a Jacobian that the caller supplies.
 """
 
+import gc
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,6 +16,7 @@ from calib.problem.unknowns import Coordinates
 
 ROUNDING = 1e-15  # of a double
 STEP_TOLERANCE = 1e-3  # of the tolerance in Σ r², so that a short step in a thin valley is no end
+WORTH_COLLECTING = 100_000  # terms, whose descent takes far longer than a collection
 SPARSE_TOLERANCE = 1e-10  # of LSMR, which then finds each step
 
 _Function = Callable[[Array], Any]
@@ -99,6 +101,8 @@ def minimise(
             gtol=ROUNDING,
             max_nfev=2 * stop.evaluations,
         )
+    if len(first) > WORTH_COLLECTING:
+        gc.collect()  # the solvers' objects refer to each other, and keep their large arrays
     return best
 
 

@@ -178,7 +178,8 @@ def test_a_line_that_is_left_out_is_the_first_warning():
     shift = float(
         silent.validation.warnings[0].partition("(wave_speed) would move B1 by ")[2].split()[0]
     )
-    assert shift == approx(100 * (1 - silent.parameters["B1"].value / LONG["B1"]), rel=0.25)
+    found = 100 * (1 - silent.parameters["B1"].value / LONG["B1"])
+    assert shift == approx(found * (1200 / 900) ** 2, rel=0.25)
     assert "wave_speed" not in "".join([*rigid.validation.warnings, *stated.validation.warnings])
 
 

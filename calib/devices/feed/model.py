@@ -10,13 +10,15 @@ from calib.devices.feed.dynamics import DYNAMICS, solve
 from calib.devices.feed.equations import LAWS, equations_in
 from calib.devices.feed.forcing import as_formulas, knots, pulse_quantities
 from calib.devices.feed.guess import CHANNELS, guess
-from calib.devices.feed.line import USUAL_WAVE_SPEED, is_rigid, quarter_wave
+from calib.devices.feed.line import is_rigid, quarter_wave
 from calib.devices.feed.linear import at_rest, leading_mode, line_modes, with_line_modes
 from calib.devices.feed.quantities import INPUTS, OUTPUTS, PARAMETERS
 from calib.devices.feed.tables import DERIVED, LANDMARKS, at_the_operating_point, tables
 from calib.dynamics.signals import Periods
 from calib.formulas.equations import Equations
 from calib.model.base import Model, Neglected, Rule, Values, circle_area
+
+SLOW_WAVE_SPEED = 900.0  # the low end of water in a metal pipe, where compressibility matters most
 
 
 def equations(v: Values) -> Equations:
@@ -40,7 +42,7 @@ def _springiness(v: Values) -> float:
         pressure = solve(v)["inlet_pressure"][0, first]
         with np.errstate(all="ignore"):
             pace = np.fmax(pace, np.std(np.gradient(pressure, times)) / np.std(pressure))
-    theta = pace * v["feed_length"] / USUAL_WAVE_SPEED
+    theta = pace * v["feed_length"] / SLOW_WAVE_SPEED
     return float(np.nanmedian(at_rest(v, "J1")[0] * theta**2 / 3))
 
 
@@ -63,7 +65,7 @@ def _sounding(v: Values, readings: Values) -> tuple[str, str] | None:
 NEGLECTED = (
     Neglected(
         "wave_speed",
-        "a feed line whose waves run at 1200 m/s",
+        f"a feed line whose waves run as slowly as {SLOW_WAVE_SPEED:g} m/s",
         _springiness,
         '"rigid"',
         "backflow_inertance",
