@@ -42,7 +42,7 @@ reports: $(VENV)/.base
 
 # One benchmark alone: make bench ONLY=solver. Ten minutes of them: make bench ONLY=short
 bench: $(VENV)/.test $(VENV)/.bench
-	$(BIN)/python -m tests.benchmarks $(ONLY)
+	$(BIN)/python -m benchmarks $(ONLY)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -18,8 +18,8 @@ from calib.runs.parameter_set import ParameterSet, load
 from calib.runs.provenance import Settings
 from calib.runs.result import Result
 from calib.runs.workers import Workers
-from calib.setup.first_fit import new
-from calib.setup.model_file import whole_model
+from calib.setup.drafting.first_fit import new
+from calib.setup.models.model_file import whole_model
 from calib.setup.study import FitSource, read_study
 from calib.uses import evaluation
 from calib.uses.compare import compare as ranked

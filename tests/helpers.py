@@ -15,6 +15,7 @@ import pytest
 
 import calib
 from calib.cli import main
+from calib.formats.parameter_set import Parameter
 from tests.benches import FITS, ROOT
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -93,3 +94,10 @@ def output_of(*command, cwd=None):
     done = subprocess.run([*map(str, command)], capture_output=True, encoding="utf-8", cwd=cwd)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def pump_set(values, **fields):
+    entries = {n: Parameter(value=x, unit="1", status="fixed") for n, x in values.items()}
+    return calib.ParameterSet(
+        format="calib-parameters", version=1, model="feed-system", parameters=entries, **fields
+    )

@@ -78,3 +78,11 @@ def score(log):
         misses = np.abs(np.nanmean(values[rows], axis=0) - log.levels[owner])
         tally.update(found=1, means=len(misses), covered=int((misses <= 1.96 * error).sum()))
     return tally
+
+
+LEVELS = np.array([10.0, 14, 19, 25, 20, 12])
+
+
+def staircase(levels=LEVELS, hold=120, ramp=20):
+    pairs = zip([levels[0], *levels], levels, strict=False)
+    return np.concatenate([np.r_[np.linspace(a, b, ramp), np.full(hold, b)] for a, b in pairs])

@@ -39,3 +39,12 @@ def write_tank(folder, shaking=2e-4):
     tank_record(shaking).to_csv(folder / "tank.csv", index=False)
     (folder / "tank.toml").write_text(FIT_FILE, encoding="utf-8")
     return folder / "tank.toml"
+
+
+TANK = {"rates": {"depth": "(inflow - k * depth) / area"}, "outputs": {"level": "depth"}}
+
+
+def tank_spec(shaking=0.0, model=TANK):
+    starts = {"k": "0.01 m^2/s", "area": "1 m^2", "initial_depth": "0.3 m"}
+    parameters = {name: {"start": start} for name, start in starts.items()}
+    return {"model": model, "data": [{"file": tank_record(shaking)}], "parameters": parameters}

@@ -12,15 +12,7 @@ from calib.formats import fit_file
 from tests.benches import ROOT
 from tests.flume import WORKBOOK
 from tests.helpers import calib_command
-
-DOCS = ROOT / "docs"
-
-
-def blocks(page):
-    """Each fenced block's language, the file that it is to be saved as, and its text."""
-    return re.findall(
-        r"(?ms)^```(\w+)(?: file=(\S+))?\n(.*?)^```", page.read_text(encoding="utf-8")
-    )
+from tests.manual import DOCS, blocks
 
 
 @pytest.mark.parametrize("page", ["tutorial", "using-results", "adding-a-model", "formulas"])

@@ -101,11 +101,17 @@ def test_the_full_injector_model_beats_the_textbook(shipped):
     assert best.held_out["suction_flow"] < other.held_out["suction_flow"]
 
 
-@pytest.mark.parametrize("name", ["jet-pump", "regulator", "injector", "feed-system"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("jet-pump", "regulator", "injector", "feed-system"),
+        pytest.param("injector-as-printed", marks=pytest.mark.long),
+    ],
+)
 def test_a_prediction_at_the_records_own_rows_is_the_fit(shipped, name):
     result = shipped(name)
     for (output, group), rows in result.residuals.groupby(["output", "group"], dropna=False):
-        conditions = rows.filter(like="[").assign(**({"size": group} if name == "injector" else {}))
+        conditions = rows.filter(like="[").assign(**({"size": group} if "injector" in name else {}))
         found = result.predict(conditions)
         assert found[output].to_numpy() == approx(rows["model"].to_numpy(), rel=1e-9)
         assert not found.outside_range.any()

@@ -16,7 +16,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.formats.parameter_set import Source
 from calib.inference.curvature import linearised
-from calib.inference.solution import Peak
+from calib.inference.solution import PointEstimate
 from calib.noise.terms import SCATTER, term_of
 from calib.problem.problem import PIECE, Problem
 from calib.problem.unknowns import NormalPrior, Population
@@ -24,13 +24,16 @@ from calib.problem.unknowns import NormalPrior, Population
 LEAST_SHARE = 1e-6  # below this, a source has no bearing
 
 
-def budgets(peak: Peak) -> dict[str, list[Source]]:
-    problem, covariance = peak.problem, peak.curvature.covariance
+def budgets(estimate: PointEstimate) -> dict[str, list[Source]]:
+    problem, covariance = estimate.problem, estimate.curvature.covariance
     if not len(fitted := problem.fitted):
         return {}
-    spread, slopes = np.asfortranarray(covariance[:, fitted]), problem.coordinates.slopes(peak.u)
+    spread, derivatives = (
+        np.asfortranarray(covariance[:, fitted]),
+        problem.coordinates.derivatives(estimate.u),
+    )
     variance = np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan)
-    design = linearised(problem, peak.u).design.matrix if _needs_design(problem) else None
+    design = linearised(problem, estimate.u).design.matrix if _needs_design(problem) else None
     terms = design.shape[0] - sum(len(p.terms) for p in problem.priors) if design is not None else 0
     sources, first = [], terms
     for prior in problem.priors:
@@ -39,7 +42,7 @@ def budgets(peak: Peak) -> dict[str, list[Source]]:
     left = (1 - sum((shares for _, shares in sources), np.zeros(len(variance)))).clip(0)
     outputs = _shares_of_outputs(np.resize(problem.readings.output, terms or 1), design, spread)
     telling = np.reshape([shares > LEAST_SHARE for _, shares in sources], (-1, len(variance)))
-    scatter = problem.widening**-2  # the rest of what the readings add is the model's misfit
+    scatter = problem.inflation**-2  # the rest of what the readings add is the model's misfit
 
     def budget(k: int) -> list[Source]:
         found = [
@@ -51,9 +54,9 @@ def budgets(peak: Peak) -> dict[str, list[Source]]:
             found.append(Source(source=_name(problem, prior), share=shares[k]))
             if (j := _stated(problem, prior)) is not None and isinstance(prior, NormalPrior):
                 sd = prior.covariance[0, 0] ** 0.5 * (
-                    abs(peak.values[j]) if prior.logarithmic else 1
+                    abs(estimate.values[j]) if prior.logarithmic else 1
                 )
-                sensitivity = covariance[k, j] * slopes[k] * slopes[j] / sd**2
+                sensitivity = covariance[k, j] * derivatives[k] * derivatives[j] / sd**2
                 details = {"sd": sd, "unit": problem.unknowns[j].unit, "sensitivity": sensitivity}
                 found[-1] = Source(**found[-1].model_dump() | details)
         return sorted((s for s in found if s.share > LEAST_SHARE), key=lambda s: -s.share)
@@ -62,7 +65,7 @@ def budgets(peak: Peak) -> dict[str, list[Source]]:
         unknown.name: budget(k)
         for k, unknown in enumerate(problem.unknowns)
         if unknown.role == "coefficient"
-        and not peak.curvature.undetermined[k]
+        and not estimate.curvature.undetermined[k]
         and np.isfinite(variance[k])
     }
 

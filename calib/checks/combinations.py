@@ -12,7 +12,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.checks.finding import Figures, Finding
 from calib.errors import listing
-from calib.inference.solution import Peak
+from calib.inference.solution import PointEstimate
 from calib.model.base import ANY
 
 # Shares of a unit direction that are more than the error of the differences: for an unknown to lie
@@ -23,29 +23,29 @@ UNCHANGED = 2e-3  # and the right one by less than this.
 FAR_FROM_ZERO = 0.5  # an input's span, over its middle
 
 
-def is_unseen(peak: Peak) -> Array:
+def is_unseen(estimate: PointEstimate) -> Array:
     return np.asarray(
-        (np.linalg.norm(_unseen(peak), axis=0) > UNSEEN) | peak.curvature.undetermined
+        (np.linalg.norm(_unseen(estimate), axis=0) > UNSEEN) | estimate.curvature.undetermined
     )
 
 
-def _unseen(peak: Peak) -> Array:
+def _unseen(estimate: PointEstimate) -> Array:
     """The directions that the data do not see. One that moves a stated value is known otherwise."""
-    unseen, stated = peak.curvature.unseen, peak.problem.coordinates.is_stated
+    unseen, stated = estimate.curvature.null_space, estimate.problem.coordinates.is_stated
     if not (len(unseen) and stated.any()):
         return unseen
     mixtures, moved, _ = np.linalg.svd(unseen[:, stated])
     return np.asarray(mixtures.T[(moved > PRINTED).sum() :] @ unseen)
 
 
-def combinations(peak: Peak, figures: Figures) -> Iterator[Finding]:
+def combinations(estimate: PointEstimate, figures: Figures) -> Iterator[Finding]:
     from scipy.sparse.csgraph import connected_components
 
-    curvature, names, unseen = peak.curvature, list(peak.problem.index), _unseen(peak)
+    curvature, names, unseen = estimate.curvature, list(estimate.problem.index), _unseen(estimate)
     projection = unseen.T @ unseen
-    per_unit = curvature.norms / peak.problem.coordinates.slopes(peak.u)
+    per_unit = curvature.norms / estimate.problem.coordinates.derivatives(estimate.u)
     labels = connected_components(np.abs(projection) > LINKED, directed=False)[1]
-    for label in dict.fromkeys(labels[is_unseen(peak)]):
+    for label in dict.fromkeys(labels[is_unseen(estimate)]):
         at = np.flatnonzero(labels == label)
         members = listing(names[k] for k in at)
         at = at[np.argsort(-np.abs(per_unit[at]))]
@@ -61,10 +61,14 @@ def combinations(peak: Peak, figures: Figures) -> Iterator[Finding]:
                 decisive=True,
             )
             continue
-        slopes = _echelon(vectors[:, is_seen].T) * per_unit[at]
+        derivatives = _echelon(vectors[:, is_seen].T) * per_unit[at]
         moves = vectors[:, ~is_seen].T / per_unit[at]
-        form = next((f for f in (_sum, _product) if _holds(peak, at, moves, f is _product)), None)
-        terms = [(form or _sum)(peak, at[row != 0], row[row != 0], figures) for row in slopes]
+        form = next(
+            (f for f in (_sum, _product) if _holds(estimate, at, moves, f is _product)), None
+        )
+        terms = [
+            (form or _sum)(estimate, at[row != 0], row[row != 0], figures) for row in derivatives
+        ]
         written, sizes = (" and ".join(each) for each in zip(*terms, strict=True))
         seen = f"Only {written} {'is' if len(terms) == 1 else 'are'} determined, as {sizes}."
         if not form:
@@ -72,16 +76,18 @@ def combinations(peak: Peak, figures: Figures) -> Iterator[Finding]:
                 f"The data determine {members} only in combination. It is neither a sum nor a "
                 f"product, and goes as {written} only near the best fit."
             )
-        other = "a second geometry" if peak.problem.model.rules else "where they act differently"
-        cure = centring(peak) if len(at) > 2 else ""
+        other = (
+            "a second geometry" if estimate.problem.model.rules else "where they act differently"
+        )
+        cure = centring(estimate) if len(at) > 2 else ""
         yield Finding(
             "combination", f"{seen}{by_prior}{cure}", f"Fix one, or test {other}.", decisive=True
         )
 
 
-def centring(peak: Peak) -> str:
+def centring(estimate: PointEstimate) -> str:
     """The powers of an input that lies far from zero, as kelvins do, are too alike for a double."""
-    problem = peak.problem
+    problem = estimate.problem
     for quantity in () if problem.model.rules else problem.model.inputs:
         columns = (block.columns.get(quantity.name) for block in problem.blocks.values())
         x = np.concatenate([[], *(c for c in columns if c is not None and c.dtype == float)])
@@ -94,14 +100,14 @@ def centring(peak: Peak) -> str:
     return ""
 
 
-def _holds(peak: Peak, at: Array, moves: Array, in_logs: bool) -> bool:
+def _holds(estimate: PointEstimate, at: Array, moves: Array, in_logs: bool) -> bool:
     """Whether the predictions stay put along each of `moves`, in values or in their logarithms."""
-    unknowns, best = peak.problem.unknowns, peak.values
+    unknowns, best = estimate.problem.unknowns, estimate.values
     if in_logs and not best[at].all():
         return False
     unbounded = tuple(replace(unknown, range=ANY, logarithmic=False) for unknown in unknowns)
-    problem = replace(peak.problem, unknowns=unbounded)
-    sizes = np.abs(best[at] if in_logs else peak.problem.coordinates.scale[at])
+    problem = replace(estimate.problem, unknowns=unbounded)
+    sizes = np.abs(best[at] if in_logs else estimate.problem.coordinates.scale[at])
     sizes = np.maximum(sizes, np.abs(best[at]))
 
     def keeps(move: Array) -> bool:
@@ -109,7 +115,7 @@ def _holds(peak: Peak, at: Array, moves: Array, in_logs: bool) -> bool:
         points[1, at] = best[at] * np.exp(move / best[at]) if in_logs else best[at] + move
         alone = at[np.abs(move / sizes).argmax()]
         points[2, alone] = points[1, alone]
-        mean = problem.predict(problem.coordinates.of(points), slopes=False).mean
+        mean = problem.predict(problem.coordinates.of(points), sensitivities=False).mean
         together, by_one = np.linalg.norm(mean[1:] - mean[0], axis=1)
         return bool(together < UNCHANGED * by_one)
 
@@ -117,25 +123,31 @@ def _holds(peak: Peak, at: Array, moves: Array, in_logs: bool) -> bool:
     return all(keeps(move) or keeps(-move) for move in moves)  # one way may have no solution
 
 
-def _sum(peak: Peak, at: Array, slopes: Array, figures: Figures) -> tuple[str, str]:
+def _sum(
+    estimate: PointEstimate, at: Array, derivatives: Array, figures: Figures
+) -> tuple[str, str]:
     """As it is written, and its value. It has the unit of its first term."""
-    names = [peak.problem.unknowns[k].name for k in at]
+    names = [estimate.problem.unknowns[k].name for k in at]
     labels, scales = zip(*map(figures.unit_of, names), strict=True)
     factors = np.array([scale.factor for scale in scales])
-    weights = _rounded(slopes * factors / (slopes * factors)[0])
-    value = weights @ [scale.from_si(x) for scale, x in zip(scales, peak.values[at], strict=True)]
+    weights = _rounded(derivatives * factors / (derivatives * factors)[0])
+    value = weights @ [
+        scale.from_si(x) for scale, x in zip(scales, estimate.values[at], strict=True)
+    ]
     terms = [
         f"{'−' if weight < 0 else '+'} {abs(weight):g}·{name}".replace(" 1·", " ")
         for name, weight in zip(names, weights, strict=True)
     ]
-    sd = _sd(peak, at, slopes / slopes[0] / factors[0])
+    sd = _sd(estimate, at, derivatives / derivatives[0] / factors[0])
     return " ".join(terms).removeprefix("+ "), _with_sd(value, sd, labels[0])
 
 
-def _product(peak: Peak, at: Array, slopes: Array, figures: Figures) -> tuple[str, str]:
-    at, slopes = np.sort(at), slopes[np.argsort(at)]
-    names, best = [peak.problem.unknowns[k].name for k in at], peak.values[at]
-    exact = slopes * best / (slopes * best)[0]
+def _product(
+    estimate: PointEstimate, at: Array, derivatives: Array, figures: Figures
+) -> tuple[str, str]:
+    at, derivatives = np.sort(at), derivatives[np.argsort(at)]
+    names, best = [estimate.problem.unknowns[k].name for k in at], estimate.values[at]
+    exact = derivatives * best / (derivatives * best)[0]
     powers = _rounded(exact)
     labels, scales = zip(*map(figures.unit_of, names), strict=True)
     labels = tuple("K" if s.offset else label for label, s in zip(labels, scales, strict=True))
@@ -147,13 +159,17 @@ def _product(peak: Peak, at: Array, slopes: Array, figures: Figures) -> tuple[st
 
     units = (x if x.isalpha() or not x else f"({x})" for x in labels)
     return written(zip(names, powers, strict=True)), _with_sd(
-        value, abs(value) * _sd(peak, at, exact / best), written(zip(units, powers, strict=True))
+        value,
+        abs(value) * _sd(estimate, at, exact / best),
+        written(zip(units, powers, strict=True)),
     )
 
 
-def _sd(peak: Peak, at: Array, slopes: Array) -> float:
-    slopes = slopes * peak.problem.coordinates.slopes(peak.u)[at]
-    return float(np.sqrt(abs(slopes @ peak.curvature.covariance[np.ix_(at, at)] @ slopes)))
+def _sd(estimate: PointEstimate, at: Array, derivatives: Array) -> float:
+    derivatives = derivatives * estimate.problem.coordinates.derivatives(estimate.u)[at]
+    return float(
+        np.sqrt(abs(derivatives @ estimate.curvature.covariance[np.ix_(at, at)] @ derivatives))
+    )
 
 
 def _with_sd(value: float, sd: float, unit: str) -> str:

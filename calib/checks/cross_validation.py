@@ -10,9 +10,9 @@ import pandas as pd
 
 from calib.arrays import Array
 from calib.inference.curvature import linearised
-from calib.inference.differences import value_and_slopes
+from calib.inference.differences import value_and_jacobian
 from calib.inference.least_squares import refine
-from calib.inference.solution import Peak
+from calib.inference.solution import PointEstimate
 from calib.inference.steps import steps_at
 from calib.inference.tasks import Runner, stream
 from calib.problem.filtered import FilteredProblem
@@ -28,7 +28,7 @@ ROWS_TO_ONE_HELD = 3  # of a table that is fitted with runs: about the same shar
 # A motion with this variance, over the noise's, makes a naive forecast err by 12 % more.
 STILL = 0.25
 HORIZON = 0.25  # cycles: the furthest that a filter forecasts
-NULL_ONE_IN = 5  # such spans; the others let it find the state again
+HIDDEN_ONE_IN = 5  # such spans; the others let it find the state again
 
 
 class HeldOut(NamedTuple):
@@ -45,27 +45,27 @@ class HeldOut(NamedTuple):
 
 
 def cross_validate(
-    peaks: list[Peak], column: str | None, seed: int, run: Runner
+    estimates: list[PointEstimate], column: str | None, seed: int, run: Runner
 ) -> tuple[list[HeldOut], str]:
     """Also says, in words, how readings were held out."""
-    plans = [_folds(peak, column, seed) for peak in peaks]
+    plans = [_folds(estimate, column, seed) for estimate in estimates]
     jobs = [
         (n, fold == k)
         for n, (fold, _) in enumerate(plans)
         for k in range(fold.max() + 1)
-        if _can_predict(peaks[n].problem, fold == k)
+        if _can_predict(estimates[n].problem, fold == k)
     ]
-    arguments = [(peaks[n].problem, peaks[n].u, held) for n, held in jobs]
-    results = [HeldOut.none(peak.problem) for peak in peaks]
+    arguments = [(estimates[n].problem, estimates[n].u, held) for n, held in jobs]
+    results = [HeldOut.none(estimate.problem) for estimate in estimates]
     for (n, held), found in zip(jobs, run("Cross-validating", _predict, arguments), strict=True):
         for whole, part in zip(results[n], found, strict=True):
             whole[held] = part
     return results, "; ".join(dict.fromkeys(how for _, how in plans))
 
 
-def _folds(peak: Peak, column: str | None, seed: int) -> tuple[Array, str]:
+def _folds(estimate: PointEstimate, column: str | None, seed: int) -> tuple[Array, str]:
     """Each reading's fold, or −1 for one that is never held out."""
-    problem, readings = peak.problem, peak.problem.readings
+    problem, readings = estimate.problem, estimate.problem.readings
     if column:
         labels = np.empty(len(readings), dtype=object)
         for channel in readings.channels:
@@ -77,7 +77,7 @@ def _folds(peak: Peak, column: str | None, seed: int) -> tuple[Array, str]:
         return fold % MOST_FOLDS, f"the values of {column}, in {MOST_FOLDS} folds"
     if problem.model.is_time_series:
         how = "from the rest" if not problem.is_filtered else "up to a quarter cycle ahead"
-        held, is_moved = _forecast_fold(peak)
+        held, is_moved = _forecast_fold(estimate)
         span = "the motion in each run" if is_moved else "each run"
         how = f"the last {FORECAST_SHARE:.0%} of {span}, forecast {how}"
         is_table = ~np.isin(readings.block, [*problem.runs])
@@ -90,17 +90,17 @@ def _folds(peak: Peak, column: str | None, seed: int) -> tuple[Array, str]:
     return shuffled[row] % FOLDS_OF_A_LARGE_TABLE, f"{FOLDS_OF_A_LARGE_TABLE} random folds"
 
 
-def _forecast_fold(peak: Peak) -> tuple[Array, bool]:
+def _forecast_fold(estimate: PointEstimate) -> tuple[Array, bool]:
     """The end of each run, and whether any fold had to be moved from there.
 
     An end tests nothing if it is mostly censored, or if the model lies within the noise of the
     run's mean, as after a ring-down. The fold is then the end of the span in which neither holds.
     """
-    problem, readings = peak.problem, peak.problem.readings
+    problem, readings = estimate.problem, estimate.problem.readings
     held, times, is_moved = last_share(problem, FORECAST_SHARE), problem.column("time"), False
     assert problem.anchor
     for at in problem.traces:
-        mean, is_measured, end = problem.anchor.mean[0, at], readings.clipped[at] == 0, held[at]
+        mean, is_measured, end = problem.anchor.mean[0, at], readings.censored[at] == 0, held[at]
         noise = np.mean((readings.value[at] - mean) ** 2) + TINY
         motion = (mean - mean.mean()) ** 2 / noise
         is_telling = end.any() and is_measured[end].mean() > 0.5 and motion[end].mean() > STILL
@@ -114,8 +114,8 @@ def _can_predict(problem: Problem, held: Array) -> bool:
     """Not if a coefficient would be left without data: it would keep what the held rows gave it."""
     remaining = np.unique(problem.readings.block[~held])
     informed = {name for number in remaining for name in problem.blocks[number].free.values()}
-    believed = {name for prior in problem.priors for name in prior.names}
-    needed = {problem.unknowns[k].name for k in problem.fitted} - believed
+    with_prior = {name for prior in problem.priors for name in prior.names}
+    needed = {problem.unknowns[k].name for k in problem.fitted} - with_prior
     return bool(needed <= informed and (~held).sum() >= max(len(needed), 1))
 
 
@@ -127,12 +127,12 @@ def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
         return short_forecasts(problem, u, linearised(training, u).root, held)
 
     def errors(v: Array) -> Array:
-        return readings.errors(test.predict(v, slopes=False).mean)
+        return readings.errors(test.predict(v, sensitivities=False).mean)
 
     with np.errstate(all="ignore"):
         prediction = test.predict(u[None])
-        _, slopes = value_and_slopes(test, errors, u, fitted, steps_at(test, u, fitted))
-        of_model = slopes.along(linearised(training, u).axes).squares
+        _, jacobian = value_and_jacobian(test, errors, u, fitted, steps_at(test, u, fitted))
+        of_model = jacobian.along(linearised(training, u).axes).squares
         sd = np.sqrt(np.ravel(test.weights(u[None], prediction).sd) ** 2 + of_model)
     dof = max(len(training.readings) - problem.learnt, 1) if len(problem.noise) else np.inf
     naive = _fitted_means(problem, held)
@@ -160,22 +160,25 @@ def _last_seen(readings: Readings, is_seen: Array) -> Array:
 
 
 def short_forecasts(problem: FilteredProblem, u: Array, root: Array, held: Array) -> HeldOut:
-    """Of the held readings. The filter is blind for one span in every few.
+    """Of the held readings. The filter sees no reading for one span in every few.
 
-    The sds take in the doubt about `u` itself, from a step of one sd along each row of `root`.
+    The sds take in the uncertainty of `u` itself, from a step of one sd along each row of `root`.
     """
     sets = problem.coordinates.clip(np.vstack([u, u + root]))
     turn, times = np.zeros(len(held)), problem.column("time")
     for at in problem.traces:
         period = problem.periods[problem.readings.block[at.start]].dominant
-        turn[at] = np.floor(times[at] / period / HORIZON) % NULL_ONE_IN
+        turn[at] = np.floor(times[at] / period / HORIZON) % HIDDEN_ONE_IN
     mean, sd, naive = np.empty((3, len(held)))
-    for blind in (held & (turn == k) for k in range(NULL_ONE_IN)):
-        found = problem.forecast(sets, ~blind)
+    for hidden in (held & (turn == k) for k in range(HIDDEN_ONE_IN)):
+        found = problem.forecast(sets, ~hidden)
         assert found.sd is not None
         of_model = np.nansum((found.mean[1:] - found.mean[0]) ** 2, axis=0)
-        mean[blind], sd[blind] = found.mean[0, blind], np.sqrt(found.sd[0] ** 2 + of_model)[blind]
-        naive[blind] = _last_seen(problem.readings, ~blind)[blind]
+        mean[hidden], sd[hidden] = (
+            found.mean[0, hidden],
+            np.sqrt(found.sd[0] ** 2 + of_model)[hidden],
+        )
+        naive[hidden] = _last_seen(problem.readings, ~hidden)[hidden]
     readings = problem.readings.take(held)
     return judged(readings, mean[held], sd[held] * readings.reach(), naive[held])
 
@@ -184,11 +187,11 @@ def judged(readings: Readings, mean: Array, reach: Array, naive: Array) -> HeldO
     """`reach` is of the error, and so of the logarithm under log noise."""
     with np.errstate(all="ignore"):
         error = readings.errors(mean)
-    beyond_limit = readings.clipped * error < 0
+    beyond_limit = readings.censored * error < 0
     mean = np.where(beyond_limit, readings.value, mean)
     return HeldOut(
         np.nan_to_num(mean, nan=np.inf, posinf=np.inf),
         (np.abs(error) <= reach) | beyond_limit,
         np.where(readings.log, 0.0, reach),  # a reading that has a logarithm is not zero
-        np.where(readings.clipped * (readings.value - naive) < 0, readings.value, naive),
+        np.where(readings.censored * (readings.value - naive) < 0, readings.value, naive),
     )

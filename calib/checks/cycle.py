@@ -49,7 +49,9 @@ def free_runs(problem: FilteredProblem, u: Array, seed: int) -> list[FreeRun]:
     simulated, found = runs.mean + runs.sd * random.normal(size=runs.mean.shape), []
     for channel in problem.traces:
         at = np.flatnonzero(is_late[channel]) + channel.start
-        low, high = (readings.value[channel][readings.clipped[channel] == side] for side in (-1, 1))
+        low, high = (
+            readings.value[channel][readings.censored[channel] == side] for side in (-1, 1)
+        )
         like = simulated[:, at].clip(low.max(initial=-np.inf), high.min(initial=np.inf))
         record = folded(times[at], readings.value[at]) if len(at) > 8 * FEWEST_CYCLES else None
         if record and record.frequency * np.ptp(times[at]) >= FEWEST_CYCLES and record.is_plain:

@@ -10,7 +10,7 @@ from calib.checks.combinations import centring, combinations, is_unseen
 from calib.checks.finding import Figures, Finding
 from calib.errors import listing
 from calib.formats.parameter_set import Status
-from calib.inference.solution import Peak, Solution
+from calib.inference.solution import PointEstimate, Solution
 from calib.problem.unknowns import TINY, Unknown
 
 COLLINEAR = 0.995  # a correlation beyond which two coefficients are hardly separable
@@ -28,17 +28,17 @@ _MORE_DATA = "Give it a value, or add readings."
 
 def statuses(solution: Solution) -> list[Status]:
     """An unknown is weak if its interval leaves its size open, or if the data taught little."""
-    peak = solution.peak
-    curvature, coordinates = peak.curvature, peak.problem.coordinates
+    estimate = solution.estimate
+    curvature, coordinates = estimate.curvature, estimate.problem.coordinates
     ranked: dict[Status, Array] = {
         "stated": coordinates.is_stated,
         "unidentifiable": curvature.undetermined,
-        "at_bound": coordinates.room(peak.u) <= AT_BOUND * np.minimum(curvature.sd, WIDEST_SD),
+        "at_bound": coordinates.room(estimate.u) <= AT_BOUND * np.minimum(curvature.sd, WIDEST_SD),
         "weak": _is_vague(solution) | _is_hardly_learnt(solution),
     }
     return [
         next((status for status, holds in ranked.items() if holds[k]), "identified")
-        for k in range(len(peak.u))
+        for k in range(len(estimate.u))
     ]
 
 
@@ -48,14 +48,14 @@ def _is_vague(solution: Solution) -> Array:
     That is so if it holds zero, or if its ends differ by a factor of 3. Zero is an ordinary value
     for a moment, a knot, a tone's part and a run's signed offset, so those need only be closed.
     """
-    problem, rivals = solution.peak.problem, solution.peak.rivals
+    problem, other_optima = solution.estimate.problem, solution.estimate.other_optima
     has_size = [
         u.logarithmic
         or (u.limits[0] >= 0 and not u.instant)
         or (u.role == "coefficient" and not (u.instant or problem.model.is_of_run(u.quantity)))
         for u in problem.unknowns
     ]
-    values = np.column_stack([solution.intervals, *map(problem.coordinates.values, rivals)])
+    values = np.column_stack([solution.intervals, *map(problem.coordinates.values, other_optima)])
     low, high = values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)
     is_wide = np.array(has_size, bool) & spans_its_size(low, high)
     return np.asarray(np.isinf(high - low) | is_wide)
@@ -70,15 +70,15 @@ def _is_hardly_learnt(solution: Solution) -> Array:
 
     A range is no statement of belief, so more is asked there.
     """
-    peak, problem = solution.peak, solution.peak.problem
+    estimate, problem = solution.estimate, solution.estimate.problem
     spread = np.minimum(solution.sd, np.ptp(solution.intervals, axis=1) / INTERVAL_IN_SDS)
-    found = is_unseen(peak) | (
+    found = is_unseen(estimate) | (
         spread > np.ptp(problem.coordinates.ranges, axis=0) / UNIFORM_SDS / 2
     )
-    for belief in problem.normal_priors:
-        at = [problem.index[name] for name in belief.names]
-        sd = solution.sd[at] / (np.abs(peak.values[at]) if belief.logarithmic else 1)
-        found[at] |= sd**2 > np.diag(belief.covariance) / 2
+    for prior in problem.normal_priors:
+        at = [problem.index[name] for name in prior.names]
+        sd = solution.sd[at] / (np.abs(estimate.values[at]) if prior.logarithmic else 1)
+        found[at] |= sd**2 > np.diag(prior.covariance) / 2
     return np.asarray(found)
 
 
@@ -86,17 +86,19 @@ def identifiability(
     solution: Solution, figures: Figures, every: Sequence[Solution] = ()
 ) -> Iterator[Finding]:
     """The most important first. `every` has all the separate problems of the fit."""
-    peak, status = solution.peak, statuses(solution)
-    names, unseen = list(peak.problem.index), is_unseen(peak)
-    coefficients = [k for k, u in enumerate(peak.problem.unknowns) if u.role == "coefficient"]
+    estimate, status = solution.estimate, statuses(solution)
+    names, unseen = list(estimate.problem.index), is_unseen(estimate)
+    coefficients = [k for k, u in enumerate(estimate.problem.unknowns) if u.role == "coefficient"]
 
-    def shown(k: int, values: Array = peak.values) -> str:
+    def shown(k: int, values: Array = estimate.values) -> str:
         return f"{names[k]} = {figures.value(names[k], values[k])}"
 
-    yield from combinations(peak, figures)
-    yield from _pulls(peak, figures)
-    for rival in peak.rivals:
-        other = listing(shown(k, peak.problem.coordinates.values(rival)) for k in coefficients)
+    yield from combinations(estimate, figures)
+    yield from _pulls(estimate, figures)
+    for optimum in estimate.other_optima:
+        other = listing(
+            shown(k, estimate.problem.coordinates.values(optimum)) for k in coefficients
+        )
         yield Finding(
             "other-optimum",
             f"Another optimum fits about as well: {other}.",
@@ -107,7 +109,7 @@ def identifiability(
     rest = [k for k in coefficients if not unseen[k]]
     for k in rest:
         is_doubtful = status[k] in ("at_bound", "weak")
-        cure = _cure(peak.problem.unknowns[k], every or [solution]) if is_doubtful else ""
+        cure = _cure(estimate.problem.unknowns[k], every or [solution]) if is_doubtful else ""
         if status[k] == "at_bound":
             seen = "At an end of its range, which should be widened unless it is physical: {}."
             yield Finding("at-bound", seen, cure, about=shown(k), decisive=True)
@@ -135,7 +137,7 @@ def identifiability(
                 _TOGETHER,
                 about=f"{shown(k)} (median {median})",
             )
-    yield from _collinear(peak, rest)
+    yield from _collinear(estimate, rest)
 
 
 def _cure(own: Unknown, solutions: Sequence[Solution]) -> str:
@@ -144,7 +146,9 @@ def _cure(own: Unknown, solutions: Sequence[Solution]) -> str:
         [
             interval
             for solution in solutions
-            for u, interval in zip(solution.peak.problem.unknowns, solution.intervals, strict=True)
+            for u, interval in zip(
+                solution.estimate.problem.unknowns, solution.intervals, strict=True
+            )
             if (u.quantity, u.per) == (own.quantity, own.per)
         ]
     )
@@ -155,7 +159,7 @@ def _cure(own: Unknown, solutions: Sequence[Solution]) -> str:
 
 def _is_at_an_edge(solution: Solution, k: int) -> bool:
     """Only sampling that has converged can tell."""
-    below = np.mean(solution.draws[:, k] < solution.peak.values[k])
+    below = np.mean(solution.draws[:, k] < solution.estimate.values[k])
     return bool(
         solution.posterior and solution.posterior.converged and abs(below - 0.5) > 0.5 - EDGE
     )
@@ -163,57 +167,60 @@ def _is_at_an_edge(solution: Solution, k: int) -> bool:
 
 def _is_loose(solution: Solution, k: int) -> bool:
     """A share of the value means nothing for a quantity that may have either sign."""
-    low, high = solution.peak.problem.coordinates.ranges[:, k]
+    low, high = solution.estimate.problem.coordinates.ranges[:, k]
     half_width = np.ptp(solution.intervals[k]) / 2
-    return bool((low >= 0 or high <= 0) and half_width > LOOSE * abs(solution.peak.values[k]))
+    return bool((low >= 0 or high <= 0) and half_width > LOOSE * abs(solution.estimate.values[k]))
 
 
-def _collinear(peak: Peak, among: list[int]) -> Iterator[Finding]:
+def _collinear(estimate: PointEstimate, among: list[int]) -> Iterator[Finding]:
     """With the stated values held, since an error that two coefficients share does not tie them."""
     from scipy.sparse.csgraph import connected_components
 
-    sd, stated = peak.curvature.sd + TINY**0.5, peak.problem.coordinates.is_stated
-    whole, slopes = peak.curvature.covariance / np.outer(sd, sd), peak.problem.coordinates.slopes
+    sd, stated = estimate.curvature.sd + TINY**0.5, estimate.problem.coordinates.is_stated
+    whole, derivatives = (
+        estimate.curvature.covariance / np.outer(sd, sd),
+        estimate.problem.coordinates.derivatives,
+    )
     shared = whole[:, stated] @ np.linalg.pinv(whole[np.ix_(stated, stated)]) @ whole[stated]
     own = (whole - shared)[np.ix_(among, among)]
-    spread = np.sqrt(np.diag(own).clip(TINY)) * np.sign(slopes(peak.u)[among])
+    spread = np.sqrt(np.diag(own).clip(TINY)) * np.sign(derivatives(estimate.u)[among])
     correlation = own / np.outer(spread, spread) * (1 - np.eye(len(among)))
     count, labels = connected_components(np.abs(correlation) > COLLINEAR, directed=False)
     for at in (np.flatnonzero(labels == label) for label in range(count)):
         if len(at) > 1:
-            *others, last = (peak.problem.unknowns[among[k]].name for k in at)
+            *others, last = (estimate.problem.unknowns[among[k]].name for k in at)
             closest = max(correlation[np.ix_(at, at)].ravel(), key=abs)
             yield Finding(
                 "collinear",
                 f"{listing(others)} and {last} are hardly separable (correlation {closest:.4f})."
-                f"{centring(peak) if len(at) > 2 else ''}",
+                f"{centring(estimate) if len(at) > 2 else ''}",
                 _TOGETHER,
             )
 
 
-def _pulls(peak: Peak, figures: Figures) -> Iterator[Finding]:
+def _pulls(estimate: PointEstimate, figures: Figures) -> Iterator[Finding]:
     """If a statement is true, the fit moves it with a variance of prior − posterior."""
-    problem, stated = peak.problem, peak.problem.coordinates.is_stated
-    sds = peak.curvature.sd * np.abs(problem.coordinates.slopes(peak.u))
-    for belief in problem.normal_priors:
-        for j, name in enumerate(belief.names):
+    problem, stated = estimate.problem, estimate.problem.coordinates.is_stated
+    sds = estimate.curvature.sd * np.abs(problem.coordinates.derivatives(estimate.u))
+    for prior in problem.normal_priors:
+        for j, name in enumerate(prior.names):
             if not stated[k := problem.index[name]]:
                 continue
-            value, sd, centre = peak.values[k], sds[k], belief.mean[j]
-            prior, shift = belief.covariance[j, j], value - centre
-            if belief.logarithmic:
+            value, sd, centre = estimate.values[k], sds[k], prior.mean[j]
+            variance, shift = prior.covariance[j, j], value - centre
+            if prior.logarithmic:
                 centre = np.sign(value) * np.exp(centre)
                 shift, sd = np.log(value / centre), sd / abs(value)
-            pull = abs(shift) / np.sqrt(max(prior - sd**2, LEAST_LEARNT * prior))
+            pull = abs(shift) / np.sqrt(max(variance - sd**2, LEAST_LEARNT * variance))
             if pull > PULLED:
-                doubt = prior**0.5 * (abs(centre) if belief.logarithmic else 1)
+                stated_sd = variance**0.5 * (abs(centre) if prior.logarithmic else 1)
                 yield Finding(
                     "pulled",
                     "The data pull a stated value beyond its statement: {}.",
                     "Check the statement; if it holds, the model lacks something that this "
                     "value now makes up for.",
                     about=f"{name} to {figures.value(name, value)}, from "
-                    f"{figures.value(name, centre)} ± {figures.size(name, doubt)} "
+                    f"{figures.value(name, centre)} ± {figures.size(name, stated_sd)} "
                     f"({pull:.1f} times as far as this record would move a true one by chance)",
                     decisive=True,
                 )

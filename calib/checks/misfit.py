@@ -25,9 +25,9 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
+from calib.inference.jacobian import Jacobian
 from calib.inference.scoring import Scoring, scoring_over_one_sd
-from calib.inference.slopes import Slopes
-from calib.inference.steps import residuals_and_slopes
+from calib.inference.steps import residuals_and_jacobian
 from calib.noise.laws import student_reach
 from calib.problem.groups import MANY_GROUPS
 from calib.problem.problem import Problem
@@ -47,7 +47,9 @@ UNSEEN = 1e-6  # a share of the information that is no more than the error of th
 class Misfit:
     """A fit as a linear regression, in the basis in which its covariance is the identity."""
 
-    slopes: Slopes  # of the readings' terms, of which a filter has two a reading, then the priors'
+    jacobian: (
+        Jacobian  # of the readings' terms, of which a filter has two a reading, then the priors'
+    )
     errors: Array  # of the readings' terms
     place: Array  # of each of those in the record, from 0 to 1
     coefficients: Array  # the direction of each of the device's, one in each row
@@ -55,14 +57,14 @@ class Misfit:
     @classmethod
     def at(cls, problem: Problem, u: Array, counts: Array) -> "Misfit":
         """`counts` is False for the readings whose errors are too small to mean anything."""
-        terms, slopes = _regression(problem.anchored(u), u)
+        terms, jacobian = _regression(problem.anchored(u), u)
         count = len(terms) - sum(len(prior.terms) for prior in problem.priors)
-        sds = np.sqrt(slopes.axes(UNSEEN).squares)
+        sds = np.sqrt(jacobian.axes(UNSEEN).squares)
         is_free = problem.coordinates.room(u)[problem.fitted] > AT_BOUND * sds
-        slopes = slopes.along(axes := slopes.scaled(1.0 * is_free).axes(UNSEEN))
+        jacobian = jacobian.along(axes := jacobian.scaled(1.0 * is_free).axes(UNSEEN))
         terms[:count] *= np.resize(counts, count)
         # A grainy likelihood leaves a last step undone, which is no misfit.
-        errors = (terms - slopes.times(slopes.dot(terms)))[:count]
+        errors = (terms - jacobian.times(jacobian.dot(terms)))[:count]
 
         of_device = np.flatnonzero([
             unknown.role == "coefficient" and not problem.model.is_of_run(unknown.quantity)
@@ -76,9 +78,9 @@ class Misfit:
         outputs = pd.Series(range(len(problem.readings))).groupby(problem.readings.output)
         place = (outputs.cumcount() + 0.5) / outputs.transform("size")
         coefficients = directions[sds > 0] / sds[sds > 0, None]
-        return cls(slopes, errors, np.resize(place.to_numpy(), count), coefficients)
+        return cls(jacobian, errors, np.resize(place.to_numpy(), count), coefficients)
 
-    def widening(self, correlations: Array, is_approximate: bool) -> float:
+    def inflation(self, correlations: Array, is_approximate: bool) -> float:
         """The factor on the readings' part of every sd.
 
         `correlations` holds that of each reading's error with its neighbour's, where it has one.
@@ -116,7 +118,7 @@ class Misfit:
 
     def _gain(self, is_taken: Array) -> tuple[float, int]:
         """In χ², of fitting those terms alone, and the rank of their design."""
-        design = self.slopes.with_rows(self.slopes.rows * is_taken)
+        design = self.jacobian.with_rows(self.jacobian.rows * is_taken)
         axes = design.axes(UNSEEN**0.5, normalised=False)
         return float((axes.dot(design.dot(self._padded(self.errors))) ** 2).sum()), axes.rank
 
@@ -127,7 +129,7 @@ class Misfit:
 
     def _padded(self, x: Array) -> Array:
         """With zeros for the priors' terms."""
-        padded = np.zeros((*x.shape[:-1], self.slopes.rows.shape[-1]))
+        padded = np.zeros((*x.shape[:-1], self.jacobian.rows.shape[-1]))
         padded[..., : x.shape[-1]] = x
         return padded
 
@@ -139,7 +141,7 @@ class Misfit:
     @cached_property
     def _weights(self) -> Array:
         """g: of each term in each coefficient."""
-        return self.slopes.times(self.coefficients)[:, : len(self.errors)]
+        return self.jacobian.times(self.coefficients)[:, : len(self.errors)]
 
     @cached_property
     def _plain(self) -> Array:
@@ -156,7 +158,7 @@ class Misfit:
             found += (weights @ self.errors) ** 2
             # The fit has taken up the part of the errors that lies along its design.
             expected += (weights**2).sum(axis=1) - (
-                self.slopes.dot(self._padded(weights)) ** 2
+                self.jacobian.dot(self._padded(weights)) ** 2
             ).sum(axis=1)
         return float(_ratios(found, expected, count).max())
 
@@ -174,21 +176,21 @@ class Misfit:
 
     def _jackknife(self) -> float:
         """For the median coefficient: one that rests on a single block would always be far off."""
-        slopes, found = self.slopes, np.zeros(len(self.coefficients))
+        jacobian, found = self.jacobian, np.zeros(len(self.coefficients))
         for block in self._blocks:
-            axes = slopes.with_rows(slopes.rows * (1 - block)).axes(LEAST_LEFT**0.5, False)
-            change = axes.times(axes.dot(slopes.dot(block * self._padded(self.errors))))
+            axes = jacobian.with_rows(jacobian.rows * (1 - block)).axes(LEAST_LEFT**0.5, False)
+            change = axes.times(axes.dot(jacobian.dot(block * self._padded(self.errors))))
             found += (BLOCKS - 1) / BLOCKS * (self.coefficients @ change) ** 2
         # With so few degrees of freedom, a variance below the plain one is mere chance.
         return float(np.median(_ratios(np.maximum(found, self._plain), self._plain, BLOCKS - 1)))
 
 
-def _regression(problem: Problem, u: Array) -> tuple[Array, Slopes]:
+def _regression(problem: Problem, u: Array) -> tuple[Array, Jacobian]:
     if problem.is_filtered:
         found = Scoring(*map(np.nan_to_num, scoring_over_one_sd(problem, u)))
-        return np.append(found.errors, found.prior_errors), found.slopes
-    terms, slopes = residuals_and_slopes(problem, u)
-    return np.nan_to_num(terms), slopes
+        return np.append(found.errors, found.prior_errors), found.jacobian
+    terms, jacobian = residuals_and_jacobian(problem, u)
+    return np.nan_to_num(terms), jacobian
 
 
 def _ratios(found: Array, expected: Array, dof: int) -> Array:

@@ -57,7 +57,7 @@ class Residuals:
         with np.errstate(all="ignore"):
             prediction = problem.predict(u[None])
         weights, errors = problem.weights(u[None], prediction), readings.errors(prediction.mean)
-        errors = np.where(readings.clipped * errors < 0, 0.0, errors)
+        errors = np.where(readings.censored * errors < 0, 0.0, errors)
         sd = np.broadcast_to(weights.sd, errors.shape)[0]
         free = free_runs(problem, u, seed) if isinstance(problem, FilteredProblem) else []
         return cls(
@@ -76,10 +76,10 @@ class Residuals:
         return np.asarray(self.problem.predict(u[None]).mean[0])
 
     @cached_property
-    def widening(self) -> float:
+    def inflation(self) -> float:
         """A filter's likelihood is only an approximation, so it always has the sandwich."""
         correlations = self._at_each_reading([c.correlation for c in self.channels])
-        return self._misfit.widening(correlations, is_approximate=self.problem.is_filtered)
+        return self._misfit.inflation(correlations, is_approximate=self.problem.is_filtered)
 
     @cached_property
     def patterned(self) -> list["_Channel"]:
@@ -144,13 +144,14 @@ class Residuals:
         output = self.problem.readings.output
         each = [c.name if len(self.patterned) < 3 else output[c.at.start] for c in self.patterned]
         if names := " and ".join(dict.fromkeys(each)):
-            is_wider = round(self.widening, 1) > 1
+            is_wider = round(self.inflation, 1) > 1
             yield Finding(
                 "nearly-right",
                 "The residuals have a pattern, so the model is only nearly right: {}. Its "
                 "coefficients are effective values for the tested range.",
                 _LACKING,
-                about=names + f" (the intervals were widened {self.widening:.1f} times)" * is_wider,
+                about=names
+                + f" (the intervals were widened {self.inflation:.1f} times)" * is_wider,
                 decisive=True,
             )
 
@@ -209,14 +210,14 @@ class _Channel:
         return self.whole.problem.is_in_time(self.whole.problem.block_of(self.at.start))
 
     @cached_property
-    def unclipped(self) -> Array:
+    def uncensored(self) -> Array:
         return np.asarray(
-            np.flatnonzero(self.whole.problem.readings.clipped[self.at] == 0) + self.at.start
+            np.flatnonzero(self.whole.problem.readings.censored[self.at] == 0) + self.at.start
         )
 
     @cached_property
     def winsorised(self) -> Array:
-        return winsorised(self.whole.innovations[self.unclipped])
+        return winsorised(self.whole.innovations[self.uncensored])
 
     @cached_property
     def is_stated(self) -> bool:
@@ -257,7 +258,7 @@ class _Channel:
         """The χ² of the errors that repeat with a cycle, where there are such."""
         if self.is_negligible or not (self._is_trace and self.whole.problem.is_autonomous):
             return 0.0
-        return phase_pattern(self.whole.mean[self.unclipped], self.winsorised)
+        return phase_pattern(self.whole.mean[self.uncensored], self.winsorised)
 
     @cached_property
     def exceeds_stated_noise(self) -> bool:
@@ -292,7 +293,7 @@ class _Channel:
             yield from self._trends()
 
     def _missed(self) -> Iterator[Finding]:
-        whole, at = self.whole, self.unclipped
+        whole, at = self.whole, self.uncensored
         values, times = whole.problem.readings.value[at], whole.problem.column("time")[at]
         errors = values - whole.mean[at]
         # The product of neighbours leaves out white noise.
@@ -323,7 +324,7 @@ class _Channel:
 
         if not (self.is_stated and len(self.winsorised)) or self.whole.is_saturated:
             return 1.0
-        problem, z = self.whole.problem, self.whole.innovations[self.unclipped]
+        problem, z = self.whole.problem, self.whole.innovations[self.uncensored]
         dof = max(len(z) * (1 - problem.learnt / len(problem.readings)), LEAST_DOF)
         squares = problem.readings.tails_of(self.at.start).chi_square(z)
         is_plain = min(chdtr(dof, squares), chdtrc(dof, squares)) < SURPRISING
@@ -336,7 +337,7 @@ class _Channel:
         problem, z = self.whole.problem, self.winsorised - self.winsorised.mean()
         block = problem.block_of(self.at.start)
         for name, column in block.conditions.items():
-            x = column[problem.readings.position[self.unclipped]]
+            x = column[problem.readings.position[self.uncensored]]
             if not np.ptp(x):
                 continue
             powers = np.vander((x - x.mean()) / x.std(), 3)

@@ -33,7 +33,7 @@ def growing_scatter(problem: Problem, u: Array) -> Iterator[Growth]:
     readings = problem.readings
     if problem.model.is_time_series or "sigma" not in readings.free:
         return
-    is_plain = (readings.free["sigma"] != "") & ~readings.log & (readings.clipped == 0)
+    is_plain = (readings.free["sigma"] != "") & ~readings.log & (readings.censored == 0)
     is_plain &= (readings.fixed.get("relative", 0.0) == 0) & (
         readings.free.get("relative", "") == ""
     )

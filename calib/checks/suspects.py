@@ -25,7 +25,7 @@ MOST_TAKEN = 0.999  # of Σ r², which keeps F finite
 class Suspects:
     problem: Problem
     u: Array
-    widening: float
+    inflation: float
 
     @cached_property
     def tried(self) -> list[ScoreTest]:
@@ -78,10 +78,10 @@ class Suspects:
         left = max(len(problem.readings) - problem.learnt - 1, 1)
         share = min(suspect.share, MOST_TAKEN)
         if not len(problem.noise):
-            return suspect.gain / self.widening**2
+            return suspect.gain / self.inflation**2
         from scipy.special import chdtri, fdtrc
 
-        ratio = left * share / (1 - share) / self.widening**2
+        ratio = left * share / (1 - share) / self.inflation**2
         return float(chdtri(1, max(fdtrc(1, left, ratio), np.finfo(float).tiny)))
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
+from calib.inference.jacobian import Jacobian
 from calib.inference.score_tests import MIMICKED, UNSEEN
-from calib.inference.slopes import Slopes
-from calib.inference.steps import residuals_and_slopes
+from calib.inference.steps import residuals_and_jacobian
 from calib.problem.problem import Problem
 
 LEVEL = 0.01  # the share of fits of true constants in which a variation is named
@@ -60,18 +60,18 @@ def variation(problem: Problem, u: Array, weights: Array) -> Variation | None:
     problem = problem.anchored(u)
     if np.ptp(weights):
         u = _reweighted(problem, u, weights)
-    r, slopes = residuals_and_slopes(problem, u)
+    r, jacobian = residuals_and_jacobian(problem, u)
     if not np.isfinite(r).all():
         return None
     weights = np.append(weights, np.ones(len(r) - len(weights)))
-    slopes = slopes.with_rows(weights * slopes.rows)
-    basis = slopes.along(slopes.axes(UNSEEN))
+    jacobian = jacobian.with_rows(weights * jacobian.rows)
+    basis = jacobian.along(jacobian.axes(UNSEEN))
     r = weights * r - basis.times(basis.dot(weights * r))
     found = [
         each
         for name, x in _variables(problem, u).items()
         for k in tried
-        for each in _tested(problem, u, r, basis, slopes.times(1.0 * (fitted == k)), k, name, x)
+        for each in _tested(problem, u, r, basis, jacobian.times(1.0 * (fitted == k)), k, name, x)
     ]
     best = min(found, key=lambda each: (each.chance, -each.share), default=None)
     if not best or best.chance * len(found) > LEVEL:
@@ -132,7 +132,7 @@ def _variables(problem: Problem, u: Array) -> dict[str, Array]:
 
 
 def _tested(
-    problem: Problem, u: Array, r: Array, basis: Slopes, slope: Array, k: int, name: str, x: Array
+    problem: Problem, u: Array, r: Array, basis: Jacobian, slope: Array, k: int, name: str, x: Array
 ) -> Iterator[Variation]:
     from scipy.special import fdtrc
 
@@ -153,7 +153,7 @@ def _tested(
         # Rounding is no variation, and nor is what lies within a noise that was stated.
         noise = max((r @ r - gain) / left, 1e-12 if len(problem.noise) else 1.0)
         tells = np.abs(slope[:count]) > 0.1 * np.abs(slope[:count]).mean()
-        moves = -r[:count][tells] / slope[:count][tells] * problem.coordinates.slopes(u)[k]
+        moves = -r[:count][tells] / slope[:count][tells] * problem.coordinates.derivatives(u)[k]
         local, chance = (
             problem.coordinates.values(u)[k] + moves,
             fdtrc(new, left, gain / new / noise),

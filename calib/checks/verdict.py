@@ -33,7 +33,7 @@ class Checked:
         table = readings_table(problem, self.held_out)
         at = table.columns.get_loc("held_out")
         table.insert(at, "in_sds", self.residuals.z)
-        table.insert(at, "residual", np.where(problem.readings.clipped * errors < 0, 0.0, errors))
+        table.insert(at, "residual", np.where(problem.readings.censored * errors < 0, 0.0, errors))
         table.insert(at, "model", mean)
         return table
 
@@ -114,23 +114,27 @@ def judge(
     findings = [finding for part in parts for finding in _convergence(part.solution, is_lost)]
     findings += [*notes, *(finding for part in parts for finding in part.residuals.findings())]
     outliers = [outlier for part in parts for outlier in part.residuals.outliers()]
-    peaks = [part.solution.peak for part in parts]
+    estimates = [part.solution.estimate for part in parts]
     of_the_fit = {
         "hold_out": hold_out,
         "outliers": sorted(outliers, key=lambda outlier: -abs(outlier.sds))[:MOST_OUTLIERS],
-        "widening": max(peak.problem.widening for peak in peaks),
+        "widening": max(estimate.problem.inflation for estimate in estimates),
         "varying": {
             v.name: v.variable for part in parts if (v := part.residuals.suspects.variation)
         },
-        "other_optima": [peak.problem.values_at(rival) for peak in peaks for rival in peak.rivals],
+        "other_optima": [
+            estimate.problem.values_at(optimum)
+            for estimate in estimates
+            for optimum in estimate.other_optima
+        ],
     }
-    is_filtered = any(peak.problem.is_filtered for peak in peaks)
+    is_filtered = any(estimate.problem.is_filtered for estimate in estimates)
     return verdict(scores, findings, is_filtered).model_copy(update=of_the_fit)
 
 
 def _convergence(solution: Solution, is_lost: bool) -> Iterator[Finding]:
     """The chain of a fit that `is_lost` was cut short on purpose, and more steps are no cure."""
-    posterior, names = solution.posterior, listing(solution.peak.problem.index, 4)
+    posterior, names = solution.posterior, listing(solution.estimate.problem.index, 4)
     if solution.endless:
         yield Finding(
             "endless",
@@ -154,7 +158,7 @@ def _convergence(solution: Solution, is_lost: bool) -> Iterator[Finding]:
             "Fix or bound what the data do not determine, or raise max_steps under [sampling].",
             fails=True,
         )
-    if not solution.peak.converged:
+    if not solution.estimate.converged:
         yield Finding(
             "still-moving",
             f"Least squares for {names} was still moving when its budget ended.",

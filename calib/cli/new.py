@@ -22,8 +22,8 @@ def new(
 ) -> None:
     """Write DIR/fit.toml to edit: a working example with a synthetic record, or one for yours."""
     from calib.formats.fit_file import read_fit_file
-    from calib.setup import first_fit
-    from calib.setup.blanks import BLANK, blanks
+    from calib.setup.drafting import first_fit
+    from calib.setup.reading.blanks import BLANK, blanks
 
     written, fit_file = first_fit.new(model, folder, record), folder / first_fit.FIT_FILE
     check = ""

@@ -17,7 +17,7 @@ def models(model: Annotated[str | None, typer.Argument(metavar="[MODEL]")] = Non
     """List the models, or one model's quantities; your own is named as in mine.py:MODEL."""
     from calib.devices import DEVICES
     from calib.present.summary import aligned
-    from calib.setup.model_file import whole_model
+    from calib.setup.models.model_file import whole_model
 
     if model is None:
         say(aligned([[name, entry.summary] for name, entry in DEVICES.items()]))

@@ -12,7 +12,7 @@ from calib.dynamics.cores import in_threads
 from calib.dynamics.modes import SAME_TIME, Modes, distinct_steps, exact_step
 
 
-class Wander(NamedTuple):
+class OrnsteinUhlenbeck(NamedTuple):
     """An Ornstein–Uhlenbeck process: its sd and correlation time for each set."""
 
     sd: Array
@@ -24,9 +24,9 @@ class Channel(NamedTuple):
 
     output: int
     modes: Modes
-    doubt: float = 0.0  # the sd of its modes about the output, at the start
+    first_sd: float = 0.0  # the sd of its modes about the output, at the start
     relative: Array | float = 0.0
-    wander: Wander | None = None  # noise that is correlated in time
+    correlated_noise: OrnsteinUhlenbeck | None = None
     dof: float = 0.0
 
 
@@ -85,7 +85,7 @@ class System:
     states: int
     constants: Array
     drive: Array  # (sets, ticks, any)
-    disturbances: Sequence[Wander]
+    disturbances: Sequence[OrnsteinUhlenbeck]
     channels: Sequence[Channel]
 
     def forecast(
@@ -138,7 +138,8 @@ class System:
         """
         sets = len(self.constants)
         count = len(self.disturbances) + sum(
-            (1 + (c.modes.poles[0].imag > 0)).sum() + (c.wander is not None) for c in self.channels
+            (1 + (c.modes.poles[0].imag > 0)).sum() + (c.correlated_noise is not None)
+            for c in self.channels
         )
         transition = np.zeros((sets, len(steps), count, count))
         intake, renewal = (
@@ -150,14 +151,14 @@ class System:
         blend, source = np.zeros((sets, len(self.channels), count)), np.zeros(count, dtype=int)
         places = iter(range(count))
 
-        def add_wander(wander: Wander) -> int:
-            i, decay = next(places), np.exp(-steps / wander.time[:, None])
-            transition[..., i, i], first_variance[:, i] = decay, wander.sd**2
-            renewal[..., i] = wander.sd[:, None] ** 2 * (1 - decay**2)
+        def add_process(process: OrnsteinUhlenbeck) -> int:
+            i, decay = next(places), np.exp(-steps / process.time[:, None])
+            transition[..., i, i], first_variance[:, i] = decay, process.sd**2
+            renewal[..., i] = process.sd[:, None] ** 2 * (1 - decay**2)
             return i
 
-        for wander in self.disturbances:
-            add_wander(wander)
+        for process in self.disturbances:
+            add_process(process)
         for j, channel in enumerate(self.channels):
             direct[:, j], relative[:, j] = channel.modes.direct, channel.relative
             decays, intakes = exact_step(channel.modes.poles, steps)
@@ -165,13 +166,13 @@ class System:
                 i, decay, taken = next(places), decays[..., k], intakes[:, :, k]
                 transition[..., i, i], intake[:, :, i] = decay.real, taken.real
                 blend[:, j, i], source[i] = residue.real, j
-                first_share[:, i], first_variance[:, i] = 1, channel.doubt**2
+                first_share[:, i], first_variance[:, i] = 1, channel.first_sd**2
                 if channel.modes.poles[0, k].imag > 0:
                     m = next(places)
                     transition[..., m, m], intake[:, :, m] = decay.real, taken.imag
                     transition[..., i, m], transition[..., m, i] = -decay.imag, decay.imag
                     blend[:, j, m], source[m] = -residue.imag, j
-            if channel.wander:
-                blend[:, j, add_wander(channel.wander)] = 1
+            if channel.correlated_noise:
+                blend[:, j, add_process(channel.correlated_noise)] = 1
         fields = (transition, intake, renewal, first_share, first_variance, direct, blend, relative)
         return fields, source

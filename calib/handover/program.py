@@ -23,7 +23,7 @@ from calib.model.generating import Generated
 from calib.results.cases import LabelledSet
 from calib.results.curves import unit_of_curve
 from calib.results.stored_model import model_of, plain_model
-from calib.setup.model_file import is_users_model
+from calib.setup.models.model_file import is_users_model
 from calib.uses import prediction
 from calib.uses.conditions import settable
 from calib.uses.grid import every_label

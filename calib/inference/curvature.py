@@ -17,9 +17,9 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference import scoring
-from calib.inference.differences import jacobian, value_and_jacobian, value_and_slopes
-from calib.inference.slopes import Slopes
-from calib.inference.steps import slopes_if_linear, steps_at
+from calib.inference.differences import derivatives, value_and_derivatives, value_and_jacobian
+from calib.inference.jacobian import Jacobian
+from calib.inference.steps import jacobian_if_linear, steps_at
 from calib.problem.problem import Problem
 from calib.problem.unknowns import TINY
 from calib.problem.weights import Prediction
@@ -39,7 +39,7 @@ UNLIKELY = 12.5  # in the logarithm of a density: five sds
 NO_SOLUTION = 1e100  # a cost that is finite, as L-BFGS-B needs
 # Steps for the cost's slope, the variances' slopes and the cost's curvature. The more rounding
 # there is in what is differenced, the longer the step.
-SLOPE_STEP, VARIANCE_STEP, CURVATURE_STEP = 1e-5, 1e-4, 1e-3
+GRADIENT_STEP, VARIANCE_STEP, CURVATURE_STEP = 1e-5, 1e-4, 1e-3
 
 
 class Curvature(NamedTuple):
@@ -48,7 +48,7 @@ class Curvature(NamedTuple):
     covariance: Array  # with nothing along the directions that are not determined
     dof: Array
     undetermined: Array  # not identifiable, even with the priors
-    unseen: Array  # a basis of the null space without the priors, in units of 1/`norms`
+    null_space: Array  # a basis of the null space without the priors, in units of 1/`norms`
     norms: Array  # of the Jacobian's columns: one over each unknown's conditional sd
 
     @property
@@ -66,33 +66,33 @@ class Linearisation:
         steps = steps_at(problem, u, fitted)
 
         def errors_and_priors(v: Array) -> Array:
-            errors = readings.errors(problem.predict(v, slopes=False).mean)
+            errors = readings.errors(problem.predict(v, sensitivities=False).mean)
             return np.hstack([errors, problem.prior_residuals(v)])
 
-        _, slopes = value_and_slopes(problem, errors_and_priors, u, fitted, steps)
+        _, jacobian = value_and_jacobian(problem, errors_and_priors, u, fitted, steps)
         self.rank_tolerance = max(LEAST_SINGULAR, DIFFERENCE_ERROR * problem.model.step**2)
-        linear = slopes_if_linear(problem, errors_and_priors, u, steps, slopes)
-        self.has_exact_slopes = bool(linear)
+        linear = jacobian_if_linear(problem, errors_and_priors, u, steps, jacobian)
+        self.has_exact_jacobian = bool(linear)
         if linear:
-            slopes, error = linear
+            jacobian, error = linear
             self.rank_tolerance = DIFFERENCE_ERROR * max(error, ROUNDING)
         # A change that is lost in rounding is no change.
         size = np.where(readings.log, 1.0, np.abs(self.prediction.mean[0]))
-        is_reading = np.arange(slopes.rows.shape[-1]) < len(readings)
-        is_felt = np.abs(slopes.scaled(steps).rows) > ROUNDING * np.resize(size, len(is_reading))
-        self.is_flat = slopes.with_rows(1.0 * (is_felt & is_reading)).norms == 0
-        self.slopes = slopes.with_rows(
-            np.where(is_reading, slopes.scaled(1.0 * ~self.is_flat).rows, slopes.rows)
+        is_reading = np.arange(jacobian.rows.shape[-1]) < len(readings)
+        is_felt = np.abs(jacobian.scaled(steps).rows) > ROUNDING * np.resize(size, len(is_reading))
+        self.is_flat = jacobian.with_rows(1.0 * (is_felt & is_reading)).norms == 0
+        self.jacobian = jacobian.with_rows(
+            np.where(is_reading, jacobian.scaled(1.0 * ~self.is_flat).rows, jacobian.rows)
         )
 
     @cached_property
-    def design(self) -> Slopes:
+    def design(self) -> Jacobian:
         """J: the whitened slopes of the readings, and then the slopes of the priors' terms."""
-        found = self._whitened(self.u[None], self.slopes)
+        found = self._whitened(self.u[None], self.jacobian)
         return found.with_rows(found.rows[0])
 
     @cached_property
-    def axes(self) -> Slopes:
+    def axes(self) -> Jacobian:
         """Of the fitted unknowns, each one sd long."""
         return self.design.axes(self.rank_tolerance)
 
@@ -121,15 +121,15 @@ class Linearisation:
         # L-BFGS-B's first step is the slope itself. That of the cost a reading is of order one.
         count, options = len(self.problem.readings), NOISE_SEARCH if precise else ROUGH_NOISE_SEARCH
 
-        def cost_and_slope(values: Array) -> tuple[float, Array]:
-            at, steps = u.copy(), np.full(len(noise), SLOPE_STEP)
+        def cost_and_gradient(values: Array) -> tuple[float, Array]:
+            at, steps = u.copy(), np.full(len(noise), GRADIENT_STEP)
             at[noise] = values
-            cost, slope = value_and_jacobian(self.problem, costs, at, noise, steps)
+            cost, slope = value_and_derivatives(self.problem, costs, at, noise, steps)
             return cost[0] / count, slope[0] / count
 
         bounds = np.column_stack([coordinates.low, coordinates.high])[noise]
         found = minimize(
-            cost_and_slope,
+            cost_and_gradient,
             u[noise],
             jac=True,
             bounds=bounds,
@@ -189,7 +189,9 @@ class Linearisation:
             def variances(v: Array) -> Array:
                 return self.axes.along(self._whitened(v, self._in_axes).regular_axes()[0]).squares
 
-            change = jacobian(problem, variances, self.u, noise, np.full(len(noise), VARIANCE_STEP))
+            change = derivatives(
+                problem, variances, self.u, noise, np.full(len(noise), VARIANCE_STEP)
+            )
             variance_of_variance = np.einsum("ik,kl,il->i", change, of_noise, change) + TINY
             with np.errstate(over="ignore"):
                 dof[fitted] = np.maximum(2 * self.axes.squares**2 / variance_of_variance, 1.0)
@@ -198,67 +200,69 @@ class Linearisation:
         # beliefs about a coefficient.
         units = {name for population in problem.populations for name in population.units}
         known = units | {u.name for u in problem.unknowns if u.role in ("knot", "stated")}
-        is_belief = [known.isdisjoint(term) for prior in problem.priors for term in prior.terms]
+        is_informative = [
+            known.isdisjoint(term) for prior in problem.priors for term in prior.terms
+        ]
         counts = np.ones(self.design.rows.shape[-1])
-        counts[len(counts) - len(is_belief) :] -= is_belief
+        counts[len(counts) - len(is_informative) :] -= is_informative
         data = self.design.with_rows(self.design.rows * counts)
-        null_space = self.design.null_space(self.rank_tolerance)
-        unseen_fitted = data.null_space(self.rank_tolerance) if any(is_belief) else null_space
-        unseen, norms = np.zeros((len(unseen_fitted), count)), np.ones(count)
-        unseen[:, fitted], norms[fitted] = unseen_fitted, np.where(data.norms > 0, data.norms, 1.0)
+        of_all = self.design.null_space(self.rank_tolerance)
+        of_data = data.null_space(self.rank_tolerance) if any(is_informative) else of_all
+        null_space, norms = np.zeros((len(of_data), count)), np.ones(count)
+        null_space[:, fitted], norms[fitted] = of_data, np.where(data.norms > 0, data.norms, 1.0)
         undetermined = np.zeros(count, dtype=bool)
         by_error = NULL_SHARE + NULL_ERROR * self.rank_tolerance
-        undetermined[fitted] = np.linalg.norm(null_space, axis=0) > by_error
-        return Curvature(covariance, dof, undetermined, unseen, norms)
+        undetermined[fitted] = np.linalg.norm(of_all, axis=0) > by_error
+        return Curvature(covariance, dof, undetermined, null_space, norms)
 
     @cached_property
     def _influence(self) -> Array:
         z = self.problem.weights(self.u[None], self.prediction).whiten(self.errors)
         return self.problem.readings.influence(z[0])
 
-    def _whitened(self, u: Array, slopes: Slopes) -> Slopes:
+    def _whitened(self, u: Array, jacobian: Jacobian) -> Jacobian:
         """Under the noise of each set in `u`."""
-        problem, (mean, input_slopes, _) = self.problem, self.prediction
-        spread = Prediction(mean[None], {name: s[None] for name, s in input_slopes.items()})
-        of_readings, of_priors = np.hsplit(slopes.rows, [len(problem.readings)])
-        rows = np.empty((len(u), *slopes.rows.shape))
+        problem, (mean, sensitivities, _) = self.problem, self.prediction
+        spread = Prediction(mean[None], {name: s[None] for name, s in sensitivities.items()})
+        of_readings, of_priors = np.hsplit(jacobian.rows, [len(problem.readings)])
+        rows = np.empty((len(u), *jacobian.rows.shape))
         readings, priors = np.split(rows, [len(problem.readings)], axis=-1)
         readings[:] = problem.weights(u[:, None], spread).whiten(of_readings[None])
-        readings *= self._influence / problem.widening
+        readings *= self._influence / problem.inflation
         priors[:] = of_priors
         if problem.populations:
             priors *= (problem.prior_scales(self.u[None]) / problem.prior_scales(u))[:, None]
-        return slopes.with_rows(rows)
+        return jacobian.with_rows(rows)
 
     @cached_property
-    def _in_axes(self) -> Slopes:
+    def _in_axes(self) -> Jacobian:
         """There JᵀJ is the identity at the optimum, and so is well conditioned near it."""
-        return self.slopes.along(self.axes)
+        return self.jacobian.along(self.axes)
 
-    def _at_another_noise(self, u: Array) -> tuple[Slopes, Array, Array, Array]:
+    def _at_another_noise(self, u: Array) -> tuple[Jacobian, Array, Array, Array]:
         """The axes; along them, the slope g that this noise gives the cost; log det JᵀJ; and
         whether they hold, for far from the optimum they are lost in rounding."""
         design = self._whitened(u, self._in_axes)
         axes, log_det, holds = design.regular_axes()
-        return axes, axes.dot(self._slope(u, design) - self._own_slope), log_det, holds
+        return axes, axes.dot(self._gradient(u, design) - self._own_gradient), log_det, holds
 
-    def _slope(self, u: Array, design: Slopes) -> Array:
+    def _gradient(self, u: Array, design: Jacobian) -> Array:
         problem = self.problem
-        z = problem.weights(u, self.prediction).whiten(self.errors) / problem.widening
+        z = problem.weights(u, self.prediction).whiten(self.errors) / problem.inflation
         z = np.broadcast_to(z, (len(u), len(problem.readings)))
         return design.dot(np.hstack([z, problem.prior_residuals(u)])[:, None])
 
     @cached_property
-    def _own_slope(self) -> Array | float:
+    def _own_gradient(self) -> Array | float:
         """What bounds and heavy tails leave at an optimum. A curve has no bounds."""
         readings = self.problem.readings
         if (
             self.problem.has_only_curves
             and readings.has_normal_tails
-            and not readings.clipped.any()
+            and not readings.censored.any()
         ):
             return 0.0
-        return self._slope(self.u[None], self._whitened(self.u[None], self._in_axes))
+        return self._gradient(self.u[None], self._whitened(self.u[None], self._in_axes))
 
     def _rough_cost(self, u: Array) -> Array:
         prior = (self.problem.prior_residuals(u) ** 2).sum(axis=1) / 2
@@ -290,10 +294,10 @@ class Linearisation:
         def cost(points: Array) -> Array:
             return self._cost(points)[:, None]
 
-        def slopes(points: Array) -> Array:
-            return np.vstack([jacobian(problem, cost, point, noise, steps) for point in points])
+        def jacobian(points: Array) -> Array:
+            return np.vstack([derivatives(problem, cost, point, noise, steps) for point in points])
 
-        hessian = jacobian(problem, slopes, u, noise, steps)
+        hessian = derivatives(problem, jacobian, u, noise, steps)
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         # A term that the data leave open is counted as uncertain by a factor of e.
         return np.asarray(vectors / np.maximum(values, 1.0) @ vectors.T)
@@ -304,7 +308,7 @@ class _FilterLinearisation(Linearisation):
 
     def __init__(self, problem: Problem, u: Array) -> None:
         self.problem, self.u = problem, u
-        self.design = scoring.scoring_over_one_sd(problem, u).slopes
+        self.design = scoring.scoring_over_one_sd(problem, u).jacobian
         self.rank_tolerance = DIFFERENCE_ERROR * problem.model.step**2
 
 

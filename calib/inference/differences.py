@@ -15,20 +15,20 @@ from dataclasses import replace
 import numpy as np
 
 from calib.arrays import Array
-from calib.inference.slopes import GroupedSlopes, Slopes
+from calib.inference.jacobian import GroupedJacobian, Jacobian
 from calib.problem.problem import Problem
 
 BatchFunction = Callable[[Array], Array]  # from (sets, unknowns) to (sets, outputs)
 
 
-def jacobian(
+def derivatives(
     problem: Problem, function: BatchFunction, u: Array, among: Array, steps: Array
 ) -> Array:
     """By central differences. Its shape is (outputs, among)."""
-    return value_and_jacobian(problem, function, u, among, steps)[1]
+    return value_and_derivatives(problem, function, u, among, steps)[1]
 
 
-def value_and_jacobian(
+def value_and_derivatives(
     problem: Problem,
     function: BatchFunction,
     u: Array,
@@ -47,25 +47,25 @@ def value_and_jacobian(
         values[failed], probes[failed] = values[-1], u
         changes, spans = _spans(values, central), _spans(probes, central)[:, among]
         if steps.ndim == 1:
-            slopes = changes.T / np.diag(spans)
+            jacobian = changes.T / np.diag(spans)
         else:
             sizes = np.abs(steps).max(axis=0)
-            slopes = changes.T @ np.linalg.pinv(spans / sizes).T / sizes
-    return values[-1], np.where(np.isfinite(slopes), slopes, 0.0)
+            jacobian = changes.T @ np.linalg.pinv(spans / sizes).T / sizes
+    return values[-1], np.where(np.isfinite(jacobian), jacobian, 0.0)
 
 
-def value_and_slopes(
+def value_and_jacobian(
     problem: Problem,
     function: BatchFunction,
     u: Array,
     among: Array,
     steps: Array,
     central: bool = True,
-) -> tuple[Array, Slopes]:
+) -> tuple[Array, Jacobian]:
     """Of a function with one output for each reading, and perhaps then for each prior's term."""
     if not (groups := problem.groups):
-        value, slopes = value_and_jacobian(problem, function, u, among, steps, central)
-        return value, Slopes(slopes.T)
+        value, jacobian = value_and_derivatives(problem, function, u, among, steps, central)
+        return value, Jacobian(jacobian.T)
     groups = replace(groups, of_unknown=groups.of_unknown[among])
     probe = groups.joined(
         np.arange(shared := len(groups.shared)), shared + np.indices(groups.own.shape)[1]
@@ -78,10 +78,10 @@ def value_and_slopes(
         groups = replace(groups, of_term=groups.of_term[: values.shape[1]])
         failed = (groups.sums(~np.isfinite(values)) > 0)[:, groups.of_term]
         values = np.where(failed, values[-1], values)
-        ones = GroupedSlopes(np.ones((len(moves), values.shape[1])), groups)
+        ones = GroupedJacobian(np.ones((len(moves), values.shape[1])), groups)
         moved = np.where(failed, 0.0, ones.times((probes - u)[:, among]))
         rows = _spans(values, central) / _spans(moved, central)
-    return values[-1], GroupedSlopes(np.where(np.isfinite(rows), rows, 0.0), groups)
+    return values[-1], GroupedJacobian(np.where(np.isfinite(rows), rows, 0.0), groups)
 
 
 def _probes(problem: Problem, u: Array, moves: Array, central: bool, whole: bool) -> Array:

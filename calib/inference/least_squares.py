@@ -15,7 +15,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.inference import scoring
 from calib.inference.curvature import Linearisation
-from calib.inference.differences import value_and_slopes
+from calib.inference.differences import value_and_jacobian
 from calib.inference.optimiser import Descent, Stop, minimise
 from calib.inference.steps import steps_at
 from calib.problem.problem import Problem
@@ -60,7 +60,7 @@ def refine(problem: Problem, u: Array, effort: Effort = ROUGH, warm: bool = Fals
         problem = problem.anchored(u)
         if len(problem.noise):
             line = Linearisation(problem, u)
-            if line.has_exact_slopes and problem.is_plain:
+            if line.has_exact_jacobian and problem.is_plain:
                 # In a long polynomial, the rounding of short differences stops a descent early.
                 points = np.array([u, line.gauss_newton()])
                 line = Linearisation(problem, points[np.nanargmin(deviance(problem, points))])
@@ -77,7 +77,7 @@ def refine(problem: Problem, u: Array, effort: Effort = ROUGH, warm: bool = Fals
 def deviance(problem: Problem, u: Array) -> Array:
     """−2 log likelihood plus the priors' squares, of each set in `u`."""
     priors = (problem.prior_residuals(u) ** 2).sum(axis=1)
-    return np.asarray(priors - 2 * problem.log_likelihood(u) / problem.widening**2)
+    return np.asarray(priors - 2 * problem.log_likelihood(u) / problem.inflation**2)
 
 
 def descend(problem: Problem, u: Array, among: Array, effort: Effort = ROUGH) -> Descent:
@@ -92,19 +92,19 @@ def descend(problem: Problem, u: Array, among: Array, effort: Effort = ROUGH) ->
     is_small = problem.model.is_cheap and len(problem.readings) * len(among) < SMALL_JACOBIAN
     latest = np.empty(0), np.empty(0)
 
-    def with_slopes(at: Array) -> Array:
+    def with_jacobian(at: Array) -> Array:
         nonlocal latest
-        terms, slopes = value_and_slopes(problem, problem.residuals, at, among, steps)
-        latest = at, slopes.matrix
+        terms, jacobian = value_and_jacobian(problem, problem.residuals, at, among, steps)
+        latest = at, jacobian.matrix
         return terms
 
-    def slopes(at: Array) -> Array:
+    def jacobian(at: Array) -> Array:
         if not np.array_equal(latest[0], at):
-            with_slopes(at)
+            with_jacobian(at)
         return latest[1]
 
     def residuals(at: Array) -> Array:
-        return with_slopes(at) if is_small else np.asarray(problem.residuals(at[None])[0])
+        return with_jacobian(at) if is_small else np.asarray(problem.residuals(at[None])[0])
 
     # Weights that overstate the noise would make every gain look small.
     stop = effort.stop._replace(gain=effort.stop.gain * min(float(np.mean(first**2)), 1))
@@ -114,7 +114,7 @@ def descend(problem: Problem, u: Array, among: Array, effort: Effort = ROUGH) ->
         stop = stop._replace(evaluations=min(stop.evaluations, ROUGH.stop.evaluations))
     scale = steps / problem.model.step
     is_sparse = bool(problem.groups)
-    return minimise(residuals, slopes, problem.coordinates, u, among, scale, stop, is_sparse)
+    return minimise(residuals, jacobian, problem.coordinates, u, among, scale, stop, is_sparse)
 
 
 def _by_scoring(problem: Problem, u: Array, among: Array, stop: Stop) -> Descent:
@@ -130,7 +130,7 @@ def _by_scoring(problem: Problem, u: Array, among: Array, stop: Stop) -> Descent
     def residuals(at: Array) -> Array:
         return np.append(np.sqrt(deviance(problem, at[None]) + OFFSET), np.zeros(len(among)))
 
-    def slopes(at: Array) -> Array:
+    def jacobian(at: Array) -> Array:
         nonlocal axes
         # A third of an sd keeps the bias of a forward difference small.
         found = scoring.scoring(problem, at, among, axes / 3, central=False)
@@ -145,4 +145,4 @@ def _by_scoring(problem: Problem, u: Array, among: Array, stop: Stop) -> Descent
 
     scale = reach / max(len(among), 1) ** 0.5
     stop = stop._replace(share=stop.gain / stop.patience / OFFSET)
-    return minimise(residuals, slopes, problem.coordinates, u, among, scale, stop)
+    return minimise(residuals, jacobian, problem.coordinates, u, among, scale, stop)

@@ -12,9 +12,9 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference.curvature import LEAST_SINGULAR, Curvature
+from calib.inference.jacobian import GroupedJacobian, Jacobian
 from calib.inference.least_squares import descend
-from calib.inference.slopes import GroupedSlopes, Slopes
-from calib.inference.steps import residuals_and_slopes
+from calib.inference.steps import residuals_and_jacobian
 from calib.noise.laws import student_reach
 from calib.problem.groups import SHARED
 from calib.problem.problem import Problem
@@ -57,22 +57,24 @@ def needing_profiles(problem: Problem, u: Array, curvature: Curvature) -> list[i
     ]
     if not chosen:
         return []
-    r, slopes = residuals_and_slopes(problem, u)
+    r, jacobian = residuals_and_jacobian(problem, u)
     t, ratios, is_alone = quantiles(curvature), np.ones((2, len(u))), np.zeros(len(u), dtype=bool)
-    if isinstance(slopes, GroupedSlopes):
-        sd, is_own = curvature.sd[problem.fitted], slopes.groups.of_unknown != SHARED
-        alone = slopes.scaled(1.0 * is_own).axes(LEAST_SINGULAR).squares
+    if isinstance(jacobian, GroupedJacobian):
+        sd, is_own = curvature.sd[problem.fitted], jacobian.groups.of_unknown != SHARED
+        alone = jacobian.scaled(1.0 * is_own).axes(LEAST_SINGULAR).squares
         is_alone[problem.fitted] = alone > (1 - SLACK) * sd**2
-        for held in slopes.groups.own.T:
-            found = _rises_in_groups(problem, u, t[problem.fitted] * sd, r, slopes, held)
+        for held in jacobian.groups.own.T:
+            found = _rises_in_groups(problem, u, t[problem.fitted] * sd, r, jacobian, held)
             ratios[:, problem.fitted[held[held >= 0]]] = found[:, held >= 0]
     singly = np.array([k for k in chosen if not is_alone[k]], dtype=int)
-    ratios[:, singly] = _rises(problem, u, curvature, slopes, singly) / t[singly] ** 2
+    ratios[:, singly] = _rises(problem, u, curvature, jacobian, singly) / t[singly] ** 2
     slack = SLACK if problem.readings.has_normal_tails and not problem.is_filtered else WIDE_SLACK
     return [int(k) for k in chosen if not (np.abs(ratios[:, k] - 1) < slack).all()]
 
 
-def _rises(problem: Problem, u: Array, curvature: Curvature, slopes: Slopes, held: Array) -> Array:
+def _rises(
+    problem: Problem, u: Array, curvature: Curvature, jacobian: Jacobian, held: Array
+) -> Array:
     """The added misfit at both ends of each one's interval, after a few cheap steps of the rest.
 
     It is infinite where an end lies outside a range.
@@ -87,29 +89,29 @@ def _rises(problem: Problem, u: Array, curvature: Curvature, slopes: Slopes, hel
     for _ in range(VALLEY_STEPS):
         residuals = problem.residuals(points := clip(points))
         least = np.fmin(least, (residuals**2).sum(axis=1))
-        step = -slopes.dot(np.nan_to_num(residuals)) @ covariance[problem.fitted]
+        step = -jacobian.dot(np.nan_to_num(residuals)) @ covariance[problem.fitted]
         points = points + step - along * step[rows, held][:, None]
     rises = least - (problem.residuals(u[None]) ** 2).sum()
     return np.where(is_inside, rises, np.inf).reshape(2, -1)
 
 
 def _rises_in_groups(
-    problem: Problem, u: Array, reach: Array, r: Array, slopes: GroupedSlopes, held: Array
+    problem: Problem, u: Array, reach: Array, r: Array, jacobian: GroupedJacobian, held: Array
 ) -> Array:
     """The same for one unknown of every group at once, over what a linear model would give.
 
     What the groups share stays at its best, so this serves only where that adds little variance.
     """
-    groups, fitted = slopes.groups, problem.fitted
+    groups, fitted = jacobian.groups, problem.fitted
     is_held = np.isin(np.arange(len(fitted)), held)
-    axes = slopes.scaled(1.0 * (~is_held & (groups.of_unknown != SHARED))).axes(LEAST_SINGULAR)
+    axes = jacobian.scaled(1.0 * (~is_held & (groups.of_unknown != SHARED))).axes(LEAST_SINGULAR)
 
     def steps(residuals: Array) -> Array:
-        return -axes.times(axes.dot(slopes.dot(np.nan_to_num(residuals))))
+        return -axes.times(axes.dot(jacobian.dot(np.nan_to_num(residuals))))
 
     moves = np.outer([1, -1], reach * is_held)
-    moves += steps(slopes.times(moves))
-    linear, least = groups.sums((r + slopes.times(moves)) ** 2), np.array(np.inf)
+    moves += steps(jacobian.times(moves))
+    linear, least = groups.sums((r + jacobian.times(moves)) ** 2), np.array(np.inf)
     points = np.array([u, u])
     points[:, fitted] += moves
     outside = (points != problem.coordinates.clip(points))[:, fitted]
@@ -117,7 +119,7 @@ def _rises_in_groups(
         residuals = problem.residuals(points := problem.coordinates.clip(points))
         least = np.fmin(least, groups.sums(residuals**2))
         points[:, fitted] += steps(residuals)
-    ratios = 1 + (least - linear) / groups.sums(slopes.times(moves) ** 2)
+    ratios = 1 + (least - linear) / groups.sums(jacobian.times(moves) ** 2)
     return np.where(groups.split(outside)[1].any(axis=-1), np.inf, ratios)
 
 

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.inference.differences import value_and_slopes
-from calib.inference.slopes import Slopes
+from calib.inference.differences import value_and_jacobian
+from calib.inference.jacobian import Jacobian
 from calib.inference.steps import steps_at
 from calib.model.base import ANY, POSITIVE, Quantity
 from calib.model.failures import counting_failures
@@ -53,11 +53,11 @@ def score_tests(problem: Problem, u: Array) -> list[ScoreTest]:
     own = problem.fitted[problem.coordinates.room(u)[problem.fitted] > AT_BOUND]
     among = np.append(own, np.arange(len(u), len(start)))
     with counting_failures(), np.errstate(all="ignore"):  # no point of the fit fails here
-        r, slopes, is_smooth = _slopes(wider.anchored(start), start, among)
+        r, jacobian, is_smooth = _jacobian(wider.anchored(start), start, among)
     if not np.isfinite(r).all():
         return []
-    b = slopes.times(np.eye(len(values), len(among), len(own)))
-    a = slopes.scaled(1.0 * (np.arange(len(among)) < len(own)))
+    b = jacobian.times(np.eye(len(values), len(among), len(own)))
+    a = jacobian.scaled(1.0 * (np.arange(len(among)) < len(own)))
     basis = a.along(axes := a.axes(UNSEEN))
     mimic, rest = axes.times(along := basis.dot(b)).T[: len(own)], (b - basis.times(along)).T
     sizes, pull = (rest**2).sum(axis=0), r @ rest
@@ -79,11 +79,11 @@ def score_tests(problem: Problem, u: Array) -> list[ScoreTest]:
     return found
 
 
-def _slopes(problem: Problem, u: Array, among: Array) -> tuple[Array, Slopes, Array]:
+def _jacobian(problem: Problem, u: Array, among: Array) -> tuple[Array, Jacobian, Array]:
     """The residuals, their slopes from both sides, and whether those two agree."""
     steps = steps_at(problem, u, among)
     (r, ahead), (_, behind) = (
-        value_and_slopes(problem, problem.residuals, u, among, h, central=False)
+        value_and_jacobian(problem, problem.residuals, u, among, h, central=False)
         for h in (steps, -steps)
     )
     mean = ahead.with_rows((ahead.rows + behind.rows) / 2)

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.inference.differences import value_and_jacobian
-from calib.inference.slopes import Slopes
+from calib.inference.differences import value_and_derivatives
+from calib.inference.jacobian import Jacobian
 from calib.problem.problem import Problem
 
 FIRST_PROBE, LONGEST_PROBE = 1e-3, 0.05  # as shares of a large change; see `reaches`
@@ -26,21 +26,21 @@ class Scoring(NamedTuple):
 
     design: Array  # (unknowns, terms)
     errors: Array
-    prior_slopes: Array
+    prior_jacobian: Array
     prior_errors: Array
 
     @property
-    def slopes(self) -> Slopes:
-        return Slopes(np.hstack([self.design, self.prior_slopes]))
+    def jacobian(self) -> Jacobian:
+        return Jacobian(np.hstack([self.design, self.prior_jacobian]))
 
     @property
     def information(self) -> Array:
-        return np.asarray(self.design @ self.design.T + self.prior_slopes @ self.prior_slopes.T)
+        return np.asarray(self.design @ self.design.T + self.prior_jacobian @ self.prior_jacobian.T)
 
     @property
     def score(self) -> Array:
         """The gradient of log(likelihood × prior)."""
-        return np.asarray(-self.design @ self.errors - self.prior_slopes @ self.prior_errors)
+        return np.asarray(-self.design @ self.errors - self.prior_jacobian @ self.prior_errors)
 
 
 def scoring(problem: Problem, u: Array, among: Array, axes: Array, central: bool) -> Scoring:
@@ -51,16 +51,16 @@ def scoring(problem: Problem, u: Array, among: Array, axes: Array, central: bool
         assert sd is not None
         return np.hstack([readings.errors(mean), np.log(sd), problem.prior_residuals(points)])
 
-    found = value_and_jacobian(problem, terms, u, among, axes, central)
+    found = value_and_derivatives(problem, terms, u, among, axes, central)
     (errors, log_sd, priors), (of_errors, of_log_sd, of_priors) = (
         np.split(part.T, [count, 2 * count], axis=-1) for part in found
     )
     z = errors / (sd := np.exp(log_sd))
     influence, pull = readings.influence(z).clip(1e-9), readings.pull(z)
-    spread = ((readings.clipped == 0) - pull * z) / 2**0.5
+    spread = ((readings.censored == 0) - pull * z) / 2**0.5
     design = np.hstack([of_errors * influence / sd, 2**0.5 * of_log_sd * influence])
     whitened = np.hstack([pull / influence, spread / influence])
-    return Scoring(design / problem.widening, whitened / problem.widening, of_priors, priors)
+    return Scoring(design / problem.inflation, whitened / problem.inflation, of_priors, priors)
 
 
 def scoring_over_one_sd(problem: Problem, u: Array) -> Scoring:

@@ -32,15 +32,15 @@ LEAST_SD, LEAST_SHARE, NORMAL_DOF = 1e-150, 1e-9, 1e6
 
 
 @dataclass(frozen=True)
-class Peak:
+class PointEstimate:
     problem: Problem
     u: Array
     converged: bool
     curvature: Curvature
-    rivals: list[Array]  # other optima of similar quality
+    other_optima: list[Array]  # other optima of similar quality
 
     @classmethod
-    def of(cls, problem: Problem, found: Found) -> "Peak":
+    def of(cls, problem: Problem, found: Found) -> "PointEstimate":
         u = found.best.u
         problem = problem.anchored(u)
         curvature = with_jumps_determined(problem, u, linearised(problem, u).curvature())
@@ -58,12 +58,12 @@ class Peak:
 
     @property
     def start(self) -> tuple[Problem, Curvature, list[Array]]:
-        return self.problem, self.curvature, [self.u, *self.rivals]
+        return self.problem, self.curvature, [self.u, *self.other_optima]
 
 
 @dataclass(frozen=True)
 class Solution:
-    peak: Peak
+    estimate: PointEstimate
     covariance: Array  # NaN where it does not exist
     intervals: Array  # (unknowns, 2); infinite where open
     draws: Array  # (DRAWS, unknowns)
@@ -75,133 +75,147 @@ class Solution:
         return np.asarray(np.sqrt(np.diag(self.covariance)))
 
 
-def by_sampling(peaks: list[Peak], budget: Budget, seed: int, run: Runner) -> list[Solution]:
+def by_sampling(
+    estimates: list[PointEstimate], budget: Budget, seed: int, run: Runner
+) -> list[Solution]:
     """A misfit that levels off towards an infinite end of a range has no finite integral.
 
     There is then no posterior, and that peak is solved `by_curvature`. A profile that is open
     shows it beforehand, and a chain that runs away shows it afterwards.
     """
-    endless = _open_ended(peaks, run)
-    chosen = [n for n, peak in enumerate(peaks) if len(peak.u) and n not in endless]
+    endless = _open_ended(estimates, run)
+    chosen = [n for n, estimate in enumerate(estimates) if len(estimate.u) and n not in endless]
     solutions = {}
     for n, chain in zip(
-        chosen, sample_any([peaks[n].start for n in chosen], budget, seed, run), strict=True
+        chosen, sample_any([estimates[n].start for n in chosen], budget, seed, run), strict=True
     ):
-        solutions[n] = _from_chain(peaks[n], chain, seed)
+        solutions[n] = _from_chain(estimates[n], chain, seed)
         if names := _ran_away(solutions[n]):
             endless[n] = names
 
     unsampled = headed(run, ", for want of a limit")
-    instead = by_curvature([peaks[n] for n in endless], seed, unsampled) if endless else []
+    instead = by_curvature([estimates[n] for n in endless], seed, unsampled) if endless else []
     for (n, names), solution in zip(endless.items(), instead, strict=True):
         solutions[n] = replace(solution, endless=names)
-    return [solutions.get(n) or _nothing(peak) for n, peak in enumerate(peaks)]
+    return [solutions.get(n) or _nothing(estimate) for n, estimate in enumerate(estimates)]
 
 
-def _from_chain(peak: Peak, chain: Posterior, seed: int) -> Solution:
-    values = peak.problem.coordinates.values(chain.draws)
-    intervals = np.array([*map(_interval, values.T, peak.values)])
+def _from_chain(estimate: PointEstimate, chain: Posterior, seed: int) -> Solution:
+    values = estimate.problem.coordinates.values(chain.draws)
+    intervals = np.array([*map(_interval, values.T, estimate.values)])
     covariance = np.atleast_2d(np.cov(values.T))
-    return Solution(peak, covariance, intervals, _some(values, seed, peak), chain)
+    return Solution(estimate, covariance, intervals, _some(values, seed, estimate), chain)
 
 
-def _unlimited(peak: Peak) -> Array:
+def _unlimited(estimate: PointEstimate) -> Array:
     """(unknowns, 2): the ends of coefficients that neither a range nor a prior holds."""
-    problem = peak.problem
-    believed = {name for prior in problem.priors for name in prior.names}
-    is_bare = [u.role == "coefficient" and u.name not in believed for u in problem.unknowns]
-    is_bare = np.array(is_bare, dtype=bool) & ~peak.curvature.undetermined
+    problem = estimate.problem
+    with_prior = {name for prior in problem.priors for name in prior.names}
+    is_bare = [u.role == "coefficient" and u.name not in with_prior for u in problem.unknowns]
+    is_bare = np.array(is_bare, dtype=bool) & ~estimate.curvature.undetermined
     return np.asarray(np.isinf(problem.coordinates.ranges) & is_bare).T
 
 
-def _open_ended(peaks: list[Peak], run: Runner) -> dict[int, tuple[str, ...]]:
+def _open_ended(estimates: list[PointEstimate], run: Runner) -> dict[int, tuple[str, ...]]:
     jobs = []
-    for n, peak in enumerate(peaks):
-        sd = peak.curvature.sd * peak.problem.coordinates.slopes(peak.u)
-        is_doubtful = _unlimited(peak).any(axis=1) & (np.abs(sd) > WELL_KNOWN * np.abs(peak.values))
+    for n, estimate in enumerate(estimates):
+        sd = estimate.curvature.sd * estimate.problem.coordinates.derivatives(estimate.u)
+        is_doubtful = _unlimited(estimate).any(axis=1) & (
+            np.abs(sd) > WELL_KNOWN * np.abs(estimate.values)
+        )
         if is_doubtful.any():
-            bent = needing_profiles(peak.problem, peak.u, peak.curvature)
+            bent = needing_profiles(estimate.problem, estimate.u, estimate.curvature)
             jobs += [(n, k) for k in bent if is_doubtful[k]]
-    arguments = [(peaks[n].problem, peaks[n].u, peaks[n].curvature, k) for n, k in jobs]
+    arguments = [(estimates[n].problem, estimates[n].u, estimates[n].curvature, k) for n, k in jobs]
     found: dict[int, tuple[str, ...]] = {}
     for (n, k), ends in zip(
         jobs, run("Looking for limits", profile, arguments) if jobs else [], strict=True
     ):
-        problem = peaks[n].problem
+        problem = estimates[n].problem
         is_open = np.isinf(ends)[:: -1 if problem.coordinates.scale[k] < 0 else 1]
-        if (is_open & _unlimited(peaks[n])[k]).any():
+        if (is_open & _unlimited(estimates[n])[k]).any():
             found[n] = (*found.get(n, ()), problem.unknowns[k].name)
     return found
 
 
 def _ran_away(solution: Solution) -> tuple[str, ...]:
-    peak = solution.peak
-    sd = np.abs(peak.curvature.sd * peak.problem.coordinates.slopes(peak.u))
-    is_far = np.abs(solution.intervals - peak.values[:, None]) > RUN_AWAY * sd[:, None]
-    gone = (is_far & _unlimited(peak)).any(axis=1)
-    return tuple(name for name, k in peak.problem.index.items() if gone[k])
+    estimate = solution.estimate
+    sd = np.abs(estimate.curvature.sd * estimate.problem.coordinates.derivatives(estimate.u))
+    is_far = np.abs(solution.intervals - estimate.values[:, None]) > RUN_AWAY * sd[:, None]
+    gone = (is_far & _unlimited(estimate)).any(axis=1)
+    return tuple(name for name, k in estimate.problem.index.items() if gone[k])
 
 
-def by_curvature(peaks: list[Peak], seed: int, run: Runner) -> list[Solution]:
+def by_curvature(estimates: list[PointEstimate], seed: int, run: Runner) -> list[Solution]:
     jobs = [
-        (n, k) for n, p in enumerate(peaks) for k in needing_profiles(p.problem, p.u, p.curvature)
+        (n, k)
+        for n, p in enumerate(estimates)
+        for k in needing_profiles(p.problem, p.u, p.curvature)
     ]
-    arguments = [(peaks[n].problem, peaks[n].u, peaks[n].curvature, k) for n, k in jobs]
+    arguments = [(estimates[n].problem, estimates[n].u, estimates[n].curvature, k) for n, k in jobs]
     profiles = dict(zip(jobs, run("Profiling", profile, arguments), strict=True))
     awkward = [
         n
-        for n, peak in enumerate(peaks)
-        if not peak.problem.groups  # a chain through so many unknowns is not short
-        if peak.curvature.undetermined.any()
-        or (peak.problem.populations and not peak.problem.has_only_curves)
-        or any(_is_skewed(peak, k, ends) for (owner, k), ends in profiles.items() if owner == n)
+        for n, estimate in enumerate(estimates)
+        if not estimate.problem.groups  # a chain through so many unknowns is not short
+        if estimate.curvature.undetermined.any()
+        or (estimate.problem.populations and not estimate.problem.has_only_curves)
+        or any(_is_skewed(estimate, k, ends) for (owner, k), ends in profiles.items() if owner == n)
     ]
-    budget = SHORT_CHAIN_OF_A_FILTER if any(p.problem.is_filtered for p in peaks) else SHORT_CHAIN
+    budget = (
+        SHORT_CHAIN_OF_A_FILTER if any(p.problem.is_filtered for p in estimates) else SHORT_CHAIN
+    )
     chains = dict(
-        zip(awkward, sample_any([peaks[n].start for n in awkward], budget, seed, run), strict=True)
+        zip(
+            awkward,
+            sample_any([estimates[n].start for n in awkward], budget, seed, run),
+            strict=True,
+        )
     )
 
     return [
         from_curvature(
-            peak, seed, {k: e for (m, k), e in profiles.items() if m == n}, chains.get(n)
+            estimate, seed, {k: e for (m, k), e in profiles.items() if m == n}, chains.get(n)
         )
-        for n, peak in enumerate(peaks)
+        for n, estimate in enumerate(estimates)
     ]
 
 
 def from_curvature(
-    peak: Peak, seed: int, profiles: Mapping[int, Ends], chain: Posterior | None = None
+    estimate: PointEstimate, seed: int, profiles: Mapping[int, Ends], chain: Posterior | None = None
 ) -> Solution:
     """Symmetric intervals, but for those that have a profile."""
-    coordinates, curvature = peak.problem.coordinates, peak.curvature
-    ends = peak.u + np.outer([-1, 1], quantiles(curvature) * curvature.sd)
+    coordinates, curvature = estimate.problem.coordinates, estimate.curvature
+    ends = estimate.u + np.outer([-1, 1], quantiles(curvature) * curvature.sd)
     for k, profiled in profiles.items():
         ends[:, k] = profiled
     ends[:, curvature.undetermined] = [[-np.inf], [np.inf]]
-    slopes = np.where(curvature.undetermined, np.nan, coordinates.slopes(peak.u))
-    covariance = curvature.covariance * np.outer(slopes, slopes)
-    is_drawn = bool(chain or peak.problem.has_only_curves or peak.problem.groups)
+    derivatives = np.where(curvature.undetermined, np.nan, coordinates.derivatives(estimate.u))
+    covariance = curvature.covariance * np.outer(derivatives, derivatives)
+    is_drawn = bool(chain or estimate.problem.has_only_curves or estimate.problem.groups)
     if chain:
         points = chain.draws
     elif is_drawn:
-        line, random = linearised(peak.problem, peak.u), stream(seed, "curves")
+        line, random = linearised(estimate.problem, estimate.u), stream(seed, "curves")
         points = line.marginal_draws(curvature.covariance, DRAWS, random)
     else:
-        points = _student_draws(peak, seed)
-    draws, intervals = coordinates.values(points), _in_values(peak, ends)
+        points = _student_draws(estimate, seed)
+    draws, intervals = coordinates.values(points), _in_values(estimate, ends)
     # The best scatter between units may be zero, where the curvature says nothing.
-    for name in (kind.scatter for kind in peak.problem.populations if is_drawn):
+    for name in (kind.scatter for kind in estimate.problem.populations if is_drawn):
         if isinstance(name, str):
-            k = peak.problem.index[name]
-            intervals[k] = _interval(draws[:, k], peak.values[k])
+            k = estimate.problem.index[name]
+            intervals[k] = _interval(draws[:, k], estimate.values[k])
             covariance[k] = covariance[:, k] = 0.0
             covariance[k, k] = draws[:, k].var()
-    return Solution(peak, covariance, intervals, _some(draws, seed, peak) if chain else draws)
+    return Solution(
+        estimate, covariance, intervals, _some(draws, seed, estimate) if chain else draws
+    )
 
 
-def _is_skewed(peak: Peak, k: int, ends: Ends) -> bool:
-    reach = quantiles(peak.curvature)[k] * peak.curvature.sd[k]
-    return bool(np.abs(np.abs(np.array(ends) - peak.u[k]) / reach - 1).max() > SKEWED)
+def _is_skewed(estimate: PointEstimate, k: int, ends: Ends) -> bool:
+    reach = quantiles(estimate.curvature)[k] * estimate.curvature.sd[k]
+    return bool(np.abs(np.abs(np.array(ends) - estimate.u[k]) / reach - 1).max() > SKEWED)
 
 
 def _interval(draws: Array, best: float) -> tuple[float, float]:
@@ -213,41 +227,41 @@ def _interval(draws: Array, best: float) -> tuple[float, float]:
     return min(low, best), max(high, best)
 
 
-def _nothing(peak: Peak) -> Solution:
-    return Solution(peak, np.empty((0, 0)), np.empty((0, 2)), np.empty((DRAWS, 0)))
+def _nothing(estimate: PointEstimate) -> Solution:
+    return Solution(estimate, np.empty((0, 0)), np.empty((0, 2)), np.empty((DRAWS, 0)))
 
 
-def _in_values(peak: Peak, ends: Array) -> Array:
+def _in_values(estimate: PointEstimate, ends: Array) -> Array:
     """A physical limit closes an interval that the data leave open. A mere range does not."""
-    coordinates = peak.problem.coordinates
+    coordinates = estimate.problem.coordinates
     flipped = coordinates.scale < 0
     values, is_open = (
         np.where(flipped, x[::-1], x) for x in (coordinates.values(ends), np.isinf(ends))
     )
-    limits = np.array([unknown.limits for unknown in peak.problem.unknowns]).reshape(-1, 2).T
-    closed = (coordinates.ranges == limits) & ~peak.curvature.undetermined
+    limits = np.array([unknown.limits for unknown in estimate.problem.unknowns]).reshape(-1, 2).T
+    closed = (coordinates.ranges == limits) & ~estimate.curvature.undetermined
     return np.where(is_open, np.where(closed, limits, [[-np.inf], [np.inf]]), values).T
 
 
-def _student_draws(peak: Peak, seed: int) -> Array:
+def _student_draws(estimate: PointEstimate, seed: int) -> Array:
     """best + normal·√(ν/χ²). Quasi-random, so that a thousand give a band to about 1 %."""
     from scipy.special import chdtri, ndtri
     from scipy.stats import qmc
 
-    curvature, sd = peak.curvature, peak.curvature.sd + LEAST_SD
-    sequence = qmc.Sobol(len(sd) + 1, rng=stream(seed, "draws", *peak.problem.index))
+    curvature, sd = estimate.curvature, estimate.curvature.sd + LEAST_SD
+    sequence = qmc.Sobol(len(sd) + 1, rng=stream(seed, "draws", *estimate.problem.index))
     shares = sequence.random_base2(DRAWS.bit_length())[:DRAWS].clip(LEAST_SHARE)
     values, vectors = np.linalg.eigh(curvature.covariance / np.outer(sd, sd))
     normal = ndtri(shares[:, 1:]) * np.sqrt(values.clip(0)) @ vectors.T
     dof = min(curvature.dof.min(initial=np.inf), NORMAL_DOF)
     stretch = np.sqrt(dof / chdtri(dof, shares[:, :1]))
-    draws, noise = peak.u + sd * normal * stretch, peak.problem.noise
+    draws, noise = estimate.u + sd * normal * stretch, estimate.problem.noise
     # A lone sigma is what stretches the others, so its own draw is that stretch.
-    if len(noise) == 1 and peak.problem.coordinates.logarithmic[noise[0]] and dof < NORMAL_DOF:
-        draws[:, noise] = peak.u[noise] + np.log(stretch)
-    return peak.problem.coordinates.clip(draws)
+    if len(noise) == 1 and estimate.problem.coordinates.logarithmic[noise[0]] and dof < NORMAL_DOF:
+        draws[:, noise] = estimate.u[noise] + np.log(stretch)
+    return estimate.problem.coordinates.clip(draws)
 
 
-def _some(draws: Array, seed: int, peak: Peak) -> Array:
-    random = stream(seed, "kept draws", *peak.problem.index)
+def _some(draws: Array, seed: int, estimate: PointEstimate) -> Array:
+    random = stream(seed, "kept draws", *estimate.problem.index)
     return np.asarray(draws[random.choice(len(draws), DRAWS, replace=len(draws) < DRAWS)])

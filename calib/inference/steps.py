@@ -12,8 +12,8 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference import scoring
-from calib.inference.differences import BatchFunction, value_and_slopes
-from calib.inference.slopes import Slopes
+from calib.inference.differences import BatchFunction, value_and_jacobian
+from calib.inference.jacobian import Jacobian
 from calib.problem.problem import Problem
 
 # A step that changes the prediction too much is cut, and tried again, since the slope that told
@@ -47,36 +47,38 @@ def steps_at(problem: Problem, u: Array, among: Array) -> Array:
     steps = share * np.where(bounded, 1.0, np.maximum(np.abs(u), 1.0))[among]
     wanted = share * max(float(_rms(means(u[None])[0])), 1.0)
     for _ in range(MOST_CUTS):
-        excess = steps * _rms_slopes(_slopes(problem, means, u, among, steps)) / wanted
+        excess = steps * _rms_of_columns(_jacobian(problem, means, u, among, steps)) / wanted
         steps = steps / np.clip(excess, 1, DEEPEST_CUT)
         if not (excess > NEAR_ENOUGH).any():
             break
     return np.asarray(steps)
 
 
-def residuals_and_slopes(problem: Problem, u: Array) -> tuple[Array, Slopes]:
+def residuals_and_jacobian(problem: Problem, u: Array) -> tuple[Array, Jacobian]:
     """The problem as a linear regression near `u`, in the unknowns that are not of the noise."""
     steps = steps_at(problem, u, problem.fitted)
-    return value_and_slopes(problem, problem.residuals, u, problem.fitted, steps)
+    return value_and_jacobian(problem, problem.residuals, u, problem.fitted, steps)
 
 
-def slopes_if_linear(
-    problem: Problem, function: BatchFunction, u: Array, steps: Array, slopes: Slopes
-) -> tuple[Slopes, float] | None:
-    """Better slopes, and their relative error, where `slopes` are too alike to be told apart.
+def jacobian_if_linear(
+    problem: Problem, function: BatchFunction, u: Array, steps: Array, jacobian: Jacobian
+) -> tuple[Jacobian, float] | None:
+    """Better slopes, and their relative error, where `jacobian` are too alike to be told apart.
 
     Large terms that cancel, as a polynomial's do, round much worse than their sum. But what is
     linear in its unknowns may be probed over any length, which two long steps prove by agreeing.
     """
-    norms, long = slopes.norms, steps / problem.model.step
+    norms, long = jacobian.norms, steps / problem.model.step
     has_room = (problem.coordinates.room(u)[problem.fitted] > long).all()
     if not (problem.model.is_cheap and has_room and len(norms) and norms.all()):
         return None
-    if slopes.axes(AGREE).rank == len(norms):
+    if jacobian.axes(AGREE).rank == len(norms):
         return None
-    one, other = (_slopes(problem, function, u, problem.fitted, h) for h in (long, SHORTER * long))
+    one, other = (
+        _jacobian(problem, function, u, problem.fitted, h) for h in (long, SHORTER * long)
+    )
     error, change = (
-        (one.with_rows(one.rows - x.rows).norms / norms).max() for x in (other, slopes)
+        (one.with_rows(one.rows - x.rows).norms / norms).max() for x in (other, jacobian)
     )
     return (one, float(error)) if error < LINEAR and change < AGREE else None
 
@@ -89,18 +91,20 @@ def with_fitting_step(problem: Problem, u: Array) -> Problem:
     """
     among, means = problem.fitted, _scaled_means(problem)
     shares = [problem.model.step, *(x for x in COARSE_STEPS if x > problem.model.step)]
-    doubts = np.full((len(shares), len(among)), np.inf)
+    errors = np.full((len(shares), len(among)), np.inf)
     for level, share in enumerate(shares):
-        if not len(left := np.flatnonzero(doubts.min(axis=0) > AGREE)):
+        if not len(left := np.flatnonzero(errors.min(axis=0) > AGREE)):
             break
         steps = steps_at(_with_step(problem, share), u, among[left])
-        one, other = (_slopes(problem, means, u, among[left], h) for h in (steps, SHORTER * steps))
-        change, gap = (
-            steps * _rms_slopes(one.with_rows(x)) for x in (one.rows, one.rows - other.rows)
+        one, other = (
+            _jacobian(problem, means, u, among[left], h) for h in (steps, SHORTER * steps)
         )
-        doubt = np.where(gap < DOUBLE_ROUNDING, 0.0, gap / np.maximum(change, DOUBLE_ROUNDING))
-        doubts[level, left] = np.where(change == 0, np.inf, doubt)
-    needed = doubts.argmin(axis=0)[doubts.min(axis=0) < ROUGHLY_AGREE]
+        change, gap = (
+            steps * _rms_of_columns(one.with_rows(x)) for x in (one.rows, one.rows - other.rows)
+        )
+        error = np.where(gap < DOUBLE_ROUNDING, 0.0, gap / np.maximum(change, DOUBLE_ROUNDING))
+        errors[level, left] = np.where(change == 0, np.inf, error)
+    needed = errors.argmin(axis=0)[errors.min(axis=0) < ROUGHLY_AGREE]
     return _with_step(problem, shares[needed.max()]) if needed.any() else problem
 
 
@@ -110,15 +114,17 @@ def _with_step(problem: Problem, share: float) -> Problem:
 
 def _scaled_means(problem: Problem) -> Callable[[Array], Array]:
     sizes = reading_sizes(problem)
-    return lambda u: problem.predict(u, slopes=False).mean / sizes
+    return lambda u: problem.predict(u, sensitivities=False).mean / sizes
 
 
-def _slopes(problem: Problem, function: BatchFunction, u: Array, among: Array, h: Array) -> Slopes:
-    return value_and_slopes(problem, function, u, among, h)[1]
+def _jacobian(
+    problem: Problem, function: BatchFunction, u: Array, among: Array, h: Array
+) -> Jacobian:
+    return value_and_jacobian(problem, function, u, among, h)[1]
 
 
-def _rms_slopes(slopes: Slopes) -> Array:
-    return np.asarray(slopes.norms / slopes.rows.shape[-1] ** 0.5)
+def _rms_of_columns(jacobian: Jacobian) -> Array:
+    return np.asarray(jacobian.norms / jacobian.rows.shape[-1] ** 0.5)
 
 
 def _rms(values: Array) -> Array:

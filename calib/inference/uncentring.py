@@ -7,7 +7,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.formats.fit_file import SamplingSettings as Budget
 from calib.inference.curvature import Curvature, linearised
-from calib.inference.differences import jacobian
+from calib.inference.differences import derivatives
 from calib.inference.mcmc.sampling import Posterior, sample
 from calib.inference.steps import steps_at
 from calib.inference.tasks import Runner
@@ -43,10 +43,10 @@ def _uncentred(start: Start) -> Start:
     for kind in kinds:
         mean, scatter = problem.index[kind.mean], problem.index[str(kind.scatter)]
         units = np.array([problem.index[name] for name in kind.units])
-        slopes = jacobian(problem, problem.residuals, u, units, steps_at(problem, u, units))
-        slopes = slopes[:of_readings] / problem.coordinates.slopes(u)[units]
-        precision = (slopes**2).sum(axis=0)
-        pull = precision * x[units] - r @ slopes
+        jacobian = derivatives(problem, problem.residuals, u, units, steps_at(problem, u, units))
+        jacobian = jacobian[:of_readings] / problem.coordinates.derivatives(u)[units]
+        precision = (jacobian**2).sum(axis=0)
+        pull = precision * x[units] - r @ jacobian
         funnels.append(Funnel(mean, scatter, units, precision, pull, unknowns[mean].range))
         for k in units:
             unknowns[k] = replace(unknowns[k], start=0.0, range=ANY, logarithmic=False, size=1.0)

@@ -116,7 +116,7 @@ class Neglected:
 
 @dataclass(frozen=True)
 class Disturbance:
-    """Something that shakes a bench at random. Its usual size only centres a wide prior."""
+    """A source of process noise. Its usual size only centres a wide prior."""
 
     name: str
     unit: str

@@ -1,6 +1,6 @@
 """Written differential equations as a model, which the integrator solves and the filter follows.
 
-For the filter, each state's rate is shaken by a disturbance of its own, named after the state.
+For the filter, each state's rate has process noise of its own, named after the state.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from calib.units import parse_unit, unit_with
 
 ACCURACY = "solver_accuracy"
 EXACT, ROUGH, STEP = 1e-11, 1e-7, 5e-5  # the solver's errors, and the step of a derivative
-USUAL_SHAKING = 0.01  # of a state's usual rate
+USUAL_PROCESS_NOISE = 0.01  # of a state's usual rate
 USUAL_CYCLES = 0.02  # the correlation time of its disturbance
 FLOOR = 1e-3  # of a state's first value: below this its error counts as absolute
 _SMALLEST = 1e-9  # in SI: stands for that where a state starts at zero
@@ -61,7 +61,7 @@ def with_equations(model: Model, written: Written) -> Model:
             state,
             unit_with(parse_unit(units[INITIAL + state]).times(second, -1).powers),
             f"the rate of {state}",
-            partial(system.usual_shaking, k),
+            partial(system.usual_process_noise, k),
             USUAL_CYCLES,
         )
         for k, state in enumerate(written.rates)
@@ -157,11 +157,11 @@ class _System:
         columns = [signal.at(ticks, side) for side in (1, -1) for signal in signals]
         return np.stack(np.broadcast_arrays(*columns, ticks[None]), axis=-1)
 
-    def usual_shaking(self, state: int, v: Values) -> float:
+    def usual_process_noise(self, state: int, v: Values) -> float:
         """From its rate at the start, or from its size and the run's length if that is more."""
         (rate,) = self._at_first_state([self.generated.rates[state]], v)
         drift = abs(self.constants(v)[0, state]) / (np.ptp(v["time"]) or 1.0)
-        return USUAL_SHAKING * (max(np.abs(rate).mean(), drift) or 1.0)
+        return USUAL_PROCESS_NOISE * (max(np.abs(rate).mean(), drift) or 1.0)
 
     def fastest_rate(self, v: Values) -> float:
         """The size of the Jacobian's largest eigenvalue at the start."""

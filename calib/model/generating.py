@@ -71,7 +71,7 @@ def unpack(y, a, b, w):
 
 @entry_point
 def filtered(schedule, batch, scratch, out):
-    run_filter(begin, shaken_rates, no_guard, observe, unpack, schedule, batch, scratch, out)
+    run_filter(begin, disturbed_rates, no_guard, observe, unpack, schedule, batch, scratch, out)
 """
 _SOLVER = """
 @entry_point
@@ -198,13 +198,13 @@ class Generated:
         yield code.function("switches(t, y, system)", graph, targets, variables)
 
     def _for_filter(self, common: dict[int, str]) -> Iterable[str]:
-        """Each state's rate is shaken by a disturbance of its own."""
+        """Each state's rate has process noise of its own."""
         graph = self.graph
         kicks = [graph.name(f"kick {k}") for k in range(len(self.states))]
         driving = [*self.signals, graph.name("time"), *kicks]
         variables = common | {k: f"drive[{j}]" for j, k in enumerate(driving)}
-        shaken = [graph.add("+", *pair) for pair in zip(self.rates, kicks, strict=True)]
-        yield code.function("shaken_rates(y, drive, c, is_above)", graph, shaken, variables)
+        disturbed = [graph.add("+", *pair) for pair in zip(self.rates, kicks, strict=True)]
+        yield code.function("disturbed_rates(y, drive, c, is_above)", graph, disturbed, variables)
         yield code.function("outputs(y, drive, c)", graph, [*self.outputs.values()], variables)
 
     def _margin(self, switch: int) -> int:

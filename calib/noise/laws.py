@@ -33,7 +33,7 @@ class Tails:
     draw: Callable[[np.random.Generator, int], Array]
     information: float  # Fisher's, about the mean: the expected (f′/f)²
     # The variance of `winsorised` draws. None only if z has variance 1, and outliers are rare.
-    tamed_variance: float | None = None
+    winsorised_variance: float | None = None
     # A filter discounts a wild reading as a Student-t with so many degrees of freedom; 0 for never.
     filter_dof: float = 0.0
 
@@ -47,9 +47,9 @@ class Tails:
 
     def chi_square(self, z: Array) -> float:
         """A sum of squares that is about len(z), if z follows this law."""
-        if self.tamed_variance is None:
+        if self.winsorised_variance is None:
             return float(z @ z)
-        return float(winsorised(z) @ winsorised(z) / self.tamed_variance)
+        return float(winsorised(z) @ winsorised(z) / self.winsorised_variance)
 
 
 def _special() -> Any:
@@ -59,7 +59,7 @@ def _special() -> Any:
     return special
 
 
-def _student(dof: float, tamed_variance: float) -> Tails:
+def _student(dof: float, winsorised_variance: float) -> Tails:
     """f(z) ∝ (1 + z²/ν)^(−(ν + 1)/2). Its information is from Lange, Little and Taylor (1989)."""
     return Tails(
         deviance=lambda z: (dof + 1) * np.log1p(z * z / dof),
@@ -68,7 +68,7 @@ def _student(dof: float, tamed_variance: float) -> Tails:
         quantile=lambda chance: _special().stdtrit(dof, chance),
         draw=lambda random, count: random.standard_t(dof, count),
         information=(dof + 1) / (dof + 3),
-        tamed_variance=tamed_variance,
+        winsorised_variance=winsorised_variance,
         filter_dof=dof,
     )
 
@@ -84,7 +84,7 @@ TAILS = {
         information=1.0,
     ),
     # Four degrees of freedom shrug off an outlier, and lose little where there is none.
-    "heavy": _student(4.0, tamed_variance=1.6),
+    "heavy": _student(4.0, winsorised_variance=1.6),
 }
 
 if TYPE_CHECKING:

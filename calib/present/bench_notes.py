@@ -34,7 +34,7 @@ def description(parts: list[Checked], units: Units) -> Description | None:
 
 def _found(part: Checked, units: Units) -> Iterator[tuple[Term | None, str]]:
     problem = part.residuals.problem
-    fitted = problem.values_at(part.solution.peak.u)
+    fitted = problem.values_at(part.solution.estimate.u)
 
     def shown(name: str, value: float, unit: str) -> str:
         scale = units.of(name, unit)

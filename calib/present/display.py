@@ -10,7 +10,7 @@ from calib.formats.parameter_set import StoredSet, split_name
 from calib.results.cases import atmosphere_of
 from calib.results.stored_units import datums_of, written_units
 from calib.results.temperatures import Kind, kind_of_unit, temperature_kinds
-from calib.setup.weighing import by_volume, is_weighed
+from calib.setup.reading.weighing import by_volume, is_weighed
 from calib.units import (
     STANDARD_ATMOSPHERE,
     Conversion,

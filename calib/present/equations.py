@@ -11,7 +11,7 @@ from calib.formulas.parser import Formula, Node, parse
 from calib.present.roles import written_ties
 from calib.results.cases import cases
 from calib.results.stored_model import plain_model
-from calib.setup.model_file import is_users_model
+from calib.setup.models.model_file import is_users_model
 
 _BINDING = {"+": 2, "-": 2, "negative": 2, "*": 3, "/": 3, "**": 5}
 _BINDING |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), 1)

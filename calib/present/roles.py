@@ -7,7 +7,7 @@ from calib.formats.parameter_set import Parameter, StoredSet, split_name
 from calib.formulas.parser import parse
 from calib.model.base import Model
 from calib.noise.terms import is_term, kind_of
-from calib.setup.curves import is_of_a_curve
+from calib.setup.models.curves import is_of_a_curve
 
 Entries = dict[str, Parameter]
 

@@ -7,7 +7,7 @@ from calib.devices import DEVICES
 from calib.errors import listing
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.results.stored_units import written_units
-from calib.setup.weighing import is_weighed
+from calib.setup.reading.weighing import is_weighed
 from calib.units import converts, pretty
 from calib.units.conversions import reading_for
 from calib.units.meanings import understood

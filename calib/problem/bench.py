@@ -1,4 +1,4 @@
-"""What a real bench adds to a problem: a lag, tones, correlated noise, a first state, shaking.
+"""What a real bench adds: a lag, tones, correlated noise, a first state and process noise.
 
 Each function gives a problem with more unknowns. What the fit file stated is left as it is.
 Starts, ranges and priors are in terms of the record's own cycle and size.
@@ -21,10 +21,10 @@ from calib.problem.unknowns import NormalPrior, Unknown
 
 FIRST_LAG, LONGEST_LAG = 0.005, 0.25  # cycles
 # Noise that stays correlated for longer than this many cycles would pass for the motion itself.
-LONGEST_MEMORY = 0.5
+LONGEST_CORRELATION = 0.5
 FIRST_WHITE_SHARE = 0.3
 # The sds of the logarithms in a disturbance's prior, and how many of them its range spans.
-SIZE_DOUBT, TIME_DOUBT, DOUBTS_IN_RANGE = 2.0, 1.0, 4.0
+SIZE_LOG_SD, TIME_LOG_SD, SDS_IN_RANGE = 2.0, 1.0, 4.0
 
 
 def lag_guess(cycle: float) -> Guess:
@@ -42,7 +42,9 @@ def with_lags(problem: Problem) -> Problem:
 
 
 def most_correlation(problem: Problem, block: int) -> float:
-    return float(np.exp(-problem.blocks[block].typical_step / LONGEST_MEMORY / _cycle(problem)))
+    return float(
+        np.exp(-problem.blocks[block].typical_step / LONGEST_CORRELATION / _cycle(problem))
+    )
 
 
 def with_correlation(problem: Problem) -> Problem:
@@ -141,15 +143,15 @@ def with_process_noise(problem: Problem) -> FilteredProblem:
     starts, cycle = _starts(problem, number), _cycle(problem)
     for disturbance in problem.model.dynamics.disturbances:
         name = f"process.{disturbance.name}"
-        for quantity, unit, usual, doubt in (
-            (name, disturbance.unit, disturbance.usual_sd(starts), SIZE_DOUBT),
-            (f"{name}_time", "s", disturbance.usual_cycles * cycle, TIME_DOUBT),
+        for quantity, unit, usual, log_sd in (
+            (name, disturbance.unit, disturbance.usual_sd(starts), SIZE_LOG_SD),
+            (f"{name}_time", "s", disturbance.usual_cycles * cycle, TIME_LOG_SD),
         ):
             if quantity not in block.known:
-                low, high = usual * np.exp([-DOUBTS_IN_RANGE * doubt, DOUBTS_IN_RANGE * doubt])
+                low, high = usual * np.exp([-SDS_IN_RANGE * log_sd, SDS_IN_RANGE * log_sd])
                 term = Unknown(quantity, unit, usual, (low, high), POSITIVE, role="bench")
                 term = _shared(problem, replace(term, logarithmic=True))
-                prior = NormalPrior((term.name,), np.log([usual]), np.array([[doubt**2]]), True)
+                prior = NormalPrior((term.name,), np.log([usual]), np.array([[log_sd**2]]), True)
                 problem = replace(problem, normal_priors=(*problem.normal_priors, prior))
                 problem = _freeing(problem, term, problem.runs)
     # A filter can tell white noise from the correlated noise that lies on top of it.

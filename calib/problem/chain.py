@@ -65,12 +65,12 @@ class Chain:
 def steepness(formula: Formula, scope: Mapping[str, Any], raws: frozenset[str]) -> Any:
     """|∂f/∂ln raw|, over the raw columns that the formula takes; 1 if it takes none."""
     here = evaluate(formula.root, scope)
-    slopes = [
+    sensitivities = [
         (evaluate(formula.root, {**scope, name: scope[name] * (1 + _NUDGE)}) - here) / _NUDGE
         for name in formula.names
         if name in raws
     ]
-    return np.sqrt(sum(slope**2 for slope in slopes)) if slopes else 1.0
+    return np.sqrt(sum(slope**2 for slope in sensitivities)) if sensitivities else 1.0
 
 
 def expected_reading(values: Mapping[str, Any], name: str, truth: Any) -> Any:

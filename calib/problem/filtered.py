@@ -18,7 +18,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.dynamics.signals import Periods
-from calib.dynamics.system import Channel, Clock, System, Wander
+from calib.dynamics.system import Channel, Clock, OrnsteinUhlenbeck, System
 from calib.model.base import Dynamics
 from calib.noise.instrument import Sensor
 from calib.noise.terms import term_of
@@ -32,7 +32,7 @@ STEPS_A_CYCLE = 64  # keeps the step's own error some ten times below a quiet be
 # white, so that no reading is taken as exact.
 LEAST_WHITE_SHARE = 1e-4
 STIFF = 30  # times the usual count of steps, beyond which a search would take many minutes
-SENSOR_DOUBT = 0.1  # of the readings' sd: how far a sensor may trail its output at the start
+FIRST_SENSOR_SD = 0.1  # of the readings' sd: how far a sensor may trail its output at the start
 SHIFT = 1e6  # keeps the square of the last residual positive
 
 
@@ -47,7 +47,7 @@ class _Run(NamedTuple):
 @dataclass(frozen=True)
 class FilteredProblem(Problem):
     longest_steps: Mapping[int, float] = field(default_factory=dict)  # for each block
-    loudness: float = 1.0  # a factor on all noise, for the search
+    tempering: float = 1.0  # a factor on all noise, while the search anneals
 
     is_filtered: ClassVar[bool] = True
 
@@ -85,7 +85,7 @@ class FilteredProblem(Problem):
     def periods(self) -> dict[int, Periods]:
         return periods_of(self)
 
-    def predict(self, u: Array, slopes: bool = True) -> Prediction:
+    def predict(self, u: Array, sensitivities: bool = True) -> Prediction:
         return self.forecast(u, np.ones(len(self.readings), dtype=bool))
 
     def forecast(
@@ -100,7 +100,7 @@ class FilteredProblem(Problem):
         if tables := self._tables:
             at, found = np.isin(self.readings.block, [*tables.blocks]), tables.predict(u)
             mean[:, at] = found.mean
-            variance[:, at] = (self.loudness * tables.weights(u, found).sd) ** 2
+            variance[:, at] = (self.tempering * tables.weights(u, found).sd) ** 2
         for run in self._runs:
             values = run.block.values(x, self.index)
             sensors = [Sensor(name, self.instruments[name], values, len(u)) for name in run.outputs]
@@ -109,11 +109,11 @@ class FilteredProblem(Problem):
                 mine, times = run.clock.channel == j, run.block.known["time"][rows]
                 added[:, mine] = sensor.term("offset") + sensor.tones(times)
                 white = sensor.term("sigma") ** 2 * _white_share(sensor)
-                noise[:, mine] = self.loudness**2 * (
+                noise[:, mine] = self.tempering**2 * (
                     white if white.shape[1] == 1 else white[:, rows]
                 )
             # A clipped reading says only that the truth lay beyond it, which moves no state here.
-            used = is_seen[run.at] & (self.readings.clipped[run.at] == 0)
+            used = is_seen[run.at] & (self.readings.censored[run.at] == 0)
             kicks = None
             if random:
                 free = run.clock.ticks > run.clock.times[is_seen[run.at]].max(initial=-np.inf)
@@ -143,10 +143,10 @@ class FilteredProblem(Problem):
             rise = 2 * (self.log_likelihood(u[:1], self.anchor) - self.log_likelihood(u, found))
             rest = rise - (errors**2 + spreads**2).sum(axis=1) + SHIFT + 10 * len(self.readings)
             of_readings = np.hstack([errors, spreads, np.sqrt(rest)[:, None]])
-            return np.hstack([of_readings / self.widening, priors])
+            return np.hstack([of_readings / self.inflation, priors])
 
-    def _widened_likelihood(self, u: Array) -> Array:
-        return self.log_likelihood(u) / self.widening**2
+    def _tempered_likelihood(self, u: Array) -> Array:
+        return self.log_likelihood(u) / self.inflation**2
 
     @property
     def _dynamics(self) -> Dynamics:
@@ -163,7 +163,9 @@ class FilteredProblem(Problem):
             return np.broadcast_to(array, (sets, *array.shape[1:]))
 
         disturbances = [
-            Wander(self.loudness * each_set(values[name]), each_set(values[f"{name}_time"]))
+            OrnsteinUhlenbeck(
+                self.tempering * each_set(values[name]), each_set(values[f"{name}_time"])
+            )
             for name in (f"process.{d.name}" for d in dynamics.disturbances)
         ]
         return System(
@@ -176,24 +178,26 @@ class FilteredProblem(Problem):
         )
 
     def _channel(self, run: _Run, sensor: Sensor, at: slice) -> Channel:
-        modes, gain, wander = sensor.modes, sensor.term("gain", 1.0), None
+        modes, gain, correlated = sensor.modes, sensor.term("gain", 1.0), None
         if sensor.has("correlation"):
             time = -run.block.typical_step / np.log(sensor.term("correlation").clip(1e-300))
             sd = sensor.term("sigma") * np.sqrt(1 - _white_share(sensor))
-            wander = Wander(self.loudness * sd.mean(axis=1), time[:, 0])
+            correlated = OrnsteinUhlenbeck(self.tempering * sd.mean(axis=1), time[:, 0])
         return Channel(
             [quantity.name for quantity in self.model.outputs].index(sensor.output),
             modes._replace(residues=gain * modes.residues, direct=gain[:, 0] * modes.direct),
-            self._doubts[at.start],
-            self.loudness * sensor.term("relative").mean(axis=1),
-            wander,
+            self._first_sds[at.start],
+            self.tempering * sensor.term("relative").mean(axis=1),
+            correlated,
             self.readings.tails_of(at.start).filter_dof,
         )
 
     @cached_property
-    def _doubts(self) -> dict[int, float]:
+    def _first_sds(self) -> dict[int, float]:
         values = self.readings.value
-        return {at.start: SENSOR_DOUBT * float(values[at].std()) for at in self.readings.channels}
+        return {
+            at.start: FIRST_SENSOR_SD * float(values[at].std()) for at in self.readings.channels
+        }
 
     @cached_property
     def _tables(self) -> Problem | None:

@@ -46,7 +46,7 @@ class Problem:
     readings: Readings
     # A prediction held fixed where letting it vary would bias the fit; see `anchored`.
     anchor: Prediction | None = None
-    widening: float = 1.0  # inflates the errors for the model's misfit; it tempers the likelihood
+    inflation: float = 1.0  # inflates the errors for the model's misfit; it tempers the likelihood
     instruments: Mapping[str, Instrument] = field(default_factory=dict)  # of a time record
     has_process_noise: bool | None = (
         False  # whether to allow for process noise; None leaves it open
@@ -146,7 +146,7 @@ class Problem:
     def values_at(self, u: Array) -> dict[str, float]:
         return dict(zip(self.index, self.coordinates.values(u).tolist(), strict=True))
 
-    def predict(self, u: Array, slopes: bool = True) -> Prediction:
+    def predict(self, u: Array, sensitivities: bool = True) -> Prediction:
         x = self.coordinates.values(u)
         mean = np.empty((len(u), len(self.readings)))
         found: dict[str, Array] = {}
@@ -158,7 +158,7 @@ class Problem:
                     sensor = Sensor(name, self.instruments[name], values, len(u))
                     expected = sensor.reading(block.known["time"], expected)
                 mean[:, channel] = expected[:, rows]
-            for name, nudge in block.nudges.items() if slopes else ():
+            for name, nudge in block.nudges.items() if sensitivities else ():
                 above, below = (
                     block.expected(
                         self.model, block.values(x, self.index, {name: h}), outputs, len(u)
@@ -197,16 +197,18 @@ class Problem:
     def residuals(self, u: Array) -> Array:
         """For least squares: the readings' terms, then the priors'."""
         with np.errstate(all="ignore"):
-            mean, slopes, _ = self.predict(u)
+            mean, sensitivities, _ = self.predict(u)
             steady = self.anchor.mean if self.anchor else self.readings.value
-            z = self.weights(u, Prediction(steady, slopes)).whiten(self.readings.errors(mean))
-            return np.hstack([self.readings.residuals(z) / self.widening, self.prior_residuals(u)])
+            z = self.weights(u, Prediction(steady, sensitivities)).whiten(
+                self.readings.errors(mean)
+            )
+            return np.hstack([self.readings.residuals(z) / self.inflation, self.prior_residuals(u)])
 
     def log_weights(self, u: Array) -> Array:
         """How `residuals` weighs each reading, and each unit of a type, at the one point `u`."""
         with np.errstate(all="ignore"):
             steady = self.anchor or Prediction(
-                self.readings.value[None], self.predict(u[None]).slopes
+                self.readings.value[None], self.predict(u[None]).sensitivities
             )
             of_readings = np.ravel(self.weights(u[None], steady).log_scale)
             return -np.append(of_readings, np.log(self.prior_scales(u[None])))
@@ -214,7 +216,7 @@ class Problem:
     @property
     def is_plain(self) -> bool:
         """Whether its residuals are weighted errors and nothing else."""
-        return self.readings.has_normal_tails and not (self.priors or self.readings.clipped.any())
+        return self.readings.has_normal_tails and not (self.priors or self.readings.censored.any())
 
     def prior_residuals(self, u: Array) -> Array:
         x = self.coordinates.values(u)
@@ -233,8 +235,8 @@ class Problem:
         with np.errstate(all="ignore"):
             prediction = prediction or self.predict(u)
             weights = normaliser = self.weights(u, prediction)
-            if prediction.slopes and self.anchor:
-                normaliser = self.weights(u, Prediction(prediction.mean, self.anchor.slopes))
+            if prediction.sensitivities and self.anchor:
+                normaliser = self.weights(u, Prediction(prediction.mean, self.anchor.sensitivities))
             z = weights.whiten(self.readings.errors(prediction.mean))
             total = self.readings.log_likelihood(z, normaliser.log_scale)
         return np.where(np.isnan(total), -np.inf, total)
@@ -245,20 +247,20 @@ class Problem:
         inside = self.coordinates.inside(u)
         if inside.any():
             u = u[inside]
-            density[inside] = self._widened_likelihood(u) + u @ self.stretched
+            density[inside] = self._tempered_likelihood(u) + u @ self.stretched
             if isinstance(self.coordinates, Uncentred):
                 density[inside] += self.coordinates.log_stretch(u)
             if self.priors:
                 density[inside] -= (self.prior_residuals(u) ** 2).sum(axis=1) / 2
         return density
 
-    def _widened_likelihood(self, u: Array) -> Array:
+    def _tempered_likelihood(self, u: Array) -> Array:
         """Flattened about the anchor, which widens the coefficients and leaves the noise alone."""
         total = self.log_likelihood(u)
-        if self.widening == 1:
+        if self.inflation == 1:
             return total
         at_anchor = self.log_likelihood(u, self.anchor)
-        return np.asarray(at_anchor + (total - at_anchor) / self.widening**2)
+        return np.asarray(at_anchor + (total - at_anchor) / self.inflation**2)
 
     def rough(self) -> "Problem":
         """Solved only as accurately as searching and sampling need."""

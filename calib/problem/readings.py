@@ -32,7 +32,7 @@ class Readings:
     tails: Array  # the name of its law
     log: Array  # whether its error is that of its logarithm
     wraps: Array  # whether it is an angle, to which whole turns make no difference
-    clipped: Array  # +1 at the sensor's upper limit, −1 at its lower, else 0
+    censored: Array  # +1 at the sensor's upper limit, −1 at its lower, else 0
     floor: Array  # keeps a relative noise above zero
     # Noise terms, such as "sigma" or "well_level.sigma": the value, or the unknown's name.
     fixed: dict[str, Array]
@@ -81,7 +81,7 @@ class Readings:
         """The reading before each in its channel, and how many steps back: infinity for none."""
         before, gap = np.arange(len(self)), np.full(len(self), np.inf)
         for channel in self.channels:
-            chain = np.flatnonzero(self.clipped[channel] == 0) + channel.start
+            chain = np.flatnonzero(self.censored[channel] == 0) + channel.start
             before[chain[1:]] = chain[:-1]
             gap[chain[1:]] = np.diff(self.clock[chain]).clip(LEAST_GAP)
         return before, gap
@@ -106,28 +106,28 @@ class Readings:
     def deviance(self, z: Array) -> Array:
         """−2·log density of whitened errors, less its constant."""
         terms = self._by_law(lambda tails: tails.deviance(z))
-        if self._has_clipped:
-            at = self.clipped != 0
+        if self._has_censored:
+            at = self.censored != 0
             terms[..., at] = -2 * self._log_beyond(z[..., at], at)
         return terms
 
     def residuals(self, z: Array) -> Array:
         """What least squares needs: their squares are the deviance."""
-        if self.has_normal_tails and not self._has_clipped:
+        if self.has_normal_tails and not self._has_censored:
             return z
-        sign = np.where(self.clipped, self.clipped, np.sign(z))
+        sign = np.where(self.censored, self.censored, np.sign(z))
         return np.asarray(sign * np.sqrt(self.deviance(z)))
 
     def log_likelihood(self, z: Array, log_scale: Array) -> Array:
-        if self._has_clipped:
-            log_scale = np.where(self.clipped, 0.0, log_scale)
+        if self._has_censored:
+            log_scale = np.where(self.censored, 0.0, log_scale)
         return np.asarray(self._constant - self.deviance(z).sum(axis=-1) / 2 - log_scale.sum(-1))
 
     def influence(self, z: Array) -> Array:
         """The root of each reading's Fisher information, where a normal one has 1."""
         information = np.full(len(self), self._by_law(lambda tails: tails.information))
-        if self._has_clipped:
-            at = self.clipped != 0
+        if self._has_censored:
+            at = self.censored != 0
             below, here, above = (self._log_beyond(z[at] + step, at) for step in (-NUDGE, 0, NUDGE))
             information[at] = np.clip((2 * here - below - above) / NUDGE**2, 0, 1)
         return np.asarray(np.sqrt(information))
@@ -141,7 +141,7 @@ class Readings:
         return np.full(len(self), self._by_law(lambda tails: tails.reach(dof)))
 
     def _log_beyond(self, z: Array, at: Array) -> Array:
-        return self._by_law(lambda tails: tails.log_below(-self.clipped[at] * z), at)
+        return self._by_law(lambda tails: tails.log_below(-self.censored[at] * z), at)
 
     def _by_law(self, function: Callable[[Tails], Any], at: Array | slice = slice(None)) -> Array:
         """For each of the readings `at`, what `function` gives under its own law."""
@@ -167,12 +167,12 @@ class Readings:
         return bool(self.wraps.any())
 
     @cached_property
-    def _has_clipped(self) -> bool:
-        return bool(self.clipped.any())
+    def _has_censored(self) -> bool:
+        return bool(self.censored.any())
 
     @cached_property
     def _constant(self) -> float:
         """With the Jacobian of the logarithm, so that the density is that of the reading itself."""
         jacobian = np.log(self.value, where=self.log, out=np.zeros(len(self)))
         terms = self._by_law(lambda tails: tails.log_peak) - jacobian
-        return float(terms[self.clipped == 0].sum())
+        return float(terms[self.censored == 0].sum())

@@ -123,7 +123,7 @@ class Coordinates:
         values = self.scale * np.where(self.logarithmic, np.exp(np.minimum(u, 700)), u)
         return np.asarray(np.minimum(np.maximum(values, self.ranges[0]), self.ranges[1]))
 
-    def slopes(self, u: Array) -> Array:
+    def derivatives(self, u: Array) -> Array:
         """The derivative of each value with respect to its coordinate."""
         return np.where(self.logarithmic, self.values(u), self.scale)
 

@@ -19,7 +19,7 @@ from calib.problem.readings import Readings
 
 class Prediction(NamedTuple):
     mean: Array  # (sets, readings)
-    slopes: dict[str, Array]  # of the mean, in each input that has errors
+    sensitivities: dict[str, Array]  # of the mean, in each input that has errors
     sd: Array | None = None  # of each reading's error, where a filter gives it
 
 
@@ -27,21 +27,23 @@ class Weights(NamedTuple):
     sd: Array  # of each reading by itself
     scale: Array  # the same, given the readings before it in its row
     mixing: list[tuple[Array, Array, Array]]  # (readings, earlier ones in their rows, factors)
-    memory: tuple[Array, Array] | None  # the reading before, and the correlation with it
+    autoregression: tuple[Array, Array] | None  # the reading before, and the correlation with it
 
     def whiten(self, errors: Array) -> Array:
         z = errors / self.scale
         for later, earlier, factor in self.mixing:
             z[..., later] -= factor / self.scale[..., later] * z[..., earlier]
-        if self.memory:
-            before, phi = self.memory
+        if self.autoregression:
+            before, phi = self.autoregression
             z = innovations(z, z[..., before], phi)
         return np.asarray(z)
 
     @property
     def log_scale(self) -> Array:
         logs = np.log(self.scale)
-        return np.asarray(logs + np.log1p(-(self.memory[1] ** 2)) / 2 if self.memory else logs)
+        return np.asarray(
+            logs + np.log1p(-(self.autoregression[1] ** 2)) / 2 if self.autoregression else logs
+        )
 
 
 def weigh(readings: Readings, term: Callable[[str], Any], prediction: Prediction) -> Weights:
@@ -49,9 +51,11 @@ def weigh(readings: Readings, term: Callable[[str], Any], prediction: Prediction
     mean = prediction.mean
     sd = noise_sd(term("sigma"), term("relative"), mean, readings.floor)
     phi = term("correlation")
-    memory = None if phi is None else (readings.neighbours[0], phi ** readings.neighbours[1])
-    if not prediction.slopes:
-        return Weights(sd, sd, [], memory)
+    autoregression = (
+        None if phi is None else (readings.neighbours[0], phi ** readings.neighbours[1])
+    )
+    if not prediction.sensitivities:
+        return Weights(sd, sd, [], autoregression)
 
     def sd_of_input(name: str) -> Any:
         return noise_sd(term(term_of(name, "sigma")), term(term_of(name, "relative")), term(name))
@@ -59,7 +63,7 @@ def weigh(readings: Readings, term: Callable[[str], Any], prediction: Prediction
     # To first order, an input's error shifts every output of its row. Cholesky, tier by tier.
     shifts = [
         slope / np.where(readings.log, mean, 1) * sd_of_input(name)
-        for name, slope in prediction.slopes.items()
+        for name, slope in prediction.sensitivities.items()
     ]
     sd = np.sqrt(sd**2 + sum(shift**2 for shift in shifts))
     scale, mixing = sd.copy(), []
@@ -73,4 +77,4 @@ def weigh(readings: Readings, term: Callable[[str], Any], prediction: Prediction
             mixing.append((tier[present], earlier[present], factors[i, j][..., present]))
         remaining = sd[..., tier] ** 2 - sum(factors[i, k] ** 2 for k in range(i))
         scale[..., tier[present]] = np.sqrt(remaining[..., present])
-    return Weights(sd, scale, mixing, memory)
+    return Weights(sd, scale, mixing, autoregression)

@@ -106,7 +106,7 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
     record = Record(tuple(columns), rows, guesses, _skipped(sheet, where, skipped), tuple(warnings))
     above = (sheet.rows[k - 1] for k in record.skipped.get("preamble", ()))
     notes = tuple(notes_in(above, guesses["decimal"]))
-    record = replace(record, warnings=(*record.warnings, *_doubts(record, headings)), notes=notes)
+    record = replace(record, warnings=(*record.warnings, *_warnings(record, headings)), notes=notes)
     record = _filled_down(record, layout.fill_down, cells)
     record = with_stamps(record, cells, layout.day_first)
     record = replace(record, columns=tuple(map(_unpacked, record.columns)))
@@ -224,7 +224,7 @@ def _skipped(sheet: Sheet, where: Structure, below: dict[int, str]) -> dict[str,
     return {what: rows for what, rows in skipped.items() if rows}
 
 
-def _doubts(record: Record, headings: list[Heading]) -> Iterator[str]:
+def _warnings(record: Record, headings: list[Heading]) -> Iterator[str]:
     """What was read in the likeliest way, but should be looked at."""
     if rows := record.skipped.get("summary"):
         yield f"Skipped rows {listing(rows)} as totals. If they are data, relabel them."

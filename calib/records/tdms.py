@@ -71,7 +71,7 @@ def tdms_sheet(content: bytes, layout: Layout) -> Sheet:
     if warnings and name not in groups:
         warnings += (f'For all its rates in one table, give sheet = "{name.rpartition(" #")[0]}".',)
     channels = (groups | parts)[name]
-    warnings += (*damage, *(_doubts(channels) if layout.time_step is None else ()))
+    warnings += (*damage, *(_warnings(channels) if layout.time_step is None else ()))
     return frame_sheet(_table(channels), layout, {"format": "TDMS", "sheet": name}, warnings)
 
 
@@ -217,7 +217,7 @@ def _table(channels: list[Channel]) -> pd.DataFrame:
     return table
 
 
-def _doubts(channels: list[Channel]) -> Iterator[str]:
+def _warnings(channels: list[Channel]) -> Iterator[str]:
     if any(c.clock and c.clock[1:3] == (NO_STEP, "s") and c.start is None for c in channels):
         yield UNTIMED
     longest = max((len(channel.values) for channel in channels), default=0)

@@ -14,7 +14,7 @@ from calib.formats import parameter_set as stored
 from calib.formats.fit_file import Formulas, Noise
 from calib.formulas.values import with_ties
 from calib.inference.curvature import linearised
-from calib.inference.solution import Peak, Solution
+from calib.inference.solution import PointEstimate, Solution
 from calib.noise.terms import SCATTER, is_term, kind_of, sensor_of
 from calib.problem.block import Block
 from calib.problem.chain import READ, STEEPNESS
@@ -22,8 +22,8 @@ from calib.results.channels import block_labels, block_values, range_of
 from calib.results.derived import derived_of
 from calib.results.tested_range import hull_of
 from calib.results.unfitted import Unfitted, stored_ties
-from calib.setup.binding import Binding
-from calib.setup.curves import is_of_a_curve
+from calib.setup.models.curves import is_of_a_curve
+from calib.setup.rows.binding import Binding
 from calib.setup.study import Study
 
 FAULTS = ("offset", "gain")
@@ -49,7 +49,7 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
     draws = {
         name: column.tolist()
         for solution in solutions
-        for name, column in zip(solution.peak.problem.index, solution.draws.T, strict=True)
+        for name, column in zip(solution.estimate.problem.index, solution.draws.T, strict=True)
         if name not in places
     } | {name: column.tolist() for name, column in unfitted.draws.items()}
     model, used = study.problem.model, {n for b in study.bindings for n in (*b.columns, *b.outputs)}
@@ -78,7 +78,7 @@ def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:
         "covariance": _with_limited(_covariance(estimated, solutions), fitted, entries, draws),
         "ties": unfitted.ties | dict(model.solved_ties),
         "sampling": _sampling(study, solutions),
-        "likelihood": _likelihood(study, [solution.peak for solution in solutions]),
+        "likelihood": _likelihood(study, [solution.estimate for solution in solutions]),
         "ranges": [
             *(tested for solution in solutions for tested in _tested_ranges(study, solution)),
             *derived_ranges,
@@ -124,14 +124,14 @@ def _finite(value: float) -> float | None:
 
 
 def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
-    peak = solution.peak
-    held = np.abs(peak.problem.coordinates.slopes(peak.u)) / peak.curvature.norms
+    estimate = solution.estimate
+    held = np.abs(estimate.problem.coordinates.derivatives(estimate.u)) / estimate.curvature.norms
     for k, status in enumerate(statuses(solution)):
-        unknown, (low, high) = solution.peak.problem.unknowns[k], solution.intervals[k]
+        unknown, (low, high) = solution.estimate.problem.unknowns[k], solution.intervals[k]
         yield (
             unknown.name,
             stored.Parameter(
-                value=solution.peak.values[k],
+                value=solution.estimate.values[k],
                 unit=unknown.unit,
                 sd=_finite(solution.sd[k]) or None,
                 interval=(_finite(low), _finite(high)),
@@ -145,7 +145,7 @@ def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
 
 def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRange]:
     """Of the inputs and what is tied to them, and of what a time record's outputs swept."""
-    problem = solution.peak.problem
+    problem = solution.estimate.problem
     readings, every = problem.readings, study.problem.blocks.values()
     set_by_records = [  # an input that each record sets is tested by them all
         q
@@ -180,7 +180,7 @@ def _hulls(study: Study, solutions: list[Solution]) -> Iterator[stored.Hull | No
     """One of all the rows, and one of each group that has coefficients of its own."""
     groups: dict[tuple[tuple[str, str], ...], list[dict[str, Array]]] = defaultdict(list)
     for solution in solutions:
-        for block in solution.peak.problem.blocks.values():
+        for block in solution.estimate.problem.blocks.values():
             ties, tested = stored_ties(study, block), _tested_columns(study, solution, block)
             columns = {
                 n: x for n, x in tested.items() if n not in ties and len(x) == len(block.rows)
@@ -193,7 +193,7 @@ def _hulls(study: Study, solutions: list[Solution]) -> Iterator[stored.Hull | No
 def _covariance(names: list[str], solutions: list[Solution]) -> stored.Covariance:
     matrix, places = np.zeros((len(names), len(names))), {name: k for k, name in enumerate(names)}
     for solution in solutions:
-        index = solution.peak.problem.index
+        index = solution.estimate.problem.index
         fitted = [k for name, k in index.items() if name in places]
         at = [places[name] for name in index if name in places]
         matrix[np.ix_(at, at)] = solution.covariance[np.ix_(fitted, fitted)]
@@ -234,11 +234,11 @@ def _sampling(study: Study, solutions: list[Solution]) -> stored.Sampling | None
     )
 
 
-def _likelihood(study: Study, peaks: list[Peak]) -> stored.Likelihood:
+def _likelihood(study: Study, estimates: list[PointEstimate]) -> stored.Likelihood:
     total, unknowns = 0.0, 0
-    for peak in peaks:
-        problem, line = peak.problem, linearised(peak.problem, peak.u)
-        u = line.best_noise(restricted=False) if len(problem.noise) else peak.u
+    for estimate in estimates:
+        problem, line = estimate.problem, linearised(estimate.problem, estimate.u)
+        u = line.best_noise(restricted=False) if len(problem.noise) else estimate.u
         total += problem.log_likelihood(u[None])[0]
         unknowns += line.axes.rank + len(problem.noise) - (len(problem.fitted) - problem.learnt)
     readings = study.problem.readings

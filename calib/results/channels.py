@@ -17,8 +17,8 @@ from calib.setup.study import Study
 
 def block_values(solution: Solution, block: Block, draws: int = 0) -> dict[str, Any]:
     """What the model is called with: the best set, followed by some draws."""
-    sets = np.vstack([solution.peak.values, solution.draws[:draws]])
-    return block.values(sets, solution.peak.problem.index)
+    sets = np.vstack([solution.estimate.values, solution.draws[:draws]])
+    return block.values(sets, solution.estimate.problem.index)
 
 
 def block_labels(study: Study, block: Block) -> dict[str, str]:
@@ -35,8 +35,8 @@ def range_of(
 
 def row_flags(solution: Solution, block: Block) -> dict[str, Array]:
     """None are raised in a filtered record, since one trajectory does not keep its phase."""
-    model = block.own(solution.peak.problem.model)
-    if solution.peak.problem.is_filtered:
+    model = block.own(solution.estimate.problem.model)
+    if solution.estimate.problem.is_filtered:
         return {}
     results = block.run(model, block_values(solution, block))
     return {name: np.broadcast_to(results[name], (1, len(block.rows)))[0] for name in model.flags}

@@ -51,7 +51,9 @@ def derived_of(
     unmeasured = [q for q in model.outputs if q.name not in measured]
     wanted = [*model.derived, *(() if model.name in DEVICES else unmeasured)]
     shared: dict[tuple[str, str], list[_Found]] = defaultdict(list)  # by name and unit
-    blocks = [(s, b) for s in solutions for b in s.peak.problem.blocks.values() if not b.is_table]
+    blocks = [
+        (s, b) for s in solutions for b in s.estimate.problem.blocks.values() if not b.is_table
+    ]
     by_row = [_by_row(model, wanted, *each) for each in blocks]
     # One block may happen to hold what varies in another. A steady device's own vary by nature.
     varying = {q.name for found in by_row for q, x in found if not _is_constant(x)}

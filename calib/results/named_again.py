@@ -13,8 +13,8 @@ from calib.model.function import Argument, Form, arguments_of, function_model
 from calib.model.users_code import UsersCode
 from calib.noise.terms import is_term
 from calib.results.stored_units import as_fitted
-from calib.setup.model_file import Named, digest_of, is_users_model, load_model
-from calib.setup.ties import names_in_formulas
+from calib.setup.models.model_file import Named, digest_of, is_users_model, load_model
+from calib.setup.naming.ties import names_in_formulas
 from calib.units import parse_unit
 
 UsersModel = Named | None

@@ -22,7 +22,7 @@ def neglected_effects(parts: list[Checked]) -> Iterator[Finding]:
     yield from (finding for part in parts for finding in _signs(part))
     shifts: dict[Neglected, tuple[float, str]] = {}
     for part in parts:
-        for effect in part.solution.peak.problem.model.neglected:
+        for effect in part.solution.estimate.problem.model.neglected:
             shifts[effect] = max([shifts.get(effect, (0.0, "")), *_shifts(part, effect)])
     telling = sorted((e for e in shifts if shifts[e][0] > TELLING), key=lambda e: -shifts[e][0])
     if telling:
@@ -49,8 +49,8 @@ def _signs(part: Checked) -> Iterator[Finding]:
 
 def _shifts(part: Checked, effect: Neglected) -> Iterator[tuple[float, str]]:
     """Of each coefficient of the device: in sds, and in words."""
-    solution, peak = part.solution, part.solution.peak
-    problem, key = peak.problem, effect.key
+    solution, estimate = part.solution, part.solution.estimate
+    problem, key = estimate.problem, effect.key
     silent = [
         b for b in problem.blocks.values() if key in b.defaults or key not in {*b.known, *b.free}
     ]
@@ -58,12 +58,19 @@ def _shifts(part: Checked, effect: Neglected) -> Iterator[tuple[float, str]]:
     if not (silent and tried):
         return
     change = max((effect.change(block_values(solution, block)) for block in silent[:20]), key=abs)
-    moves = sum(each.sensitivity for each in tried) * change * problem.coordinates.slopes(peak.u)
+    moves = (
+        sum(each.sensitivity for each in tried)
+        * change
+        * problem.coordinates.derivatives(estimate.u)
+    )
     for k, unknown in enumerate(problem.unknowns):
         is_of_device = unknown.role == "coefficient" and not problem.model.is_of_run(
             unknown.quantity
         )
-        if is_of_device and not peak.curvature.undetermined[k] and solution.sd[k] > 0:
-            sds, best = float(np.nan_to_num(abs(moves[k]) / solution.sd[k])), abs(peak.values[k])
+        if is_of_device and not estimate.curvature.undetermined[k] and solution.sd[k] > 0:
+            sds, best = (
+                float(np.nan_to_num(abs(moves[k]) / solution.sd[k])),
+                abs(estimate.values[k]),
+            )
             size = f"{percent(abs(moves[k]) / best)}, or " if abs(moves[k]) < best else ""
             yield sds, f"{unknown.name} by {size}{sds:.1f} sd"

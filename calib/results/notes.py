@@ -40,7 +40,7 @@ def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
                 "Fit other readings, or drop the prior.",
                 decisive=True,
             )
-    fitted = {name for solution in solutions for name in solution.peak.problem.index}
+    fitted = {name for solution in solutions for name in solution.estimate.problem.index}
     for name in (name for name in study.problem.index if name not in fitted):
         yield Finding(
             "term-left-out",
@@ -51,7 +51,7 @@ def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:
     model = study.problem.model
     yield from (Finding("model-units", remark) for remark in model.remarks)
     for solution in solutions if model.faults else ():
-        for block in solution.peak.problem.blocks.values():
+        for block in solution.estimate.problem.blocks.values():
             for flag, raised in row_flags(solution, block).items():
                 if flag in model.faults and raised.any():
                     yield Finding(
@@ -91,7 +91,7 @@ def model_notes(
             f"no solution. The first: {failures.example}.",
             "If it should work there, mend it.",
         )
-    step = max(solution.peak.problem.model.step for solution in solutions)
+    step = max(solution.estimate.problem.model.step for solution in solutions)
     if step > study.problem.model.step:
         yield Finding(
             "coarse-model",
@@ -113,9 +113,11 @@ def model_notes(
 
 def _never_moved(study: Study, solutions: list[Solution]) -> list[str]:
     """All the coefficients, if a user's code answered to none of them."""
-    peaks = [solution.peak for solution in solutions if study.users_model]
-    for peak in peaks:
-        curvature, fitted = peak.curvature, peak.problem.fitted
-        if len(curvature.unseen) < len(fitted) or not curvature.undetermined[fitted].all():
+    estimates = [solution.estimate for solution in solutions if study.users_model]
+    for estimate in estimates:
+        curvature, fitted = estimate.curvature, estimate.problem.fitted
+        if len(curvature.null_space) < len(fitted) or not curvature.undetermined[fitted].all():
             return []
-    return [peak.problem.unknowns[k].name for peak in peaks for k in peak.problem.fitted]
+    return [
+        estimate.problem.unknowns[k].name for estimate in estimates for k in estimate.problem.fitted
+    ]

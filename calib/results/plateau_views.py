@@ -6,8 +6,8 @@ import numpy as np
 
 from calib.errors import counted
 from calib.model.charts import Axis, Chart, Series
-from calib.setup.binding import Binding
-from calib.setup.steady import PlateauBinding, Trace
+from calib.setup.naming.plateaus import PlateauBinding, Trace
+from calib.setup.rows.binding import Binding
 
 MOST_LOGS = 12  # that are drawn
 

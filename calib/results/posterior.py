@@ -11,7 +11,7 @@ def posterior_file(solutions: list[Solution]) -> bytes:
     """An ensemble is a chain. Its walkers follow one another, so autocorrelation stays visible."""
     import h5netcdf
 
-    sampled = [(s.peak.problem, s.posterior.stored) for s in solutions if s.posterior]
+    sampled = [(s.estimate.problem, s.posterior.stored) for s in solutions if s.posterior]
     sizes = dict(zip(("chain", "draw"), sampled[0][1].shape, strict=False))
     content = io.BytesIO()
     with h5netcdf.File(content, "w") as file:

@@ -11,7 +11,7 @@ from calib.model.solved_ties import taking_results, with_solved_ties
 from calib.model.written import Written, written_model
 from calib.results.named_again import UsersModel, users_model_again
 from calib.results.stored_units import as_fitted
-from calib.setup.model_file import is_users_model
+from calib.setup.models.model_file import is_users_model
 
 
 def model_of(stored: StoredSet, named_again: UsersModel = None) -> Model:

@@ -5,7 +5,7 @@ from typing import Any
 from calib.devices import DEVICES
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.model.base import Model
-from calib.setup.written_units import with_marks
+from calib.setup.reading.written_units import with_marks
 from calib.units import is_unit, parse_unit
 from calib.units.conversions import unit_of_value
 from calib.units.unit import Datum

@@ -17,7 +17,7 @@ from calib.formulas.functions import ROUNDING
 from calib.model.base import Model, Span
 from calib.problem.block import CURVE_PART
 from calib.results.cases import LabelledSet
-from calib.setup.curves import TESTED_ANGLES, is_of_a_curve
+from calib.setup.models.curves import TESTED_ANGLES, is_of_a_curve
 
 SLACK = 0.02  # of a span: a repeated test never has quite the same ends
 

@@ -32,7 +32,7 @@ class Unfitted:
         cls, study: Study, solutions: list[Solution], fitted: dict[str, Parameter]
     ) -> "Unfitted":
         """A value that all blocks share stands once. Others stand once a label."""
-        numbered = [(n, b, s) for s in solutions for n, b in s.peak.problem.blocks.items()]
+        numbered = [(n, b, s) for s in solutions for n, b in s.estimate.problem.blocks.items()]
         blocks = [(b, _values(s, b)) for _, b, s in sorted(numbered, key=lambda each: each[0])]
         found = cls(ties=_ties(study, [block for block, _ in blocks]))
         for name in dict.fromkeys(name for _, values in blocks for name in values):

@@ -85,7 +85,7 @@ def _labelled(charts: list[Chart], label: str) -> list[Chart]:
 
 def _device(channels: list[Channel]) -> list[Chart]:
     block, solution = channels[0].block, channels[0].part.solution
-    model = block.own(solution.peak.problem.model)
+    model = block.own(solution.estimate.problem.model)
     readings = {channel.output: np.full(len(block.rows), np.nan) for channel in channels}
     for channel in channels:
         readings[channel.output][channel.positions] = channel.measured
@@ -150,7 +150,7 @@ def _variation(study: Study, part: Checked) -> list[Chart]:
         found.variable,
         found.is_logarithmic,
     )
-    constant = [part.solution.peak.values[found.unknown]] * 2
+    constant = [part.solution.estimate.values[found.unknown]] * 2
     series = [
         Series("from each reading alone", found.x, found.local, "points"),
         Series("the fitted constant", [found.x.min(), found.x.max()], constant, "reference"),

@@ -12,7 +12,13 @@ from calib.errors import InputError, located
 from calib.formats.parameter_set import StoredSet, Validation
 from calib.inference.search.selection import select
 from calib.inference.search.sizes import with_usable_starts
-from calib.inference.solution import Peak, Solution, by_curvature, by_sampling, from_curvature
+from calib.inference.solution import (
+    PointEstimate,
+    Solution,
+    by_curvature,
+    by_sampling,
+    from_curvature,
+)
 from calib.inference.steps import with_fitting_step
 from calib.inference.tasks import Runner
 from calib.model.base import Model, ModelError
@@ -22,7 +28,7 @@ from calib.present.display import Units
 from calib.present.wording import figures_in
 from calib.problem.problem import Problem
 from calib.results.assembly import contents
-from calib.results.bench_doubt import Bench
+from calib.results.bench_uncertainty import Bench
 from calib.results.curves import curve_tables
 from calib.results.derived import deriving_model
 from calib.results.neglected import neglected_effects
@@ -30,7 +36,7 @@ from calib.results.notes import fitted_too, model_notes, notes
 from calib.runs.provenance import Settings, provenance
 from calib.runs.result import Result
 from calib.runs.workers import one_blas_thread
-from calib.setup.building import MOST_SHARED
+from calib.setup.building.problem import MOST_SHARED
 from calib.setup.study import Study
 from calib.uses.unseen import Unseen
 
@@ -60,8 +66,8 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
         )
     problems, found = zip(*select(stated, seed, run), strict=True)
     residuals = [Residuals.at(p, f.best.u, seed) for p, f in zip(problems, found, strict=True)]
-    peaks = [
-        Peak.of(replace(r.problem, widening=r.widening), f)
+    estimates = [
+        PointEstimate.of(replace(r.problem, inflation=r.inflation), f)
         for r, f in zip(residuals, found, strict=True)
     ]
 
@@ -69,10 +75,10 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
     if column is False:
         held_out, how = [HeldOut.none(p) for p in problems], ""
     else:
-        held_out, how = cross_validate(peaks, column, seed, run)
+        held_out, how = cross_validate(estimates, column, seed, run)
 
     is_lost = _has_lost_its_way(study, residuals, held_out)
-    solutions, remarks = _solutions(study, settings, peaks, is_lost, run)
+    solutions, remarks = _solutions(study, settings, estimates, is_lost, run)
     parts = [Checked(*part) for part in zip(solutions, residuals, held_out, strict=True)]
     fields = contents(study, solutions)
     bench = Bench.of(study, solutions, residuals)
@@ -108,19 +114,21 @@ def _prepared(study: Study, part: Problem) -> Problem:
 
 
 def _solutions(
-    study: Study, settings: Settings, peaks: list[Peak], is_lost: bool, run: Runner
+    study: Study, settings: Settings, estimates: list[PointEstimate], is_lost: bool, run: Runner
 ) -> tuple[list[Solution], list[Finding]]:
     budget, seed = study.spec.sampling, settings.seed
     if not is_lost and settings.method == "mcmc":
-        return by_sampling(peaks, budget, seed, run), []
+        return by_sampling(estimates, budget, seed, run), []
     if not is_lost:
-        return by_curvature(peaks, seed, run), []
+        return by_curvature(estimates, seed, run), []
     if settings.method == "mcmc":
         budget = budget.model_copy(update={"max_steps": min(budget.max_steps, STEPS_WHEN_FAILED)})
         remark = "The fit had failed already, so sampling got only a short budget."
-        return by_sampling(peaks, budget, seed, run), [Finding("cut-short", remark)]
+        return by_sampling(estimates, budget, seed, run), [Finding("cut-short", remark)]
     remark = "The fit had failed already, so its intervals were not profiled."
-    return [from_curvature(peak, seed, {}) for peak in peaks], [Finding("cut-short", remark)]
+    return [from_curvature(estimate, seed, {}) for estimate in estimates], [
+        Finding("cut-short", remark)
+    ]
 
 
 def _has_lost_its_way(study: Study, residuals: list[Residuals], held_out: list[HeldOut]) -> bool:
@@ -136,7 +144,7 @@ def _cannot_forecast(study: Study, problem: Problem, held_out: HeldOut) -> bool:
     """Whether an output's forecast is beyond its tolerance, and worse than a naive one too."""
     readings, every = problem.readings, study.problem.readings
     for output in set(readings.output):
-        at = (readings.output == output) & (readings.clipped == 0) & ~np.isnan(held_out.mean)
+        at = (readings.output == output) & (readings.censored == 0) & ~np.isnan(held_out.mean)
         allowed = study.tolerance(output, np.abs(every.value[every.output == output]).max())
         if allowed and at.any():
             errors = np.array([held_out.mean, held_out.naive])[:, at] - readings.value[at]

@@ -18,21 +18,21 @@ from calib.formats.fit_file import FitFile, Free, read_fit_file
 from calib.formats.parameter_set import Curve, RecordSource, StoredSet
 from calib.model.base import Model, ModelError, Quantity
 from calib.problem.problem import Problem
-from calib.setup import curves
-from calib.setup.binding import Binding
-from calib.setup.building import build_problem, check_enough_readings
-from calib.setup.calibration_table import tables_content
-from calib.setup.choosing import model_and_records
-from calib.setup.collector import UnknownCollector
-from calib.setup.expansion import expanded
-from calib.setup.formula_model import with_traced_defaults
-from calib.setup.from_lmfit import without_lmfit
-from calib.setup.model_file import digest_of, is_users_model, source_of
-from calib.setup.names import check_names
-from calib.setup.record_set import Records, bind_records
-from calib.setup.sources import read_records
-from calib.setup.table import Table
-from calib.setup.ties import names_in_formulas
+from calib.setup.building.problem import build_problem, check_enough_readings
+from calib.setup.models import curves
+from calib.setup.models.choice import model_and_records
+from calib.setup.models.formula_model import with_traced_defaults
+from calib.setup.models.from_lmfit import without_lmfit
+from calib.setup.models.model_file import digest_of, is_users_model, source_of
+from calib.setup.naming.all_records import Records, bind_records
+from calib.setup.naming.free_entries import UnknownCollector
+from calib.setup.naming.ties import names_in_formulas
+from calib.setup.naming.unknown_names import check_names
+from calib.setup.reading.calibration_table import tables_content
+from calib.setup.reading.expansion import expanded
+from calib.setup.reading.sources import read_records
+from calib.setup.reading.table import Table
+from calib.setup.rows.binding import Binding
 from calib.units import si_difference, split_value
 
 FitSource = str | PathLike[str] | Mapping[str, Any]

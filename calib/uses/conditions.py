@@ -17,7 +17,7 @@ from calib.model.function import is_verbatim
 from calib.noise.terms import is_term, term_of
 from calib.records import Record
 from calib.results.cases import atmosphere_of, label_choices
-from calib.setup.table import Table
+from calib.setup.reading.table import Table
 from calib.units import si_unit
 from calib.uses.evaluation import in_si
 from calib.uses.stamped import on_stored_clock

@@ -12,7 +12,7 @@ from calib.formulas.values import with_ties
 from calib.model.base import Model, Quantity
 from calib.model.failures import NoSolution
 from calib.model.function import is_verbatim
-from calib.setup.entries import check_limits, fixed_value
+from calib.setup.reading.entries import check_limits, fixed_value
 from calib.units import STANDARD_ATMOSPHERE, si_value
 
 

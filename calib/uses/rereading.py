@@ -18,7 +18,7 @@ from calib.noise.terms import term_of
 from calib.records import sheet_names
 from calib.results.named_again import UsersModel
 from calib.results.stored_model import model_of
-from calib.setup.model_file import is_users_model
+from calib.setup.models.model_file import is_users_model
 from calib.setup.study import Study, unseen_study
 from calib.units import parse_unit
 

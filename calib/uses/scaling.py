@@ -18,8 +18,8 @@ from calib.formulas.parser import parse
 from calib.noise.terms import is_term, kind_of, sensor_of
 from calib.results.cases import cases
 from calib.results.stored_model import model_of
-from calib.setup.curves import is_of_a_curve
-from calib.setup.entries import check_limits
+from calib.setup.models.curves import is_of_a_curve
+from calib.setup.reading.entries import check_limits
 from calib.units import parse_unit, si_value
 from calib.uses.prediction import run_in_full
 

@@ -11,8 +11,8 @@ from calib.noise.laws import TAILS, correlated, noise_sd, readings_of
 from calib.noise.terms import term_of
 from calib.present.display import Units
 from calib.problem.block import Block
-from calib.setup.binding import NO_ROW
-from calib.setup.sensors import clip_limits
+from calib.setup.naming.sensors import clip_limits
+from calib.setup.rows.binding import NO_ROW
 from calib.setup.study import Study
 
 ASSUMED_NOISE = 0.01  # of the value where the noise is relative, and else of the largest value

@@ -12,8 +12,8 @@ from calib.model.base import Model
 from calib.records import Record
 from calib.records.zero import Zero
 from calib.results.cases import label_choices
-from calib.setup.shared_clocks import Stamps, stamps_of
-from calib.setup.table import Table
+from calib.setup.reading.table import Table
+from calib.setup.rows.shared_clocks import Stamps, stamps_of
 
 
 def on_stored_clock(stored: StoredSet, model: Model, table: Table) -> tuple[Record, list[str]]:

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import calib
-from calib.setup.blanks import BLANK
-from calib.setup.first_fit import new
+from calib.setup.drafting.first_fit import new
+from calib.setup.reading.blanks import BLANK
 from tests.helpers import calib_command
 
 INJECTOR = ("inlet_pressure", "outlet_pressure", "motive_flow", "suction_flow")

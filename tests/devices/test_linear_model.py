@@ -7,16 +7,8 @@ from scipy.io import loadmat
 
 import calib
 from calib.devices.feed.transfer import linearise
-from calib.formats.parameter_set import Parameter
 from tests.benches import FEED_CASES, PUMP
-from tests.helpers import calib_command
-
-
-def pump_set(values, **fields):
-    entries = {n: Parameter(value=x, unit="1", status="fixed") for n, x in values.items()}
-    return calib.ParameterSet(
-        format="calib-parameters", version=1, model="feed-system", parameters=entries, **fields
-    )
+from tests.helpers import calib_command, pump_set
 
 
 def entries_of(table):

@@ -13,7 +13,7 @@ from calib.dynamics.compiling import compiled
 from calib.dynamics.filter import run_filter
 from calib.dynamics.lanes import filled
 from calib.dynamics.modes import Modes
-from calib.dynamics.system import Channel, Clock, System, Wander, sigma_points
+from calib.dynamics.system import Channel, Clock, OrnsteinUhlenbeck, System, sigma_points
 from calib.noise.instrument import Instrument, Sensor, low_pass_poles
 
 STIFFNESS, DAMPING, FIRST = 9.0, 0.4, (1.0, -0.5)
@@ -57,7 +57,9 @@ def our_likelihoods(clock, values, stiffnesses):
     plain = Modes.of(np.empty((sets, 0), complex), np.empty((sets, 0)))
     drive = np.zeros((sets, len(clock.ticks), 1))
     channels = [Channel(0, plain), Channel(1, plain)]
-    system = System(kernel, 2, constants, drive, [Wander(SD * one, TIME * one)], channels)
+    system = System(
+        kernel, 2, constants, drive, [OrnsteinUhlenbeck(SD * one, TIME * one)], channels
+    )
     noise, used = np.outer(one, NOISE[clock.channel] ** 2), np.ones(len(values), bool)
     mean, variance = system.forecast(clock, np.outer(one, values), noise, used)
     return -((values - mean) ** 2 / variance + np.log(2 * np.pi * variance)).sum(axis=1) / 2

@@ -13,8 +13,8 @@ from calib.dynamics.packs import as_lanes, packed, zeros
 from calib.runs import workers
 from calib.setup.study import read_study
 from tests.benches import HARD
-from tests.formulas.test_models import tank_spec
 from tests.rough import table
+from tests.tank import tank_spec
 
 
 @njit(error_model="numpy")

@@ -1,7 +1,5 @@
 """Models that are written as formulas, on measured records and against closed forms."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,9 +8,9 @@ from pytest import approx
 import calib
 from calib.setup.study import read_study
 from tests.helpers import calib_command, printed_table, quick_fit
-from tests.tank import tank_record
+from tests.lynx_hare import lynx_and_hare
+from tests.tank import TANK, tank_spec
 
-TANK = {"rates": {"depth": "(inflow - k * depth) / area"}, "outputs": {"level": "depth"}}
 FILLING = "pump * max(u - dead, 0) - k1 * sqrt(upper) - c1 * upper"
 TANKS = {
     "rates": {
@@ -100,12 +98,6 @@ def test_the_flume_gate(reference_data):
     assert (found["mu"].value, found["slope"].value) == approx((0.516, 0.203), abs=5e-4)
 
 
-def tank_spec(shaking=0.0, model=TANK):
-    starts = {"k": "0.01 m^2/s", "area": "1 m^2", "initial_depth": "0.3 m"}
-    parameters = {name: {"start": start} for name, start in starts.items()}
-    return {"model": model, "data": [{"file": tank_record(shaking)}], "parameters": parameters}
-
-
 @pytest.mark.xdist_group("tank")
 @pytest.mark.parametrize("shaking", [0, 2e-4])
 @pytest.mark.long
@@ -162,28 +154,6 @@ def test_the_cascaded_tanks(reference_data, unprofiled):
     error, fitted = tanks_test_error(reference_data)
     assert error <= 0.30
     assert fitted.validation.reasons == []
-
-
-def lynx_and_hare(reference_data):
-    data = json.loads(
-        (reference_data / "lynx-hare" / "hudson_lynx_hare.json").read_text(encoding="utf-8")
-    )
-    record = pd.DataFrame([data["y_init"], *data["y"]], columns=["hare", "lynx"])
-    rate = {"range": [0, np.inf], "prior": {"normal": [1, 0.5]}}
-    meeting = {"range": [0, np.inf], "prior": {"normal": [0.05, 0.05]}}
-    population = {"prior": {"lognormal": [10, 1]}}
-    noise = {"log": True, "sigma": {"prior": {"lognormal": [np.exp(-1), 1]}}}
-    return {
-        "model": {
-            "rates": {"u": "(alpha - beta * v) * u", "v": "(delta * u - gamma) * v"},
-            "outputs": {"hare": "u", "lynx": "v"},
-        },
-        # A year is counted as a second, so that the rates are those of the reference.
-        "data": [{"file": record.assign(**{"time [s]": [0, *data["ts"]]})}],
-        "parameters": {"alpha": rate, "beta": meeting, "gamma": rate, "delta": meeting}
-        | {"initial_u": population, "initial_v": population},
-        "noise": {"hare": noise, "lynx": noise},
-    }
 
 
 @pytest.mark.long

@@ -6,45 +6,47 @@ import pytest
 import statsmodels.formula.api as smf
 from pytest import approx
 
-from calib.inference.slopes import GroupedSlopes
+from calib.inference.jacobian import GroupedJacobian
 from calib.problem import groups
 from calib.problem.groups import SHARED, Groups
 from tests.helpers import quick_fit
 
 
-def random_slopes(random):
+def random_jacobian(random):
     """Its groups have none to three unknowns of their own."""
     of_unknown = random.permutation([SHARED, SHARED, 0, 0, 0, 1, 2, 2, 4, 4])
     pattern = Groups(of_unknown, random.permutation(np.arange(40) % 5), 5)
     rows = random.normal(size=(5, 40))
     rows[2:] *= pattern.at_terms(pattern.own) >= 0
-    return GroupedSlopes(rows, pattern)
+    return GroupedJacobian(rows, pattern)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_algebra_is_that_of_the_whole_matrix(seed):
-    slopes = random_slopes(random := np.random.default_rng(seed))
-    J, moves, r = slopes.matrix.toarray(), random.normal(size=(3, 10)), random.normal(size=40)
-    assert slopes.times(moves) == approx(moves @ J.T)
-    assert slopes.dot(r) == approx(J.T @ r)
-    assert slopes.norms == approx(np.linalg.norm(J, axis=0))
-    axes, covariance = slopes.axes(1e-7), np.linalg.inv(J.T @ J)
+    jacobian = random_jacobian(random := np.random.default_rng(seed))
+    J, moves, r = jacobian.matrix.toarray(), random.normal(size=(3, 10)), random.normal(size=40)
+    assert jacobian.times(moves) == approx(moves @ J.T)
+    assert jacobian.dot(r) == approx(J.T @ r)
+    assert jacobian.norms == approx(np.linalg.norm(J, axis=0))
+    axes, covariance = jacobian.axes(1e-7), np.linalg.inv(J.T @ J)
     assert axes.outer() == approx(covariance)
-    assert slopes.along(axes).squares == approx(np.diag(J @ covariance @ J.T))
-    batch, log_det, holds = slopes.with_rows(slopes.rows * [[[1]], [[2]]]).regular_axes()
+    assert jacobian.along(axes).squares == approx(np.diag(J @ covariance @ J.T))
+    batch, log_det, holds = jacobian.with_rows(jacobian.rows * [[[1]], [[2]]]).regular_axes()
     assert holds.all()
     assert batch.squares[1] == approx(np.diag(covariance) / 4)
     assert log_det[0] == approx(np.linalg.slogdet(J.T @ J)[1])
 
 
 def test_the_null_space_has_what_a_group_cannot_tell_and_what_all_cannot():
-    slopes = random_slopes(np.random.default_rng(0))
-    slopes.rows[3, slopes.groups.of_term == 2] = 2 * slopes.rows[2, slopes.groups.of_term == 2]
-    slopes.rows[0] = slopes.rows[2]
-    J = slopes.matrix.toarray() / slopes.norms
-    null = slopes.null_space(1e-6)
+    jacobian = random_jacobian(np.random.default_rng(0))
+    jacobian.rows[3, jacobian.groups.of_term == 2] = (
+        2 * jacobian.rows[2, jacobian.groups.of_term == 2]
+    )
+    jacobian.rows[0] = jacobian.rows[2]
+    J = jacobian.matrix.toarray() / jacobian.norms
+    null = jacobian.null_space(1e-6)
     assert null.T @ null == approx(np.eye(10) - np.linalg.pinv(J, 1e-9) @ J, abs=1e-8)
-    assert (len(null), slopes.axes(1e-6).rank) == (2, 8)
+    assert (len(null), jacobian.axes(1e-6).rank) == (2, 8)
 
 
 def valves(count):

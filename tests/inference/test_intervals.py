@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 from scipy import optimize, stats
 
-from tests.benchmarks import coverage
+from benchmarks import coverage
 from tests.helpers import line_spec, noisy_line, quick_fit
 
 X, Y = noisy_line()

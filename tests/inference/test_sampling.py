@@ -9,11 +9,11 @@ from scipy import stats
 
 from calib.inference.curvature import Linearisation
 from calib.inference.mcmc.convergence import stuck_walkers, worst_r_hat
+from calib.inference.mcmc.gaussianisation import Gaussianisation
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.moves import Independent
 from calib.inference.mcmc.proposal import Proposal, regressed
-from calib.inference.mcmc.straightening import straightening
-from calib.inference.mcmc.warp import Warp
+from calib.inference.mcmc.transport_map import transport_map
 from calib.setup.study import read_study
 from tests.helpers import line_spec, noisy_line, quick_fit
 
@@ -29,7 +29,7 @@ def sampled(model, readings, parameters, sigma=1.0):
 def assert_follows(result, name, distribution):
     """On the whole chain: the thousand draws that a set keeps are too few for this limit."""
     solution = result._parts[0].solution
-    problem = solution.peak.problem
+    problem = solution.estimate.problem
     draws = problem.coordinates.values(solution.posterior.draws)[:, problem.index[name]]
     assert stats.kstest(draws, distribution.cdf).statistic < 0.04, name
     assert result.parameters[name].sd == approx(distribution.std(), rel=0.08), name
@@ -92,7 +92,7 @@ def test_straightening_follows_the_valley_whatever_the_tails(tails):
     problem, u, random = read_study(spec).problem, np.zeros(2), np.random.default_rng(0)
     covariance = Linearisation(problem, u).curvature().covariance
     straight = np.linspace([-1, 0], [1, 0], 5) / problem.coordinates.scale
-    bent = straightening(problem, u, covariance, random).bent(straight)
+    bent = transport_map(problem, u, covariance, random).bent(straight)
     a, b = problem.coordinates.values(bent).T
     assert b == approx(a**2, abs=1e-3)
 
@@ -133,7 +133,7 @@ def test_a_regression_finds_a_normal_from_points_on_one_side_of_it():
     known = stats.multivariate_normal([1, -2, 0, 3], root @ root.T)
     points = known.rvs(400, random_state=random)
     points = points[points[:, 0] > 1]
-    rival = Proposal(Warp.none(), Mixture.of(points))
+    rival = Proposal(Gaussianisation.none(), Mixture.of(points))
     found = regressed(points, known.logpdf(points), rival).mixture
     assert found.means[0] == approx(known.mean)
     assert found.roots[0] @ found.roots[0].T == approx(known.cov)

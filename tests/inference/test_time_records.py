@@ -8,10 +8,10 @@ import pytest
 from pytest import approx
 
 import calib
+from benchmarks.feed_recovery import fit_file, other_bench
 from calib.inference.curvature import Linearisation
 from calib.setup.study import read_study
 from tests.benches import FEED_CASES, HARD, PULSE, PUMP
-from tests.benchmarks.feed_recovery import fit_file, other_bench
 from tests.helpers import quick_fit, shipped_spec
 
 PUMP_NAMES = ("B1", "B2", "T_K")

@@ -4,6 +4,7 @@ import csv
 import io
 
 import numpy as np
+import xlsxwriter
 
 ENGLISH = {"inlet pressure": "bar", "motive flow": "L/h", "water temperature": "°C", "offset": "mm"}
 UKRAINIAN = {"Тиск на вході": "атм", "Витрата": "л/год", "Температура": "°C", "Зсув": "мм"}
@@ -95,4 +96,16 @@ def workbook(rows):
     for row in rows:
         book.active.append(row)
     book.save(content)
+    return content.getvalue()
+
+
+def xlsx(heading, codes, values, **options):
+    book = xlsxwriter.Workbook(content := io.BytesIO(), options | {"in_memory": True})
+    sheet = book.add_worksheet()
+    sheet.write_row(1, 1, ["n", heading])
+    codes = [codes] * len(values) if isinstance(codes, str) else codes
+    for row, (code, value) in enumerate(zip(codes, values, strict=True), 2):
+        sheet.write(row, 1, row)
+        sheet.write(row, 2, value, book.add_format({"num_format": code}))
+    book.close()
     return content.getvalue()

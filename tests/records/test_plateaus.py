@@ -7,14 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 from calib.records.steady import find_plateaus, standard_errors
-from tests.logs import KINDS, score, synthetic_log
-
-LEVELS = np.array([10.0, 14, 19, 25, 20, 12])
-
-
-def staircase(levels=LEVELS, hold=120, ramp=20):
-    pairs = zip([levels[0], *levels], levels, strict=False)
-    return np.concatenate([np.r_[np.linspace(a, b, ramp), np.full(hold, b)] for a, b in pairs])
+from tests.logs import KINDS, LEVELS, score, staircase, synthetic_log
 
 
 def noisy(truth, sd=0.05, seed=0):

@@ -10,8 +10,8 @@ import calib
 from calib.formats.fit_file import Data
 from calib.model import Quantity
 from calib.records.matrix import read_matrix
-from calib.setup.table import Table
-from tests.records.test_workbooks import xlsx
+from calib.setup.reading.table import Table
+from tests.records.forms import xlsx
 
 
 def in_si(record, name, unit="1", **data):

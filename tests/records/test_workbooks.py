@@ -6,27 +6,15 @@ import zipfile
 
 import pandas as pd
 import pytest
-import xlsxwriter
 import xlwt
 from numpy.testing import assert_allclose
 
 import calib
 from calib.records import sheet_names
 from tests.records.checks import holds
+from tests.records.forms import xlsx
 
 DAY = 86400
-
-
-def xlsx(heading, codes, values, **options):
-    book = xlsxwriter.Workbook(content := io.BytesIO(), options | {"in_memory": True})
-    sheet = book.add_worksheet()
-    sheet.write_row(1, 1, ["n", heading])
-    codes = [codes] * len(values) if isinstance(codes, str) else codes
-    for row, (code, value) in enumerate(zip(codes, values, strict=True), 2):
-        sheet.write(row, 1, row)
-        sheet.write(row, 2, value, book.add_format({"num_format": code}))
-    book.close()
-    return content.getvalue()
 
 
 def days(*seconds):

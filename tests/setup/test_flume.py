@@ -10,7 +10,7 @@ import calib
 from calib.records.notes import notes_in
 from tests import flume
 from tests.helpers import quick_fit
-from tests.test_docs import DOCS, blocks
+from tests.manual import DOCS, blocks
 
 
 def tutorial_spec():

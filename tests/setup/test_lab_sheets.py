@@ -9,7 +9,7 @@ from calib import InputError
 from calib.results.plateau_views import plateau_charts
 from calib.setup.study import read_study
 from tests.helpers import quick_fit, shipped_spec
-from tests.records.test_plateaus import staircase
+from tests.logs import staircase
 
 PSI, GALLON = 6894.757293168, 3.785411784e-3
 LINE = {"model": {"outputs": {"y": "a * x"}}, "parameters": {"a": "fit"}}

@@ -188,8 +188,8 @@ def test_a_formula_of_time_follows_the_shared_clock():
 )
 def test_an_sd_in_per_cent_means_the_same_however_it_is_written(stated, sd):
     spec = line_spec(X, X, parameters={"a": stated, "b": "fit"})
-    (belief,) = read_study(spec).problem.normal_priors
-    assert belief.covariance.item() == approx(sd**2)
+    (prior,) = read_study(spec).problem.normal_priors
+    assert prior.covariance.item() == approx(sd**2)
 
 
 def test_a_window_and_a_filter_on_time_both_hold():

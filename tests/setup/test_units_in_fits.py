@@ -13,8 +13,8 @@ from calib.formats.fit_file import Data, Free, Layout
 from calib.model import Quantity
 from calib.present.unit_notes import unit_notes, unit_rows
 from calib.records import read
+from calib.setup.reading.table import Table
 from calib.setup.study import read_study
-from calib.setup.table import Table
 from tests.helpers import calib_command, quick_fit
 
 CASES = Path(__file__).parent.parent / "cases" / "units"

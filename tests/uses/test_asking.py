@@ -14,8 +14,7 @@ from calib.results.cases import LabelledSet
 from calib.results.stored_model import model_of
 from calib.uses.sobol import output_indices
 from tests.benches import FLUME, PUMP, ROOT, VENTURI
-from tests.devices.test_linear_model import pump_set
-from tests.helpers import calib_command, line_spec, noisy_line, quick_fit
+from tests.helpers import calib_command, line_spec, noisy_line, pump_set, quick_fit
 
 INJECTOR = ROOT / "tests" / "release" / "stored" / "436be0b" / "injector.json"
 

@@ -6,6 +6,7 @@ from pytest import approx
 from scipy import stats
 
 import calib
+from benchmarks.planning import planning_trial
 from calib.formats.parameter_set import Parameter
 from calib.results.cases import LabelledSet
 from calib.uses.compare import compare
@@ -13,7 +14,6 @@ from calib.uses.size_injector import injector_delivery
 from calib.uses.size_regulator import regulator_site
 from calib.uses.sobol import sobol
 from tests.benches import HARD
-from tests.benchmarks.planning import planning_trial
 from tests.helpers import calib_command, line_spec, noisy_line, quick_fit
 
 

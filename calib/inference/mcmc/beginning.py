@@ -16,7 +16,7 @@ from calib.arrays import Array
 from calib.inference.curvature import Curvature
 from calib.inference.mcmc.ensemble import Target
 from calib.inference.mcmc.mixture import Mixture
-from calib.inference.mcmc.straightening import Straightening, straightening
+from calib.inference.mcmc.transport_map import TransportMap, transport_map
 from calib.problem.problem import Problem
 
 # Four, as many chains as R-hat is meant for (Vehtari and others 2021). Rival optima get an ensemble
@@ -57,9 +57,9 @@ def begin(
     mixture = Mixture.around(best, covariance)
     plateau = _plateau(quick, best, mixture.roots[0])
     is_single = len(optima) == 1 and not (curvature.undetermined.any() or plateau)
-    bend = Straightening.none()
+    bend = TransportMap.none()
     if is_single and not by_emcee_alone:
-        bend = straightening(problem, best, covariance, random)
+        bend = transport_map(problem, best, covariance, random)
     target = Target(quick, bend, by_emcee_alone)
 
     # emcee's own moves stay in the span of the other half of the walkers.
@@ -85,9 +85,9 @@ def begin(
 
 def _normal_approximation(problem: Problem, curvature: Curvature) -> Array:
     """The covariance at the optimum, kept finite and within the ranges."""
-    blind = curvature.unseen / curvature.norms
-    blind /= np.linalg.norm(blind, axis=1, keepdims=True)
-    covariance = curvature.covariance + blind.T @ blind * curvature.undetermined.any()
+    null_space = curvature.null_space / curvature.norms
+    null_space /= np.linalg.norm(null_space, axis=1, keepdims=True)
+    covariance = curvature.covariance + null_space.T @ null_space * curvature.undetermined.any()
     width = np.minimum(problem.coordinates.high - problem.coordinates.low, 1e150)
     width[problem.coordinates.logarithmic] = width[problem.coordinates.logarithmic].clip(
         max=WIDEST_IN_LOGS
@@ -104,7 +104,7 @@ def _plateau(problem: Problem, best: Array, root: Array) -> _Plateau | None:
     """`root` is that of the covariance at the optimum."""
     coordinates, sd = problem.coordinates, np.linalg.norm(root, axis=1)
     widths = (coordinates.high - coordinates.low) / CELLS
-    is_doubtful = np.abs(sd * coordinates.slopes(best) / coordinates.values(best)) > DOUBTFUL
+    is_doubtful = np.abs(sd * coordinates.derivatives(best) / coordinates.values(best)) > DOUBTFUL
     is_coefficient = np.array([unknown.role == "coefficient" for unknown in problem.unknowns])
     middles = coordinates.low + widths * (np.arange(CELLS)[:, None] + 0.5)
     is_far = np.isfinite(middles) & (np.abs(middles - best) > FAR * sd)

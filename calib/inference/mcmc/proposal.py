@@ -7,9 +7,9 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.dynamics.cores import in_threads
+from calib.inference.mcmc.gaussianisation import Gaussianisation
 from calib.inference.mcmc.mixture import Mixture
-from calib.inference.mcmc.tilt import Tilt
-from calib.inference.mcmc.warp import Warp
+from calib.inference.mcmc.surrogate import Surrogate
 
 MOST_COMPONENTS = 16  # four splits; each component costs time at every step
 WORTHWHILE = 0.03  # the gain in mean log density, about 3 % in density, that a split must bring
@@ -22,44 +22,53 @@ LIGHTNESS = 2.0  # a regression leaves less room for doubt than a sample's covar
 
 
 class Proposal(NamedTuple):
-    warp: Warp
-    mixture: Mixture  # of the warp's scores
-    tilt: Tilt | None = None  # of the points. The density below is without it.
+    gaussianisation: Gaussianisation
+    mixture: Mixture  # of the Gaussianisation's scores
+    surrogate: Surrogate | None = None  # of the points. The density below is without it.
 
     def quality(self, points: Array) -> float:
         """The mean log density of these points."""
         return float(self.log_density(points).mean())
 
     def log_density(self, points: Array) -> Array:
-        scores = self.warp.scores(points)
-        return np.asarray(self.mixture.log_density(scores) - self.warp.points(scores)[1])
+        scores = self.gaussianisation.scores(points)
+        return np.asarray(self.mixture.log_density(scores) - self.gaussianisation.points(scores)[1])
 
 
 def best_proposal(training: Array, testing: Array, incumbent: Proposal, is_brief: bool) -> Proposal:
     """Fitted to the `training` draws, and judged by the `testing` ones, of other ensembles.
 
-    A mixture is grown both with the warp and without: the warp pulls two modes together, so that
-    no split finds them. If it `is_brief`, only the better beginning is grown.
+    A mixture is grown both with the Gaussianisation and without, since that pulls two modes
+    together so that no split finds them. If it `is_brief`, only the better beginning is grown.
     """
 
     def quality(proposal: Proposal) -> float:
         return proposal.quality(testing)
 
-    simple = [Proposal(w, Mixture.of(w.scores(training))) for w in (Warp.none(), Warp.of(training))]
+    simple = [
+        Proposal(w, Mixture.of(w.scores(training)))
+        for w in (Gaussianisation.none(), Gaussianisation.of(training))
+    ]
     beginnings = [max(simple, key=quality)] if is_brief else simple
     chosen = max(in_threads(lambda p: _grown(p, training, testing), beginnings), key=quality)
     if quality(incumbent) > quality(chosen):
         return incumbent
     every = np.vstack([training, testing])
-    warp = Warp.of(every) if len(chosen.warp.quantiles) else chosen.warp
-    return Proposal(warp, chosen.mixture.improved(warp.scores(every), rounds=REFITS))
+    gaussianisation = (
+        Gaussianisation.of(every)
+        if len(chosen.gaussianisation.quantiles)
+        else chosen.gaussianisation
+    )
+    return Proposal(
+        gaussianisation, chosen.mixture.improved(gaussianisation.scores(every), rounds=REFITS)
+    )
 
 
 def _grown(proposal: Proposal, training: Array, testing: Array) -> Proposal:
     """Its components are split for as long as that describes the `testing` draws better."""
-    scores = proposal.warp.scores(training)
+    scores = proposal.gaussianisation.scores(training)
     while len(proposal.mixture.weights) < MOST_COMPONENTS:
-        richer = Proposal(proposal.warp, proposal.mixture.split().improved(scores))
+        richer = Proposal(proposal.gaussianisation, proposal.mixture.split().improved(scores))
         if richer.quality(testing) < proposal.quality(testing) + WORTHWHILE:
             break
         proposal = richer
@@ -93,6 +102,6 @@ def regressed(points: Array, log_density: Array, rival: Proposal) -> Proposal:
         centre + root @ covariance @ fitted[1 : 1 + count], root @ covariance @ root.T
     )
     return min(
-        (rival, Proposal(Warp.none(), replace(normal, lightness=LIGHTNESS))),
+        (rival, Proposal(Gaussianisation.none(), replace(normal, lightness=LIGHTNESS))),
         key=lambda proposal: np.std(log_density[is_test] - proposal.log_density(points[is_test])),
     )

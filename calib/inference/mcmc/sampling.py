@@ -20,9 +20,9 @@ from calib.inference.mcmc.convergence import (
     worst_r_hat,
 )
 from calib.inference.mcmc.ensemble import MOST_KEPT, Round, Target, advance
+from calib.inference.mcmc.gaussianisation import Gaussianisation
 from calib.inference.mcmc.proposal import Proposal, best_proposal, regressed
-from calib.inference.mcmc.tilt import tilt_for
-from calib.inference.mcmc.warp import Warp
+from calib.inference.mcmc.surrogate import surrogate_for
 from calib.inference.tasks import Runner, expecting, stream
 from calib.problem.problem import Problem
 
@@ -48,7 +48,7 @@ HOPELESS, LEAST_TRIAL = 2.0, 250
 SETTLING = 3  # one part in so many of a round goes by while the walkers settle
 MOST_LEARNT = 4000  # draws to train on, and as many to test on, which bounds the cost
 FAR_OUT = 0.005  # of the walkers' densities. Below this quantile, a posterior is no parabola.
-FURTHER_OUT = 3.0  # in log density: a tilt must also see where not to go
+FURTHER_OUT = 3.0  # in log density: a surrogate must also see where not to go
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def _begin(
     random: np.random.Generator,
 ) -> _Sampler:
     target, walkers, mixture = begin(problem, curvature, optima, random, budget.moves == "emcee")
-    return _Sampler(target, walkers, Proposal(Warp.none(), mixture))
+    return _Sampler(target, walkers, Proposal(Gaussianisation.none(), mixture))
 
 
 def _pooled(s: _Sampler, draws: Array, has_stuck: bool) -> tuple[Array, float]:
@@ -138,7 +138,7 @@ def _goes_on(s: _Sampler, done: list[Round], budget: Budget, random: np.random.G
     """Judge the round, and if it will not do, prepare the next."""
     chains = np.array([each.chain for each in done]).transpose(0, 2, 1, 3)
     stuck = stuck_walkers(chains, np.array([each.log_density.T for each in done]))
-    draws = s.target.straightening.bent(chains.reshape(-1, chains.shape[-1])).reshape(chains.shape)
+    draws = s.target.transport_map.bent(chains.reshape(-1, chains.shape[-1])).reshape(chains.shape)
     is_warm = s.steps > 0
     draws, ess = _pooled(s, draws, bool(stuck.any()))
     left = budget.max_steps - s.steps
@@ -183,7 +183,7 @@ def _learnt(s: _Sampler, chains: Array, done: list[Round], random: np.random.Gen
     halves = (late[k::2].reshape(-1, chains.shape[-1]) for k in (0, 1))
     training, testing = (half[random.permutation(len(half))[:MOST_LEARNT]] for half in halves)
     proposal = best_proposal(training, testing, s.proposal, s.target.problem.is_filtered)
-    if not s.target.is_dear:  # more steps cost less than a regression
+    if not s.target.is_expensive:  # more steps cost less than a regression
         return proposal
     s.tried = [*s.tried, *(each.tried[np.isfinite(each.tried[:, -1])] for each in done)]
     points, density = np.hsplit(np.vstack(s.tried), [-1])
@@ -193,4 +193,6 @@ def _learnt(s: _Sampler, chains: Array, done: list[Round], random: np.random.Gen
         proposal = regressed(points[is_near], density[is_near], proposal)
     is_near = density > np.quantile([each.log_density for each in done], FAR_OUT) - FURTHER_OUT
     points, density = points[is_near], density[is_near]
-    return proposal._replace(tilt=tilt_for(points, density - proposal.log_density(points)))
+    return proposal._replace(
+        surrogate=surrogate_for(points, density - proposal.log_density(points))
+    )

@@ -64,12 +64,12 @@ def _while_hot(problem: FilteredProblem, number: int) -> Optimum:
     widths = random.uniform(0.2, 1, (CANDIDATES, 1)) * (1 + number // DESCENTS / 2)
     widths[0] *= number > 0  # the start itself is a candidate of the first descent
     moves = scatter * widths * random.normal(size=(CANDIDATES, len(scatter)))
-    candidates, hot = coordinates.clip(coordinates.start + moves), replace(problem, loudness=HOT)
+    candidates, hot = coordinates.clip(coordinates.start + moves), replace(problem, tempering=HOT)
     return Optimum(*descend(hot, candidates[deviance(hot, candidates).argmin()], among, GLANCE))
 
 
 def _cooled(problem: FilteredProblem, u: Array) -> Optimum:
     """It never ends worse than the user's start."""
-    u = descend(replace(problem, loudness=WARM), u, _coefficients(problem), GLANCE).u
+    u = descend(replace(problem, tempering=WARM), u, _coefficients(problem), GLANCE).u
     points = np.array([u, problem.coordinates.start])
     return refine(problem, points[deviance(problem, points).argmin()], GLANCE)

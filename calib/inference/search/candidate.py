@@ -82,7 +82,7 @@ class Candidate:
         problem, u = self.problem.rough(), self.optimum.u[None]
         found = problem.predict(u)
         z = problem.weights(u, found).whiten(problem.readings.errors(found.mean))[0]
-        z = np.where(problem.readings.clipped, 0, z)
+        z = np.where(problem.readings.censored, 0, z)
         return all(is_white(z[at]) for at in problem.traces)
 
     def refitted(self, description: Description, effort: Effort) -> "Candidate":

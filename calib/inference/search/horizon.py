@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.inference.differences import value_and_jacobian
+from calib.inference.differences import value_and_derivatives
 from calib.inference.optimiser import Stop, minimise
 from calib.problem.problem import Problem
 from calib.problem.timeline import Timeline
@@ -34,7 +34,10 @@ AT_NOISE, BY_CHANCE = 1.1, 2
 RETRIES = 6  # of stages that end above the noise
 WIDTHS = (1, 3, 10)  # of the candidates about their parents at each try, in sds
 MOST_INFLATION = 30  # of the noise, for a model that cannot get down to it
-POPULATION, CANDIDATES = 8, 240  # descents are dear, so they start from the best of many points
+POPULATION, CANDIDATES = (
+    8,
+    240,
+)  # descents are expensive, so they start from the best of many points
 POPULATION_ON_TRACK, CANDIDATES_ON_TRACK = 2, 30  # a forecast that held needs little searching
 SCATTER = (0.3, 1.5)  # a factor on each candidate's move, so that some are near and some far
 
@@ -177,9 +180,9 @@ class _Stage:
 
     def errors(self, u: Array) -> Array:
         with np.errstate(all="ignore"):
-            errors = self.problem.readings.value - self.problem.predict(u, slopes=False).mean
-        clipped = self.problem.readings.clipped
-        errors = np.where(clipped * errors < 0, 0, errors) if clipped.any() else errors
+            errors = self.problem.readings.value - self.problem.predict(u, sensitivities=False).mean
+        censored = self.problem.readings.censored
+        errors = np.where(censored * errors < 0, 0, errors) if censored.any() else errors
         z = np.nan_to_num(errors / self.noise, nan=UNSOLVED)
         return np.asarray(z.clip(-LARGEST_ERROR, LARGEST_ERROR))
 
@@ -206,14 +209,14 @@ class _Stage:
         nudges, scale = np.full(len(fitted), NUDGE), np.full(len(fitted), FIRST_REACH)
         latest = np.zeros((1, len(fitted)))
 
-        def slopes(at: Array) -> Array:
+        def jacobian(at: Array) -> Array:
             nonlocal latest
-            _, latest = value_and_jacobian(problem, self.residuals, at, fitted, nudges, False)
+            _, latest = value_and_derivatives(problem, self.residuals, at, fitted, nudges, False)
             return latest
 
         def residuals(at: Array) -> Array:
             return np.asarray(self.residuals(at[None])[0])
 
-        found = minimise(residuals, slopes, problem.coordinates, u, fitted, scale, HEAT)
+        found = minimise(residuals, jacobian, problem.coordinates, u, fitted, scale, HEAT)
         stiffness, directions = np.linalg.eigh(latest.T @ latest)
         return _Member(found.u, directions / np.sqrt(stiffness.clip(0) + 1), *found[1:])

@@ -37,12 +37,12 @@ def with_jumps_determined(problem: Problem, u: Array, curvature: Curvature) -> C
         if all(each.any() for each in changes):
             covariance, undetermined = curvature.covariance.copy(), curvature.undetermined.copy()
             covariance[k, k] = sum(DISTANCES[each.argmax()] for each in changes) ** 2 / 12
-            undetermined[k], unseen = False, curvature.unseen.copy()
-            unseen[:, k] = 0
-            _, sizes, directions = np.linalg.svd(unseen, full_matrices=False)
+            undetermined[k], null_space = False, curvature.null_space.copy()
+            null_space[:, k] = 0
+            _, sizes, directions = np.linalg.svd(null_space, full_matrices=False)
             dof = np.where(np.arange(len(u)) == k, np.inf, curvature.dof)
-            unseen = directions[sizes > 0.5]
-            curvature = Curvature(covariance, dof, undetermined, unseen, curvature.norms)
+            null_space = directions[sizes > 0.5]
+            curvature = Curvature(covariance, dof, undetermined, null_space, curvature.norms)
     return curvature
 
 
@@ -76,5 +76,5 @@ def _changes(problem: Problem, u: Array, k: int, places: Array) -> Array:
     """Whether the prediction is another with `k` at each of these places."""
     points = np.tile(u, (len(places) + 1, 1))
     points[1:, k] = places
-    mean = problem.predict(problem.coordinates.clip(points), slopes=False).mean
+    mean = problem.predict(problem.coordinates.clip(points), sensitivities=False).mean
     return np.asarray((mean[1:] != mean[0]).any(axis=1) & np.isfinite(mean[1:]).all(axis=1))

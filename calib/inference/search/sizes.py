@@ -96,7 +96,7 @@ def _misfit(problem: Problem, x: Array) -> float:
 
 
 def _means(problem: Problem, sets: Array) -> Array:
-    means = problem.predict(problem.coordinates.of(sets), slopes=False).mean
+    means = problem.predict(problem.coordinates.of(sets), sensitivities=False).mean
     return np.asarray(means / reading_sizes(problem))
 
 

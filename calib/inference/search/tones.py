@@ -49,7 +49,7 @@ def further_tones(problem: Problem, u: Array) -> tuple[Tone, ...]:
     for at in problem.traces:
         block, output = problem.block_of(at.start), problem.readings.output[at.start]
         have = [values[block.free[f"{tone}_frequency"]] for tone in tone_names(output, block.free)]
-        plain = np.flatnonzero(problem.readings.clipped[at] == 0) + at.start
+        plain = np.flatnonzero(problem.readings.censored[at] == 0) + at.start
         times = block.known["time"][problem.readings.position[plain]] - block.known["time"][0]
         instrument, series = problem.instruments[output], (times, errors[plain], sd[plain])
         if "tones" in instrument.seeks:

@@ -59,7 +59,7 @@ def batch_variance(z: Array, size: int) -> float:
     return float((np.median(np.abs(bends)) / MEDIAN_OF_NORMAL) ** 2 / (6 * size))
 
 
-def first_memory(channel: Channel) -> float:
+def first_autocorrelation_time(channel: Channel) -> float:
     """The long-run variance over the noise's square, before the steps are known.
 
     Batches are doubled until it stops growing, or grows faster again, as it does on meeting steps.

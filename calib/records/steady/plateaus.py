@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from calib.arrays import Array
-from calib.records.steady.channels import channels_of, first_memory
+from calib.records.steady.channels import channels_of, first_autocorrelation_time
 from calib.records.steady.log import Log, with_noise_about
 from calib.records.steady.pieces import pieces
 
@@ -34,7 +34,9 @@ def find_plateaus(columns: list[Array], groups: Array | None = None) -> tuple[li
     """
     channels = channels_of(columns)
     groups = np.zeros(len(columns[0]), dtype=int) if groups is None else groups
-    log = Log(channels, np.array([*map(first_memory, channels)]), np.ones(len(channels)))
+    log = Log(
+        channels, np.array([*map(first_autocorrelation_time, channels)]), np.ones(len(channels))
+    )
     edges = [0, *(np.flatnonzero(np.diff(groups)) + 1), len(groups)]
     for _ in range(PASSES):
         parts = [

@@ -1,0 +1,1 @@
+"""The last pass: blocks, unknowns and readings."""

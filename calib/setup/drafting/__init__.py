@@ -1,0 +1,1 @@
+"""A first fit file, for `calib new`."""

@@ -1,0 +1,286 @@
+"""One record against the model: which column or entry gives each quantity."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib.arrays import Array
+from calib.dynamics.inputs import BetweenRows, option_of
+from calib.errors import InputError, listing, located, suggestion
+from calib.formats.fit_file import FitFile, Free
+from calib.formulas.values import CONSTANTS
+from calib.model.base import Model, Quantity
+from calib.model.function import is_verbatim
+from calib.records.cells import NUMBER, as_text, kind_of
+from calib.setup.naming.instruments import process_entries
+from calib.setup.naming.stated_values import with_entries, with_sensors, with_ties
+from calib.setup.naming.tied_values import Tied
+from calib.setup.naming.ties import names_in_formulas, tie
+from calib.setup.reading.censored import with_limits_as_readings
+from calib.setup.reading.column_warnings import record_warnings, replaced_defaults
+from calib.setup.reading.table import AIR, Table
+from calib.setup.reading.written_units import units_in
+from calib.setup.rows.binding import Binding, averaged, check_columns, complete_rows
+from calib.setup.rows.drivers import Driver, bind_driver, inputs_in
+from calib.setup.rows.time_rows import time_rows
+from calib.units import parse_unit
+
+MOST_SPARE = 20
+_AS_MATRIX = ' If it runs across the top, give matrix = {{ across = "{}", cells = "…" }}.'
+_AS_DRIVER = ' If it holds the inputs of another record, give it inputs_for = "that record".'
+_FROM_DRIVER = " If it is logged in another file, give that a [[data]] block with inputs_for."
+
+
+def label_names(spec: FitFile) -> list[str]:
+    """The columns that `per` names anywhere in the fit file."""
+    entries = [*spec.parameters.values(), *(e for data in spec.data for e in data.set.values())]
+    entries += [entry for law in spec.noise.values() for _, entry in law]
+    return list(dict.fromkeys(e.per for e in entries if isinstance(e, Free) and e.per))
+
+
+def bind(
+    model: Model,
+    spec: FitFile,
+    table: Table,
+    record: str,
+    needs_outputs: bool,
+    drivers: Sequence[Driver] = (),
+) -> Binding:
+    data, entries = table.data, spec.parameters | table.data.set
+    table = replace(table, fixed=entries).with_atmosphere()
+    whole = Tied(table, spec, model)
+    outputs = {quantity.name: quantity for quantity in model.outputs}
+    arguments = {n: q for n, q in whole.of_model.items() if n not in outputs} | whole.constants
+    parted_by = tuple(dict.fromkeys(filter(None, [*label_names(spec), data.run])))
+    labels = [*parted_by, *([spec.validation.hold_out] if spec.validation.hold_out else [])]
+    if outputs:  # a user's model has none until it has been tried
+        others = [*(each.quantity.name for each in model.stand_ins), *whole.raws, *data.compute]
+        others += names_in_formulas(spec)
+        others += [quantity.name for quantity in model.derived]
+        table.check_names([*arguments, *outputs, *others, *labels, *data.keep, "time"])
+    for name in set(data.set) - {*arguments, *labels}:
+        raise InputError(f"set.{name}: unknown name. {suggestion(name, [*arguments, *labels])}")
+
+    own = {name: entry for name, entry in data.set.items() if name in arguments}
+    entries = spec.parameters | own
+    table = replace(table, names=frozenset({*arguments, *outputs})).selected(arguments | outputs)
+    table = table.with_atmosphere()  # of the rows that are left
+    _check_marked_values(table, spec, arguments | outputs)
+    tied = Tied(table, spec, model)
+    arguments |= {name: tied.quantity(name) for name in tied.constants} | _of_derived(
+        spec, table, arguments | outputs | tied.raws
+    )
+    driving = _driving(model, drivers, table, parted_by, entries)
+    driven = [name for driver in driving for name in driver.columns if name != "time"]
+    elsewhere = {*driven, *model.ties(arguments)}
+    own_arguments = {name: q for name, q in arguments.items() if name not in elsewhere}
+    supplied = _supplied(model, own_arguments, entries, table)
+    # Columns of words go with the labels, which follow their rows and are never interpolated.
+    texts = {name: table.labels(name) for name in supplied if is_verbatim(arguments[name])}
+    columns = {name: table.si(arguments[name]) for name in supplied if name not in texts}
+    censored = {}
+    for name in filter(table.find, outputs):
+        table, censored[name] = with_limits_as_readings(table, name)
+    measured = _output_columns(model, table, needs_outputs)
+    quantities = arguments | outputs | tied.raws
+    used = {name: quantities[name] for name in (*supplied, *measured, *tied.raws)}
+    unused = sorted(quantities.keys() - {*used, *entries, *elsewhere})
+    units = table.shown_units(q for name, q in used.items() if name not in texts)
+    warnings = (
+        *record_warnings(table, used, {name: quantities[name] for name in unused}),
+        *tied.warnings,
+    )
+    for each in drivers:
+        # A file that is given for its inputs, and has only one, is surely meant for that one.
+        if len(logged := sorted(inputs_in(model, each.table))) > 1:
+            warnings += tuple(replaced_defaults(each.table, [arguments[name] for name in logged]))
+    columns |= {name: np.full(len(table.record), np.nan) for name in driven}
+    for driver in driving:
+        units |= driver.units
+        warnings += tuple(f"{driver.record}: {warning}" for warning in driver.warnings)
+
+    binding = Binding(
+        record=record,
+        quantities=quantities,
+        fixed={},
+        own=set(own),
+        free={},
+        columns=columns,
+        outputs=measured,
+        labels=texts,
+        rows=table.record.rows,
+        units=units,
+        atmosphere=table.atmosphere,
+        warnings=warnings,
+        parted_by=parted_by,
+        drivers=tuple(driving),
+        between_rows=_between_rows(model, [table, *(d.table for d in drivers)], columns),
+        censored=censored,
+        is_averaged="average" in data.model_fields_set,
+    )
+    binding = with_entries(binding, {n: e for n, e in entries.items() if n not in tied.stated})
+    binding = with_ties(binding, tied, model)
+    logged_in = {
+        name: replace(driver.table, atmosphere=table.atmosphere).with_atmosphere()
+        for driver in drivers
+        for name in inputs_in(model, driver.table)
+    }
+    sensors = [*(measured if needs_outputs else outputs)]
+    binding = with_sensors(binding, spec, table, sensors, logged_in)
+    for term, entry in process_entries(model, spec):
+        binding = with_entries(binding, {term.name: entry}, term)
+    known = binding.fixed | binding.columns
+    found = {name: _labels(table, name, record, known, spec) for name in labels}
+    binding = replace(binding, labels=texts | found)
+    if model.is_time_series:
+        return time_rows(binding, model, spec, data, needs_outputs)
+    binding = complete_rows(replace(binding, settings=_spare_settings(table)), needs_outputs)
+    check_columns(binding, spec.noise)
+    return averaged(binding, data.average) if data.average > 1 else binding
+
+
+def _spare_settings(table: Table) -> dict[str, pd.Series]:
+    """Unused columns that look set, not worked out from readings: they repeat, or go one way."""
+    found = {}
+    for column in table.unused()[:MOST_SPARE] if not table.data.matrix else ():
+        x, steps = column.values, np.diff(column.values)
+        if column.name.isidentifier() and np.isfinite(x).all() and not column.is_clock:
+            goes_one_way = ((steps >= 0).all() or (steps <= 0).all()) and (steps != 1).any()
+            if (levels := len(np.unique(x))) > 2 and (levels <= len(x) / 2 or goes_one_way):
+                found[column.name] = pd.Series(x, table.record.rows)
+    return found
+
+
+def _between_rows(
+    model: Model, tables: list[Table], columns: Collection[str]
+) -> dict[str, BetweenRows]:
+    """The stated options, of a record and of its drivers."""
+    logged = [q.name for q in model.inputs if q.name in columns and q.name != "time"]
+    stated = {name: how for table in tables for name, how in table.data.between_rows.items()}
+    for name in stated:
+        if name not in logged or not model.dynamics:
+            raise InputError(
+                f"between_rows.{name}: this is no logged input of equations in time. "
+                f"{suggestion(name, logged) or 'Remove it.'}"
+            )
+    return {option_of(name): how for name, how in stated.items()}
+
+
+def _of_derived(spec: FitFile, table: Table, known: Collection[str]) -> dict[str, Quantity]:
+    """The columns that only [derived] takes."""
+    texts = spec.derived.items()
+    names = [name for key, text in texts for name in tie(f"derived.{key}", text).formula.names]
+    return {
+        name: Quantity(name, table.si_unit(name))
+        for name in names
+        if name not in (*known, *spec.derived, *CONSTANTS) and name in table.data.columns
+    }
+
+
+def _driving(
+    model: Model,
+    drivers: Sequence[Driver],
+    table: Table,
+    parted_by: Collection[str],
+    entries: Collection[str],
+) -> list[Binding]:
+    givers = dict.fromkeys(entries, "the fit file")
+    givers |= dict.fromkeys(inputs_in(model, table) if drivers else (), "this record")
+    bound = []
+    for driver in drivers:
+        table.require("time")
+        with located(driver.file):
+            bound.append(bind_driver(model, driver, table, parted_by))
+        for name in (log.name for log in bound[-1].logs()):
+            if name in givers:
+                raise InputError(
+                    f"{name} is given twice: by {driver.file} and by {givers[name]}. Remove one."
+                )
+            givers[name] = driver.file
+    return bound
+
+
+def _check_marked_values(table: Table, spec: FitFile, quantities: Mapping[str, Quantity]) -> None:
+    """One value goes between gauge and absolute only by one known atmosphere."""
+    values = [*table.entries.items()]
+    values += [
+        (n, x) for n, law in spec.noise.items() for x in (law.clipped_below, law.clipped_above)
+    ]
+    for name, entry in values:
+        if (q := quantities.get(name)) and q.datum and name != AIR.name:
+            marks = {parse_unit(unit).datum for unit in units_in(entry)} - {None, q.datum}
+            with located(name):
+                if marks and (np.abs(table.air(q) - table.atmosphere) > 1e-6).any():
+                    raise InputError(
+                        f"{AIR.name} varies from row to row, so it cannot convert this value. "
+                        f"Give it as {q.datum}."
+                    )
+
+
+def _supplied(
+    model: Model, arguments: Mapping[str, Quantity], entries: Mapping[str, Any], table: Table
+) -> list[str]:
+    """The arguments that the record gives as columns."""
+    names = []
+    for name, quantity in arguments.items():
+        if column := table.supplying(quantity):
+            if name in entries:
+                raise InputError(
+                    f"{name} is given twice: by the column '{column.name}' and in the fit file. "
+                    "Remove one."
+                )
+            names.append(name)
+        elif quantity.required and name not in entries:
+            raise InputError(_not_given(model, quantity, table))
+    return names
+
+
+def _output_columns(model: Model, table: Table, needed: bool) -> dict[str, Array]:
+    outputs = {quantity.name: quantity for quantity in model.outputs}
+    measured = {name: table.si(quantity) for name, quantity in outputs.items() if table.find(name)}
+    if needed and not measured:
+        raise InputError(
+            f"no column holds an output of the model ({listing(outputs)}). Its columns are "
+            f"{listing(table.record.units, 20)}. "
+            f"Name one, as in columns = {{ {next(iter(outputs))} = 2 }}."
+            + (_AS_DRIVER if model.is_time_series and inputs_in(model, table) else "")
+        )
+    return measured
+
+
+def _not_given(model: Model, quantity: Quantity, table: Table) -> str:
+    name = quantity.name
+    if quantity in model.inputs:
+        return (
+            f"there is no column '{name}'. {suggestion(name, table.record.units)} "
+            f'Name it with columns = {{ {name} = "heading" }}, or fix it under [parameters].'
+            + (_FROM_DRIVER if model.is_time_series and name != "time" else "")
+            + (_AS_MATRIX.format(name) if _has_numbers_on_top(table) else "")
+        )
+    return (
+        f"{name} ({quantity.meaning}) has no value and no default. Give it under [parameters], "
+        "or as a column."
+    )
+
+
+def _labels(table: Table, name: str, record: str, known: Mapping[str, Any], spec: FitFile) -> Array:
+    rows = len(table.record)
+    if name in table.data.set or name in spec.parameters:
+        if name not in known and table.find(name):
+            raise InputError(f"{name} is given twice: by a column and under set. Remove one.")
+        entry = table.data.set.get(name, spec.parameters.get(name))
+        if isinstance(entry, Free):
+            raise InputError(f"{name} is fitted, so it cannot label rows. Use a column.")
+        return np.full(rows, as_text(entry), dtype=object)
+    if name == "record" and not table.find(name):
+        return np.full(rows, record, dtype=object)
+    keys = {spec.validation.hold_out: "validation.hold_out", table.data.run: "run"}
+    with located(keys.get(name, "per")):
+        return table.labels(name)
+
+
+def _has_numbers_on_top(table: Table) -> bool:
+    return sum(kind_of(column.name) == NUMBER for column in table.record.columns) > 1

@@ -1,0 +1,1 @@
+"""The first pass: files and entries, as tables and values with units."""
