@@ -17,6 +17,7 @@ from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
 import calib
+from calib.inference.curvature import Linearisation
 from calib.inference.search.selection import select
 from calib.inference.tasks import in_turn
 from calib.setup.study import read_study
@@ -68,7 +69,8 @@ def searched(name):
     problem = read_study(FOLDER / f"{name}.toml").problem
     with np.errstate(all="ignore"):
         ((_, found),) = select([problem], 0, in_turn)
-    return found.best.deviance / 2
+        u = Linearisation(problem, found.best.u).best_noise(False) if len(problem.noise) else None
+    return -problem.log_likelihood((found.best.u if u is None else u)[None])[0]
 
 
 def fitted(name):

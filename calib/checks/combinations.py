@@ -174,6 +174,8 @@ def _sd(estimate: PointEstimate, at: Array, derivatives: Array) -> float:
 
 def _with_sd(value: float, sd: float, unit: str) -> str:
     """To the second digit of the sd."""
+    if not np.isfinite([value, sd]).all():  # high powers overflow
+        return "a value beyond the range of a number"
     digits = 2 + np.floor(np.log10(max(abs(value), sd))) - np.floor(np.log10(sd)) if sd else 6
     numbers = f"{value:#.{int(min(digits, 12))}g}", f"{sd:#.2g}"
     return f"{' ± '.join(x.removesuffix('.') for x in numbers)} {unit}".strip()

@@ -108,7 +108,7 @@ def descend(problem: Problem, u: Array, among: Array, effort: Effort = ROUGH) ->
 
     # Weights that overstate the noise would make every gain look small.
     stop = effort.stop._replace(gain=effort.stop.gain * min(float(np.mean(first**2)), 1))
-    if problem.model.step < GRAINY_STEP:
+    if problem.model.step < GRAINY_STEP and not problem.model.dynamics:
         stop = stop._replace(patience=0)
     else:  # it is slow, and its last digits are noise
         stop = stop._replace(evaluations=min(stop.evaluations, ROUGH.stop.evaluations))
