@@ -8,7 +8,9 @@ import pandas as pd
 import calib
 from benchmarks import peers
 from benchmarks.measuring import best_time
+from calib.devices.feed.model import FEED_SYSTEM
 from calib.dynamics.cores import batch_cores
+from calib.model.base import WANTED
 from tests import plain_feed
 from tests.benches import DATASETS, HARD
 
@@ -23,6 +25,14 @@ def ours(accuracy, **changes):
     return calib.simulate("feed-system", HARD | {"time": TIMES, "accuracy": accuracy} | changes)[
         "inlet_pressure"
     ]
+
+
+VALUES = FEED_SYSTEM.with_defaults(HARD | {"time": TIMES}) | {WANTED: ["inlet_pressure"]}
+
+
+def as_in_a_fit(accuracy):
+    """Like the peers, it checks no input and gives the inlet pressure alone."""
+    return FEED_SYSTEM.run(VALUES | {"accuracy": accuracy})["inlet_pressure"]
 
 
 def error(pressure):
@@ -61,6 +71,7 @@ def main():
         for method in ("RK45", "DOP853", "LSODA")
     }
     solvers |= peers.cyrk(HARD, TIMES) | peers.diffrax(HARD, TIMES) | {"calib.simulate": ours}
+    solvers["calib, as a fit calls it"] = as_in_a_fit
     batch = f"calib.simulate, batch of {BATCH}"
     factors = np.random.default_rng(0).normal(1, SCATTER, (3, BATCH))
     factors[:, 0] = 1
