@@ -199,7 +199,10 @@ def _collinear(estimate: PointEstimate, among: list[int]) -> Iterator[Finding]:
 
 
 def _pulls(estimate: PointEstimate, figures: Figures) -> Iterator[Finding]:
-    """If a statement is true, the fit moves it with a variance of prior − posterior."""
+    """If a statement is true, the fit moves it with a variance of prior − posterior.
+
+    A value that stays within its stated 95 % interval is not named, however surprising its move.
+    """
     problem, stated = estimate.problem, estimate.problem.coordinates.is_stated
     sds = estimate.curvature.sd * np.abs(problem.coordinates.derivatives(estimate.u))
     for prior in problem.normal_priors:
@@ -212,7 +215,7 @@ def _pulls(estimate: PointEstimate, figures: Figures) -> Iterator[Finding]:
                 centre = np.sign(value) * np.exp(centre)
                 shift, sd = np.log(value / centre), sd / abs(value)
             pull = abs(shift) / np.sqrt(max(variance - sd**2, LEAST_LEARNT * variance))
-            if pull > PULLED:
+            if pull > PULLED and abs(shift) > INTERVAL_IN_SDS / 2 * variance**0.5:
                 stated_sd = variance**0.5 * (abs(centre) if prior.logarithmic else 1)
                 yield Finding(
                     "pulled",

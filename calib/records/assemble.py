@@ -26,7 +26,7 @@ from calib.records.clock import with_clock, with_stamps
 from calib.records.decimals import decimal_of, marks_in, settled_mark
 from calib.records.headings import PLAIN_MARKS, Heading, read_headings
 from calib.records.notes import notes_in
-from calib.records.record import Column, Record, Written
+from calib.records.record import Column, EmptyColumns, Record, Written
 from calib.records.sheet import Row, Sheet, as_columns
 from calib.records.shown import LARGEST_FRACTION, as_shown
 from calib.records.structure import (
@@ -240,7 +240,9 @@ def _warnings(record: Record, headings: list[Heading]) -> Iterator[str]:
             )
     present = {column.position for column in record.columns}
     if empty := [h.name for k, h in enumerate(headings, 1) if h.name and k not in present]:
-        yield f"No values under {listing(empty)}. If it holds formulas, open and save the workbook."
+        yield EmptyColumns(
+            f"No values under {listing(empty)}. If it holds formulas, open and save the workbook."
+        )
 
 
 def _filled_down(record: Record, headings: list[str | int], cells: list[Cells]) -> Record:

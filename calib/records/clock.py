@@ -13,14 +13,13 @@ from calib.errors import InputError, listing, located
 from calib.formats.fit_file import Layout
 from calib.records.cells import MISSING, STAMP, Cells, as_text, read_cell
 from calib.records.headings import key, split_unit
-from calib.records.record import Column, Record
+from calib.records.record import Column, Record, SkippedHour, StepsBack
 from calib.records.sheet import HEAD, Row
 from calib.records.stamps import DATE_NAMES, HOUR, TIME_NAMES, elapsed, split_stamps
 from calib.records.traces import seconds_in
 from calib.records.zero import Zero
 from calib.units import is_unit, si_value
 
-STEPS_BACK, SKIPPED_HOUR = "time steps back", "one step is an hour too long"
 _DURATION = re.compile(
     r"(?i)duration|\btook\b|\btime[\s_]+(to|taken|for)(?![a-z])|dauer|тривал|длительн"
     r"|(fill(ing)?|collect(ion|ing)?|drain(ing)?|empty(ing)?)[\s_-]*time|(наповн|заполн|наполн)ен"
@@ -100,8 +99,8 @@ def _steps_back(column: Column, rows: NDArray[Any]) -> Iterator[str]:
     steps = np.diff(column.values[known])
     if (steps < 0).any() and (steps > 0).any():
         where = listing(rows[known][1:][steps < 0], 3)
-        yield (
-            f"Column '{column.name}': {STEPS_BACK} at row {where}. "
+        yield StepsBack(
+            f"Column '{column.name}': time steps back at row {where}. "
             "If the clock was reset, changed for the season or lacks AM and PM, give time_step."
         )
 
@@ -114,9 +113,10 @@ def _skipped_hour(
     if np.isfinite(steps).sum() > 2 and 0 < (usual := np.nanmedian(steps)) <= 3 * HOUR:
         is_then = (np.isnan(days) | (days % 7 == 0)) & (seconds >= HOUR) & (seconds <= 5 * HOUR)
         for row in rows[1:][(np.abs(steps - usual - HOUR) <= 0.1 * usual) & is_then[1:]][:1]:
-            yield (
-                f"Column '{column.name}': {SKIPPED_HOUR} at row {row}. If the clock went forward "
-                f'for the season, give time_step = "{usual:g} s", or write the zone in the stamps.'
+            yield SkippedHour(
+                f"Column '{column.name}': one step is an hour too long at row {row}. If the clock "
+                f'went forward for the season, give time_step = "{usual:g} s", or write the zone '
+                "in the stamps."
             )
 
 
@@ -147,7 +147,7 @@ def with_clock(record: Record, top: list[Row], layout: Layout) -> Record:
     time = Column("time", "s", None, times, np.zeros(len(times), bool), times, is_clock=True)
     others = (c for c in record.columns if c is not counter and key(c.name) != "time")
     guesses = record.guesses | {"time_start": f"{start:g} s", "time_step": f"{step:g} s"}
-    warnings = tuple(warning for warning in record.warnings if SKIPPED_HOUR not in warning)
+    warnings = tuple(w for w in record.warnings if not isinstance(w, SkippedHour))
     record = replace(record, columns=(time, *others), guesses=guesses, warnings=warnings)
     if counter or len(times) + np.ptp(gaps) == np.ptp(record.rows) + 1:
         return record

@@ -15,7 +15,7 @@ from calib.records.cells import NUMBER, TEXT, as_text, kind_of, read_cell
 from calib.records.headings import split_unit, unbracketed
 from calib.records.number_formats import PERCENT, PLAIN
 from calib.records.reader import sheet_of
-from calib.records.record import Column, Record
+from calib.records.record import Column, EmptyColumns, Record
 from calib.records.sheet import Row, Sheet, rows_studied
 from calib.records.shown import in_unit
 from calib.records.traces import headed
@@ -139,7 +139,9 @@ def _wide(sheet: Sheet, texts: Texts, top: Top, data: Data, units: Mapping[int, 
         replace(sheet, rows=rows), data.model_copy(update={"header_rows": [top.last + 1]})
     )
     # A column without cells is no fault here: the device may not work so far.
-    return replace(wide, warnings=tuple(w for w in wide.warnings if not w.startswith("No values")))
+    return replace(
+        wide, warnings=tuple(w for w in wide.warnings if not isinstance(w, EmptyColumns))
+    )
 
 
 def _side_heading(texts: Texts, top: Top, c: int) -> str:

@@ -15,6 +15,18 @@ from calib.records.notes import Note
 from calib.records.zero import Zero
 
 
+class StepsBack(str):
+    """A warning that is withdrawn if the record turns out to hold several runs."""
+
+
+class SkippedHour(str):
+    """A warning that is withdrawn if the clock is stated."""
+
+
+class EmptyColumns(str):
+    """A warning that is withdrawn if the table is a matrix."""
+
+
 @dataclass(frozen=True)
 class Written:
     """A long file's numbers as they were spelt. Only labels need that, so it is fetched late."""

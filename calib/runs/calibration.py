@@ -40,7 +40,7 @@ from calib.setup.building.problem import MOST_SHARED
 from calib.setup.study import Study
 from calib.uses.unseen import Unseen
 
-STEPS_WHEN_FAILED = 10  # enough for the files that a sampled fit always has
+STEPS_WHEN_FAILED = 4  # enough for the files that a sampled fit always has
 
 
 def calibrate(study: Study, settings: Settings, run: Runner) -> Result:
@@ -135,20 +135,23 @@ def _has_lost_its_way(study: Study, residuals: list[Residuals], held_out: list[H
     """A trajectory that misfits has a rough posterior, which would take long and mean nothing."""
     in_time = residuals[0].problem.model.is_time_series
     return in_time and all(
-        any(finding.fails for finding in r.findings()) or _cannot_forecast(study, r.problem, held)
+        any(finding.fails for finding in r.findings()) or _cannot_forecast(study, r, held)
         for r, held in zip(residuals, held_out, strict=True)
     )
 
 
-def _cannot_forecast(study: Study, problem: Problem, held_out: HeldOut) -> bool:
-    """Whether an output's forecast is beyond its tolerance, and worse than a naive one too."""
-    readings, every = problem.readings, study.problem.readings
+def _cannot_forecast(study: Study, residuals: Residuals, held_out: HeldOut) -> bool:
+    """Whether an output's forecast is beyond its tolerance, and the model is plainly to blame.
+
+    It is if a naive forecast does better, or if the residuals have a pattern.
+    """
+    readings, every = residuals.problem.readings, study.problem.readings
     for output in set(readings.output):
         at = (readings.output == output) & (readings.censored == 0) & ~np.isnan(held_out.mean)
         allowed = study.tolerance(output, np.abs(every.value[every.output == output]).max())
         if allowed and at.any():
             errors = np.array([held_out.mean, held_out.naive])[:, at] - readings.value[at]
             own, naive = np.sqrt(np.mean(errors**2, axis=1))
-            if own > max(allowed[0], naive):
+            if own > allowed[0] and (own > naive or residuals.patterned):
                 return True
     return False

@@ -1,3 +1,5 @@
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ from pytest import approx
 
 from calib.checks.finding import Finding, warnings_of
 from calib.errors import InputError
+from tests.benches import ROOT
 from tests.helpers import line_spec, noisy_line, quick_fit
 
 HEAD = np.linspace(0.05, 0.5, 16)
@@ -129,6 +132,7 @@ def test_a_stated_value_draws_a_warning_only_if_the_data_pull_it(crest, is_pulle
     assert statuses == ["identified", "stated", "stated"]
     said = " ".join(result.validation.warnings)
     assert ("from 10 mm ± 2 mm" in said, "pull" in said) == (is_pulled, is_pulled)
+    assert ("times as far as this record would move a true one by chance" in said) == is_pulled
     assert not any(word in said for word in ("Weakly", "separable", "Only"))
 
 
@@ -140,3 +144,14 @@ def test_a_best_fit_at_the_edge_of_its_posterior_is_said_to_be(shipped):
     name = "coupling[0.75in]"
     assert np.mean(np.array(result.draws[name]) < result.parameters[name].value) > 0.9
     assert (f"{name} = " in named, "nozzle_diameter" in named) == (True, False)
+
+
+@pytest.mark.long
+def test_a_value_that_stays_within_its_statement_is_not_called_pulled(unprofiled):
+    """The synthetic flume's dimensions are exact, and its fit moves one by 0.7 of its sd."""
+    case = ROOT / "tests" / "cases" / "words" / "pulled-7sd"
+    spec = tomllib.loads((case / "fit.toml").read_text(encoding="utf-8"))
+    spec["data"][0]["file"] = case / "flume.xlsx"
+    result = quick_fit(spec | {"validation": {"hold_out": False}})
+    assert result.parameters["pipe_diameter"].value == approx(0.1, abs=1e-4)
+    assert "pulled" not in [finding.code for finding in result.validation.findings]

@@ -145,6 +145,16 @@ def test_a_law_of_the_flow_has_its_term_in_R1():
     assert found == approx(-55.5e3 - R2 - 2 * R2 / 5.5 * 0.5)
 
 
+@pytest.mark.parametrize(("swing", "is_named"), [(0, False), (20e3, True)])
+def test_a_sound_of_the_line_is_told_from_noise(swing, is_named):
+    times = np.arange(4000) / 2000
+    read = np.random.default_rng(0).normal(40e3 + swing * np.sin(2 * np.pi * 72 * times), 1e3)
+    sign = FEED_SYSTEM.neglected[0].sign(
+        {"time": times, "feed_length": 8.55}, {"inlet_pressure": read}
+    )
+    assert bool(sign) == is_named
+
+
 def table_fit(table, values, **changes):
     parameters = values | STATED | {"B1": "fit", "B2": "fit", "T_K": "fit"} | changes
     parameters = {name: x for name, x in parameters.items() if x is not None}

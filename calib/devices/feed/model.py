@@ -14,7 +14,7 @@ from calib.devices.feed.line import is_rigid, quarter_wave
 from calib.devices.feed.linear import at_rest, leading_mode, line_modes, with_line_modes
 from calib.devices.feed.quantities import INPUTS, OUTPUTS, PARAMETERS
 from calib.devices.feed.tables import DERIVED, LANDMARKS, at_the_operating_point, tables
-from calib.dynamics.signals import Periods
+from calib.dynamics.signals import PHASES, folded
 from calib.formulas.equations import Equations
 from calib.model.base import Model, Neglected, Rule, Values, circle_area
 
@@ -50,8 +50,11 @@ def _sounding(v: Values, readings: Values) -> tuple[str, str] | None:
     """A motion that is too fast for the cavities."""
     if not (read := [name for name in CHANNELS if name in readings]):
         return None
-    frequency = 1 / Periods.of(v["time"], readings[read[0]]).dominant
-    if frequency < quarter_wave(v):
+    is_read = np.isfinite(readings[read[0]])
+    cycle = folded(v["time"][is_read], readings[read[0]][is_read])
+    if (frequency := cycle.frequency) < quarter_wave(v) or not is_read.sum() > PHASES:
+        return None
+    if np.var(cycle.waveform) < np.var(readings[read[0]][is_read]) / 4:  # noise has no waveform
         return None
     return (
         f"The record oscillates at {frequency:.3g} Hz, above the feed line's quarter wave of about "

@@ -7,7 +7,7 @@ import pandas as pd
 
 from calib.arrays import Array
 from calib.errors import counted
-from calib.records.clock import STEPS_BACK
+from calib.records.record import StepsBack
 from calib.setup.rows.binding import Binding
 
 
@@ -45,7 +45,7 @@ def in_time_order(binding: Binding) -> Binding:
             "part them with first_row and last_row."
         )
     elif (np.diff(binding.times) < 0).any():  # only between runs, which the reader could not know
-        warnings = tuple(text for text in binding.warnings if STEPS_BACK not in text)
+        warnings = tuple(text for text in binding.warnings if not isinstance(text, StepsBack))
         binding = replace(binding, warnings=warnings)
     return binding.take(np.argsort(binding.times, kind="stable"))
 
