@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 AT_THE_OLDEST = tests/test_docs.py tests/cli tests/records tests/test_unit_spellings.py \
 	tests/runs/test_campaigns.py::test_a_cluster_gives_the_same_numbers_though_a_worker_dies
 
-.PHONY: demo test test-long oldest windows lint reports bench
+.PHONY: demo test test-long oldest windows lint reference reports bench
 
 demo: $(VENV)/.base
 	$(BIN)/calib fit fits/injector.toml
@@ -28,6 +28,9 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+reference: $(VENV)/.base
+	$(BIN)/python -m docs.generate
 
 reports: $(VENV)/.base
 	$(BIN)/calib fit fits/*.toml

@@ -9,6 +9,7 @@ import pytest
 
 import calib
 from calib.formats import fit_file
+from docs.generate import pages
 from tests.benches import ROOT
 from tests.flume import WORKBOOK
 from tests.helpers import calib_command
@@ -46,9 +47,7 @@ def test_the_tutorial_lists_the_public_names():
 def test_the_fit_files_page_is_valid_and_complete():
     ((_, _, example),) = blocks(DOCS / "fit-file.md")
     fit_file.FitFile.model_validate(tomllib.loads(example))
-    text = "".join(
-        (DOCS / f"{name}.md").read_text(encoding="utf-8") for name in ("fit-file", "records")
-    )
+    text = (DOCS / "reference.md").read_text(encoding="utf-8")
     tables = (
         fit_file.Data,
         fit_file.Free,
@@ -57,6 +56,11 @@ def test_the_fit_files_page_is_valid_and_complete():
         fit_file.SamplingSettings,
     )
     assert [key for table in tables for key in table.model_fields if f"`{key}" not in text] == []
+
+
+def test_the_reference_is_that_of_the_code():
+    for name, text in pages().items():
+        assert (DOCS / name).read_text(encoding="utf-8") == text, "run: make reference"
 
 
 def test_links_lead_somewhere():

@@ -89,21 +89,32 @@ class Free(Section):
     """A quantity to be fitted."""
 
     start: Amount | None = None
+    """By default: the prior's centre, a value read off the record, or the model's own."""
     range: tuple[Amount, Amount] | None = None
+    """By default: the model's generous range, or its physical limits if there is a prior or the
+    start lies outside. An end may be `inf`. Alone, it is a prior that is uniform in the quantity's
+    own unit.
+    """
     per: str | None = None
-    """A label column, or "record": one copy is fitted for each of its values."""
+    """A label column, or `"record"`. The copies are named `nozzle_diameter[1in]`, and errors are
+    reported for each label.
+    """
     prior: Prior | None = None
+    """`normal = [mean, sd]`, `lognormal = [median, sd of ln]`, or `from = "set.json"`."""
     sd: Amount | None = None
-    """Makes start a stated value with this standard deviation; "15 ± 0.05 mm" is short for both."""
+    """With `start`, a [stated value](bench-errors.md#stated-values). In %, it means what it would
+    after `±`. With `per`, each copy has an error of its own.
+    """
     scatter: Amount | None = None
-    """With per: "fit", or the sd of the copies about their type's mean."""
+    """With `per`: the copies are [units of one type](bench-errors.md#a-type-and-its-units)."""
     equals: str | None = None
-    """A formula of other quantities, which gives this one."""
+    """A formula of other quantities, which [gives this one](formulas.md#ties-and-limits)."""
     at_least: str | None = None
-    at_most: str | None = None
     """A formula of other quantities, which limits this one."""
+    at_most: str | None = None
+    """The same, from above."""
     curve: str | None = None
-    """Makes it an unknown smooth function of this formula, such as an input's name."""
+    """A formula of which the quantity is [an unknown smooth function](formulas.md#curves)."""
     log: bool | None = None
     """With curve: the smooth function is its logarithm, which keeps its sign."""
 
@@ -195,24 +206,41 @@ class LowPass(Section):
 
 class Noise(Section):
     sigma: NoiseEntry | None = None
+    """The standard deviation from reading to reading. A column named `OUTPUT_sigma` gives it by
+    row, also beside `relative`. A column with no unit takes its sensor's.
+    """
     relative: NoiseEntry | None = None
-    """The standard deviation as a share of the model's value."""
+    """The same, as a share of the model's value. With `sigma`, they add in quadrature."""
     accuracy: Amount | None = None
-    """A data sheet's limit on an error that all readings share: "1.5 %", "0.5 % of 10 bar"."""
+    """A data sheet's limit on [an error that all readings
+    share](bench-errors.md#a-sensors-accuracy). A meter's class goes here, not under `relative`.
+    """
     tails: TailsName = "normal"
+    """`"heavy"` is Student-t with 4 degrees of freedom, whose scale is `sigma`. For records with
+    outliers.
+    """
     correlated: Annotated[
         bool | Annotated[float, Field(ge=0, lt=1)], BeforeValidator(_a_correlation)
     ] = False
-    """AR(1): true fits the correlation of neighbouring readings, and a number fixes it."""
+    """AR(1) in time, or in the order of rows. `true` fits the correlation over one typical step; a
+    number fixes it.
+    """
     log: bool = False
-    """sigma applies to the logarithm."""
+    """`sigma` applies to the logarithm."""
     wraps: bool | None = None
-    """An angle that may be off by whole turns, as a phase is. By default the record decides."""
+    """The output is an angle, and a whole turn is no error. The phase of a complex output wraps by
+    itself.
+    """
     clipped_below: Amount | None = None
+    """A reading at this limit says only that the truth lay beyond it. So does a cell such as
+    `<1.0`, with no key.
+    """
     clipped_above: Amount | None = None
+    """The same, from above."""
     offset: Entry | None = None
-    """The sensor reads gain × truth + offset."""
+    """The sensor reads gain × truth + offset. Predictions are of the truth."""
     gain: Entry | None = None
+    """See `offset`."""
     lag: Switchable | None = None
     """The sensor's time constant. By default calib decides."""
     delay: Switchable | None = None
@@ -232,21 +260,34 @@ class Layout(Section):
     """How to read a file. Whatever is left out is guessed. Rows count from 1."""
 
     sheet: Heading | None = None
+    """By name or number. By default the first visible one with a table; a warning names the others.
+    """
     encoding: str | None = None
+    """Any that Python knows, such as `"koi8-r"`."""
     separator: Annotated[str, Field(pattern=r"^([^\r\n\"]|tab|space)$")] | None = None
+    """One character, `"tab"` or `"space"`."""
     decimal: Literal[".", ","] | None = None
+    """The other mark then parts thousands."""
     header_rows: list[PositiveInt] | None = None
     """The rows that hold headings and units; [] for none."""
     first_row: PositiveInt | None = None
+    """Of the data. Needed if the table begins after line 1000."""
     last_row: PositiveInt | None = None
+    """Of the data."""
     missing: list[str | float] = []
-    """Further marks for a missing value, such as -9999."""
+    """More marks for a gap, as in `[-9999, "err"]`. A number is compared once the column's decimal
+    mark is settled.
+    """
     fill_down: list[Heading] = []
     """Columns whose empty cells repeat the cell above."""
     section: str | None = None
-    """The name of a label column to be made from the captions between rows."""
+    """The name of a label column to be made from the captions, the one above the first header
+    included.
+    """
     day_first: bool | None = None
+    """For dates such as 01/02/2024."""
     time_start: Amount | None = None
+    """With no step here or in the header, it is not used, and a warning says so."""
     time_step: Amount | None = None
     """Makes a time column, in place of the file's."""
 
@@ -296,47 +337,82 @@ Choice = Annotated[
 
 class Origin(Section):
     kind: Kind | None = None
+    """`measured`, `published` or `synthetic`. Failing this, the file's entry in an `origins.toml`
+    beside it is used; failing that, a file with "synthetic" in its name counts as synthetic.
+    """
     origin: str | None = None
+    """A line of credit."""
 
 
 class Data(Layout, Origin):
     file: Annotated[Any, WithJsonSchema({"type": "string"})] = None
+    """The record, or [a pattern](lab-sheets.md#many-records-in-one-block)."""
     name: str | None = None
+    """Its label; the file's stem by default."""
     columns: dict[str, Annotated[Heading | Literal[False], BeforeValidator(_counted_from_one)]] = {}
-    """false says that this record does not have the quantity."""
+    """A quantity's column, by heading or by position from 1. `false` says that this record lacks
+    it.
+    """
     compute: dict[str, str] = {}
-    """Quantities as formulas of other columns and of parameters."""
+    """Quantities as [formulas of other columns](formulas.md#computed-columns)."""
     matrix: Matrix | None = None
+    """A catalogue's [matrix](lab-sheets.md#a-matrix)."""
     steady: bool = False
-    """Each plateau of a logger's file becomes one point."""
+    """Each plateau of [a logger's file](lab-sheets.md#a-loggers-file) becomes one point."""
     use: Literal["fit", "validation"] = "fit"
-    """A record for validation is predicted and judged, and never fitted."""
+    """`"validation"` keeps the record back, to be [predicted and
+    judged](uncertainty.md#new-records).
+    """
     units: dict[str, str] = {}
+    """A quantity's unit, in place of the file's."""
     set: dict[str, Setting] = {}
+    """Values, labels or free quantities for this record alone. A free one is named `NAME[record]`.
+    """
     convert: dict[str, Linear] = {}
+    """A sensor's `gain`, `offset` or calibration `table`; see [Units](units.md#sensors-convert)."""
     keep: dict[str, Choice] = {}
-    """Only rows whose column has this value, one of these values, or lies in this range."""
+    """A row filter: `{ size = "1in" }`, `{ size = ["1in", "2in"] }` or `{ flow = { min = "1 L/s" }
+    }`.
+    """
     window: tuple[Amount, Amount] | None = None
+    """`["0.2 s", "1.5 s"]`: the part of a time record to simulate and fit. A `keep` on `time` holds
+    as well.
+    """
     average: PositiveInt = 1
-    """Replace each run of this many rows by its mean."""
+    """Replace each run of this many rows by its mean. Last rows that fill no group are left out and
+    counted. A stated sigma is then that of the means.
+    """
     run: str | None = None
-    """A label column: each of its values is a run of its own."""
+    """A label column: each of its values is a [run](time-records.md#runs) of its own."""
     score_from: Amount | None = None
-    """A run is simulated from its start, and compared with its readings from this time on."""
+    """`"60 s"`: a time record is simulated from its start, and compared from here."""
     clock: Literal["own", "shared"] | None = None
-    """By default, files whose time stamps overlap share one clock."""
+    """`"own"` or `"shared"`. By default, files whose stamps overlap share one
+    [clock](time-records.md#clocks).
+    """
     repeats: Literal["keep", "drop"] | None = None
-    """What becomes of a row that equals another."""
+    """`"keep"` or `"drop"`, for rows of a time record that [equal
+    another](time-records.md#repeated-times).
+    """
     between_rows: dict[str, Literal["hold", "linear", "smooth"]] = {}
-    """How a logged input moves from row to row. By default the record decides."""
+    """How each logged input of [formulas](formulas.md#differential-equations) moves from row to
+    row: `"hold"`, `"linear"` or `"smooth"`.
+    """
     inputs_for: str | None = None
-    """The name of the record that this file's inputs drive, from their own grid of times."""
+    """The name of the time record that this file's inputs
+    [drive](time-records.md#inputs-in-a-file-of-their-own).
+    """
 
 
 class ValidationSettings(Section):
     hold_out: str | Literal[False] | None = None
-    """A column whose values are left out one at a time; false skips the check."""
+    """A column whose values are left out one at a time, or `false` to skip. For the default, see
+    [Uncertainty](uncertainty.md#held-out-error).
+    """
     tolerance: dict[str, Amount] = {}
+    """The held-out RMS error allowed: [an amount, a share of the largest reading, or of
+    each](uncertainty.md#tolerances).
+    """
 
 
 class SamplingSettings(Section):
@@ -345,7 +421,7 @@ class SamplingSettings(Section):
     max_steps: Annotated[int, Field(ge=20)] = 6000
     """The budget, in steps of each walker."""
     moves: Literal["calib", "emcee"] = "calib"
-    """With "emcee", only emcee's own moves are made: a slower cross-check."""
+    """`"emcee"` samples with emcee's own moves alone. It is slower, and serves as a cross-check."""
 
 
 class Equation(Section):
@@ -359,6 +435,7 @@ class Formulas(Section):
     """A model, written out. With rates, it is a set of differential equations."""
 
     outputs: Annotated[dict[str, str], Field(min_length=1)]
+    """The formula of each."""
     rates: dict[str, str] = {}
     """Each state's rate of change. Its value at the start is the parameter initial_NAME."""
     limits: dict[str, tuple[Amount, Amount]] = {}
@@ -391,6 +468,7 @@ def _kind_of_model(value: Any) -> str:
 
 class ReportSettings(Section):
     title: str | None = None
+    """Heads the report and the table."""
     fields: dict[str, Annotated[str, BeforeValidator(str)]] = {}
     """Any labels, such as Client or Specimen. They head the report and the table."""
 
@@ -401,6 +479,9 @@ class FitFile(Section):
         | Annotated[Formulas, Tag("<formulas>")],
         Discriminator(_kind_of_model),
     ]
+    """A device, `"mine.py:NAME"` for [code of your own](adding-a-model.md), or a table of
+    [formulas](formulas.md).
+    """
     laws: dict[str, Annotated[Any, WithJsonSchema({"type": "string"})]] = {}
     """Formulas that take the place of a device's own laws."""
     data: Annotated[
@@ -411,6 +492,7 @@ class FitFile(Section):
     all_data: Data | None = None
     """Keys that every [[data]] block inherits. Tables such as columns are merged key by key."""
     parameters: dict[str, Setting] = {}
+    """A plain value fixes a quantity, and a table or `"fit"` frees it."""
     derived: dict[str, str] = {}
     """Formulas that are reported with their units and intervals."""
     noise: dict[str, Noise] = {}

@@ -256,43 +256,84 @@ class StoredSet(Part):
     format: Literal["calib-parameters"]
     version: Literal[1]
     model: str
+    """The model's name. A name with a colon is [Python of your own](adding-a-model.md), which must
+    be named again to predict.
+    """
     formulas: Formulas | None = None
     """The model itself, if the fit file wrote it out."""
     laws: dict[str, str] = {}
     """The user's own laws that the set rests on."""
     parameters: dict[str, Parameter]
+    """For each: `value`, `unit` and [`status`](uncertainty.md#status); if fitted, `sd` and the 95 %
+    `interval`, with `null` for what does not exist or is open. `conditional_sd` is the sd with all
+    others held, and tables print the value to that digit. `per` names the label of a copy,
+    `default` marks a model's default, and `knot` a point of a fitted curve. Stated values,
+    `SENSOR.accuracy` and `NAME.scatter` stand here too.
+    """
     options: dict[str, Option] = {}
+    """Choices that are words, such as a pulse's shape. `is_json` marks a list or a boolean for your
+    function, written as JSON text.
+    """
     noise: dict[str, Parameter] = {}
-    """Named OUTPUT.sigma, OUTPUT.relative and so on."""
+    """Values such as `suction_flow.sigma`, `inlet_pressure.lag` and `process.tank_pressure`."""
     noise_laws: dict[str, NoiseLaw] = {}
+    """Each output's `tails` and `log`."""
     ties: dict[str, str] = {}
     """The quantities that are formulas of others."""
     curves: dict[str, Curve] = {}
+    """Each curve's `argument`, and its tested range. The curve itself stands under `ties`."""
     derived: dict[str, Estimate] = {}
+    """Quantities of the whole device, such as `frequency`. A feed system's are at each run's
+    operating point. What varies by row in any record is under `ranges`.
+    """
     derived_formulas: dict[str, str] = {}
     """What the fit file's [derived] said."""
     budget: dict[str, list[Source]] = {}
-    """For each coefficient, the sources of its variance, the largest first."""
+    """For each coefficient, [its sources](bench-errors.md#the-budget): `source`, `share`, and for a
+    stated value its `sd`, `unit` and `sensitivity`.
+    """
     sensitivity: dict[str, dict[str, float]] = {}
-    """The per cent by which each coefficient would move for 1 % in a value taken as exact."""
+    """The per cent by which each coefficient would move for 1 % in each value [taken as
+    exact](bench-errors.md#values-taken-as-exact).
+    """
     covariance: Covariance = Covariance(names=[], matrix=[])
+    """`names` and `matrix`, of the fitted parameters."""
     validation: Validation = Validation(verdict="unchecked")
+    """`verdict`, `reasons`, `warnings`, and those as [`findings`](findings.md); the RMS `errors` of
+    each output and group; `outliers` (the worst 100), `widening`, `other_optima`, and `varying`:
+    each constant that varies, with its variable.
+    """
     description: Description | None = None
+    """Of a time record's bench: the `terms` that [were chosen](unsteady-benches.md), and `notes` on
+    what was found.
+    """
     sampling: Sampling | None = None
+    """The worst `r_hat` and `ess`, `converged`, `steps`. Absent after `lsq`."""
     likelihood: Likelihood | None = None
+    """Its logarithm at the optimum, the counts, and a hash of the readings."""
     ranges: list[InputRange] = []
+    """What the records covered, for each input and group, after a sensor's corrections. Those
+    marked `derived` are of results, such as a time record's outputs.
+    """
     hulls: list[Hull] = []
+    """The ellipsoid about the tested combinations of inputs."""
     units: dict[str, str] = {}
     """The SI unit of each input and output."""
     record_units: dict[str, str] = {}
     """The units that the records were written in."""
     datums: dict[str, Literal["gauge", "absolute"]] = {}
-    """What each pressure of a user's model is measured from."""
+    """For a `Model` of your own: whether each pressure is `gauge` or `absolute`."""
     text_columns: dict[str, list[str]] = {}
-    """The columns of words that a user's function takes, with the words that the records had."""
+    """For a function of your own: each column of words, with the words that the records had."""
     provenance: Provenance = Provenance()
+    """The fit file's settings; each record's SHA-256, kind, origin and `unused_columns`, and if it
+    is stamped its [`clock_zero`](time-records.md#clocks); `synthetic`; the SHA-256 of your model's
+    files; the method, seed and versions.
+    """
     draws: dict[str, list[float]] = {}
-    """Joint draws of the fitted parameters and noise values."""
+    """1000 joint draws. After `lsq` they come from the curvature, or from a short chain where that
+    is no good.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

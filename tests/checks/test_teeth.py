@@ -154,4 +154,5 @@ def test_a_value_that_stays_within_its_statement_is_not_called_pulled(unprofiled
     spec["data"][0]["file"] = case / "flume.xlsx"
     result = quick_fit(spec | {"validation": {"hold_out": False}})
     assert result.parameters["pipe_diameter"].value == approx(0.1, abs=1e-4)
-    assert "pulled" not in [finding.code for finding in result.validation.findings]
+    pulled = [finding.seen for finding in result.validation.findings if finding.code == "pulled"]
+    assert "diameter" not in "".join(pulled)

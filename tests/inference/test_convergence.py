@@ -50,7 +50,7 @@ def test_chains_that_never_move_have_not_converged():
 
 @pytest.mark.long
 def test_a_chain_that_needs_more_steps_than_a_round_keeps_converges(monkeypatch):
-    monkeypatch.setattr("calib.inference.mcmc.ensemble.SHARES_OF_A_DEAR_MODEL", (0, 0, 1, 0))
+    monkeypatch.setattr("calib.inference.mcmc.ensemble.SHARES_IF_EXPENSIVE", (0, 0, 1, 0))
     result = quick_fit(line_spec(*noisy_line(), sampling={"ess": 12_000}), "mcmc")
     assert result.sampling.converged
     assert 900 < result.sampling.steps < 4000  # well within its budget

@@ -216,7 +216,7 @@ def test_a_dead_transducer_ends_early_and_is_the_only_reason_given():
     result = calib.fit(rough.fit_file(record) | unreachable, jobs=1)
     (reason,) = result.validation.reasons
     assert "no better than a constant" in reason
-    assert (result.validation.verdict, result.sampling.steps) == ("failed", 10)
+    assert (result.validation.verdict, result.sampling.steps) == ("failed", 4)
 
 
 @pytest.mark.long

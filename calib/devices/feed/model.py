@@ -50,11 +50,10 @@ def _sounding(v: Values, readings: Values) -> tuple[str, str] | None:
     """A motion that is too fast for the cavities."""
     if not (read := [name for name in CHANNELS if name in readings]):
         return None
-    is_read = np.isfinite(readings[read[0]])
-    cycle = folded(v["time"][is_read], readings[read[0]][is_read])
-    if (frequency := cycle.frequency) < quarter_wave(v) or not is_read.sum() > PHASES:
+    if (is_read := np.isfinite(readings[read[0]])).sum() <= PHASES:
         return None
-    if np.var(cycle.waveform) < np.var(readings[read[0]][is_read]) / 4:  # noise has no waveform
+    cycle = folded(v["time"][is_read], readings[read[0]][is_read])
+    if (frequency := cycle.frequency) < quarter_wave(v) or not cycle.is_plain:
         return None
     return (
         f"The record oscillates at {frequency:.3g} Hz, above the feed line's quarter wave of about "
