@@ -51,20 +51,19 @@ def fit_file():
         yield table("Key", keys(tables.get(name, schema["properties"])))
 
 
+def name_of(parameter):
+    if parameter.param_type_name == "argument":
+        return parameter.metavar or parameter.name.upper()
+    return parameter.opts[0]
+
+
 def commands(command, path):
     for name, inner in getattr(command, "commands", {}).items():
         yield from commands(inner, f"{path} {name}")
     if not hasattr(command, "commands"):
         yield f"### `{path}`"
         yield " ".join(command.help.split())
-        rows = [
-            (
-                f"`{p.metavar or p.name.upper() if p.param_type_name == 'argument' else p.opts[0]}`",
-                p.help,
-            )
-            for p in command.params
-            if not p.hidden
-        ]
+        rows = [(f"`{name_of(p)}`", p.help) for p in command.params if not p.hidden]
         if any(text for _, text in rows):
             yield table("Argument", rows)
 

@@ -11,4 +11,5 @@ for requirement in (
     *extras["parquet"],
     *extras["tdms"],
 ):
-    print(requirement.partition(",")[0].replace(">=", "=="))
+    if ">=" in requirement:
+        print(requirement.partition(",")[0].replace(">=", "=="))
