@@ -115,9 +115,15 @@ def test_an_earlier_sets_dimensions_still_convert():
     assert [si_value(*pair) for pair in pairs] == approx([1e4, G, 1])
 
 
+def test_an_acre_is_of_international_feet():
+    assert si_value("1 acre", "m^2") == approx(43560 * 0.3048**2, rel=1e-12)
+    assert si_value("1 acre-ft", "m^3") == approx(43560 * 0.3048**3, rel=1e-12)
+
+
 def test_the_table_agrees_with_pint_but_for_its_corrections():
     corrected = """qm ac mgal bbl bbls barrel barrels cft gr kn mb cp cps ps amps ma k centigrade c
         grad pct pcs ph Nm ch pS pH pT mS Mm Ms MA MS Gm Grad GF cms mpa uS μS pA pa Mbar cfm Mmol
+        acre acres acre_foot
         """
     names = {*ANY_CASE, *AS_WRITTEN, *(p + symbol for p in PREFIXES for symbol in PREFIXED)}
     names |= {"mmH2O", "inH2O", "ftH2O", "mmHg", "inHg", "degC", "degF", "delta_degF", "kWh", "cSt"}

@@ -17,7 +17,7 @@ ANY_CASE = _table(f"""
     dm дм = 0.1 m; km км kilometer kilometre = 1e3 m; um μm мкм micron microns = 1e-6 m
     in inch inches zoll pulg pulgada pulgadas pouce pouces дюйм = 0.0254 m; thou = 1e-3 in
     ft foot feet pies pied pieds фут = 12 in; yd yard yards = 3 ft; mi mile miles = 5280 ft
-    ha га hectare hectares hektar = 1e4 m^2; qm = 1 m^2; acre acres ac = 4046.87260987425 m^2
+    ha га hectare hectares hektar = 1e4 m^2; qm = 1 m^2; acre acres ac = 4046.8564224 m^2
 
     l л lt lts ltr ltrs lit liter liters litre litres litro litros литр литры літр літри = 1e-3 m^3
     ml мл cc ccm milliliter milliliters millilitre millilitres = 1e-3 l; ul μl мкл = 1e-6 l
@@ -25,7 +25,7 @@ ANY_CASE = _table(f"""
     gal gals gallon gallons usgal usg galón galones = 231 in^3; kgal = 1e3 gal; mgal = 1e6 gal
     imperial_gallon impgal igal ukgal = 4.54609 l; qt quart = 0.25 gal; pt pint = 0.125 gal
     floz = 0.0078125 gal; oil_barrel bbl bbls barrel barrels = 42 gal
-    cf cuft cft = 1 ft^3; acre_foot acft af = 1233.48923846815 m^3
+    cf cuft cft = 1 ft^3; acre_foot acft af = 43560 ft^3
 
     s с sec secs second seconds sek sekunde sekunden seg segundo segundos seconde secondes = 1 s
     сек секунда секунды секунду секунд = 1 s

@@ -22,8 +22,9 @@ INK = """images => images.map(image => {
 
 @pytest.fixture(scope="module")
 def browser():
+    chromium = tool("chromium")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=tool("chromium"), args=OFFLINE)
+        yield playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
 
 
 def opened(browser, folder):
