@@ -11,9 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
+from calib.inference.differences import derivatives
 from calib.inference.jacobian import Jacobian
+from calib.inference.least_squares import ROUGH
+from calib.inference.optimiser import minimise
 from calib.inference.score_tests import MIMICKED, UNSEEN
-from calib.inference.steps import residuals_and_jacobian
+from calib.inference.steps import residuals_and_jacobian, steps_at
 from calib.problem.problem import Problem
 
 LEVEL = 0.01  # the share of fits of true constants in which a variation is named
@@ -86,19 +89,22 @@ def variation(problem: Problem, u: Array, weights: Array) -> Variation | None:
 
 def _reweighted(problem: Problem, u: Array, weights: Array) -> Array:
     """The optimum under the weights, where alone a score test holds."""
-    from scipy.optimize import least_squares
+    fitted, steps = problem.fitted, steps_at(problem, u, problem.fitted)
 
-    fitted, coordinates, moved = problem.fitted, problem.coordinates, u.copy()
+    def residuals(points: Array) -> Array:
+        r = problem.residuals(points)
+        r[:, : len(weights)] *= weights
+        return r
 
-    def residuals(x: Array) -> Array:
-        moved[fitted] = x
-        r = problem.residuals(moved[None])[0]
-        r[: len(weights)] *= weights
-        return np.asarray(np.nan_to_num(r, nan=1e10))
-
-    bounds = coordinates.low[fitted], coordinates.high[fitted]
-    moved[fitted] = least_squares(residuals, u[fitted].clip(*bounds), bounds=bounds, max_nfev=50).x
-    return moved
+    return minimise(
+        lambda at: residuals(at[None])[0],
+        lambda at: derivatives(problem, residuals, at, fitted, steps),
+        problem.coordinates,
+        u,
+        fitted,
+        steps / problem.model.step,
+        ROUGH.stop._replace(patience=0),
+    ).u
 
 
 def _coefficients(problem: Problem) -> list[int]:
