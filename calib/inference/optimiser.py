@@ -1,6 +1,7 @@
 """The local optimiser: lmfit, by SciPy's trust-region reflective method.
 
 It minimises a sum of squares Σ r² within bounds, from a Jacobian that the caller supplies.
+A sparse Jacobian goes to SciPy directly.
 """
 
 import gc
