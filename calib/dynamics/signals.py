@@ -16,6 +16,7 @@ UNSTEADY = 0.5  # the share by which a tone's complex amplitude may differ in a 
 # Drift is tallest where it makes few waves in the record. The motion must be this many times that.
 DRIFT_WAVES, ABOVE_DRIFT = 8, 3.0
 MOST_LOUD_TONES = 3
+ABOVE_NOISE = 4.5  # times the median amplitude, which white noise passes once in a million lines
 ALIKE = 1.2  # periods within this factor belong to one cycle
 
 
@@ -85,7 +86,7 @@ def ringing_period(times: Array, signal: Array) -> float:
     early = opening(len(times)).stop
     for end in (early, 2 * early, 4 * early, 8 * early):
         amplitudes = spectrum(times[:end], signal[:end])[1]
-        if amplitudes.max() > 4.5 * np.median(amplitudes):  # more than white noise would give
+        if amplitudes.max() > ABOVE_NOISE * np.median(amplitudes):
             break
     if end == early:
         return opening_period(times, signal)

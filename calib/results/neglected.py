@@ -12,6 +12,8 @@ import numpy as np
 from calib.checks.finding import Finding, percent
 from calib.checks.verdict import Checked
 from calib.model.base import Neglected
+from calib.noise.instrument import tone_names
+from calib.problem.block import Block
 from calib.results.channels import block_values
 
 TELLING = 2.0  # sds: a smaller shift stays within the 95 % interval
@@ -38,22 +40,29 @@ def neglected_effects(parts: list[Checked]) -> Iterator[Finding]:
 
 
 def _signs(part: Checked) -> Iterator[Finding]:
-    """An effect that is plain in a record which the model misses is the cause of that."""
+    """An effect that is plain in a record fails a model without it, and explains any failure.
+
+    What was fitted as a tone is no such sign.
+    """
     problem, channels = part.residuals.problem, part.residuals.channels
     for effect, (number, block) in product(problem.model.neglected, problem.runs.items()):
         values, readings = block_values(part.solution, block), problem.outputs_of(number)
         sign = effect.sign and effect.sign(values, readings)
-        if sign and any(finding.fails for finding in part.residuals.findings()):
+        has_tones = any(any(tone_names(output, block.free)) for output in readings)
+        is_lacking = _is_silent(block, effect) and not has_tones
+        if sign and (is_lacking or any(finding.fails for finding in part.residuals.findings())):
             yield Finding("neglected", *sign, fails=True, explains=tuple(c.name for c in channels))
+
+
+def _is_silent(block: Block, effect: Neglected) -> bool:
+    return effect.key in block.defaults or effect.key not in {*block.known, *block.free}
 
 
 def _shifts(part: Checked, effect: Neglected) -> Iterator[tuple[float, str]]:
     """Of each coefficient of the device: in sds, and in words."""
     solution, estimate = part.solution, part.solution.estimate
     problem, key = estimate.problem, effect.key
-    silent = [
-        b for b in problem.blocks.values() if key in b.defaults or key not in {*b.known, *b.free}
-    ]
+    silent = [block for block in problem.blocks.values() if _is_silent(block, effect)]
     tried = [each for each in part.residuals.suspects.tried if each.name == (effect.through or key)]
     if not (silent and tried):
         return

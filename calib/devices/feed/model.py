@@ -14,7 +14,7 @@ from calib.devices.feed.line import is_rigid, quarter_wave
 from calib.devices.feed.linear import at_rest, leading_mode, line_modes, with_line_modes
 from calib.devices.feed.quantities import INPUTS, OUTPUTS, PARAMETERS
 from calib.devices.feed.tables import DERIVED, LANDMARKS, at_the_operating_point, tables
-from calib.dynamics.signals import PHASES, folded
+from calib.dynamics.signals import ABOVE_NOISE, motion_in, spectrum
 from calib.formulas.equations import Equations
 from calib.model.base import Model, Neglected, Rule, Values, circle_area
 
@@ -50,10 +50,9 @@ def _sounding(v: Values, readings: Values) -> tuple[str, str] | None:
     """A motion that is too fast for the cavities."""
     if not (read := [name for name in CHANNELS if name in readings]):
         return None
-    if (is_read := np.isfinite(readings[read[0]])).sum() <= PHASES:
-        return None
-    cycle = folded(v["time"][is_read], readings[read[0]][is_read])
-    if (frequency := cycle.frequency) < quarter_wave(v) or not cycle.is_plain:
+    frequencies, amplitudes = spectrum(*motion_in(v["time"], readings[read[0]]))
+    frequency = frequencies[amplitudes.argmax()]
+    if frequency < quarter_wave(v) or amplitudes.max() <= ABOVE_NOISE * np.median(amplitudes):
         return None
     return (
         f"The record oscillates at {frequency:.3g} Hz, above the feed line's quarter wave of about "
