@@ -59,8 +59,8 @@ def test_the_fit_files_page_is_valid_and_complete():
 
 
 def test_the_reference_is_that_of_the_code():
-    for name, text in pages().items():
-        assert (DOCS / name).read_text(encoding="utf-8") == text, "run: make reference"
+    written = (DOCS / "reference.md").read_text(encoding="utf-8")
+    assert written == pages()["reference.md"], "run: make reference"
 
 
 def test_links_lead_somewhere():

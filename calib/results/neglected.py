@@ -12,7 +12,6 @@ import numpy as np
 from calib.checks.finding import Finding, percent
 from calib.checks.verdict import Checked
 from calib.model.base import Neglected
-from calib.noise.instrument import tone_names
 from calib.problem.block import Block
 from calib.results.channels import block_values
 
@@ -40,17 +39,12 @@ def neglected_effects(parts: list[Checked]) -> Iterator[Finding]:
 
 
 def _signs(part: Checked) -> Iterator[Finding]:
-    """An effect that is plain in a record fails a model without it, and explains any failure.
-
-    What was fitted as a tone is no such sign.
-    """
+    """An effect that is plain in a record fails a model without it, and explains any failure."""
     problem, channels = part.residuals.problem, part.residuals.channels
     for effect, (number, block) in product(problem.model.neglected, problem.runs.items()):
         values, readings = block_values(part.solution, block), problem.outputs_of(number)
         sign = effect.sign and effect.sign(values, readings)
-        has_tones = any(any(tone_names(output, block.free)) for output in readings)
-        is_lacking = _is_silent(block, effect) and not has_tones
-        if sign and (is_lacking or any(finding.fails for finding in part.residuals.findings())):
+        if sign and (_is_silent(block, effect) or any(f.fails for f in part.residuals.findings())):
             yield Finding("neglected", *sign, fails=True, explains=tuple(c.name for c in channels))
 
 

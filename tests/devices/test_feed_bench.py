@@ -145,12 +145,15 @@ def test_a_law_of_the_flow_has_its_term_in_R1():
     assert found == approx(-55.5e3 - R2 - 2 * R2 / 5.5 * 0.5)
 
 
-@pytest.mark.parametrize(("swing", "is_named"), [(0, False), (20e3, True)])
-def test_a_sound_of_the_line_is_told_from_noise(swing, is_named):
+@pytest.mark.parametrize(
+    ("swing", "tone", "is_named"), [(0, 50.0, False), (20e3, 50.0, True), (20e3, 72.1, False)]
+)
+def test_a_sound_of_the_line_is_told_from_noise_and_tones(swing, tone, is_named):
     times = np.arange(4000) / 2000
     read = np.random.default_rng(0).normal(40e3 + swing * np.sin(2 * np.pi * 72 * times), 1e3)
     sign = FEED_SYSTEM.neglected[0].sign(
-        {"time": times, "feed_length": 8.55}, {"inlet_pressure": read}
+        {"time": times, "feed_length": 8.55, "inlet_pressure.tone1_frequency": tone},
+        {"inlet_pressure": read},
     )
     assert bool(sign) == is_named
 

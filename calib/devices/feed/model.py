@@ -17,6 +17,7 @@ from calib.devices.feed.tables import DERIVED, LANDMARKS, at_the_operating_point
 from calib.dynamics.signals import ABOVE_NOISE, motion_in, spectrum
 from calib.formulas.equations import Equations
 from calib.model.base import Model, Neglected, Rule, Values, circle_area
+from calib.noise.instrument import tone_names
 
 SLOW_WAVE_SPEED = 900.0  # the low end of water in a metal pipe, where compressibility matters most
 
@@ -47,12 +48,15 @@ def _springiness(v: Values) -> float:
 
 
 def _sounding(v: Values, readings: Values) -> tuple[str, str] | None:
-    """A motion that is too fast for the cavities."""
+    """A motion that is too fast for the cavities, and was not fitted as a tone."""
     if not (read := [name for name in CHANNELS if name in readings]):
         return None
     frequencies, amplitudes = spectrum(*motion_in(v["time"], readings[read[0]]))
     frequency = frequencies[amplitudes.argmax()]
     if frequency < quarter_wave(v) or amplitudes.max() <= ABOVE_NOISE * np.median(amplitudes):
+        return None
+    tones = [v[f"{tone}_frequency"] for tone in tone_names(read[0], v)]
+    if any(np.abs(tone - frequency).max() < frequencies[0] for tone in tones):
         return None
     return (
         f"The record oscillates at {frequency:.3g} Hz, above the feed line's quarter wave of about "
