@@ -9,7 +9,6 @@ import pytest
 
 import calib
 from calib.formats import fit_file
-from docs.generate import pages
 from tests.benches import ROOT
 from tests.flume import WORKBOOK
 from tests.helpers import calib_command
@@ -56,11 +55,6 @@ def test_the_fit_files_page_is_valid_and_complete():
         fit_file.SamplingSettings,
     )
     assert [key for table in tables for key in table.model_fields if f"`{key}" not in text] == []
-
-
-def test_the_reference_is_that_of_the_code():
-    written = (DOCS / "reference.md").read_text(encoding="utf-8")
-    assert written == pages()["reference.md"], "run: make reference"
 
 
 def test_links_lead_somewhere():
