@@ -28,19 +28,17 @@ def budgets(estimate: PointEstimate) -> dict[str, list[Source]]:
     problem, covariance = estimate.problem, estimate.curvature.covariance
     if not len(fitted := problem.fitted):
         return {}
-    spread, derivatives = (
-        np.asfortranarray(covariance[:, fitted]),
-        problem.coordinates.derivatives(estimate.u),
-    )
+    spread = np.asfortranarray(covariance[:, fitted])
+    derivatives = problem.coordinates.derivatives(estimate.u)
     variance = np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan)
-    design = linearised(problem, estimate.u).design.matrix if _needs_design(problem) else None
-    terms = design.shape[0] - sum(len(p.terms) for p in problem.priors) if design is not None else 0
+    design = linearised(problem, estimate.u).design.matrix
+    terms = design.shape[0] - len(problem.prior_terms)  # of the readings
     sources, first = [], terms
     for prior in problem.priors:
         rows = np.arange(first, first := first + len(prior.terms))
         sources.append((prior, _part(design, rows, spread) / variance))
     left = (1 - sum((shares for _, shares in sources), np.zeros(len(variance)))).clip(0)
-    outputs = _shares_of_outputs(np.resize(problem.readings.output, terms or 1), design, spread)
+    outputs = _shares_of_outputs(np.resize(problem.readings.output, terms), design, spread)
     telling = np.reshape([shares > LEAST_SHARE for _, shares in sources], (-1, len(variance)))
     scatter = problem.inflation**-2  # the rest of what the readings add is the model's misfit
 
@@ -68,10 +66,6 @@ def budgets(estimate: PointEstimate) -> dict[str, list[Source]]:
         and not estimate.curvature.undetermined[k]
         and np.isfinite(variance[k])
     }
-
-
-def _needs_design(problem: Problem) -> bool:
-    return bool(problem.priors) or len(set(problem.readings.output)) > 1
 
 
 def _part(design: Any, rows: Array, spread: Array) -> Array:

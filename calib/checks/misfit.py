@@ -58,7 +58,7 @@ class Misfit:
     def at(cls, problem: Problem, u: Array, counts: Array) -> "Misfit":
         """`counts` is False for the readings whose errors are too small to mean anything."""
         terms, jacobian = _regression(problem.anchored(u), u)
-        count = len(terms) - sum(len(prior.terms) for prior in problem.priors)
+        count = len(terms) - len(problem.prior_terms)
         sds = np.sqrt(jacobian.axes(UNSEEN).squares)
         is_free = problem.coordinates.room(u)[problem.fitted] > AT_BOUND * sds
         jacobian = jacobian.along(axes := jacobian.scaled(1.0 * is_free).axes(UNSEEN))

@@ -200,9 +200,7 @@ class Linearisation:
         # beliefs about a coefficient.
         units = {name for population in problem.populations for name in population.units}
         known = units | {u.name for u in problem.unknowns if u.role in ("knot", "stated")}
-        is_informative = [
-            known.isdisjoint(term) for prior in problem.priors for term in prior.terms
-        ]
+        is_informative = [known.isdisjoint(term) for term in problem.prior_terms]
         counts = np.ones(self.design.rows.shape[-1])
         counts[len(counts) - len(is_informative) :] -= is_informative
         data = self.design.with_rows(self.design.rows * counts)

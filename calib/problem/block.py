@@ -85,10 +85,10 @@ class Block:
 
     def run(self, model: Model, values: Mapping[str, Any]) -> dict[str, Array]:
         """The model's results for every row. A time series is given each instant once."""
-        model = self.own(model)
+        model = self.model_for_rows(model)
         return self.instants.run(model, values) if model.is_time_series else model.run(values)
 
-    def own(self, model: Model) -> Model:
+    def model_for_rows(self, model: Model) -> Model:
         """The fit's model, as these rows read it."""
         return model.of_landmarks() if self.is_table else model
 
@@ -102,7 +102,7 @@ class Block:
         """What the sensors should read: (sets, rows) for each output."""
         try:
             # A compiled solver stores only what is wanted.
-            wanted = {WANTED: outputs} if self.own(model).dynamics else {}
+            wanted = {WANTED: outputs} if self.model_for_rows(model).dynamics else {}
             results = self.run(model, {**values, **wanted})
         except NoSolution:
             results = {}

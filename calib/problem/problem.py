@@ -83,6 +83,11 @@ class Problem:
         return (*self.normal_priors, *self.populations)
 
     @property
+    def prior_terms(self) -> list[tuple[str, ...]]:
+        """For each of `prior_residuals`, the unknowns that it takes."""
+        return [names for prior in self.priors for names in prior.terms]
+
+    @property
     def has_only_curves(self) -> bool:
         """Whether it has random effects, and all are a curve's coefficients."""
         roles = {self.unknowns[self.index[each.units[0]]].role for each in self.populations}
@@ -101,7 +106,7 @@ class Problem:
 
         of_block = np.zeros(max(self.blocks) + 1, dtype=int)
         of_block[[*self.blocks]] = [group_of(block.free.values()) for block in self.blocks.values()]
-        of_priors = [group_of(names) for prior in self.priors for names in prior.terms]
+        of_priors = [group_of(names) for names in self.prior_terms]
         of_term = np.append(of_block[self.readings.block], np.array(of_priors, dtype=int))
         return Groups(numbers, of_term, int(numbers.max()) + 1)
 

@@ -35,7 +35,7 @@ def range_of(
 
 def row_flags(solution: Solution, block: Block) -> dict[str, Array]:
     """None are raised in a filtered record, since one trajectory does not keep its phase."""
-    model = block.own(solution.estimate.problem.model)
+    model = block.model_for_rows(solution.estimate.problem.model)
     if solution.estimate.problem.is_filtered:
         return {}
     results = block.run(model, block_values(solution, block))

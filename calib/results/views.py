@@ -85,7 +85,7 @@ def _labelled(charts: list[Chart], label: str) -> list[Chart]:
 
 def _device(channels: list[Channel]) -> list[Chart]:
     block, solution = channels[0].block, channels[0].part.solution
-    model = block.own(solution.estimate.problem.model)
+    model = block.model_for_rows(solution.estimate.problem.model)
     readings = {channel.output: np.full(len(block.rows), np.nan) for channel in channels}
     for channel in channels:
         readings[channel.output][channel.positions] = channel.measured
@@ -184,7 +184,9 @@ def _fit(channel: Channel, axis: Axis, along: Axis | None) -> Chart:
     of_model = errors.std(axis=0).filled(np.nan) * TAILS[NORMAL].reach()
     reach = np.outer([-1, 1], np.hypot(noise, of_model))
     ends = readings_of(reach, channel.mean, readings.log[channel.at.start])
-    ends = ends.clip(*channel.block.own(problem.model).quantities()[channel.output].limits)
+    ends = ends.clip(
+        *channel.block.model_for_rows(problem.model).quantities()[channel.output].limits
+    )
 
     x = _across(channel, along)
     order = np.argsort(x, kind="stable")

@@ -63,9 +63,10 @@ def _drive(v: Values, times: Array) -> Array:
 
 
 def _fastest_rate(v: Values) -> float:
-    """Half the largest root. That root is where the line's fraction is cut, and means nothing.
+    """Half the largest root, which sets the filter's step only on a compressible line.
 
-    It need only be stepped stably, which Runge and Kutta's method does up to 2.8 over the root.
+    There it comes from cutting the line's fraction, so it need only be stepped stably. The
+    classical Runge–Kutta method is stable up to a step of 2.8 over the root.
     """
     return float(np.nan_to_num(np.abs(eigenvalues(v))).max()) / 2
 

@@ -47,7 +47,7 @@ def _springiness(v: Values) -> float:
     return float(np.nanmedian(at_rest(v, "J1")[0] * theta**2 / 3))
 
 
-def _sounding(v: Values, readings: Values) -> tuple[str, str] | None:
+def _acoustic_oscillation(v: Values, readings: Values) -> tuple[str, str] | None:
     """A motion that is too fast for the cavities, and was not fitted as a tone."""
     if not (read := [name for name in CHANNELS if name in readings]):
         return None
@@ -74,7 +74,7 @@ NEGLECTED = (
         _springiness,
         '"rigid"',
         "backflow_inertance",
-        _sounding,
+        _acoustic_oscillation,
     ),
     Neglected(
         "backflow_inertance",
