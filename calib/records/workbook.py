@@ -2,11 +2,11 @@
 
 import io
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime, timedelta
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,9 @@ from calib.records.sheet import HEAD, Cell, Row, Sheet, choose_sheet
 from calib.records.stamps import DAY, HOUR, clock_text
 from calib.records.styles import styled_cells
 
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet, CalamineWorkbook
+
 _DAY_NOUGHT = (datetime(1899, 12, 31), datetime(1904, 1, 1))  # of the two date systems
 _LONGEST_CLOCK = 59  # days; a time beyond them has a date in it. Day 60 of 1900 never was.
 
@@ -29,8 +32,8 @@ def workbook_sheet(content: bytes, wanted: str | int | None) -> Sheet:
     with _opened(content) as (book, ods_merges, strays):
 
         @cache
-        def values_of(name: str) -> Any:
-            return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        def values_of(name: str) -> Sequence[Sequence[object]]:
+            return _sheet(book, name).to_python(skip_empty_area=False)
 
         def counts(name: str) -> list[int]:
             head = values_of(name)[:HEAD]
@@ -47,7 +50,9 @@ def workbook_sheet(content: bytes, wanted: str | int | None) -> Sheet:
             warnings += (f"Passed over the cells {listing(strays)}, which lie far from any table.",)
         rows = [[_cell(x) for x in row] for row in values_of(name)]
         formats = _formats(content, name, values_of(name), rows)
-        merges = book.get_sheet_by_name(name).merged_cell_ranges or ods_merges.get(name, [])
+        merges = ods_merges.get(name)  # which calamine does not read
+        if merges is None:
+            merges = book.get_sheet_by_name(name, load_merged_cells=True).merged_cell_ranges
         for merge in merges:
             _fill(rows, formats, merge)
         return Sheet(rows, {"format": "workbook", "sheet": name}, warnings, formats=formats)
@@ -55,10 +60,14 @@ def workbook_sheet(content: bytes, wanted: str | int | None) -> Sheet:
 
 def workbook_sheet_names(content: bytes) -> list[str]:
     with _opened(content) as (book, *_):
-        return [name for name in _visible(book) if book.get_sheet_by_name(name).end is not None]
+        return [name for name in _visible(book) if _sheet(book, name).end is not None]
 
 
-def _visible(book: Any) -> list[str]:
+def _sheet(book: "CalamineWorkbook", name: str) -> "CalamineSheet":
+    return book.get_sheet_by_name(name, load_merged_cells=False)
+
+
+def _visible(book: "CalamineWorkbook") -> list[str]:
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
     return [
@@ -69,7 +78,9 @@ def _visible(book: Any) -> list[str]:
 
 
 @contextmanager
-def _opened(content: bytes) -> Iterator[tuple[Any, dict[str, list[Merge]], list[str]]]:
+def _opened(
+    content: bytes,
+) -> Iterator[tuple["CalamineWorkbook", dict[str, list[Merge]], list[str]]]:
     from python_calamine import CalamineWorkbook
 
     try:
@@ -87,7 +98,7 @@ def _opened(content: bytes) -> Iterator[tuple[Any, dict[str, list[Merge]], list[
         ) from None
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: object) -> Cell:
     """A clock that has passed midnight comes as a date in the first days of the calendar."""
     if isinstance(value, date):
         moment = value if isinstance(value, datetime) else datetime(*value.timetuple()[:3])
@@ -97,7 +108,9 @@ def _cell(value: Any) -> Cell:
     return as_cell(value)
 
 
-def _formats(content: bytes, name: str, values: Any, rows: list[Row]) -> dict[int, NDArray[Any]]:
+def _formats(
+    content: bytes, name: str, values: Sequence[Sequence[object]], rows: list[Row]
+) -> dict[int, NDArray[Any]]:
     """By column, for each row. Times are put right in `rows`: a duration becomes its seconds."""
     styled: dict[tuple[int, int], tuple[NumberFormat, float]] = {
         (row, column): (NumberFormat(DURATION), value.total_seconds() / DAY)
