@@ -21,6 +21,7 @@ from calib.inference.mcmc.convergence import least_ess
 from calib.inference.search.starts import search
 from calib.inference.solution import PointEstimate, by_sampling
 from calib.inference.tasks import in_turn
+from calib.problem.parts import separate_parts
 from calib.setup.study import read_study
 from tests import plain_feed
 from tests.benches import DATASETS, HARD
@@ -111,7 +112,7 @@ def dream(estimate, log_likelihood, steps):
 def ours(name):
     """The peaks, and the least ESS with the time that it took."""
     study = read_study(shipped_spec(name))
-    problems = study.problem.parts()
+    problems = separate_parts(study.problem)
     estimates = [*map(PointEstimate.of, problems, search(problems, 0, in_turn))]
     rates = []
     for seed in range(5):

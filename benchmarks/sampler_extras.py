@@ -18,6 +18,7 @@ from calib.inference.mcmc.transport_map import TransportMap
 from calib.inference.search.starts import search
 from calib.inference.solution import PointEstimate
 from calib.inference.tasks import in_turn
+from calib.problem.parts import separate_parts
 from calib.setup.study import read_study
 from tests.benches import FITS
 
@@ -111,7 +112,7 @@ def steps(estimates, off, seed):
 def main():
     print("| Posterior |", " | ".join(TRIALS), "|")
     for case in (case for case in CASES if case.__name__ in sys.argv[1:] or not sys.argv[1:]):
-        problems = read_study(case()).problem.parts()
+        problems = separate_parts(read_study(case()).problem)
         estimates = [*map(PointEstimate.of, problems, search(problems, 0, in_turn))]
         cells = (
             ", ".join(steps(estimates, off, seed) for seed in SEEDS) for off in TRIALS.values()

@@ -41,10 +41,6 @@ class Tails:
         """Half the width of the 95 % band of z. An sd estimated with few `dof` widens it."""
         return float(max(self.quantile(UPPER_END), student_reach(dof)))
 
-    def from_normal(self, normal: Array) -> Array:
-        """The z of the same rank as each standard normal number."""
-        return np.asarray(self.quantile(_special().ndtr(normal)))
-
     def chi_square(self, z: Array) -> float:
         """A sum of squares that is about len(z), if z follows this law."""
         if self.winsorised_variance is None:

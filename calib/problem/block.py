@@ -112,3 +112,43 @@ class Block:
             shape = (sets, len(self.rows))
             expected.append(truth if np.shape(truth) == shape else np.broadcast_to(truth, shape))
         return expected
+
+    def input_slopes(
+        self,
+        model: Model,
+        x: Array,
+        index: Mapping[str, int],
+        outputs: list[str],
+        centre: list[Array],
+    ) -> dict[str, list[Array]]:
+        """For each input with errors, the slope of each output. `centre` is what is `expected`."""
+        signs = np.kron(np.eye(len(self.nudges)), [[1], [-1]])  # a row for each move of one input
+
+        def moved(signs: Array) -> Array:
+            by_set = signs.repeat(len(x), axis=0)
+            nudges = {
+                name: by_set[:, [k]] * step
+                for k, (name, step) in enumerate(self.nudges.items())
+                if by_set[:, k].any()
+            }
+            if len(signs) == 1:  # a user's code is given plain columns
+                nudges = {name: step[0] for name, step in nudges.items()}
+            values = self.values(np.tile(x, (len(signs), 1)), index, nudges)
+            found = self.expected(model, values, outputs, len(by_set))
+            return np.reshape(found, (len(outputs), len(signs), len(x), -1))
+
+        # Equations take all the moves in one batch, which costs little more than one of them.
+        batches = [signs] if model.equations else signs[:, None]
+        sides = np.concatenate([moved(batch) for batch in batches], axis=1)
+        return {
+            name: [*_secant(sides[:, 2 * k], np.array(centre), sides[:, 2 * k + 1]) / step]
+            for k, (name, step) in enumerate(self.nudges.items())
+        }
+
+
+def _secant(above: Array, centre: Array, below: Array) -> Array:
+    """The change over one step, from both sides or from the one that has a solution."""
+    up, down = above - centre, centre - below
+    return np.nan_to_num(
+        np.where(np.isnan(up), down, np.where(np.isnan(down), up, (up + down) / 2))
+    )

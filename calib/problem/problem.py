@@ -29,7 +29,7 @@ def _in_pieces(method: Callable[..., Array]) -> Callable[..., Array]:
 
     @wraps(method)
     def pieced(problem: "Problem", u: Array, *more: Any) -> Array:
-        count = min(len(u) * len(problem.readings) // PIECE + 1, len(u))
+        count = min(len(u) * problem.results_a_set // PIECE + 1, len(u))
         if count < 2:
             return method(problem, u, *more)
         return np.concatenate([method(problem, x, *more) for x in np.array_split(u, count)])
@@ -111,6 +111,12 @@ class Problem:
         return Groups(numbers, of_term, int(numbers.max()) + 1)
 
     @cached_property
+    def results_a_set(self) -> int:
+        """How many the model must give. Each input with errors is moved up and down as well."""
+        moved = max((len(block.nudges) for block in self.blocks.values()), default=0)
+        return len(self.readings) * (1 + 2 * moved)
+
+    @cached_property
     def learnt(self) -> int:
         """How many unknowns the readings must determine. A stated value is known already."""
         return int((~self.coordinates.is_stated[self.fitted]).sum())
@@ -163,16 +169,12 @@ class Problem:
                     sensor = Sensor(name, self.instruments[name], values, len(u))
                     expected = sensor.reading(block.known["time"], expected)
                 mean[:, channel] = expected[:, rows]
-            for name, nudge in block.nudges.items() if sensitivities else ():
-                above, below = (
-                    block.expected(
-                        self.model, block.values(x, self.index, {name: h}), outputs, len(u)
-                    )
-                    for h in (nudge, -nudge)
-                )
-                slope = found.setdefault(name, np.zeros_like(mean))
-                for (channel, rows), *sides in zip(places, above, centre, below, strict=True):
-                    slope[:, channel] = (_secant(*sides) / nudge)[:, rows]
+            if sensitivities and block.nudges:
+                slopes = block.input_slopes(self.model, x, self.index, outputs, centre)
+                for name, of_outputs in slopes.items():
+                    slope = found.setdefault(name, np.zeros_like(mean))
+                    for (channel, rows), of_output in zip(places, of_outputs, strict=True):
+                        slope[:, channel] = of_output[:, rows]
         return Prediction(self.readings.nearest(mean), found)
 
     def weights(self, u: Array, prediction: Prediction) -> Weights:
@@ -283,46 +285,6 @@ class Problem:
         """The same unknowns, with these readings alone."""
         return replace(self, readings=self.readings.take(chosen), anchor=None)
 
-    def parts(self) -> list["Problem"]:
-        """The separate problems within: blocks that share no unknown and no prior."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        first = len(self.unknowns)
-        links = [
-            (first + k, self.index[name])
-            for k, block in enumerate(self.blocks.values())
-            for name in block.free.values()
-        ]
-        links += [(self.index[b.names[0]], self.index[n]) for b in self.priors for n in b.names]
-        # A table stays with the first run, since a part is searched as a record in time.
-        links += [(first, first + k) for k, b in enumerate(self.blocks.values()) if b.is_table]
-        size = first + len(self.blocks)
-        graph = coo_array(
-            (np.ones(len(links)), np.array(links, int).reshape(-1, 2).T), (size, size)
-        )
-        component = connected_components(graph, directed=False)[1]
-
-        def part(label: int) -> Problem:
-            unknowns = tuple(
-                u for u, c in zip(self.unknowns, component, strict=False) if c == label
-            )
-            numbers = [n for n, c in zip(self.blocks, component[first:], strict=True) if c == label]
-            return replace(
-                self,
-                unknowns=unknowns,
-                normal_priors=tuple(
-                    b for b in self.normal_priors if component[self.index[b.names[0]]] == label
-                ),
-                populations=tuple(
-                    p for p in self.populations if component[self.index[p.mean]] == label
-                ),
-                blocks={number: self.blocks[number] for number in numbers},
-                readings=self.readings.take(np.isin(self.readings.block, numbers)),
-            )
-
-        return [part(label) for label in dict.fromkeys(component[first:])]
-
     def column(self, name: str) -> Array:
         """A known quantity at each reading; NaN where its block does not have it."""
         values = np.empty(len(self.readings))
@@ -381,11 +343,3 @@ class Problem:
                 for u in self.unknowns
             ]
         )
-
-
-def _secant(above: Array, centre: Array, below: Array) -> Array:
-    """The change over one step, from both sides or from the one that has a solution."""
-    up, down = above - centre, centre - below
-    return np.nan_to_num(
-        np.where(np.isnan(up), down, np.where(np.isnan(down), up, (up + down) / 2))
-    )

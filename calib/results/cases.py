@@ -18,9 +18,10 @@ from calib.formats.parameter_set import (
     split_name,
 )
 from calib.formulas.values import with_ties
-from calib.model.base import Model
-from calib.noise.laws import TAILS, noise_sd, readings_of
+from calib.model.base import Model, Values
+from calib.noise.laws import noise_sd
 from calib.noise.terms import SCATTER, SPREADS, is_term, term_of
+from calib.results.bands import with_noise
 from calib.units import STANDARD_ATMOSPHERE
 
 
@@ -52,7 +53,8 @@ def _scatters(stored: StoredSet, quantity: str) -> bool:
 
 
 def with_implied_labels(stored: StoredSet, labels: dict[str, str]) -> dict[str, str]:
-    """A size that only one record tested also says which record is meant."""
+    """A user's labels, checked. A size that only one record tested also names that record."""
+    check_labels(stored, labels)
     matching = [r.labels for r in stored.ranges if labels.items() <= r.labels.items()]
     shared = set.intersection(*(set(each.items()) for each in matching)) if matching else set()
     return labels | dict(sorted(shared))
@@ -70,34 +72,34 @@ def cases(
         for name, entry in _entries(stored).items()
         if entry.per and split_name(name)[0] not in _conditions(stored)
     }
-    LabelledSet(stored, only or {})  # checks the labels
+    check_labels(stored, only or {})
     found = {
         tuple((column, label) for column, label in tested.labels.items() if column in own): None
         for tested in stored.ranges
         if all(tested.labels.get(column, label) == label for column, label in (only or {}).items())
     }
-    return [LabelledSet(stored, dict(labels), draws, is_own=True) for labels in found or [()]]
+    return [LabelledSet(stored, dict(labels), draws) for labels in found or [()]]
+
+
+def check_labels(stored: StoredSet, labels: Mapping[str, str]) -> None:
+    choices = label_choices(stored)
+    for column, label in labels.items():
+        if column not in choices:
+            raise InputError(f"the set has no label '{column}'. {suggestion(column, choices)}")
+        if label not in choices[column] and column not in scattered_labels(stored):
+            raise InputError(
+                f"{column} '{label}' was not calibrated. "
+                f"Choose from: {listing(choices[column], 20)}."
+            )
 
 
 @dataclass(frozen=True)
 class LabelledSet:
+    """The one way from a stored set to a model's arguments, for one size, record or unit."""
+
     stored: StoredSet
     labels: Mapping[str, str]
     draws: int = 1000
-    is_own: bool = False  # the labels came from the set itself, and need no check
-
-    def __post_init__(self) -> None:
-        if self.is_own:
-            return
-        choices = label_choices(self.stored)
-        for column, label in self.labels.items():
-            if column not in choices:
-                raise InputError(f"the set has no label '{column}'. {suggestion(column, choices)}")
-            if label not in choices[column] and column not in scattered_labels(self.stored):
-                raise InputError(
-                    f"{column} '{label}' was not calibrated. "
-                    f"Choose from: {listing(choices[column], 20)}."
-                )
 
     @property
     def name(self) -> str:
@@ -122,16 +124,32 @@ class LabelledSet:
                 )
         return names
 
-    def values(self, supplied: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """A fitted quantity has shape (sets, 1): the best value, then its draws."""
-        entries, values = _entries(self.stored), {}
-        for quantity, name in self.names(supplied or {}).items():
-            best, draws = entries[name].value, self.stored.draws.get(name)
-            values[quantity] = np.array([best, *draws[: self.draws]])[:, None] if draws else best
-        for quantity in self.untested():
-            mean, scatter = values[quantity], values[term_of(quantity, SCATTER)]
-            values[quantity] = of_a_new_unit(self.stored, quantity, mean, scatter)
+    def values(self, supplied: Values | None = None) -> dict[str, Any]:
+        """What the model is called with: the set's values, those `supplied`, and the ties."""
+        values = {q: self.draws_of(name) for q, name in self.names(supplied or {}).items()}
+        values |= {quantity: self.of_a_new_unit(quantity) for quantity in self.untested()}
         return with_ties(values | dict(supplied or {}), self.ties(), supplied or {})
+
+    def draws_of(self, name: str) -> Any:
+        """An entry's value. A fitted one has shape (sets, 1): the best value, then its draws."""
+        stored = self.stored
+        best = (stored.parameters.get(name) or stored.noise.get(name) or stored.options[name]).value
+        draws = stored.draws.get(name)
+        return np.array([best, *draws[: self.draws]])[:, None] if draws else best
+
+    def of_a_new_unit(self, quantity: str) -> Any:
+        """mean + scatter·z, with z evenly spread, and cut off where the quantity must end."""
+        from scipy.special import ndtr, ndtri
+
+        mean, scatter = self.draws_of(quantity), self.draws_of(term_of(quantity, SCATTER))
+        if not np.ndim(mean):
+            return mean
+        count = len(mean) - 1
+        order = np.random.default_rng(crc32(quantity.encode())).permutation(count)
+        draws = [x for n, x in self.stored.draws.items() if split_name(n)[0] == quantity]
+        lowest = ndtr(-mean / scatter)[1:] if draws and np.min(draws) >= 0 else 0.0
+        z = ndtri(lowest + (1 - lowest) * (order[:, None] + 0.5) / count)
+        return mean + scatter * np.vstack([[0.0], z])
 
     def untested(self) -> list[str]:
         """The coefficients that are of a unit not yet tested, or of none in particular."""
@@ -170,30 +188,10 @@ class LabelledSet:
         sigma, relative = (values.get(term_of(output, term), 0.0) for term in SPREADS)
         return np.asarray(noise_sd(sigma, relative, mean))
 
-    def with_noise(
-        self, output: str, mean: Array, values: Mapping[str, Any], normal: Array
-    ) -> Array:
-        """Readings under the output's noise law, made from standard normal numbers."""
+    def with_noise(self, output: str, sets: Array, values: Values) -> Array:
+        """The best set's values, and then a simulated reading for each draw."""
         law = self.stored.noise_laws.get(output, NoiseLaw())
-        errors = TAILS[law.tails].from_normal(normal) * self.noise_sd(output, mean, values)
-        return readings_of(errors, mean, law.log)
-
-
-def of_a_new_unit(stored: StoredSet, quantity: str, mean: Any, scatter: Any) -> Any:
-    """mean + scatter·z, with z evenly spread, and cut off where the quantity must end.
-
-    Values with draws have shape (sets, 1), with the best first.
-    """
-    from scipy.special import ndtr, ndtri
-
-    if not np.ndim(mean):
-        return mean
-    count = len(mean) - 1
-    order = np.random.default_rng(crc32(quantity.encode())).permutation(count)
-    draws = [x for n, x in stored.draws.items() if split_name(n)[0] == quantity]
-    lowest = ndtr(-mean / scatter)[1:] if draws and np.min(draws) >= 0 else 0.0
-    z = ndtri(lowest + (1 - lowest) * (order[:, None] + 0.5) / count)
-    return mean + scatter * np.vstack([[0.0], z])
+        return with_noise(sets, self.noise_sd(output, sets, values), law)
 
 
 def _conditions(stored: StoredSet) -> set[str]:

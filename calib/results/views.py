@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Array
 from calib.checks.residuals import OUTLIER
 from calib.checks.verdict import Checked
 from calib.model.base import ANY, Span
 from calib.model.charts import Axis, Chart, Series
-from calib.noise.laws import NORMAL, TAILS, readings_of
 from calib.problem.problem import PIECE
-from calib.results.bands import band
+from calib.results.bands import band, reading_bands
 from calib.results.channels import Channel, block_values, channels_of, row_flags
 from calib.results.cycle_views import free_running, innovation_spectrum
 from calib.results.plateau_views import plateau_charts
@@ -21,6 +21,7 @@ from calib.setup.study import Study
 MOST_BLOCKS = 6  # that get pictures of their own
 MOST_INPUTS = 4  # that residuals are drawn against
 BAND_DRAWS, BAND_DRAWS_IN_TIME = 200, 32  # enough for the eye; a run in time costs far more
+FEWEST_DRAWS = 12  # on a long record, where the model's share of a reading's band is small
 
 
 @dataclass(frozen=True)
@@ -33,20 +34,19 @@ class Views:
     groups_not_drawn: int
 
 
-FEWEST_DRAWS = 12  # on a long record, where the model's share of a reading's band is small
-
-
 def views(study: Study, parts: list[Checked], unseen: Sequence[Chart] = ()) -> Views:
     """`unseen` shows the records that were kept for validation."""
     every = list(channels_of(study, parts))
     labels = list(dict.fromkeys(channel.label for channel in every))
     channels = [channel for channel in every if channel.label in labels[:MOST_BLOCKS]]
     fit, held_out, residuals = plateau_charts(study.bindings), [], []
+    of_each_block = {id(channel.block): channel for channel in channels}
+    bands = {key: _reading_bands(channel) for key, channel in of_each_block.items()}
     for output in dict.fromkeys(channel.output for channel in channels):
         mine = [channel for channel in channels if channel.output == output]
         axis = Axis(output.replace("_", " "), study.quantities[output].unit, output)
         along = _only_input(study, mine)
-        fit += [_fit(channel, axis, along) for channel in mine]
+        fit += [_fit(c, bands[id(c.block)][output], axis, along) for c in mine]
         held_out += _held_out(mine, axis, along)
         residuals.append(_residuals(mine, axis, along))
         residuals += [
@@ -169,21 +169,22 @@ def _across(channel: Channel, along: Axis | None) -> Any:
     return channel.block.known[str(along.like)][channel.positions] if along else channel.mean
 
 
-def _fit(channel: Channel, axis: Axis, along: Axis | None) -> Chart:
+def _reading_bands(channel: Channel) -> dict[str, Array]:
+    """For each output of the channel's block."""
     problem, solution = channel.part.residuals.problem, channel.part.solution
-    readings, in_time = problem.readings, channel.is_trace
+    readings = problem.readings
     run = problem.rough().keeping(readings.block == readings.block[channel.at.start])
-    count = min(
-        BAND_DRAWS_IN_TIME if in_time else BAND_DRAWS, max(PIECE // len(run.readings), FEWEST_DRAWS)
-    )
+    most = BAND_DRAWS_IN_TIME if channel.is_trace else BAND_DRAWS
+    count = min(most, max(PIECE // len(run.readings), FEWEST_DRAWS))
+    sets = np.vstack([solution.estimate.values, solution.draws[:count]])
     with np.errstate(all="ignore"):
-        draws = run.predict(problem.coordinates.of(solution.draws[:count]), False)
-        errors = run.readings.errors(draws.mean)[:, run.readings.output == channel.output]
-        errors = np.ma.masked_invalid(errors)
-    noise = channel.part.residuals.sd[channel.at] * readings.tails_of(channel.at.start).reach()
-    of_model = errors.std(axis=0).filled(np.nan) * TAILS[NORMAL].reach()
-    reach = np.outer([-1, 1], np.hypot(noise, of_model))
-    ends = readings_of(reach, channel.mean, readings.log[channel.at.start])
+        _, ends = reading_bands(run, problem.coordinates.of(sets))
+    return {run.readings.output[at.start]: ends[:, at] for at in run.readings.channels}
+
+
+def _fit(channel: Channel, ends: Array, axis: Axis, along: Axis | None) -> Chart:
+    problem, solution = channel.part.residuals.problem, channel.part.solution
+    in_time = channel.is_trace
     ends = ends.clip(
         *channel.block.model_for_rows(problem.model).quantities()[channel.output].limits
     )

@@ -26,6 +26,7 @@ from calib.model.failures import Failures, counting_failures
 from calib.present.bench_notes import description
 from calib.present.display import Units
 from calib.present.wording import figures_in
+from calib.problem.parts import separate_parts
 from calib.problem.problem import Problem
 from calib.results.assembly import contents
 from calib.results.bench_uncertainty import Bench
@@ -58,7 +59,7 @@ def calibrate(study: Study, settings: Settings, run: Runner) -> Result:
 def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures) -> Result:
     deriving_model(study)  # tells of a mistake in [derived] before the work
     seed = settings.seed
-    stated = [_prepared(study, part) for part in study.problem.parts()]
+    stated = [_prepared(study, part) for part in separate_parts(study.problem)]
     if settings.method == "mcmc" and (most := max(len(p.fitted) for p in stated)) > MOST_SHARED:
         raise InputError(
             f"{most:,} unknowns that depend on each other are over the limit of {MOST_SHARED:,} "

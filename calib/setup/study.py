@@ -17,6 +17,7 @@ from calib.formats.documents import validate
 from calib.formats.fit_file import FitFile, Free, read_fit_file
 from calib.formats.parameter_set import Curve, RecordSource, StoredSet
 from calib.model.base import Model, ModelError, Quantity
+from calib.problem.parts import separate_parts
 from calib.problem.problem import Problem
 from calib.setup.building.problem import build_problem, check_enough_readings
 from calib.setup.models import curves
@@ -116,7 +117,7 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     if found:
         study = replace(study, problem=curves.penalised(study.problem, found), curves=found)
     if to_fit:
-        for part in study.problem.parts():
+        for part in separate_parts(study.problem):
             check_enough_readings(part)
         _check_use(study)
         study.bindings[0] = study.bindings[0].warned(*_empty_tolerances(study))

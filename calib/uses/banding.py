@@ -9,13 +9,11 @@ from calib.arrays import Array
 from calib.formulas.values import with_ties
 from calib.model.base import Model, Quantity, Values, batch_size
 from calib.problem.block import CURVE_PART
-from calib.results.bands import band
+from calib.results.bands import band, reading_band
 from calib.results.cases import LabelledSet
 from calib.results.tested_range import TestedRange
 
 IMPOSSIBLE = "impossible geometry"
-MOST_REPEATS, MOST_READINGS = 16, 2_000_000
-GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def summary(
@@ -25,7 +23,7 @@ def summary(
     rows: int,
     values: Values,
     results: Mapping[str, Array],
-    random: Any = None,
+    noise: bool = False,
 ) -> dict[str, Any]:
     """Each output with its band, `outside_range`, `flags`, and then what is derived."""
     shape, gaps = (batch_size(values), rows), gaps_in(columns, rows)
@@ -35,9 +33,11 @@ def summary(
     for quantity in model.outputs:
         if quantity.name in results or model.landmarks is None:
             sets = np.broadcast_to(results.get(quantity.name, np.nan), shape)
-            outputs |= with_band(
-                case, quantity, sets, _readings(case, quantity, sets, values, random)
-            )
+            ends = None
+            if noise and (law := case.stored.noise_laws.get(quantity.name)):
+                sd = case.noise_sd(quantity.name, sets, values)
+                ends = reading_band(sets, sd, law).clip(*quantity.limits)
+            outputs |= with_band(case, quantity, sets, ends)
             unsolved |= np.isnan(sets[0])
             unsure |= np.isnan(outputs[f"{quantity.name}_low"])
     is_blank = np.all([np.isnan(x) for x in outputs.values()], axis=0)
@@ -66,39 +66,16 @@ def summary(
 
 
 def with_band(
-    case: LabelledSet, quantity: Quantity, sets: Array, draws: Array | None = None
+    case: LabelledSet, quantity: Quantity, sets: Array, ends: Array | None = None
 ) -> dict[str, Array]:
-    """The best set's values, with the band of the other sets or else of `draws`."""
-    if draws is None and len(sets) > 1:
-        draws = sets[1:]
-    elif draws is None:  # a set without draws cannot say
+    """The best set's values, with the band of the draws unless its `ends` are given."""
+    if ends is None and len(sets) > 1:
+        ends = band(sets[1:])
+    elif ends is None:  # a set without draws cannot say
         is_exact = all(p.status == "fixed" for p in case.stored.parameters.values())
-        draws = sets if is_exact else np.full_like(sets, np.nan)
-    low, high = np.where(np.isnan(sets[0]), np.nan, band(draws))
+        ends = np.repeat(sets if is_exact else np.full_like(sets, np.nan), 2, axis=0)
+    low, high = np.where(np.isnan(sets[0]), np.nan, ends)
     return {quantity.name: sets[0], f"{quantity.name}_low": low, f"{quantity.name}_high": high}
-
-
-def _readings(
-    case: LabelledSet, output: Quantity, sets: Array, values: Values, random: Any
-) -> Array | None:
-    """The draws with a reading's scatter, as far as the quantity's limits allow."""
-    if not random or output.name not in case.stored.noise_laws:
-        return None
-    sets = sets if len(sets) > 1 else np.broadcast_to(sets, (1 + case.draws, sets.shape[1]))
-    # Each draw gets several readings, since a band's ends rest on the few that lie far out.
-    repeats = int(np.clip(MOST_READINGS // sets.size, 1, MOST_REPEATS))
-    normals = (even_normals(len(sets), random) for _ in range(repeats))
-    readings = np.vstack([case.with_noise(output.name, sets, values, z)[1:] for z in normals])
-    return np.asarray(np.clip(readings, *output.limits))
-
-
-def even_normals(sets: int, random: np.random.Generator) -> Array:
-    """Shape (sets, 1), with 0 for the best. One even spread for all rows keeps a band smooth."""
-    from scipy.special import ndtri
-
-    # Steps of the golden ratio pair them evenly with draws that are quasi-random themselves.
-    order = np.argsort(np.argsort((random.random() + GOLDEN_RATIO * np.arange(sets - 1)) % 1))
-    return np.append(0.0, ndtri((order + 0.5) / (sets - 1)))[:, None]
 
 
 def gaps_in(columns: Mapping[str, Array], rows: int) -> Array:

@@ -1,8 +1,8 @@
 """What a stored set expects of readings that it has not seen.
 
-The 95 % band holds the middle of simulated readings: each of the set's draws through the model,
-plus noise. Coefficients, stated values and sensors keep the set's values. Only what belongs to one
-run in time, such as its first state or a pulse, is found from the new record.
+The values and the band are those of a prediction with noise, but seen through the set's sensors,
+and through its filter if it had one. Coefficients, stated values and sensors keep the set's values.
+Only what belongs to one run in time, such as its first state or a pulse, is found from the record.
 """
 
 from collections.abc import Collection, Mapping
@@ -17,13 +17,14 @@ from calib.errors import InputError, listing
 from calib.formats.parameter_set import StoredSet, copy_name, split_name
 from calib.inference.tasks import Runner, stream
 from calib.model.base import ANY
-from calib.noise.laws import readings_of
+from calib.noise.laws import errors_of
 from calib.noise.terms import SCATTER, SPREADS, term_of
 from calib.problem.filtered import FilteredProblem
+from calib.problem.parts import separate_parts
 from calib.problem.problem import Problem
 from calib.problem.unknowns import Unknown
-from calib.results.bands import band
-from calib.results.cases import of_a_new_unit
+from calib.results.bands import reading_bands
+from calib.results.cases import LabelledSet
 from calib.setup.study import Study
 from calib.uses.own_run import holding_set, own_optimum
 
@@ -74,28 +75,25 @@ def forecasts(
         )
     has_process_noise = bool(stored.description and "process noise" in stored.description.terms)
     problem = replace(problem, has_process_noise=has_process_noise and bool(model.dynamics))
-    return [_forecast(stored, part, known, run) for part in _released(problem, known).parts()]
+    return [
+        _forecast(stored, part, known, run) for part in separate_parts(_released(problem, known))
+    ]
 
 
 def _stored_values(
     stored: StoredSet, unknown: Unknown, stands_for: Mapping[str, str]
 ) -> Array | None:
     """The best value and then the draws."""
-    entries, quantity = stored.parameters | stored.noise, unknown.quantity
-
-    def values(name: str) -> Array:
-        best = entries[name].value
-        return np.append(best, np.resize(stored.draws.get(name, best), DRAWS))
-
-    label = unknown.label
+    case, quantity, label = LabelledSet(stored, {}, DRAWS), unknown.quantity, unknown.label
     if unknown.per == "record" and label:
         label = stands_for.get(label, label)
-    if (name := copy_name(quantity, label)) in entries:
-        return values(name)
-    if quantity in entries and (scatter := term_of(quantity, SCATTER)) in entries:
-        drawn = of_a_new_unit(stored, quantity, values(quantity)[:, None], values(scatter)[:, None])
-        return np.ravel(drawn).clip(*unknown.limits)
-    return None
+    if (name := copy_name(quantity, label)) in stored.parameters | stored.noise:
+        values = np.ravel(case.draws_of(name))
+    elif {quantity, term_of(quantity, SCATTER)} <= stored.parameters.keys():
+        values = np.ravel(case.of_a_new_unit(quantity)).clip(*unknown.limits)
+    else:
+        return None
+    return np.append(values[0], np.resize(values[1:] if len(values) > 1 else values, DRAWS))
 
 
 def _sigma_is_all(stored: StoredSet, problem: Problem, unknown: Unknown) -> bool:
@@ -177,7 +175,8 @@ def _forecast(
         steps = (sets[1:] - sets[0]) / count**0.5
         ahead = short_forecasts(problem, sets[0], steps, np.ones(len(readings), dtype=bool))
         return Forecast(problem, ahead, ahead.mean + np.outer([-1, 1], ahead.reach), found, best)
-    return Forecast(problem, *_with_band(stored, problem, sets), found, best)
+    mean, ends = reading_bands(problem, sets)
+    return Forecast(problem, _judged(stored, problem, mean, ends), ends, found, best)
 
 
 def _fitted_mean(stored: StoredSet, output: str, group: str | None) -> float:
@@ -187,23 +186,13 @@ def _fitted_mean(stored: StoredSet, output: str, group: str | None) -> float:
     return float(means.get(group, np.mean([*means.values()]))) if means else np.nan
 
 
-def _with_band(stored: StoredSet, problem: Problem, sets: Array) -> tuple[HeldOut, Array]:
-    from scipy.special import ndtri
-
-    readings, count = problem.readings, len(sets) - 1
-    prediction = problem.predict(sets)
-    mean, errors = prediction.mean[0], readings.errors(prediction.mean)
-    # The same even spread at every reading keeps the band smooth.
-    normal = ndtri((stream(0, "band").permutation(count) + 0.5) / count)[:, None]
-    noise = np.array(np.broadcast_to(problem.weights(sets, prediction).sd, errors.shape)[1:])
+def _judged(stored: StoredSet, problem: Problem, mean: Array, ends: Array) -> HeldOut:
+    readings = problem.readings
     naive = np.full(len(readings), np.nan)
     for at in readings.channels:
-        noise[:, at] *= readings.tails_of(at.start).from_normal(normal)
-        naive[at] = _fitted_mean(
-            stored, readings.output[at.start], problem.block_of(at.start).group
-        )
-    low, high = band(errors[0] - errors[1:] + noise)  # about the best prediction
-    held_out = judged(readings, mean, np.where(errors[0] > 0, high, -low), naive)
-    inside = np.where(np.isnan(low) & np.isfinite(mean), np.nan, held_out.inside)
-    ends = [readings_of(np.array([low, high]), mean, in_logs) for in_logs in (True, False)]
-    return held_out._replace(inside=inside), np.where(readings.log, *ends)
+        group = problem.block_of(at.start).group
+        naive[at] = _fitted_mean(stored, readings.output[at.start], group)
+    below, above = errors_of(ends, mean, readings.log)
+    held_out = judged(readings, mean, np.where(readings.value > mean, above, -below), naive)
+    has_no_band = np.isnan(below) & np.isfinite(mean)
+    return held_out._replace(inside=np.where(has_no_band, np.nan, held_out.inside))

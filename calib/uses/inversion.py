@@ -121,8 +121,7 @@ class _Curves:
                 raise InputError(f"this set does not give {target}. Check what it needs.")
             found = np.broadcast_to(results[target], x.shape)
             if self.goal.noise and draws and len(x) > 1 and target in self.case.stored.noise_laws:
-                normal = banding.even_normals(len(x), np.random.default_rng(0))
-                found = self.case.with_noise(target, found, values, normal)
+                found = self.case.with_noise(target, found, values)
             return np.asarray(found - self.wanted[rows])
 
         return of

@@ -29,7 +29,7 @@ def predict(
     apart: Collection[str] = (),
 ) -> pd.DataFrame:
     """Labels are headed <name>. Each value of a column in `apart` is a run of its own."""
-    random, parts = np.random.default_rng(0), []
+    parts = []
     for case, rows in by_case(stored, model, conditions, apart):
         size = ROWS_AT_ONCE if _is_row_by_row(model) else len(rows)
         for first in range(0, len(rows), size):
@@ -37,7 +37,7 @@ def predict(
             columns = {name: some[name].to_numpy() for name in some}
             _check_run(case, model, columns, len(some))
             values, results = run_in_full(case, model, columns)
-            found = summary(case, model, columns, len(some), values, results, noise and random)
+            found = summary(case, model, columns, len(some), values, results, noise)
             parts.append(pd.DataFrame(found, index=some.index))
     table = pd.concat(parts).sort_index()
     if table["flags"].str.contains(IMPOSSIBLE).all():

@@ -99,9 +99,7 @@ def injector_delivery(
     sets = batch_size(values) if batch_size(values) > 1 else 1 + case.draws
     flows = np.broadcast_to(results["suction_flow"], (sets, len(outlets)))
     # A real unit departs from the model as the record did, and alike at every outlet pressure.
-    z = np.random.default_rng(0).normal(size=(len(flows), 1))
-    z[0] = 0
-    real = np.where(flows > 0, case.with_noise("suction_flow", flows, values, z).clip(0), flows)
+    real = np.where(flows > 0, case.with_noise("suction_flow", flows, values).clip(0), flows)
     chance = (real[1:] >= needed).mean(axis=0)
 
     motive = np.broadcast_to(results["motive_flow"], flows.shape)[:, -1]

@@ -22,7 +22,7 @@ def test_a_law_is_scipys(name):
     tails, known = TAILS[name], KNOWN[name]
     assert tails.log_peak - tails.deviance(Z) / 2 == approx(known.logpdf(Z))
     assert tails.log_below(Z) == approx(known.logcdf(Z))
-    assert tails.from_normal(Z) == approx(known.ppf(stats.norm.cdf(Z)))
+    assert tails.quantile(stats.norm.cdf(Z)) == approx(known.ppf(stats.norm.cdf(Z)))
     assert tails.reach() == approx(known.interval(0.95)[1])
     assert tails.reach(dof=2) == approx(stats.t(2).interval(0.95)[1])
 

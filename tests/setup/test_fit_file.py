@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 import calib
+from calib.problem.parts import separate_parts
 from calib.setup.study import read_study
 from tests.benches import DATASETS, PUMP
 from tests.helpers import line, line_spec, noisy_line, quick_fit, shipped_spec
@@ -101,9 +102,9 @@ def test_records_share_what_is_not_their_own():
 
 def test_groups_that_share_nothing_are_separate_problems():
     spec = shipped_spec("injector-each-size")
-    assert [len(part.unknowns) for part in read_study(spec).problem.parts()] == [8, 8, 8]
+    assert [len(part.unknowns) for part in separate_parts(read_study(spec).problem)] == [8, 8, 8]
     spec["parameters"]["knee"] = "fit"
-    assert [len(part.unknowns) for part in read_study(spec).problem.parts()] == [22]
+    assert [len(part.unknowns) for part in separate_parts(read_study(spec).problem)] == [22]
 
 
 def test_an_empty_output_cell_costs_that_reading_alone():
