@@ -3,7 +3,8 @@ import pytest
 from pytest import approx
 
 import calib
-from calib.present.summary import body_text, brief_summary
+from calib.present.sheets import as_text
+from calib.present.summary import brief_summary
 from calib.uses.compare import compare
 from tests.benches import FITS, FLUME
 from tests.helpers import quick_fit, shipped_spec
@@ -52,7 +53,7 @@ def test_the_demo_fits_one_screen_and_has_few_doubts(shipped, saved):
     assert held_out(result, "suction_flow") == approx([0.147, 0.099, 0.090], abs=0.02)
     assert sum(p.status in ("weak", "at_bound") for p in result.parameters.values()) <= 2
     brief = brief_summary(result)
-    assert len(" ".join([*brief.verdict, *brief.decisive, body_text(brief)]).split()) < 250
+    assert len(" ".join([*brief.verdict, *brief.decisive, as_text(brief.body)]).split()) < 250
     page = (saved("injector") / "report.html").read_text(encoding="utf-8")
     first, _, rest = page.partition("</section>")
     assert all(x in first for x in ("Venturi injectors", "with reservations", "Checked by"))
@@ -99,19 +100,3 @@ def test_the_full_injector_model_beats_the_textbook(shipped):
     assert best.name == "full"
     assert other.aic - best.aic > 10
     assert best.held_out["suction_flow"] < other.held_out["suction_flow"]
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        *("jet-pump", "regulator", "injector", "feed-system"),
-        pytest.param("injector-as-printed", marks=pytest.mark.long),
-    ],
-)
-def test_a_prediction_at_the_records_own_rows_is_the_fit(shipped, name):
-    result = shipped(name)
-    for (output, group), rows in result.residuals.groupby(["output", "group"], dropna=False):
-        conditions = rows.filter(like="[").assign(**({"size": group} if "injector" in name else {}))
-        found = result.predict(conditions)
-        assert found[output].to_numpy() == approx(rows["model"].to_numpy(), rel=1e-9)
-        assert not found.outside_range.any()

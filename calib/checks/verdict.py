@@ -9,6 +9,7 @@ import pandas as pd
 from calib.checks.cross_validation import HeldOut
 from calib.checks.finding import Figures, Finding, reasons_of, warnings_of
 from calib.checks.held_out_error import Score, Tolerance
+from calib.checks.residual_findings import residual_findings
 from calib.checks.residuals import Residuals
 from calib.errors import counted, listing
 from calib.formats.parameter_set import Validation
@@ -112,7 +113,10 @@ def judge(
     is_lost: bool,
 ) -> Validation:
     findings = [finding for part in parts for finding in _convergence(part.solution, is_lost)]
-    findings += [*notes, *(finding for part in parts for finding in part.residuals.findings())]
+    findings += [
+        *notes,
+        *(finding for part in parts for finding in residual_findings(part.residuals)),
+    ]
     outliers = [outlier for part in parts for outlier in part.residuals.outliers()]
     estimates = [part.solution.estimate for part in parts]
     of_the_fit = {

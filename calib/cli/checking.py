@@ -37,7 +37,7 @@ def check(
 ) -> None:
     """Judge a set on records that it has not seen. Exits with 3 if it fails."""
     from calib.runs.workers import one_blas_thread
-    from calib.uses import checking
+    from calib.uses.check import judging
 
     stored, limits = load_set(path), dict[str, Any]()
     named_once(tolerance, "--tolerance")
@@ -45,7 +45,7 @@ def check(
         limits |= dict.fromkeys([name.strip()] if name else stored.noise_laws, value.strip())
     given = pairs(entries, "--set", "size=1in")
     with one_blas_thread():
-        found = checking.check(
+        found = judging.check(
             stored, expanded(records), model, tolerance=limits, like=like, set=given
         )
     for warning in found.warnings:

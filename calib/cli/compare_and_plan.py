@@ -10,7 +10,7 @@ from calib.cli.printing import say, warn
 
 def compare(paths: SetPaths) -> None:
     """Rank fits of the same data by information criteria and held-out error."""
-    from calib.present.summary import aligned
+    from calib.present.sheets import aligned
     from calib.uses.compare import compare as rank
 
     sets = load_sets(paths)

@@ -64,7 +64,7 @@ def _traceback_file(error: Exception) -> str:
 
 def figure_table(figures: dict[str, "Estimate"], units: "Units") -> str:
     from calib.present.rounding import rounded
-    from calib.present.summary import aligned
+    from calib.present.sheets import aligned
 
     rows = [["", "value", "95 % interval", "unit"]]
     for name, figure in figures.items():

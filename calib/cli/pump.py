@@ -31,9 +31,9 @@ def stability(
 ) -> None:
     """Find where a feed system oscillates, and what sets off its large cycle."""
     from calib.files import write_files
-    from calib.present.csv_file import as_csv
     from calib.present.display import Units
     from calib.present.report.figures import chart_picture
+    from calib.present.sheets.csv_file import as_csv
     from calib.results.cases import cases
     from calib.uses.pump.stability import DRAWS
     from calib.uses.pump.stability import stability as study

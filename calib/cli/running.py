@@ -53,7 +53,7 @@ def fit(
     ] = False,
 ) -> None:
     """Calibrate. An interrupted run resumes, and a finished one is skipped."""
-    from calib.present.summary import aligned
+    from calib.present.sheets import aligned
     from calib.runs.campaign import Campaign
     from calib.runs.jobs import plan_jobs
     from calib.runs.provenance import Settings
@@ -95,7 +95,7 @@ def simulate(
     """Run the model at the fixed and starting values; print CSV."""
     import numpy as np
 
-    from calib.present.csv_file import as_csv
+    from calib.present.sheets.csv_file import as_csv
     from calib.setup.study import read_study
     from calib.uses.simulation import ASSUMED_NOISE, synthetic_record, without_noise_level
 
@@ -131,7 +131,8 @@ def _status(outcome: "Outcome") -> int:
 
 
 def _describe(outcome: "Outcome", verbose: bool) -> None:
-    from calib.present.summary import body_text, brief_summary, summary_of
+    from calib.present.sheets import as_text
+    from calib.present.summary import brief_summary, summary_of
 
     if isinstance(outcome.result, Exception):
         return
@@ -143,7 +144,7 @@ def _describe(outcome: "Outcome", verbose: bool) -> None:
     say("\n".join(summary.verdict))
     for warning in summary.decisive:
         warn(f"Warning: {warning}")
-    say(f"\n{body_text(summary)}\n")
+    say(f"\n{as_text(summary.body)}\n")
     for warning in summary.lesser:
         warn(f"Warning: {warning}")
     # A long summary has scrolled its first line away.

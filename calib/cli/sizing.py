@@ -44,7 +44,7 @@ def injector(
     from calib.devices.injector.equations import stock_flow
     from calib.present.display import Units
     from calib.present.rounding import short
-    from calib.present.summary import aligned
+    from calib.present.sheets import aligned
     from calib.results.cases import cases
     from calib.units import split_value
     from calib.uses.size_injector import SURE, injector_delivery
@@ -123,7 +123,7 @@ def regulator(
     """Design a regulator for a site, from a calibrated one."""
     from calib.present.display import Units
     from calib.present.rounding import short
-    from calib.present.summary import aligned
+    from calib.present.sheets import aligned
     from calib.uses.size_regulator import geometries, regulator_site, submergence
 
     demands = (
@@ -173,7 +173,7 @@ def regulator(
 def _site_table(site: "Site", checks: list["Submergence"]) -> dict[str, bytes]:
     import pandas as pd
 
-    from calib.present.csv_file import as_csv
+    from calib.present.sheets.csv_file import as_csv
     from calib.results.bands import as_columns
 
     rows: list[dict[str, Any]] = [{"quantity": "scale", "value": site.scale, "unit": "1"}]

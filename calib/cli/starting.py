@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def models(model: Annotated[str | None, typer.Argument(metavar="[MODEL]")] = None) -> None:
     """List the models, or one model's quantities; your own is named as in mine.py:MODEL."""
     from calib.devices import DEVICES
-    from calib.present.summary import aligned
+    from calib.present.sheets import aligned
     from calib.setup.models.model_file import whole_model
 
     if model is None:
@@ -57,8 +57,8 @@ def inspect(
 
     from calib.formats.documents import validate
     from calib.formats.fit_file import Layout
-    from calib.present.csv_file import as_csv
-    from calib.present.summary import aligned
+    from calib.present.sheets import aligned
+    from calib.present.sheets.csv_file import as_csv
     from calib.records import read
     from calib.units.meanings import two_meanings
 

@@ -13,9 +13,9 @@ from calib.formats.parameter_set import Source, StoredSet, split_name
 from calib.model.charts import Axis, Chart, Series
 from calib.noise.terms import kind_of, sensor_of
 from calib.present.display import Units
-from calib.present.estimates import Rows
 from calib.present.roles import roles
 from calib.present.rounding import short
+from calib.present.sheets import Rows
 
 NOTABLE = 0.05  # the least share that the summary names
 MOST_NAMED = 3  # sources of a coefficient in the summary, or exact values that it depends on

@@ -5,9 +5,7 @@ from collections.abc import Mapping
 from calib.formats.parameter_set import Estimate, Parameter, split_name
 from calib.present.display import Shown, Units
 from calib.present.rounding import rounded
-from calib.present.sheets import Minor, Strong
-
-Rows = list[list[str]]
+from calib.present.sheets import Minor, Rows, Strong
 
 DOUBTFUL = ("weak", "at bound", "unidentifiable")
 MOST_COLUMNS = 6  # of sizes or units; more of them get a row each

@@ -8,9 +8,10 @@ from calib.formats.parameter_set import Estimate, OutputError, Parameter, Stored
 from calib.noise.terms import kind_of, sensor_of
 from calib.present.budget import brief_budget_rows, has_several_sources
 from calib.present.display import Shown, Units
-from calib.present.estimates import GRID_NOTE, Rows, estimate_tables, is_grid
+from calib.present.estimates import GRID_NOTE, estimate_tables, is_grid
 from calib.present.roles import roles, written_ties
 from calib.present.rounding import rounded, short
+from calib.present.sheets import Rows, Sheet, as_html, as_text
 from calib.present.unit_notes import unit_notes
 from calib.present.validity import errors_reached, validity
 from calib.units import pretty
@@ -26,7 +27,7 @@ class Summary(NamedTuple):
 
     verdict: list[str]
     decisive: list[str]  # the warnings that may change a decision
-    body: list[Rows | str]
+    body: list[Sheet]
     lesser: list[str]  # the other warnings
 
 
@@ -183,19 +184,15 @@ def marks(stored: StoredSet) -> list[str]:
     return [mark for mark, applies in found.items() if applies]
 
 
-def aligned(rows: Rows) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+def _tables(*tables: Rows) -> list[Sheet]:
+    return [Sheet(rows=rows) for rows in tables if len(rows) > 1]
 
 
-def _main_tables(stored: StoredSet, units: Units) -> list[Rows | str]:
+def _main_tables(stored: StoredSet, units: Units) -> list[Sheet]:
     """The coefficients, the curves, and what [derived] asked for."""
     coefficients = estimate_tables(roles(stored).coefficients, units, "coefficient")
-    return [
-        *coefficients,
-        *[GRID_NOTE] * any(map(is_grid, coefficients)),
-        *asked_for(stored, units),
-    ]
+    key = Sheet(notes=[GRID_NOTE] * any(map(is_grid, coefficients)))
+    return [*_tables(*coefficients), key, *_tables(*asked_for(stored, units))]
 
 
 def asked_for(stored: StoredSet, units: Units) -> list[Rows]:
@@ -213,22 +210,20 @@ def summary_of(stored: StoredSet) -> Summary:
     verdict += [f"  - {reason}" for reason in validation.reasons]
     verdict += [SYNTHETIC] * stored.provenance.synthetic
     assumed = assumptions(stored, units)
-    body: list[Rows | str] = [
+    body = [
         *_main_tables(stored, units),
-        error_rows(stored),
-        "\n".join(error_places(stored)),
-        brief_budget_rows(stored) if has_several_sources(stored) else "",
-        *estimate_tables(sorted_out.of_run, units, "run or sensor"),
-        *estimate_tables(sorted_out.noise, units, "noise"),
-        "\n".join(bench_lines(stored)),
-        "\n".join([f"Assumed: {'; '.join(assumed)}."] * bool(assumed) + facts(stored)),
+        *_tables(error_rows(stored)),
+        Sheet(notes=error_places(stored)),
+        *_tables(
+            brief_budget_rows(stored) if has_several_sources(stored) else [],
+            *estimate_tables(sorted_out.of_run, units, "run or sensor"),
+            *estimate_tables(sorted_out.noise, units, "noise"),
+        ),
+        Sheet(notes=bench_lines(stored)),
+        Sheet(notes=[f"Assumed: {'; '.join(assumed)}."] * bool(assumed) + facts(stored)),
     ]
     decisive, lesser = ranked_warnings(stored)
-    return Summary(verdict, decisive, [block for block in body if len(block) > 1], lesser)
-
-
-def body_text(summary: Summary) -> str:
-    return "\n\n".join(x if isinstance(x, str) else aligned(x) for x in summary.body)
+    return Summary(verdict, decisive, body, lesser)
 
 
 def title_of(stored: StoredSet) -> str:
@@ -254,7 +249,7 @@ def brief_summary(stored: StoredSet) -> Summary:
     verdict += [SYNTHETIC] * stored.provenance.synthetic
     left = len(validation.reasons) + len(validation.warnings) - len(reasons) - len(warnings)
     rest = f"--verbose: {counted(left, 'more finding')}." if left else "--verbose has the details."
-    closing = "\n".join([*_unused_columns(stored), rest])
+    closing = Sheet(notes=[*_unused_columns(stored), rest])
     return Summary(verdict, warnings, [*_main_tables(stored, units), closing], [])
 
 
@@ -263,7 +258,7 @@ def summary_text(stored: StoredSet) -> str:
     blocks = (
         "\n".join(summary.verdict),
         "\n".join(f"Warning: {warning}" for warning in summary.decisive),
-        body_text(summary),
+        as_text(summary.body),
         "\n".join(f"Warning: {warning}" for warning in summary.lesser),
     )
     return "\n\n".join(filter(None, blocks))
@@ -274,21 +269,11 @@ def summary_html(stored: StoredSet) -> str:
         items = "".join(f"<li>{escape(line.removeprefix('  - '))}</li>" for line in lines)
         return items and f"<ul>{items}</ul>"
 
-    def block(rows: Rows | str) -> str:
-        if isinstance(rows, str):
-            return f"<p>{'<br>'.join(map(escape, rows.splitlines()))}</p>"
-        lines = (
-            "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
-            for k, row in enumerate(rows)
-            for tag in ["td" if k else "th"]
-        )
-        return f"<table>{''.join(lines)}</table>"
-
     summary = summary_of(stored)
     title = f"<b>{escape(stored.model)}: {stored.validation.verdict.upper()}.</b>"
     # The classes keep a notebook from reading a label's $ as mathematics.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p>{title} {advice(stored)}</p>'
         f"{bullets(summary.verdict[1:] + summary.decisive)}"
-        f"{''.join(map(block, summary.body))}{bullets(summary.lesser)}</div>"
+        f"{as_html(summary.body)}{bullets(summary.lesser)}</div>"
     )

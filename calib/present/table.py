@@ -6,13 +6,13 @@ import pandas as pd
 
 from calib.formats.parameter_set import Estimate, StoredSet, split_name
 from calib.present import summary
-from calib.present.csv_file import as_csv
 from calib.present.display import Shown, Units
 from calib.present.equations import statement_of
 from calib.present.estimates import GRID_NOTE, estimate_tables, grid_rows, is_grid
 from calib.present.roles import roles
 from calib.present.rounding import rounded
 from calib.present.sheets import SHEET_FORMATS, Sheet, Strong
+from calib.present.sheets.csv_file import as_csv
 from calib.present.validity import held_out_error, held_out_notes, validity, validity_notes
 
 TABLE_FORMATS = ("md", "csv", "xlsx", "latex")
@@ -25,9 +25,7 @@ def table_file(sets: Mapping[str, StoredSet], units: Units, form: str) -> bytes:
     sheets = coefficient_sheets(sets, units, as_numbers=form == "xlsx")
     if form == "xlsx":
         long = coefficient_table(sets, units)
-        sheets.append(
-            Sheet("", rows=[[*long.columns], *long.to_numpy().tolist()], tab="coefficients")
-        )
+        sheets.append(Sheet(rows=[[*long.columns], *long.to_numpy().tolist()], tab="coefficients"))
     return SHEET_FORMATS[form](sheets)
 
 

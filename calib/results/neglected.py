@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 
 from calib.checks.finding import Finding, percent
+from calib.checks.residual_findings import residuals_fail
 from calib.checks.verdict import Checked
 from calib.model.base import Neglected
 from calib.problem.block import Block
@@ -44,7 +45,7 @@ def _signs(part: Checked) -> Iterator[Finding]:
     for effect, (number, block) in product(problem.model.neglected, problem.runs.items()):
         values, readings = block_values(part.solution, block), problem.outputs_of(number)
         sign = effect.sign and effect.sign(values, readings)
-        if sign and (_is_silent(block, effect) or any(f.fails for f in part.residuals.findings())):
+        if sign and (_is_silent(block, effect) or residuals_fail(part.residuals)):
             yield Finding("neglected", *sign, fails=True, explains=tuple(c.name for c in channels))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from calib.checks.cross_validation import HeldOut, cross_validate
 from calib.checks.finding import Finding
+from calib.checks.residual_findings import residuals_fail
 from calib.checks.residuals import Residuals
 from calib.checks.verdict import Checked, held_out_scores, judge
 from calib.errors import InputError, located
@@ -39,7 +40,7 @@ from calib.runs.result import Result
 from calib.runs.workers import one_blas_thread
 from calib.setup.building.problem import MOST_SHARED
 from calib.setup.study import Study
-from calib.uses.unseen import Unseen
+from calib.uses.check.unseen import Unseen
 
 STEPS_WHEN_FAILED = 4  # enough for the files that a sampled fit always has
 
@@ -136,7 +137,7 @@ def _has_lost_its_way(study: Study, residuals: list[Residuals], held_out: list[H
     """A trajectory that misfits has a rough posterior, which would take long and mean nothing."""
     in_time = residuals[0].problem.model.is_time_series
     return in_time and all(
-        any(finding.fails for finding in r.findings()) or _cannot_forecast(study, r, held)
+        residuals_fail(r) or _cannot_forecast(study, r, held)
         for r, held in zip(residuals, held_out, strict=True)
     )
 

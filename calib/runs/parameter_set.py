@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     import lmfit
     from matplotlib.figure import Figure
 
-    from calib.uses.checking import Check
+    from calib.uses.check.judging import Check
     from calib.uses.limits import Limit
     from calib.uses.plan import Plan
 
@@ -200,7 +200,7 @@ class ParameterSet(StoredSet):
 
         The options are those of `calib check`. The result has `verdict`, `reasons` and `errors`.
         """
-        from calib.uses.checking import check
+        from calib.uses.check.judging import check
 
         return check(self, records, self._named(model), tolerance=tolerance, like=like, set=set)
 

@@ -12,7 +12,7 @@ from pydantic import PrivateAttr
 from calib.checks.verdict import Checked
 from calib.inference.tasks import Runner, in_turn
 from calib.model.charts import Chart
-from calib.present.csv_file import as_csv
+from calib.present.sheets.csv_file import as_csv
 from calib.results.curves import curve_charts
 from calib.results.named_again import UsersModel
 from calib.results.posterior import posterior_file

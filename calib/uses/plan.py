@@ -13,7 +13,7 @@ from calib.model.base import Model, Span
 from calib.noise.terms import is_term, kind_of
 from calib.present.display import Units
 from calib.present.rounding import short
-from calib.present.summary import aligned
+from calib.present.sheets import aligned
 from calib.results.cases import LabelledSet, cases
 from calib.results.stored_model import as_measured
 from calib.uses.conditions import settable

@@ -10,7 +10,7 @@ from scipy import stats
 
 import calib
 from calib.errors import InputError
-from calib.uses.checking import check
+from calib.uses.check.judging import check
 from tests.benches import DATASETS
 from tests.helpers import calib_command, line, line_spec, noisy_line, quick_fit
 

@@ -12,7 +12,9 @@ from calib.present import budget
 from calib.present.display import Units
 from calib.present.export import export
 from calib.present.report.page import figures_of, report_files
-from calib.present.sheets import Sheet, as_latex, as_xlsx
+from calib.present.sheets import Sheet
+from calib.present.sheets.latex import as_latex
+from calib.present.sheets.xlsx import as_xlsx
 from calib.present.table import table_file
 from calib.results.views import Views
 from tests.benches import HOSTILE, ROOT

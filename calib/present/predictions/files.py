@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from calib.errors import InputError, suggestion
-from calib.present.csv_file import as_csv
 from calib.present.display import Units
 from calib.present.predictions.frames import long_frame, matrix_frame
 from calib.present.predictions.predicted import Predicted
 from calib.present.predictions.printed import sheets
 from calib.present.sheets import SHEET_FORMATS
+from calib.present.sheets.csv_file import as_csv
 
 PICTURES = ("svg", "png", "pdf")
 FORMS = ("csv", *SHEET_FORMATS, *PICTURES)

@@ -14,7 +14,7 @@ from calib.present.display import Units
 from calib.present.equations import statement_of
 from calib.present.report.contents import figure_of, sections, svg_of
 from calib.present.roles import roles
-from calib.present.sheets import Strong
+from calib.present.sheets import html_table
 from calib.present.unit_notes import unit_rows
 from calib.present.validity import errors_reached, validity_notes
 from calib.results.views import Views
@@ -126,5 +126,5 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.tests["strong"] = lambda cell: isinstance(cell, Strong)
+    environment.filters["html_table"] = html_table
     return environment.get_template("report.html")

@@ -27,7 +27,7 @@ from calib.errors import InputError, listing
 from calib.files import write_files
 from calib.formats.parameter_set import StoredSet
 from calib.model.base import batch_size
-from calib.present.csv_file import as_csv
+from calib.present.sheets.csv_file import as_csv
 from calib.present.summary import marks
 from calib.results.bands import band
 from calib.results.cases import cases, require_model

@@ -16,12 +16,13 @@ from calib.files import write_files
 from calib.formats.parameter_set import OutputError, StoredSet, Verdict
 from calib.inference.tasks import in_turn
 from calib.model.base import ModelError
-from calib.present.csv_file import as_csv
 from calib.present.display import Units
-from calib.present.summary import SHARES, SYNTHETIC, aligned, error_cells
+from calib.present.sheets import aligned
+from calib.present.sheets.csv_file import as_csv
+from calib.present.summary import SHARES, SYNTHETIC, error_cells
 from calib.results.named_again import UsersModel
-from calib.uses.rereading import NewRecord, reread
-from calib.uses.unseen import Unseen
+from calib.uses.check.rereading import NewRecord, reread
+from calib.uses.check.unseen import Unseen
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -21,7 +21,7 @@ from calib.results.cases import LabelledSet, label_choices
 from calib.results.notes import record_notes
 from calib.results.tested_range import SLACK, TestedRange
 from calib.setup.study import Study
-from calib.uses.forecasting import Forecast, forecasts
+from calib.uses.check.forecasting import Forecast, forecasts
 
 MOST_CHARTS = 24
 

@@ -1,90 +1,16 @@
-"""Titled tables for people to read: Markdown, LaTeX and xlsx. No label can act as code in any."""
+"""Sheets as a workbook, with one number a cell."""
 
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from math import isfinite
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from calib.present import latex
-
-Cell = str | float | None
+from calib.present.sheets.sheet import Cell, Minor, Sheet, Strong, one_line
 
 LONGEST_TAB = 31  # Excel's limit on a worksheet's name
 WIDEST_COLUMN = 60  # characters
 # A printed page is scaled to the table's width, so it holds rows in proportion: upright, and wide.
 PAGE_ROWS_A_CHARACTER = (0.52, 0.26)
-
-
-class Strong(str):
-    """A cell or a note that must not be missed."""
-
-
-class Minor(str):
-    """The name of a row that belongs to the one above it."""
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """The first row holds the headings. None and NaN are empty cells.
-
-    Round a number by giving it as text: in a workbook it is a number again, with those digits.
-    """
-
-    title: str
-    notes: Sequence[str] = ()
-    rows: Sequence[Sequence[Cell]] = ()
-    continues: bool = False  # a part of the sheet before it, under a lesser heading
-    keys: int = 1  # the leading columns that name a row, and recur when a wide table is split
-    tab: str = ""  # the worksheet's name, if it is not the title
-
-    def texts(self) -> list[list[str]]:
-        return [[_text(cell) for cell in row] for row in self.rows]
-
-
-def is_number(text: str) -> bool:
-    return re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text) is not None
-
-
-def _text(cell: Cell) -> str:
-    if isinstance(cell, str):
-        line = " ".join("".join(c if c.isprintable() else " " for c in cell).split())
-        return Strong(line) if isinstance(cell, Strong) else line
-    return f"{cell:.6g}" if cell is not None and isfinite(cell) else ""
-
-
-def as_markdown(sheets: Sequence[Sheet]) -> bytes:
-    blocks = []
-    for sheet in sheets:
-        rows = [[*map(_markdown, row)] for row in sheet.texts()]
-        if rows:
-            rows.insert(1, ["---"] * len(rows[0]))
-        blocks += [
-            f"{'###' if sheet.continues else '##'} {_markdown(sheet.title)}" * bool(sheet.title),
-            "\n".join(f"- {_markdown(note)}" for note in sheet.notes),
-            "\n".join(f"| {' | '.join(row)} |" for row in rows),
-        ]
-    return ("\n\n".join(filter(None, blocks)) + "\n").encode()
-
-
-def _markdown(cell: str) -> str:
-    text = re.sub(r"[\\`*|$~]|(?<![^\W_])_|_(?![^\W_])|(?<=\])[(\[:]", r"\\\g<0>", _text(cell))
-    text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    return f"**{text}**" if isinstance(cell, Strong) and text else text
-
-
-def as_latex(sheets: Sequence[Sheet]) -> bytes:
-    """It needs no package, and compiles both by itself and through \\input."""
-
-    def written(cell: str) -> latex.Text:
-        return latex.Text(_text(cell), isinstance(cell, Strong))
-
-    lines: list[str] = []
-    for sheet in sheets:
-        lines += latex.heading(_text(sheet.title), [*map(written, sheet.notes)], sheet.continues)
-        lines += latex.tables([[*map(written, row)] for row in sheet.texts()], sheet.keys)
-    return latex.document(lines).encode()
 
 
 def as_xlsx(sheets: Sequence[Sheet]) -> bytes:
@@ -108,7 +34,7 @@ def as_xlsx(sheets: Sequence[Sheet]) -> bytes:
 def _tab_names(titles: Sequence[str]) -> Iterator[str]:
     taken = {"history"}  # Excel keeps that for itself
     for title in titles:
-        stem = re.sub(r"[\[\]:*?/\\']", " ", _text(title))
+        stem = re.sub(r"[\[\]:*?/\\']", " ", one_line(title))
         name = stem = " ".join(stem.split())[:LONGEST_TAB].strip() or "table"
         number = 1
         while name.lower() in taken:
@@ -148,16 +74,16 @@ def _fill(book: Any, tab: Any, parts: Sequence[Sheet]) -> None:
             page_starts += [r + 1] * (r - page_starts[-1] > a_page / 2)
         if part.title:
             r, size = r + 1, 11 if part.continues else 14
-            tab.write_string(r, 0, _text(part.title), look(bold=True, font_size=size))
+            tab.write_string(r, 0, one_line(part.title), look(bold=True, font_size=size))
         for note in part.notes:
             r, style = r + 1, look(note, text_wrap=True, valign="top")
             tab.merge_range(r, 0, r, len(widths) - 1, "", style)
-            tab.write_string(r, 0, _text(note), style)
+            tab.write_string(r, 0, one_line(note), style)
             tab.set_row(r, 15 * (1 + len(note) // sum(widths.values())))
         for k, cells in enumerate(part.rows):
             r += 1
             for c, cell in enumerate(cells):
-                if not (text := _text(cell)):
+                if not (text := one_line(cell)):
                     continue
                 if not isinstance(cell, str):
                     tab.write_number(r, c, cell, None if k else look(bold=True, bottom=1))
@@ -179,10 +105,3 @@ def _number_format(text: str) -> str | None:
     """That which shows the text's digits. A label such as 007 is no number."""
     found = re.fullmatch(r"-?(?:0|[1-9]\d{0,14})(\.\d+)?(e[+-]?\d\d?)?", text)
     return found and "0" + re.sub(r"\d", "0", found[1] or "") + "E+00" * bool(found[2])
-
-
-SHEET_FORMATS: dict[str, Callable[[Sequence[Sheet]], bytes]] = {
-    "md": as_markdown,
-    "latex": as_latex,
-    "xlsx": as_xlsx,
-}

@@ -26,7 +26,7 @@ from calib.problem.unknowns import Unknown
 from calib.results.bands import reading_bands
 from calib.results.cases import LabelledSet
 from calib.setup.study import Study
-from calib.uses.own_run import holding_set, own_optimum
+from calib.uses.check.own_run import holding_set, own_optimum
 
 DRAWS, DRAWS_OF_A_RUN, DRAWS_OF_A_FILTER = 1000, 200, 16  # a filter's noise far outweighs them
 MOST_NUMBERS = 10**7  # draws times readings, which bounds the memory

@@ -1,10 +1,11 @@
-"""Text and tables in LaTeX that needs no package, and keeps within the page."""
+"""Sheets in LaTeX that needs no package, and keeps within the page."""
 
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from math import ceil
-from typing import NamedTuple
+
+from calib.present.sheets.sheet import Sheet, Strong, one_line
 
 # Widths count the digits of \footnotesize. The article class, the narrowest in use, has 81 a line.
 LINE, GAP, DIGIT_IN_EM = 80.0, 2.0, 0.505
@@ -56,17 +57,26 @@ _CYRILLIC_MACRO = r"""% Cyrillic is set in the document's own font if it has loa
 \font\calibfont=wncyr10 at 1em \calibfont#2\fi}}"""
 
 
-class Text(NamedTuple):
-    plain: str
-    bold: bool = False
+def as_latex(sheets: Sequence[Sheet]) -> bytes:
+    """It compiles both by itself and through \\input."""
+    lines: list[str] = []
+    for sheet in sheets:
+        lines += _heading(one_line(sheet.title), [*map(one_line, sheet.notes)], sheet.continues)
+        lines += _tables(sheet.texts(), sheet.keys)
+    macros = [_CYRILLIC_MACRO] * any(r"\calibcyrillic" in line for line in lines)
+    return "\n".join([_OPENING, *macros, *lines, r"\endgroup\calibend", ""]).encode()
 
-    @property
-    def source(self) -> str:
-        return rf"\textbf{{{escaped(self.plain)}}}" if self.bold else escaped(self.plain)
 
-    def width(self, of_longest_word: bool = False) -> float:
-        pieces = _words(self.plain) if of_longest_word else [self.plain]
-        return max((sum(map(_width, x)) for x in pieces), default=0) * (1.15 if self.bold else 1)
+def _source(cell: str) -> str:
+    return rf"\textbf{{{escaped(cell)}}}" if isinstance(cell, Strong) else escaped(cell)
+
+
+def _span(cell: str, of_longest_word: bool = False) -> float:
+    """How wide a cell is set."""
+    widest = max(
+        (sum(map(_width, x)) for x in (_words(cell) if of_longest_word else [cell])), default=0
+    )
+    return widest * (1.15 if isinstance(cell, Strong) else 1)
 
 
 def escaped(text: str) -> str:
@@ -127,26 +137,26 @@ def _width(sign: str) -> float:
     )
 
 
-def heading(title: str, notes: Sequence[Text], is_lesser: bool) -> Iterator[str]:
+def _heading(title: str, notes: Sequence[str], is_lesser: bool) -> Iterator[str]:
     if title:
         skip, size = ("med", "small") if is_lesser else ("big", "large")
         yield rf"\par\{skip}break\noindent{{\{size}\bfseries {escaped(title)}\par}}"
         yield r"\nobreak\smallskip"
     for note in notes:
-        yield rf"\noindent {note.source}\par\penalty100"
+        yield rf"\noindent {_source(note)}\par\penalty100"
 
 
-def tables(rows: Sequence[Sequence[Text]], keys: int) -> Iterator[str]:
+def _tables(rows: Sequence[Sequence[str]], keys: int) -> Iterator[str]:
     """Columns that do not fit side by side follow below, with the `keys` first columns again."""
     if not rows:
         return
     head, *body = rows
     widths = [
-        max(top.width(True), *(min(row[c].width(), WIDEST_CELL) for row in body), 1)
+        max(_span(top, True), *(min(_span(row[c]), WIDEST_CELL) for row in body), 1)
         for c, top in enumerate(head)
     ]
     # The longer cells wrap, if that spares splitting the table.
-    words = [max(row[c].width(True) for row in rows) for c in range(len(head))]
+    words = [max(_span(row[c], True) for row in rows) for c in range(len(head))]
     for most in range(int(WIDEST_CELL), NARROWEST_WRAP - 1, -1):
         wrapped = [min(w, max(word, most)) for w, word in zip(widths, words, strict=True)]
         if sum(wrapped) + GAP * (len(head) - 1) <= LINE:
@@ -163,21 +173,21 @@ def tables(rows: Sequence[Sequence[Text]], keys: int) -> Iterator[str]:
         yield from _panel([[row[c] for c in panel] for row in rows], [widths[c] for c in panel])
 
 
-def _panel(rows: Sequence[Sequence[Text]], widths: Sequence[float]) -> Iterator[str]:
+def _panel(rows: Sequence[Sequence[str]], widths: Sequence[float]) -> Iterator[str]:
     head, *body = rows
     spare = max(LINE - sum(widths) - GAP * (len(widths) - 1), 0)
-    wanted = [max(top.width() - w, 0) for top, w in zip(head, widths, strict=True)]
+    wanted = [max(_span(top) - w, 0) for top, w in zip(head, widths, strict=True)]
     share = min(spare / (sum(wanted) or 1), 1)  # what is left unwraps the headings
     widths = [w + share * more for w, more in zip(widths, wanted, strict=True)]
     columns = "".join(f"p{{{DIGIT_IN_EM * w:.2f}em}}" for w in widths)
 
-    def line(row: Sequence[Text]) -> str:
-        return " & ".join(rf"\raggedright {cell.source}" for cell in row) + r" \tabularnewline"
+    def line(row: Sequence[str]) -> str:
+        return " & ".join(rf"\raggedright {_source(cell)}" for cell in row) + r" \tabularnewline"
 
     pieces: list[list[str]] = [[]]
     height = 0
     for row in body:
-        lines = max(ceil(cell.width() / w - 1e-9) for cell, w in zip(row, widths, strict=True)) or 1
+        lines = max(ceil(_span(cell) / w - 1e-9) for cell, w in zip(row, widths, strict=True)) or 1
         if (height := height + lines) > LINES_A_TABLE and pieces[-1]:
             pieces.append([])
             height = lines
@@ -185,8 +195,3 @@ def _panel(rows: Sequence[Sequence[Text]], widths: Sequence[float]) -> Iterator[
     for piece in pieces:
         yield rf"\smallskip\noindent\begin{{tabular}}{{@{{}}{columns}@{{}}}}"
         yield from (r"\hline", line(head), r"\hline", *piece, r"\hline", r"\end{tabular}\par")
-
-
-def document(lines: Sequence[str]) -> str:
-    macros = [_CYRILLIC_MACRO] * any(r"\calibcyrillic" in line for line in lines)
-    return "\n".join([_OPENING, *macros, *lines, r"\endgroup\calibend", ""])

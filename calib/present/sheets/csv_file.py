@@ -5,7 +5,7 @@ from functools import cache
 
 import pandas as pd
 
-from calib.present.sheets import is_number
+from calib.present.sheets.sheet import is_number
 
 
 def as_csv(table: pd.DataFrame) -> bytes:

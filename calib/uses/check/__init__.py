@@ -1,0 +1,1 @@
+"""A stored set against new records: they are read, forecast and then judged."""
