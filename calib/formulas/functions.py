@@ -4,6 +4,7 @@ An operation on something that has no value (NaN) has none either. The one excep
 that `where` does not take.
 """
 
+import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -24,12 +25,15 @@ class Primitive(NamedTuple):
     partials: tuple[str, ...]  # ∂y/∂a, ∂y/∂b, …
 
 
+# Indexing by () turns an array of no dimensions into a number, on which later steps are quicker.
+
+
 def _compared(test: Callable[..., Any], a: Any, b: Any) -> Any:
-    return np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
+    return np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))[()]
 
 
 def _where(condition: Any, then: Any, otherwise: Any) -> Any:
-    return np.where(np.isnan(condition), np.nan, np.where(condition, then, otherwise))
+    return np.where(np.isnan(condition), np.nan, np.where(condition, then, otherwise))[()]
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -45,19 +49,19 @@ def _erf(x: Any) -> Any:
 
 
 def _given(value: Any, otherwise: Any) -> Any:
-    return np.where(np.isnan(value), otherwise, value)
+    return np.where(np.isnan(value), otherwise, value)[()]
 
 
 _TESTS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
 PRIMITIVES = {
-    "+": Primitive(np.add, "{0} + {1}", ("1", "1")),
-    "-": Primitive(np.subtract, "{0} - {1}", ("1", "-1")),
-    "*": Primitive(np.multiply, "{0} * {1}", ("b", "a")),
-    "/": Primitive(np.divide, "{0} / {1}", ("1 / b", "-y / b")),
+    "+": Primitive(operator.add, "{0} + {1}", ("1", "1")),
+    "-": Primitive(operator.sub, "{0} - {1}", ("1", "-1")),
+    "*": Primitive(operator.mul, "{0} * {1}", ("b", "a")),
+    "/": Primitive(operator.truediv, "{0} / {1}", ("1 / b", "-y / b")),
     "**": Primitive(
         _power, "power({0}, {1})", ("where(b, b * a**(b - 1), 0)", "where(y, y * log(a), 0)")
     ),
-    "negative": Primitive(np.negative, "-{0}", ("-1",)),
+    "negative": Primitive(operator.neg, "-{0}", ("-1",)),
     "sqrt": Primitive(np.sqrt, "sqrt({0})", ("0.5 / y",)),
     "exp": Primitive(np.exp, "exp({0})", ("y",)),
     "log": Primitive(np.log, "logarithm({0})", ("1 / a",)),

@@ -17,6 +17,7 @@ __all__ = ["CONSTANTS", "Evaluator", "evaluate", "with_ties"]
 SETTLED = 1e-13
 MOST_TRIALS = 200  # at least every second one halves the bracket or the step
 _VALUES = -1  # stands among the operations for all the values, which a delayed input needs
+_ONE = np.float64(1.0)
 
 
 class Evaluator:
@@ -31,7 +32,8 @@ class Evaluator:
         is_trying = any(operations[k].kind == "trial" for k in self.given)
         order = [k for k in needed if k not in self.given]
         order = [k for k in order if is_trying or not graph.is_tentative[k]]
-        self.numbers = {k: operations[k].label for k in order if operations[k].kind == "number"}
+        numbers = {k: operations[k].label for k in order if operations[k].kind == "number"}
+        self.numbers = {k: np.float64(number) for k, number in numbers.items()}
         self.names = {k: str(operations[k].label) for k in order if operations[k].kind == "name"}
         steps = {k: self._step(k) for k in order if operations[k].parts}
         # An array is dropped after its last use, so that a long table needs little memory.
@@ -43,12 +45,12 @@ class Evaluator:
 
     def __call__(self, values: Mapping[str, Any], *given: Any) -> list[Any]:
         found: dict[int, Any] = self.numbers | {_VALUES: values}
-        found.update(zip(self.given, given, strict=True))
+        found.update(zip(self.given, map(_as_floats, given), strict=True))
         for k, name in self.names.items():
-            value = values[name] if name in values else CONSTANTS[name]
-            found[k] = value if getattr(value, "dtype", None) == np.float64 else 1.0 * value
+            found[k] = _as_floats(values[name] if name in values else CONSTANTS[name])
+        fetch = found.__getitem__
         for k, function, parts, spent in self.steps:
-            found[k] = function(*[found[part] for part in parts])
+            found[k] = function(*map(fetch, parts))
             for part in spent:
                 del found[part]
         return [found[k] for k in self.targets]
@@ -70,6 +72,11 @@ class Evaluator:
         return partial(_called, kind) if kind in CALLED else PRIMITIVES[kind].on_arrays, parts
 
 
+def _as_floats(value: Any) -> Any:
+    """NumPy's, whose operators are quick on single numbers, and give NaN where Python's raise."""
+    return value if getattr(value, "dtype", None) == np.float64 else _ONE * value
+
+
 def _delayed(name: str, values: Mapping[str, Any], delay: Any) -> Any:
     return delayed(values, name, delay)
 
@@ -86,8 +93,8 @@ def _called(function: str, *arguments: Any) -> Any:
 
 
 @lru_cache(maxsize=64)
-def _remembered(function: str, *arguments: float) -> float:
-    return float(_body(function)({}, *arguments)[0])
+def _remembered(function: str, *arguments: float) -> np.float64:
+    return np.float64(_body(function)({}, *arguments)[0])
 
 
 @cache

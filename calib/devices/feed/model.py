@@ -100,7 +100,8 @@ def settle(v: Values) -> dict[str, float]:
 
 def derive(v: Values) -> dict[str, Array]:
     """A run has one operating point, so its first row serves for all."""
-    found = at_the_operating_point({n: x[..., :1] if np.ndim(x) else x for n, x in v.items()})
+    first = {name: x[..., :1] for name, x in v.items() if getattr(x, "ndim", 0)}
+    found = at_the_operating_point({**v, **first})
     return {quantity.name: found[quantity.name] for quantity in DERIVED if quantity.name in found}
 
 

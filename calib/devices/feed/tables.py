@@ -8,7 +8,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.devices.feed.equations import LAWS, STEP_OF_LAW
-from calib.devices.feed.linear import ENTRIES, at_rest, is_choked_at_rest, leading_mode, responses
+from calib.devices.feed.linear import ENTRIES, at_rest, leading_mode, responses
 from calib.model.base import PARTS, Quantity, Span, Values
 from calib.model.tables import DesignTable, Landmarks, Steps
 
@@ -37,12 +37,13 @@ RESPONSES = tuple(
 
 def at_the_operating_point(v: Values) -> dict[str, Array]:
     """A pump that is choked at rest has no steady state, and so no frequency."""
-    B1, B2, T_K, compliance, z = at_rest(v, *(STEP_OF_LAW[n] for n in OF_THE_CAVITY), "C_K", "z")
-    arrays = {name: x for name, x in v.items() if np.ndim(x) and name != "time"}
+    laws = (STEP_OF_LAW[name] for name in OF_THE_CAVITY)
+    B1, B2, T_K, compliance, z, p, choking = at_rest(v, *laws, "C_K", "z", "p0", "p_ch")
+    arrays = {name: x for name, x in v.items() if getattr(x, "ndim", 0) and name != "time"}
     shape = np.broadcast_shapes((1, 1), *map(np.shape, arrays.values()))
     flat = {name: np.broadcast_to(x, shape).reshape(-1, 1) for name, x in arrays.items()}
     mode = leading_mode({**v, **flat})
-    steady = np.where(is_choked_at_rest(v), np.nan, 1.0)
+    steady = np.where(p <= choking, np.nan, 1.0)
     mode = steady * np.broadcast_to(mode, prod(shape)).reshape(shape)
     found = {
         "B1": B1,
