@@ -68,7 +68,7 @@ def fit(
         return calibrate(study, settings, workers.run)
 
 
-def simulate(model: str | Model | ParameterSet, values: Mapping[str, Any]) -> dict[str, Array]:
+def simulate(model: str | Model | ParameterSet, values: Mapping[str, object]) -> dict[str, Array]:
     """Run a model, SI in and SI out: its outputs, derived quantities and flags.
 
     Arrays broadcast against each other. For a time series, arrays of parameters make a batch of

@@ -1,11 +1,10 @@
 """What the data say about each unknown."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.arrays import Array, Numeric
 from calib.checks.combinations import centring, combinations, is_unseen
 from calib.checks.finding import Figures, Finding
 from calib.errors import listing
@@ -61,7 +60,7 @@ def _is_vague(solution: Solution) -> Array:
     return np.asarray(np.isinf(high - low) | is_wide)
 
 
-def spans_its_size(low: Any, high: Any) -> Any:
+def spans_its_size(low: Numeric, high: Numeric) -> Numeric:
     return high - low > np.abs(high + low) / 2
 
 

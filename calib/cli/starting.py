@@ -1,7 +1,7 @@
 """Getting started: the models, and how a file is read."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -104,7 +104,7 @@ def _described(column: "Column", record: "Record") -> list[str]:
     return [str(column.position or ""), column.name, unit or "none", holds, str(empty), meaning]
 
 
-def _toml_value(text: str) -> Any:
+def _toml_value(text: str) -> object:
     import tomllib
 
     try:

@@ -12,11 +12,11 @@ the disturbances. The other columns act linearly, and need no points.
 """
 
 from math import sqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from calib.arrays import Array
 from calib.dynamics.compiling import compiled
-from calib.dynamics.lanes import filled, square, where
+from calib.dynamics.lanes import Kernel, filled, square, where
 from calib.dynamics.packs import as_lanes
 from calib.dynamics.stepping import step
 
@@ -70,11 +70,11 @@ class Scratch(NamedTuple):
 
 @compiled
 def run_filter(
-    begin: Any,
-    rates: Any,
-    guard: Any,
-    observe: Any,
-    unpack: Any,
+    begin: Kernel,
+    rates: Kernel,
+    guard: Kernel,
+    observe: Kernel,
+    unpack: Kernel,
     s: Schedule,
     b: Batch,
     scratch: Scratch,

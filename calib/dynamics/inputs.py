@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.arrays import Array, Numeric
 
 BetweenRows = Literal["hold", "linear", "smooth"]
 ROUNDING = 1e-12  # of a run's times, by which a delayed row may miss the row that it falls on
@@ -27,7 +27,7 @@ class Signal(NamedTuple):
     delay: Array  # (sets, 1)
 
     @classmethod
-    def of(cls, values: Mapping[str, Any], name: str, delay: Any = 0.0) -> "Signal":
+    def of(cls, values: Mapping[str, Any], name: str, delay: Numeric = 0.0) -> "Signal":
         times = np.ravel(values["time"]).astype(float)
         readings = np.atleast_2d(values[name] + np.zeros(len(times)))
         how = values.get(option_of(name), "hold")
@@ -61,7 +61,7 @@ class Signal(NamedTuple):
         return self.expanded(moments[None], moments[None] + nudge)[..., 0]
 
 
-def delayed(values: Mapping[str, Any], name: str, delay: Any) -> Array:
+def delayed(values: Mapping[str, Any], name: str, delay: Numeric) -> Array:
     """An input as it was so long before each row."""
     signal = Signal.of(values, name, delay)
     found = signal.at(signal.times)

@@ -15,6 +15,7 @@ from scipy.integrate import DOP853
 from calib.arrays import Array
 from calib.dynamics.compiling import compiled
 from calib.dynamics.lanes import (
+    Kernel,
     Lanes,
     Mask,
     Vector,
@@ -80,10 +81,10 @@ class _Step(NamedTuple):
 
 @compiled
 def advance(
-    rates: Any,
-    implicit: Any,
-    guard: Any,
-    observe: Any,
+    rates: Kernel,
+    implicit: Kernel | None,
+    guard: Kernel,
+    observe: Kernel,
     system: Any,
     at: Progress,
     going: Mask,
@@ -233,7 +234,7 @@ def _within(step: _Step, share: Lanes) -> Vector:
 
 
 @compiled
-def _bracket(guard: Any, system: Any, step: _Step, seeking: Mask) -> Vector:
+def _bracket(guard: Kernel, system: Any, step: _Step, seeking: Mask) -> Vector:
     """Two shares of the step about the guard's first fall below zero, and its values at them.
 
     The second is infinite where there is none. It is sought at each probe, and at the bottom of
@@ -259,7 +260,7 @@ def _bracket(guard: Any, system: Any, step: _Step, seeking: Mask) -> Vector:
 
 
 @compiled
-def _located(guard: Any, system: Any, step: _Step, bracket: Vector, seeking: Mask) -> Lanes:
+def _located(guard: Kernel, system: Any, step: _Step, bracket: Vector, seeking: Mask) -> Lanes:
     """False position, Illinois: halving the value at an end that stays makes both close in."""
     low, high, at_low, at_high = bracket
     was_negative, margin = seeking, 0.4 * SWITCH_WITHIN

@@ -7,18 +7,21 @@ A comparison gives a mask, for `where` and `anywhere`; it cannot stand in an `if
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Lanes = Any  # in compiled code: a value of the type below, or a plain number
 Vector = Any  # a tuple of lanes. It stays in registers, where an array would not.
 Mask = Any
+Kernel = Callable[..., Vector]  # compiled equations, which a compiled loop takes as an argument
 
 WIDTH = 8  # the doubles in the widest register
 DOUBLES, INTEGERS, BITS = (
@@ -41,7 +44,7 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, DOUBLES if kind == LANES else BITS)
 
 
-def in_every_lane(builder: Any, value: Any) -> Any:
+def in_every_lane(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     one = builder.insert_element(
         ir.VectorType(value.type, WIDTH)(ir.Undefined), value, ir.IntType(32)(0)
     )
@@ -51,8 +54,13 @@ def in_every_lane(builder: Any, value: Any) -> Any:
 def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
     """A plain number among the arguments fills every lane. Tuples are taken entry by entry."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def entry(k: int, value: Any, kind: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
+        def entry(k: int, value: ir.Value, kind: types.Type) -> ir.Value:
             if isinstance(kind, types.BaseTuple):
                 value, kind = builder.extract_value(value, k), kind[k]
             if isinstance(kind, _Vector):
@@ -74,7 +82,7 @@ def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
 def instruction(emit: Callable[..., Any], count: int, result: Any = LANES) -> Any:
     """A function of `count` values for compiled code. `emit` writes it in LLVM's language."""
 
-    def typed(*kinds: Any) -> Any:
+    def typed(*kinds: types.Type) -> Any:
         sizes = [len(kind) for kind in kinds if isinstance(kind, types.BaseTuple)]
         return (types.UniTuple(result, sizes[0]) if sizes else result)(*kinds), _generator(emit)
 
@@ -89,7 +97,7 @@ def instruction(emit: Callable[..., Any], count: int, result: Any = LANES) -> An
 def _teach(function: Any, emit: Callable[..., Any], count: int, result: Any = None) -> None:
     """Python's own `function`, for lanes. Numba's `overload` would compile each use by itself."""
 
-    def typed(*kinds: Any) -> Any:
+    def typed(*kinds: types.Type) -> Any:
         vectors = [kind for kind in kinds if isinstance(kind, _Vector)]
         return (result or vectors[0]) if vectors else None
 
@@ -100,7 +108,7 @@ def _teach(function: Any, emit: Callable[..., Any], count: int, result: Any = No
 
 
 def llvm(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, *values: Any) -> Any:
+    def emit(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
         kind = ir.FunctionType(DOUBLES, [DOUBLES] * len(values))
         full_name = f"llvm.{name}.v{WIDTH}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
@@ -145,8 +153,13 @@ plus = instruction(lambda b, x, factor, y: _add(b, x, _multiply(b, factor, y)), 
 
 
 @intrinsic
-def anywhere(_: Any, mask: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def anywhere(_: object, mask: types.Type) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         bits = builder.bitcast(arguments[0], ir.IntType(WIDTH))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 

@@ -10,7 +10,7 @@ from typing import Any
 from calib.arrays import Array
 from calib.dynamics.compiling import compiled
 from calib.dynamics.integrator import Outputs, Progress, advance, blank, is_finite, write
-from calib.dynamics.lanes import Lanes, Vector, anywhere, filled, lesser, where
+from calib.dynamics.lanes import Kernel, Lanes, Vector, anywhere, filled, lesser, where
 from calib.dynamics.packs import take
 
 FIRST_STEP = 1e-3  # of the run's length
@@ -20,11 +20,11 @@ CHATTER, AT_ONCE = 20, 1e-7
 
 @compiled
 def solve_run(
-    rates: Any,
-    implicit: Any,
-    guard: Any,
-    switches: Any,
-    inputs: Any,
+    rates: Kernel,
+    implicit: Kernel | None,
+    guard: Kernel,
+    switches: Kernel,
+    inputs: Kernel,
     c: Any,
     first: Vector,
     floor: Vector,
@@ -108,7 +108,7 @@ def least(margins: Vector) -> Lanes:
 
 
 @compiled
-def continued(rates: Any, switches: Any, t: Lanes, y: Vector, system: Any) -> Vector:
+def continued(rates: Kernel, switches: Kernel, t: Lanes, y: Vector, system: Any) -> Vector:
     """The rates with the switches held, or left free where a held one leaves them no value.
 
     That is so just beyond the switch in where(h > 0, sqrt(h), 0), which could else not be crossed.

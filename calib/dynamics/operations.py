@@ -40,7 +40,7 @@ def _series(taylor: Sequence[float], low: float, high: float, count: int) -> Any
     short = Polynomial(taylor).convert([low, high], Chebyshev).truncate(count)
     coefficients = short.convert(kind=Polynomial).coef.tolist()
 
-    def emit(builder: Any, x: Any) -> Any:
+    def emit(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
         """Estrin's scheme: in pairs, which need not wait for each other."""
         terms, fused = [*map(DOUBLES, coefficients)], llvm("fmuladd")
         while len(terms) > 1:
@@ -51,21 +51,21 @@ def _series(taylor: Sequence[float], low: float, high: float, count: int) -> Any
     return instruction(emit, 1)
 
 
-def _emit_power_of_two(builder: Any, whole: Any) -> Any:
+def _emit_power_of_two(builder: ir.IRBuilder, whole: ir.Value) -> ir.Value:
     # Adding 2^52 moves a whole number into the lowest bits, from where it shifts into the exponent.
     shifted = builder.fadd(whole, DOUBLES(2.0**_MANTISSA_BITS + _EXPONENT_BIAS))
     bits = builder.shl(builder.bitcast(shifted, INTEGERS), INTEGERS(_MANTISSA_BITS))
     return builder.bitcast(bits, DOUBLES)
 
 
-def _emit_exponent(builder: Any, x: Any) -> Any:
+def _emit_exponent(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     biased = builder.lshr(builder.bitcast(x, INTEGERS), INTEGERS(_MANTISSA_BITS))
     whole = builder.sub(biased, INTEGERS(_EXPONENT_BIAS))
     return builder.sitofp(builder.trunc(whole, ir.VectorType(ir.IntType(32), WIDTH)), DOUBLES)
 
 
 def _of_the_c_library(name: str, count: int = 1) -> Any:
-    def emit(builder: Any, *values: Any) -> Any:
+    def emit(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
         kind = ir.FunctionType(DOUBLES.element, [DOUBLES.element] * count)
         function, found = cgutils.get_or_insert_function(builder.module, kind, name), values[0]
         for lane in map(ir.IntType(32), range(WIDTH)):

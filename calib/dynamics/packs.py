@@ -1,12 +1,15 @@
 """Lanes in memory. A pack is an array with one more axis, the last, for its WIDTH sets."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 from numba.np.arrayobj import make_array, populate_array
 
@@ -36,7 +39,14 @@ def packed(sets: Array) -> Array:
     return packs
 
 
-def _lanes_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any, strides: Any) -> Any:
+def _lanes_at(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    kind: types.Type,
+    data: ir.Value,
+    shape: Any,
+    strides: Any,
+) -> ir.Value:
     view = make_array(kind)(context, builder)
     data = builder.bitcast(data, DOUBLES.as_pointer())
     populate_array(view, data, shape, strides, _ALIGNMENT, meminfo=None)
@@ -44,11 +54,16 @@ def _lanes_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any, stri
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def as_lanes(_: Any, pack: Any) -> Any:
+def as_lanes(_: object, pack: types.Type) -> Any:
     """In compiled code, a pack as an array of lanes."""
     kind = types.Array(LANES, pack.ndim - 1, "C")
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         numbers = make_array(pack)(context, builder, arguments[0])
         shape, strides = (
             cgutils.unpack_tuple(builder, x)[:-1] for x in (numbers.shape, numbers.strides)
@@ -59,11 +74,16 @@ def as_lanes(_: Any, pack: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
-def on_the_stack(_: Any, count: Any, like: Any) -> Any:
+def on_the_stack(_: object, count: types.Type, like: types.Type) -> Any:
     """An array for a constant `count` of values `like` this, which lasts as long as its caller."""
     kind = types.Array(like, 1, "C")
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         entry, view = context.get_data_type(like), make_array(kind)(context, builder)
         data = cgutils.alloca_once(builder, entry, count.literal_value)
         size = context.get_abi_sizeof(entry)
@@ -74,7 +94,13 @@ def on_the_stack(_: Any, count: Any, like: Any) -> Any:
     return kind(count, like), generate
 
 
-def _addresses(context: Any, builder: Any, kind: Any, arguments: Any, apart: bool) -> Any:
+def _addresses(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    kind: types.Type,
+    arguments: Sequence[ir.Value],
+    apart: bool,
+) -> ir.Value:
     """Of each lane's index along the last axis. If `apart`, each lane has a row of its own."""
     numbers, index = make_array(kind)(context, builder, arguments[0]), arguments[1]
     # Few processors can turn doubles into 64-bit integers.
@@ -87,7 +113,7 @@ def _addresses(context: Any, builder: Any, kind: Any, arguments: Any, apart: boo
     return builder.inttoptr(found, ir.VectorType(DOUBLES.element.as_pointer(), WIDTH))
 
 
-def _masked(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def _masked(builder: ir.IRBuilder, name: str, result: Any, *values: ir.Value) -> ir.Value:
     kind = ir.FunctionType(result, [value.type for value in values])
     full_name = f"llvm.masked.{name}.v{WIDTH}f64.v{WIDTH}p0"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
@@ -97,7 +123,12 @@ def _masked(builder: Any, name: str, result: Any, *values: Any) -> Any:
 def take(_: Any, array: Any, index: Any) -> Any:
     """array[index] for each lane's own index, and infinity beyond its end."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         length = builder.extract_value(make_array(array)(context, builder, arguments[0]).shape, 0)
         end = in_every_lane(builder, builder.sitofp(length, DOUBLES.element))
         inside = builder.fcmp_ordered("<", arguments[1], end)
@@ -108,10 +139,17 @@ def take(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def put(_: Any, array: Any, index: Any, values: Any, mask: Any) -> Any:
+def put(
+    _: object, array: types.Type, index: types.Type, values: types.Type, mask: types.Type
+) -> Any:
     """array[lane, index] = value, for the lanes of the mask that the array has a row for."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         rows = builder.extract_value(make_array(array)(context, builder, arguments[0]).shape, 0)
         has_row = builder.icmp_signed("<", INTEGERS([*range(WIDTH)]), in_every_lane(builder, rows))
         at, size = (

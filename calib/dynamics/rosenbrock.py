@@ -15,7 +15,7 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 
 from calib.arrays import Array
 from calib.dynamics.compiling import compiled
-from calib.dynamics.lanes import Lanes, Vector, plus, where
+from calib.dynamics.lanes import Kernel, Lanes, Vector, plus, where
 from calib.dynamics.packs import on_the_stack
 
 STAGES, GAMMA = 6, 0.25
@@ -58,8 +58,8 @@ DENSE = np.array([_CHANGE + BEND, TWIST - BEND, -TWIST])  # of s, s² and s³
 
 @compiled
 def rosenbrock_step(
-    rates: Any,
-    jacobian: Any,
+    rates: Kernel,
+    jacobian: Kernel,
     matrix: Array,
     system: Any,
     t: Lanes,

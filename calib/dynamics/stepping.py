@@ -7,7 +7,7 @@ A filter needs that: a step that jumps makes its likelihood rough.
 from typing import Any
 
 from calib.dynamics.compiling import compiled
-from calib.dynamics.lanes import Lanes, Vector, anywhere, filled, plus, where
+from calib.dynamics.lanes import Kernel, Lanes, Vector, anywhere, filled, plus, where
 
 # The classical Runge–Kutta method of order 4.
 _NODES, _WEIGHTS = (0.0, 0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
@@ -20,7 +20,7 @@ def _between(a: Vector, share: Lanes, b: Vector) -> Vector:
 
 @compiled
 def step(
-    rates: Any, guard: Any, c: Any, y: Vector, h: float, drive: Vector, next_drive: Vector
+    rates: Kernel, guard: Kernel, c: Any, y: Vector, h: float, drive: Vector, next_drive: Vector
 ) -> tuple[Vector, Vector]:
     """The state in the middle of the step, and at its end. The drive changes linearly.
 
@@ -55,7 +55,7 @@ def step(
 
 
 @compiled
-def _on_each_side(rates: Any, y: Vector, drive: Vector, c: Any, above: Any) -> Vector:
+def _on_each_side(rates: Kernel, y: Vector, drive: Vector, c: Any, above: Any) -> Vector:
     slope = y
     if anywhere(above):
         slope = rates(y, drive, c, True)

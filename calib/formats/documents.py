@@ -64,7 +64,7 @@ def _refuse_unknown_escape(text: str, error: str) -> None:
         raise InputError(f"line {number}: {_backslashes(quoted[1])}") from None
 
 
-def _refuse_escaped_paths(value: Any, key: str = "") -> None:
+def _refuse_escaped_paths(value: object, key: str = "") -> None:
     """In "data\\new.csv" TOML finds no fault, but a line end."""
     if isinstance(value, dict):
         for name, inner in value.items():
@@ -84,7 +84,7 @@ def _backslashes(written: str) -> str:
     )
 
 
-def validate(schema: type[Schema], document: Any) -> Schema:
+def validate(schema: type[Schema], document: object) -> Schema:
     try:
         return schema.model_validate(document)
     except ValidationError as error:
@@ -110,7 +110,7 @@ def _explain(schema: type[BaseModel], fault: dict[str, Any]) -> str:
 
 
 def _keys_beside(schema: type[BaseModel], path: list[Any]) -> list[str]:
-    def schemas(annotation: Any) -> Iterator[type[BaseModel]]:
+    def schemas(annotation: object) -> Iterator[type[BaseModel]]:
         if isinstance(annotation, type) and issubclass(annotation, BaseModel):
             yield annotation
         for inner in get_args(annotation):

@@ -30,7 +30,7 @@ from calib.units.readings import is_per_cent
 LARGEST_FIT_FILE = 2 * MEGABYTE
 
 
-def _number_or_text(value: Any) -> Any:
+def _number_or_text(value: object) -> object:
     if isinstance(value, bool) or not (isinstance(value, str) or hasattr(value, "__float__")):
         raise ValueError('it should be a number, or text with a unit such as "7 mm"')
     return value
@@ -62,7 +62,7 @@ class Prior(Section):
         return self
 
 
-def _parting(given: Any, **sds: str) -> Any:
+def _parting(given: Any, **sds: str) -> object:
     """Each key's value with ±, as the value and the sd under its own key."""
     for key, of_sd in sds.items() if isinstance(given, Mapping) else ():
         if parts := parted(given.get(key)):
@@ -73,13 +73,13 @@ def _parting(given: Any, **sds: str) -> Any:
     return given
 
 
-def _counted_from_one(heading: Any) -> Any:
+def _counted_from_one(heading: object) -> object:
     if heading == 0 and heading is not False:
         raise ValueError("positions count from 1")
     return heading
 
 
-def _a_correlation(value: Any) -> Any:
+def _a_correlation(value: object) -> object:
     if isinstance(value, float | int) and not 0 <= value <= 1:
         raise ValueError("a correlation lies from 0 to below 1, and true fits it")
     return value
@@ -120,7 +120,7 @@ class Free(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _with_sd(cls, given: Any) -> Any:
+    def _with_sd(cls, given: object) -> object:
         return _parting({"start": given} if parted(given) else given, start="sd")
 
     @model_validator(mode="after")
@@ -143,14 +143,14 @@ class FromColumn(Section):
     column: Heading
 
 
-def _form(value: Any) -> str:
+def _form(value: object) -> str:
     if isinstance(value, FromColumn) or (isinstance(value, Mapping) and "column" in value):
         return "<column>"
     is_stated = (parts := parted(value)) and parts[1]
     return "<free>" if isinstance(value, Mapping | Free) or is_stated else "<fixed>"
 
 
-def _without_zero_sd(value: Any) -> Any:
+def _without_zero_sd(value: object) -> object:
     return parts[0] if (parts := parted(value)) and not parts[1] else value
 
 
@@ -161,7 +161,7 @@ Entry = Annotated[
 ]
 
 
-def _as_json(value: Any) -> Any:
+def _as_json(value: object) -> object:
     """A list is stored with the result, so it may hold only what JSON can."""
     try:
         return json.loads(json.dumps(value, allow_nan=False, default=lambda x: x.tolist()))
@@ -169,7 +169,7 @@ def _as_json(value: Any) -> Any:
         raise ValueError("a list may hold only finite numbers, words, true and false") from None
 
 
-def _form_of_setting(value: Any) -> str:
+def _form_of_setting(value: object) -> str:
     if isinstance(value, bool):
         return "<switch>"
     is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
@@ -305,7 +305,7 @@ class Linear(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _with_sds(cls, given: Any) -> Any:
+    def _with_sds(cls, given: object) -> object:
         return _parting(given, gain="gain_sd", offset="offset_sd")
 
 
@@ -323,7 +323,7 @@ class Between(Section):
     max: Amount | None = None
 
 
-def _kind_of_choice(value: Any) -> str:
+def _kind_of_choice(value: object) -> str:
     if isinstance(value, list | tuple):
         return "<list>"
     return "<range>" if isinstance(value, Mapping | Between) else "<fixed>"
@@ -462,7 +462,7 @@ class Formulas(Section):
         return self._defaults
 
 
-def _kind_of_model(value: Any) -> str:
+def _kind_of_model(value: object) -> str:
     return "<formulas>" if isinstance(value, Mapping | Formulas) else "<named>"
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from calib.arrays import Numeric
 from calib.formulas import water
 
 ARGUMENTS = "abc"  # their names in the formulas below, where y is the result
@@ -28,27 +29,27 @@ class Primitive(NamedTuple):
 # Indexing by () turns an array of no dimensions into a number, on which later steps are quicker.
 
 
-def _compared(test: Callable[..., Any], a: Any, b: Any) -> Any:
+def _compared(test: Callable[..., Any], a: Numeric, b: Numeric) -> Numeric:
     return np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))[()]
 
 
-def _where(condition: Any, then: Any, otherwise: Any) -> Any:
+def _where(condition: Numeric, then: Numeric, otherwise: Numeric) -> Numeric:
     return np.where(np.isnan(condition), np.nan, np.where(condition, then, otherwise))[()]
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Any, exponent: Any) -> Numeric:
     found = np.power(base, exponent)
     is_plain = np.ndim(exponent) == 0 and abs(exponent) > 0
     return found if is_plain else np.where(np.isnan(base) | np.isnan(exponent), np.nan, found)
 
 
-def _erf(x: Any) -> Any:
+def _erf(x: Numeric) -> Any:
     from scipy.special import erf
 
     return erf(x)
 
 
-def _given(value: Any, otherwise: Any) -> Any:
+def _given(value: Numeric, otherwise: Numeric) -> Any:
     return np.where(np.isnan(value), otherwise, value)[()]
 
 

@@ -8,15 +8,18 @@ For one x this is the secant method.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+
+from calib.arrays import Numeric
 
 SETTLED, MOST_SWEEPS = 1e-12, 100  # a share of x that is well below what a derivative's step shows
 LARGEST_FACTOR = 5.0  # a secant that is nearly level may be noise
 
 
-def fixed_point(sweep: Callable[..., Sequence[Any]], guesses: Sequence[Any]) -> list[Any]:
+def fixed_point(
+    sweep: Callable[..., Sequence[Numeric]], guesses: Sequence[Numeric]
+) -> list[Numeric]:
     """NaN where it does not settle. Each gap is measured against the largest size of its x."""
     x = np.array(np.broadcast_arrays(*guesses, *(first := sweep(*guesses))))
     x, swept = x[: len(first)], x[len(first) :]

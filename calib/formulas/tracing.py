@@ -34,10 +34,10 @@ _FORMS |= {"where": "where({}, {}, {})", "clip": "min(max({}, {}), {})"}
 class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     text: str
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *parts: Any, **_: Any) -> "Symbol":
+    def __array_ufunc__(self, ufunc: Any, method: str, *parts: Any, **_: object) -> "Symbol":
         return _applied(ufunc.__name__, parts)
 
-    def __array_function__(self, function: Any, _: Any, parts: Any, __: Any) -> "Symbol":
+    def __array_function__(self, function: Any, _: object, parts: Any, __: object) -> "Symbol":
         return _applied(function.__name__, parts)
 
     def __bool__(self) -> bool:
@@ -50,7 +50,7 @@ def _applied(name: str, parts: Any) -> Symbol:
     return Symbol(_FORMS[name].format(*map(text_of, parts)))
 
 
-def text_of(value: Any) -> str:
+def text_of(value: object) -> str:
     if isinstance(value, Symbol):
         return value.text
     if not isinstance(value, Real):
@@ -58,7 +58,7 @@ def text_of(value: Any) -> str:
     return f"({float(value)!r})" if value < 0 else repr(float(value))
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return not isinstance(value, bool) and isinstance(value, Real)
 
 
@@ -75,7 +75,7 @@ def traced(function: Callable[..., Any], given: Collection[str] | None = None) -
     """
     name = getattr(function, "__name__", "the function")
 
-    def formula(value: Any) -> str:
+    def formula(value: object) -> str:
         text = _Traced(text_of(value))
         text.defaults = {n: float(x) for n, x in numbers.items() if re.search(rf"\b{n}\b", text)}
         return text

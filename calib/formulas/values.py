@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Numeric
 from calib.dynamics.inputs import delayed
 from calib.formulas.functions import ARGUMENTS, CALLED, OWN_FUNCTIONS, PRIMITIVES
 from calib.formulas.graph import CONSTANTS, Graph
@@ -43,7 +44,7 @@ class Evaluator:
             for k, (function, parts) in steps.items()
         ]
 
-    def __call__(self, values: Mapping[str, Any], *given: Any) -> list[Any]:
+    def __call__(self, values: Mapping[str, Any], *given: Numeric) -> list[Any]:
         found: dict[int, Any] = self.numbers | {_VALUES: values}
         found.update(zip(self.given, map(_as_floats, given), strict=True))
         for k, name in self.names.items():
@@ -72,16 +73,16 @@ class Evaluator:
         return partial(_called, kind) if kind in CALLED else PRIMITIVES[kind].on_arrays, parts
 
 
-def _as_floats(value: Any) -> Any:
+def _as_floats(value: Numeric) -> Numeric:
     """NumPy's, whose operators are quick on single numbers, and give NaN where Python's raise."""
     return value if getattr(value, "dtype", None) == np.float64 else _ONE * value
 
 
-def _delayed(name: str, values: Mapping[str, Any], delay: Any) -> Any:
+def _delayed(name: str, values: Mapping[str, Any], delay: Numeric) -> Numeric:
     return delayed(values, name, delay)
 
 
-def _root(inner: Evaluator, low: Any, high: Any, *taken: Any) -> Any:
+def _root(inner: Evaluator, low: Numeric, high: Numeric, *taken: Numeric) -> Numeric:
     return bracketed_root(lambda x: inner({}, x, *taken), low, high)
 
 
@@ -104,7 +105,7 @@ def _body(function: str) -> Evaluator:
     return Evaluator(graph, [graph.steps_of(function, arguments)[-1][1]], arguments)
 
 
-def bracketed_root(at: Callable[[Any], Sequence[Any]], low: Any, high: Any) -> Any:
+def bracketed_root(at: Callable[[Any], Sequence[Any]], low: Any, high: Any) -> Numeric:
     """Newton's method, with a bisection wherever a step leaves the bracket or fails to halve.
 
     `at` gives the residual and its derivative. There is no root (NaN) if the residual has one sign

@@ -1,10 +1,11 @@
 """Liquid water at atmospheric pressure, from the IAPWS formulations in `chemicals`."""
 
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from calib.arrays import Numeric
 from calib.units import STANDARD_ATMOSPHERE
 
 LIQUID = (273.15, 373.0)
@@ -12,12 +13,12 @@ DEGREE = 16  # of a polynomial that follows each property's logarithm to 1e-10
 
 
 class Water(NamedTuple):
-    density: Any
-    viscosity: Any  # kinematic
-    vapour_pressure: Any
+    density: Numeric
+    viscosity: Numeric  # kinematic
+    vapour_pressure: Numeric
 
 
-def water(temperature: Any) -> Water:
+def water(temperature: Numeric) -> Water:
     if np.ndim(temperature) == 0:
         return _at(float(temperature))
     distinct, where = np.unique(temperature, return_inverse=True)

@@ -13,7 +13,7 @@ from calib.formats.parameter_set import split_name
 from calib.formulas.equations import OWN, Equations, own_formula
 from calib.formulas.graph import CONSTANTS
 from calib.formulas.parser import Formula, parse
-from calib.model.base import Model, Span
+from calib.model.base import Model, Span, Values
 from calib.model.solved_ties import first_guesses
 from calib.noise.terms import is_term
 from calib.results.cases import LabelledSet
@@ -23,7 +23,7 @@ GROUP, OUTSIDE = "group number", "outside_range"
 STATED = " stated"  # ends the name under which a caller may overrule a tie
 
 
-def composed(case: LabelledSet, model: Model, values: Mapping[str, Any]) -> Equations:
+def composed(case: LabelledSet, model: Model, values: Values) -> Equations:
     """`model` is the plain one, and `values` are the case's own."""
     assert model.equations
     ties = {name: parse(text) for name, text in case.ties().items()}

@@ -7,7 +7,7 @@ column for each case: the user's own, the points of the table, and the check val
 import io
 from functools import cache
 from math import isfinite, isnan
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xlsxwriter
@@ -22,6 +22,9 @@ from calib.handover.source_code import TEMPLATES
 from calib.present.display import Shown, Units
 from calib.present.export import Export, comment
 from calib.present.summary import marks
+
+if TYPE_CHECKING:
+    import xlsxwriter
 
 POINTS = 21  # of the table
 SPARE_TURNS = 4  # of a loop, beyond half as many again as the slowest case here needs
@@ -70,7 +73,7 @@ def workbook_file(program: Program) -> bytes:
 
 
 class _Writer:
-    def __init__(self, program: Program, book: Any) -> None:
+    def __init__(self, program: Program, book: "xlsxwriter.Workbook") -> None:
         self.program, self.book, self.units = program, book, Units.as_written(program.stored)
         self.front, self.values, self.checks, self.working = map(
             book.add_worksheet, ("Model", "Values", "Checks", "Working")

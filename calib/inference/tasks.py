@@ -16,7 +16,7 @@ work_ahead: ContextVar[float] = ContextVar("work_ahead", default=0.0)
 
 class Runner(Protocol):
     def __call__(
-        self, stage: str, task: Callable[..., Outcome], arguments: Sequence[tuple[Any, ...]]
+        self, stage: str, task: Callable[..., Outcome], arguments: Sequence[tuple[object, ...]]
     ) -> list[Outcome]:
         """The outcome of `task` for each tuple of arguments, in order.
 
@@ -26,7 +26,7 @@ class Runner(Protocol):
 
 
 def in_turn(
-    stage: str, task: Callable[..., Outcome], arguments: Sequence[tuple[Any, ...]]
+    stage: str, task: Callable[..., Outcome], arguments: Sequence[tuple[object, ...]]
 ) -> list[Outcome]:
     return [task(*each) for each in arguments]
 

@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.arrays import Array, Numeric
 from calib.formulas.equations import Equations
 from calib.model.charts import Chart
 from calib.model.tables import DesignTable, Landmarks
@@ -283,11 +283,11 @@ def dimension(name: str, unit: str, meaning: str, start: float) -> Quantity:
     return Quantity(name, unit, meaning, POSITIVE, (start / 100, start * 100), start)
 
 
-def circle_area(diameter: Any) -> Any:
+def circle_area(diameter: Numeric) -> Any:
     return np.pi / 4 * diameter**2
 
 
-def circle_diameter(area: Any) -> Any:
+def circle_diameter(area: Numeric) -> Numeric:
     return np.sqrt(4 / np.pi * area)
 
 
@@ -303,7 +303,7 @@ def best_set(values: Values) -> dict[str, Any]:
 def typical_row(values: Values) -> dict[str, Any]:
     """The values with each column replaced by its median."""
 
-    def typical(x: Any) -> Any:
+    def typical(x: Numeric) -> Numeric:
         if np.ndim(x) == 2 and np.shape(x)[1] > 1:  # a tied quantity, for each set and row
             return np.nanmedian(x, axis=1, keepdims=True)
         return np.median(x) if np.ndim(x) == 1 else x

@@ -6,7 +6,8 @@ For the filter, each state's rate has process noise of its own, named after the 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -196,7 +197,7 @@ class _System:
         return seen & self.written.rates.keys() or {*self.written.rates}
 
     @property
-    def _module(self) -> Any:
+    def _module(self) -> ModuleType:
         from calib.dynamics.generated import module_of
 
         return module_of(self.generated.source)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.arrays import Array, Numeric
 from calib.formulas.loops import fixed_point
 from calib.formulas.parser import Formula, parse
 from calib.formulas.values import evaluate
@@ -64,7 +64,7 @@ class _Solved:
         """Of the tied quantities. They have none where they do not settle."""
         guesses = first_guesses(self.model, self.formulas)
 
-        def sweep(*x: Any) -> list[Any]:
+        def sweep(*x: Numeric) -> list[Numeric]:
             scope = {**v, **dict(zip(guesses, x, strict=True))}
             scope |= self.model.run_in_full(scope)
             for name, formula in self.formulas.items():

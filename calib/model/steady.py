@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.arrays import Array, Numeric
 from calib.formulas.equations import Equations, Solver
 from calib.model.base import Model, Values
 
@@ -26,7 +25,7 @@ def from_equations(model: Model) -> Model:
     )
 
 
-def steps_of(model: Model, v: Values, *wanted: str, **given: Any) -> list[Any]:
+def steps_of(model: Model, v: Values, *wanted: str, **given: Numeric) -> list[Numeric]:
     """Some steps of a model's equations, at its arguments in `v`. Other steps may be `given`."""
     assert model.equations
     values = {name: v[name] for name in model.arguments() if name in v} | given

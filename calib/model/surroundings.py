@@ -11,7 +11,6 @@ from importlib import invalidate_caches
 from pathlib import Path
 from threading import RLock
 from types import ModuleType
-from typing import Any
 
 import cloudpickle
 
@@ -60,7 +59,7 @@ class Home:
         places = [getattr(module, "__file__", None) or "", *getattr(module, "__path__", ())]
         return any(place.startswith(str(self.folder / top)) for place in places)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _opened, (self.folder,)
 
 

@@ -64,7 +64,7 @@ def row_count(v: Values) -> int:
     return max((np.shape(x)[-1] for x in v.values() if np.ndim(x)), default=1)
 
 
-def as_results(returned: Any) -> Mapping[str, Any]:
+def as_results(returned: object) -> Mapping[str, Any]:
     if not isinstance(returned, Mapping):
         raise BadResult("it must return a dict, {output name: array}")
     parts = {
@@ -76,7 +76,7 @@ def as_results(returned: Any) -> Mapping[str, Any]:
     return {**parts, **returned} if parts else returned
 
 
-def as_numbers(name: str, returned: Any, shape: tuple[int, ...]) -> Array:
+def as_numbers(name: str, returned: object, shape: tuple[int, ...]) -> Array:
     """One result, which must broadcast to `shape`. A complex number is no solution."""
     try:
         values = np.asarray(returned)

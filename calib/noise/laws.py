@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.arrays import Array, Numeric
 from calib.noise.whiteness import winsorised
 
 COVERAGE = 0.95  # of every interval and band
@@ -89,12 +89,12 @@ else:  # what the fit file and the parameter set accept
     TailsName = Literal[*TAILS]
 
 
-def student_reach(dof: Any) -> Any:
+def student_reach(dof: Numeric) -> Any:
     """Half the width of a 95 % interval, in sds that were estimated with `dof`."""
     return _special().stdtrit(np.minimum(dof, MOST_DOF), UPPER_END)
 
 
-def noise_sd(sigma: Any, relative: Any, mean: Any, floor: Any = 0.0) -> Any:
+def noise_sd(sigma: Numeric, relative: Numeric, mean: Numeric, floor: Numeric = 0.0) -> Any:
     """Either term may be None. `floor` stands in for a smaller mean, to keep the sd above zero."""
     if relative is None:
         return sigma

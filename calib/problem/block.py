@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
-from calib.model.base import WANTED, Model
+from calib.model.base import WANTED, Model, Values
 from calib.model.failures import NoSolution
 from calib.noise.terms import is_term
 from calib.problem.chain import Chain, expected_reading
@@ -83,7 +83,7 @@ class Block:
         values = self.known | {q: x[:, index[name], None] for q, name in self.free.items()}
         return self.chain.applied(values, nudges or {})
 
-    def run(self, model: Model, values: Mapping[str, Any]) -> dict[str, Array]:
+    def run(self, model: Model, values: Values) -> dict[str, Array]:
         """The model's results for every row. A time series is given each instant once."""
         model = self.model_for_rows(model)
         return self.instants.run(model, values) if model.is_time_series else model.run(values)
@@ -96,9 +96,7 @@ class Block:
     def instants(self) -> Instants:
         return Instants.of(self.columns | self.texts)
 
-    def expected(
-        self, model: Model, values: Mapping[str, Any], outputs: list[str], sets: int
-    ) -> list[Array]:
+    def expected(self, model: Model, values: Values, outputs: list[str], sets: int) -> list[Array]:
         """What the sensors should read: (sets, rows) for each output."""
         try:
             # A compiled solver stores only what is wanted.

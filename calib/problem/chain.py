@@ -15,8 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from calib.arrays import Numeric
 from calib.formulas.parser import Formula
 from calib.formulas.values import evaluate
+from calib.model.base import Values
 from calib.noise.terms import kind_of, sensor_of, term_of
 
 # Terms of an output that a formula takes or gives: its readings, and their first |∂f/∂ln raw|.
@@ -38,7 +40,7 @@ class Chain:
     ties: Mapping[str, Formula] = field(default_factory=dict)  # each after those that it takes
     raws: frozenset[str] = frozenset()  # the columns that only formulas take
 
-    def applied(self, values: dict[str, Any], nudges: Mapping[str, Any]) -> dict[str, Any]:
+    def applied(self, values: dict[str, Any], nudges: Values) -> dict[str, Any]:
         """The model's arguments, and each output's gain and offset. `nudges` move some inputs."""
         for term, slope, intercept in self.errors:
             if term in values:
@@ -62,7 +64,7 @@ class Chain:
         return values
 
 
-def steepness(formula: Formula, scope: Mapping[str, Any], raws: frozenset[str]) -> Any:
+def steepness(formula: Formula, scope: Values, raws: frozenset[str]) -> Numeric:
     """|∂f/∂ln raw|, over the raw columns that the formula takes; 1 if it takes none."""
     here = evaluate(formula.root, scope)
     sensitivities = [
@@ -73,37 +75,37 @@ def steepness(formula: Formula, scope: Mapping[str, Any], raws: frozenset[str]) 
     return np.sqrt(sum(slope**2 for slope in sensitivities)) if sensitivities else 1.0
 
 
-def expected_reading(values: Mapping[str, Any], name: str, truth: Any) -> Any:
+def expected_reading(values: Values, name: str, truth: Numeric) -> Any:
     if not _has_faults(values, name):
         return truth
     gain, offset = _sensor(values, name)
     return gain * truth + offset
 
 
-def _truth(values: Mapping[str, Any], name: str, reading: Any, nudges: Mapping[str, Any]) -> Any:
+def _truth(values: Values, name: str, reading: Numeric, nudges: Values) -> Numeric:
     if _has_faults(values, name):
         gain, offset = _sensor(values, name)
         reading = (reading - offset) / gain
     return reading + nudges[name] if name in nudges else reading
 
 
-def _has_faults(values: Mapping[str, Any], name: str) -> bool:
+def _has_faults(values: Values, name: str) -> bool:
     return term_of(name, "offset") in values or term_of(name, "gain") in values
 
 
-def _sensor(values: Mapping[str, Any], name: str) -> tuple[Any, Any]:
+def _sensor(values: Values, name: str) -> tuple[Numeric, Numeric]:
     return values.get(term_of(name, "gain"), 1.0), values.get(term_of(name, "offset"), 0.0)
 
 
 def _add_to_sensor(
-    values: dict[str, Any], name: str, error: Any, slope: float, intercept: float
+    values: dict[str, Any], name: str, error: Numeric, slope: float, intercept: float
 ) -> None:
     gain, offset = _sensor(values, name)
     values[term_of(name, "gain")] = gain + error * slope * gain if slope else gain
     values[term_of(name, "offset")] = offset + error * (slope * offset + intercept)
 
 
-def _rescale(values: dict[str, Any], name: str, ratio: Any, computed: Any) -> None:
+def _rescale(values: dict[str, Any], name: str, ratio: Numeric, computed: Numeric) -> None:
     """So that reading − expected = (computed − what the sensor should read)·ratio."""
     gain, offset = _sensor(values, name)
     values[term_of(name, "gain")] = ratio * gain

@@ -16,10 +16,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.arrays import Array, Numeric
 from calib.dynamics.signals import Periods
 from calib.dynamics.system import Channel, Clock, OrnsteinUhlenbeck, System
-from calib.model.base import Dynamics
+from calib.model.base import Dynamics, Values
 from calib.noise.instrument import Sensor
 from calib.noise.terms import term_of
 from calib.problem.block import Block
@@ -153,10 +153,10 @@ class FilteredProblem(Problem):
         assert self.model.dynamics
         return self.model.dynamics
 
-    def _system(self, run: _Run, values: Mapping[str, Any], sensors: list[Sensor]) -> System:
+    def _system(self, run: _Run, values: Values, sensors: list[Sensor]) -> System:
         dynamics, sets = self._dynamics, sensors[0].sets
 
-        def each_set(value: Any) -> Array:
+        def each_set(value: Numeric) -> Array:
             return np.broadcast_to(value, (sets, 1))[:, 0]
 
         def for_all(array: Array) -> Array:
@@ -235,5 +235,5 @@ class FilteredProblem(Problem):
         return runs
 
 
-def _white_share(sensor: Sensor) -> Any:
+def _white_share(sensor: Sensor) -> Numeric:
     return sensor.term("white_share", LEAST_WHITE_SHARE) if sensor.has("correlation") else 1.0

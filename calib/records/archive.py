@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
-from typing import Any
+from typing import IO
 from xml.etree.ElementTree import iterparse
 
 import numpy as np
@@ -65,7 +65,7 @@ def merges_of_ods(content: bytes) -> dict[str, list[Merge]]:
             return dict(_ods_merges(xml))
 
 
-def _ods_merges(xml: Any) -> Iterator[tuple[str, list[Merge]]]:
+def _ods_merges(xml: IO[bytes]) -> Iterator[tuple[str, list[Merge]]]:
     merges: list[Merge] = []
     row = column = width = 0
     filled = False

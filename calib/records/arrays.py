@@ -105,7 +105,7 @@ def _hdf5(file: io.BytesIO) -> Found:
     """Links to other files are not followed. MATLAB keeps its text and objects as integers."""
     import h5py
 
-    def text(value: Any) -> str:
+    def text(value: object) -> str:
         return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
     with h5py.File(file) as root:

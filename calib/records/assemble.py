@@ -4,11 +4,10 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError, listing, located
 from calib.formats.fit_file import Layout
 from calib.records.cells import (
@@ -141,7 +140,7 @@ def _in_the_headers_order(body: list[Cells], header: list[Row], core: list[int])
         return body
     ends = [*orders, len(body[0].raw)][1:]
 
-    def gathered(c: int, part: str) -> NDArray[Any]:
+    def gathered(c: int, part: str) -> Array:
         pieces = zip(orders.items(), ends, strict=True)
         return np.concatenate([getattr(body[o[c]], part)[k:end] for (k, o), end in pieces])
 
@@ -206,7 +205,7 @@ def _distinct(headings: list[Heading]) -> list[Heading]:
     return distinct
 
 
-def _refuse_shifted_rows(cells: list[Cells], headings: list[Heading], rows: NDArray[Any]) -> None:
+def _refuse_shifted_rows(cells: list[Cells], headings: list[Heading], rows: Array) -> None:
     named = max((c + 1 for c, heading in enumerate(headings) if heading.name), default=len(cells))
     if named < len(cells) and (beyond := cells[named].kinds == NUMBER).any():
         raise InputError(
@@ -262,7 +261,7 @@ def _with_sections(
     first: str,
     body: list[Cells],
     skipped: dict[int, str],
-    kept: NDArray[Any],
+    kept: Array,
 ) -> Record:
     if name is None:
         return record

@@ -5,13 +5,13 @@ import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import infer_dtype
 
+from calib.arrays import Array
 from calib.files import MEGABYTE
 from calib.records.frames import as_cells
 
@@ -35,14 +35,14 @@ def parse_in_bulk(
     separator: str,
     decimal: str | None,
     types: dict[int, str],
-) -> list[NDArray[Any]] | None:
+) -> list[Array] | None:
     """The columns from line `first` on, or None if pandas cannot be trusted with them.
 
     `types` may keep a column as it is written: "O" as text, or "S32" as that many bytes a cell,
     which is far quicker where they suffice.
     """
 
-    def parse(start: int, end: int) -> list[NDArray[Any]]:
+    def parse(start: int, end: int) -> list[Array]:
         piece = content[start:end]
         is_padded = f"{separator} ".encode() in piece[:_GLANCE]
         read = partial(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.records.stamps import STAMP_PATTERN, stamps_by_form
 
 EMPTY, MISSING, NUMBER, STAMP, TEXT = range(5)
@@ -69,13 +70,13 @@ def _read_text(cell: str) -> tuple[int, float, float]:
     return STAMP if STAMP_PATTERN.fullmatch(text) else TEXT, nan, nan
 
 
-def with_its_sd(cell: Any) -> tuple[str, str] | None:
+def with_its_sd(cell: object) -> tuple[str, str] | None:
     """Both numbers of a cell such as 0.787 ± 0.008."""
     parts = _PLUS_MINUS.split(cell) if isinstance(cell, str) else []
     return (parts[0], parts[1]) if len(parts) == 2 and kind_of(parts[1]) == NUMBER else None
 
 
-def _read_all(cells: NDArray[Any]) -> NDArray[Any]:
+def _read_all(cells: Array) -> Array:
     """What `read_cell` gives for each, as three rows."""
     if cells.dtype.kind == "S":
         cells = cells.astype(str).astype(object)
@@ -87,7 +88,7 @@ def _read_all(cells: NDArray[Any]) -> NDArray[Any]:
     return read
 
 
-def kind_of(cell: Any) -> int:
+def kind_of(cell: object) -> int:
     return read_cell(cell)[0]
 
 
@@ -113,13 +114,13 @@ def without_marks(
 class Cells:
     """One column, before its decimal mark is settled."""
 
-    raw: NDArray[Any]
+    raw: Array
     kinds: NDArray[np.int8]
     point: NDArray[np.float64]
     comma: NDArray[np.float64]
 
     @classmethod
-    def of(cls, raw: NDArray[Any], missing: Collection[str | float] = ()) -> "Cells":
+    def of(cls, raw: Array, missing: Collection[str | float] = ()) -> "Cells":
         if raw.dtype.kind in "fiu":
             raw = point = comma = raw.astype(float, copy=False)
             kinds = np.full(len(raw), NUMBER, dtype=np.int8)

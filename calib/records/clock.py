@@ -4,11 +4,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError, listing, located
 from calib.formats.fit_file import Layout
 from calib.records.cells import MISSING, STAMP, Cells, as_text, read_cell
@@ -72,12 +71,12 @@ def _is_serial(column: Column) -> bool:
     return bool(len(days) and ((days % 1 == 0) & (days > _SERIALS[0]) & (days < _SERIALS[1])).all())
 
 
-def _in_seconds(column: Column, values: NDArray[Any]) -> Column:
+def _in_seconds(column: Column, values: Array) -> Column:
     is_text = np.isnan(values) & (column.is_text | np.isfinite(column.values))
     return replace(column, unit="s", values=values, is_text=is_text, is_clock=True)
 
 
-def _are_scattered(name: str, seconds: NDArray[Any]) -> bool:
+def _are_scattered(name: str, seconds: Array) -> bool:
     """Short times that often go either way were taken with a stopwatch, one for each row."""
     if key(name) in TIME_NAMES or not 0 < np.nanmin(seconds) <= np.nanmax(seconds) < HOUR:
         return False
@@ -94,7 +93,7 @@ def _hours_or_minutes(column: Column) -> Iterator[str]:
         )
 
 
-def _steps_back(column: Column, rows: NDArray[Any]) -> Iterator[str]:
+def _steps_back(column: Column, rows: Array) -> Iterator[str]:
     known = np.isfinite(column.values)
     steps = np.diff(column.values[known])
     if (steps < 0).any() and (steps > 0).any():
@@ -105,9 +104,7 @@ def _steps_back(column: Column, rows: NDArray[Any]) -> Iterator[str]:
         )
 
 
-def _skipped_hour(
-    column: Column, rows: NDArray[Any], days: NDArray[Any], seconds: NDArray[Any]
-) -> Iterator[str]:
+def _skipped_hour(column: Column, rows: Array, days: Array, seconds: Array) -> Iterator[str]:
     """Clocks go forward in the small hours, and nearly everywhere on a Sunday."""
     steps = np.diff(column.values)
     if np.isfinite(steps).sum() > 2 and 0 < (usual := np.nanmedian(steps)) <= 3 * HOUR:

@@ -1,11 +1,10 @@
 """Which mark is the decimal one."""
 
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.records.cells import NUMBER, Cells, as_text, read_cell, without_marks
 from calib.records.sheet import Row, Sheet
@@ -29,7 +28,7 @@ def settled_mark(marks: set[str], sheet: Sheet) -> str | None:
 def decimal_of(
     column: Cells,
     seen: set[str],
-    rows: NDArray[Any],
+    rows: Array,
     sheet: Sheet,
     missing: Collection[str | float],
 ) -> tuple[str, str]:

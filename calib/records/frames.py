@@ -51,7 +51,7 @@ def as_cells(column: pd.Series) -> Any:
     return cells
 
 
-def as_cell(value: Any) -> Cell:
+def as_cell(value: object) -> Cell:
     if isinstance(value, str):
         return value
     if value is None or value is pd.NaT or value is pd.NA:

@@ -1,11 +1,10 @@
 """LabVIEW's text measurement files (.lvm)."""
 
 import re
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.records.segments import Segment, times_of
 from calib.records.sheet import Cell, Row, Sheet, check_size
@@ -85,9 +84,7 @@ def _segments(lines: list[str], separator: str) -> tuple[int, list[str], list[Se
     return header, headings + [""] * (width - len(headings)), segments
 
 
-def _rows(
-    segments: list[Segment], times: dict[int, NDArray[Any]], main: int
-) -> list[tuple[int, Row]]:
+def _rows(segments: list[Segment], times: dict[int, Array], main: int) -> list[tuple[int, Row]]:
     """Each with its line. Where channels differ in their times, the rows are laid out anew."""
     lines = [line for segment in segments for line in segment.lines]
     cells = np.array([row for segment in segments for row in segment.rows], dtype=object)

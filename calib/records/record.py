@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError, listing, suggestion
 from calib.records.cells import NUMBER, as_text, kind_of
 from calib.records.headings import key
@@ -31,8 +32,8 @@ class EmptyColumns(str):
 class Written:
     """A long file's numbers as they were spelt. Only labels need that, so it is fetched late."""
 
-    fetch: Callable[[], NDArray[Any]]
-    rows: NDArray[Any]  # of those fetched
+    fetch: Callable[[], Array]
+    rows: Array  # of those fetched
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Column:
     position: int | None  # in the file, from 1; None for a column that was made
     values: NDArray[np.float64]  # in the file's unit; NaN for a gap or text
     is_text: NDArray[np.bool_]
-    cells: NDArray[Any]  # as written
+    cells: Array  # as written
     spellings: tuple[str, ...] = ()
     is_clock: bool = False
     zero: Zero | None = None  # of stamps: the moment that its values count from
@@ -68,7 +69,7 @@ class Column:
         """None once the column has been given other rows than its file's."""
         return self.written if self.written and len(self.written.rows) == len(self.cells) else None
 
-    def labels(self) -> NDArray[Any]:
+    def labels(self) -> Array:
         """As text, with "" for a gap. Numbers get one spelling, unless 1.1 would join 1.10."""
         as_written = self.is_text | (
             (self.is_clock or self.has_typed_unit) & np.isfinite(self.values)

@@ -8,11 +8,11 @@ each channel has its own; under No there is none.
 from dataclasses import dataclass, field
 from datetime import datetime
 from math import isclose, nan
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.records.sheet import Row
 from calib.records.traces import NO_STEP, NO_YEAR, SAME_SCAN, UNTIMED, seconds_in
@@ -63,7 +63,7 @@ class Segment:
     def filled(self, column: int) -> NDArray[np.bool_]:
         return np.array([row[column] != "" for row in self.rows])
 
-    def written(self, column: int) -> NDArray[Any]:
+    def written(self, column: int) -> Array:
         return np.array([x if isinstance(x := row[column], float) else nan for row in self.rows])
 
     def longest(self, channels: list[int]) -> int:
@@ -72,11 +72,11 @@ class Segment:
 
 def times_of(
     segments: list[Segment], x_columns: dict[int, int], unit: str
-) -> tuple[dict[int, NDArray[Any]], list[str]]:
+) -> tuple[dict[int, Array], list[str]]:
     """Each channel's time in every row, and warnings. `x_columns` gives its X_Value's column."""
     second = 1 / size if (size := seconds_in(unit)) else 0.0
     is_absolute = segments[0].tag("Time_Pref", 1) == "Absolute"
-    parts: dict[int, list[NDArray[Any]]] = {column: [] for column in x_columns}
+    parts: dict[int, list[Array]] = {column: [] for column in x_columns}
     warnings, zero, last = set(), None, -np.inf
     for segment in segments:
         main = segment.longest(list(x_columns))
@@ -120,7 +120,7 @@ def times_of(
 
 def _own_times(
     segment: Segment, x_columns: dict[int, int], main: int, unit: str
-) -> dict[int, NDArray[Any]]:
+) -> dict[int, Array]:
     """Before the stamps are looked at."""
 
     def stated(column: int) -> tuple[float, float]:

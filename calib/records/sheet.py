@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError, listing, suggestion
 from calib.files import MEGABYTE
 from calib.formats.fit_file import Layout
@@ -29,11 +28,11 @@ class Sheet:
     header: list[int] | None = None  # where the format itself says so
     decimal: str | None = None
     # (first row, width, decimal mark) → the columns from there on, with plain numbers parsed
-    rest: Callable[[int, int, str | None], list[NDArray[Any]]] | None = None
+    rest: Callable[[int, int, str | None], list[Array]] | None = None
     delimited: bool = False  # a stray separator would shift the cells of a row
-    formats: dict[int, NDArray[Any]] = field(default_factory=dict)  # by column: each row's, or None
+    formats: dict[int, Array] = field(default_factory=dict)  # by column: each row's, or None
     # (first row, width, column) → that column of `rest` as it was written
-    written: Callable[[int, int, int], NDArray[Any]] | None = None
+    written: Callable[[int, int, int], Array] | None = None
 
 
 def rows_studied(layout: Layout) -> int:
@@ -41,7 +40,7 @@ def rows_studied(layout: Layout) -> int:
     return HEAD + max([layout.first_row or 1, *(layout.header_rows or ())]) - 1
 
 
-def as_columns(rows: list[Row]) -> list[NDArray[Any]]:
+def as_columns(rows: list[Row]) -> list[Array]:
     width = max(map(len, rows), default=0)
     check_size(len(rows), width)
     return list(np.array([row + [""] * (width - len(row)) for row in rows], dtype=object).T)

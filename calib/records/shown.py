@@ -1,12 +1,11 @@
 """A column as its cells' number formats show it: per cent, durations, units and thousands."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.records.number_formats import DURATION, PERCENT, PLAIN, NumberFormat
 from calib.records.record import Column
@@ -16,7 +15,7 @@ from calib.units.readings import share_in
 LARGEST_FRACTION = 1.5  # a speed or a load may pass 100 %, but not by much
 
 
-def as_shown(column: Column, formats: NDArray[Any]) -> tuple[Column, list[str]]:
+def as_shown(column: Column, formats: Array) -> tuple[Column, list[str]]:
     """And warnings. `formats` has a NumberFormat, or None, for each row."""
     is_number = np.isfinite(column.values)
     which, distinct = pd.factorize(formats)
@@ -58,7 +57,7 @@ def as_shown(column: Column, formats: NDArray[Any]) -> tuple[Column, list[str]]:
     return column, [f"Column '{column.name}': {warning}" for warning in warnings]
 
 
-def _odd_among_percentages(bare: NDArray[Any], unit: str | None) -> list[str]:
+def _odd_among_percentages(bare: Array, unit: str | None) -> list[str]:
     """Beside 80 %, a cell with no format may have been typed as 0.7 or as 70."""
     is_small = np.abs(bare) <= LARGEST_FRACTION
     odd = bare[(is_small if share_in(unit) else ~is_small) & (bare != 0)]
@@ -69,7 +68,7 @@ def _odd_among_percentages(bare: NDArray[Any], unit: str | None) -> list[str]:
     ]
 
 
-def in_unit(values: NDArray[Any], unit: str, wanted: str) -> NDArray[Any] | None:
+def in_unit(values: Array, unit: str, wanted: str) -> Array | None:
     """None if the two measure different things."""
     try:
         if unit == wanted or parse_unit(unit) == parse_unit(wanted):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError
 
 HOUR, DAY = 3600.0, 86400.0
@@ -39,7 +40,7 @@ _CACHED = 16_384  # rows that stay in the processor's cache while their digits a
 _NOUGHTS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
-def stamps_by_form(cells: NDArray[Any]) -> Iterator[tuple[re.Match[str], Any]]:
+def stamps_by_form(cells: Array) -> Iterator[tuple[re.Match[str], Any]]:
     """Each form of stamp, such as 00:00:00, and where it stands. A long log has only a few."""
     if cells.dtype.kind == "S":
         which, forms = _forms_of_bytes(cells)
@@ -53,7 +54,7 @@ def stamps_by_form(cells: NDArray[Any]) -> Iterator[tuple[re.Match[str], Any]]:
             yield found, np.flatnonzero(which == number) if len(forms) > 1 else slice(None)
 
 
-def _forms_of_bytes(cells: NDArray[np.bytes_]) -> tuple[NDArray[Any], list[bytes]]:
+def _forms_of_bytes(cells: NDArray[np.bytes_]) -> tuple[Array, list[bytes]]:
     """A place that holds a digit in every cell, or always one character, tells no forms apart."""
     characters = _characters(cells)
     low, high = _by_place(np.minimum, characters), _by_place(np.maximum, characters)
@@ -82,8 +83,8 @@ def clock_text(seconds: float) -> str:
 
 
 def split_stamps(
-    cells: NDArray[Any], day_first: bool | None, in_minutes: bool, wraps: bool = True
-) -> tuple[NDArray[Any], NDArray[Any]]:
+    cells: Array, day_first: bool | None, in_minutes: bool, wraps: bool = True
+) -> tuple[Array, Array]:
     """Each stamp's day number and its seconds into that day; NaN for a part that it lacks.
 
     `a:b` is hours and minutes, unless `in_minutes` or a fraction in the column says otherwise.
@@ -103,7 +104,7 @@ def split_stamps(
             written += dates[firsts].astype(str).tolist()
     days = _days(set(written), day_first)
 
-    def clock(in_minutes: bool) -> NDArray[Any]:
+    def clock(in_minutes: bool) -> Array:
         seconds = np.full(len(cells), np.nan)
         for form, rows, characters in forms:
             if form["first"]:
@@ -111,7 +112,7 @@ def split_stamps(
                 seconds[rows] = np.concatenate([_seconds(form, x, in_minutes) for x in pieces])
         return _unwrapped(seconds, HOUR) if in_minutes and wraps and not days else seconds
 
-    def travel(seconds: NDArray[Any]) -> float:
+    def travel(seconds: Array) -> float:
         return float(np.abs(np.diff(_unwrapped(seconds, DAY)[~np.isnan(seconds)])).sum())
 
     seconds = clock(in_minutes)
@@ -121,7 +122,7 @@ def split_stamps(
     return np.array([*(days[text] for text in written), np.nan])[which], seconds
 
 
-def _unwrapped(seconds: NDArray[Any], turn: float) -> NDArray[Any]:
+def _unwrapped(seconds: Array, turn: float) -> Array:
     """A clock that falls back by over half a turn has come round. The newest may stand first."""
     known, carried = ~np.isnan(seconds), seconds.copy()
     steps = np.diff(seconds[known], prepend=seconds[known][0])
@@ -130,7 +131,7 @@ def _unwrapped(seconds: NDArray[Any], turn: float) -> NDArray[Any]:
     return carried
 
 
-def elapsed(days: NDArray[Any], seconds: NDArray[Any]) -> NDArray[Any]:
+def elapsed(days: Array, seconds: Array) -> Array:
     """Seconds from the earliest stamp."""
     if np.isnan(days).all():
         total = _unwrapped(seconds, DAY)
@@ -139,7 +140,7 @@ def elapsed(days: NDArray[Any], seconds: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(np.round(total - np.nanmin(total), 9))
 
 
-def _characters(stamps: NDArray[Any]) -> NDArray[np.uint8]:
+def _characters(stamps: Array) -> NDArray[np.uint8]:
     """A row for each of the stamps, which are bytes or of one form."""
     if stamps.dtype.kind == "S":
         return np.ascontiguousarray(stamps).view(np.uint8).reshape(len(stamps), -1)
@@ -148,7 +149,7 @@ def _characters(stamps: NDArray[Any]) -> NDArray[np.uint8]:
 
 
 def _seconds(form: re.Match[str], characters: NDArray[np.uint8], in_minutes: bool) -> Any:
-    def number(part: str) -> Any:
+    def number(part: str) -> Array:
         """Zero for a part that the form lacks."""
         start, end = form.span(part)
         total = np.zeros(

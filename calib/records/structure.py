@@ -2,11 +2,10 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.records.cells import EMPTY, NUMBER, STAMP, TEXT, Cells, as_text, kind_of
 from calib.records.headings import is_units_row, says_a_unit
@@ -66,7 +65,7 @@ def find_structure(rows: list[Row], header: list[int] | None, first: int | None)
     return Structure(header, first if first is not None else max(header, default=-1) + 1, core)
 
 
-def _first_data(values: NDArray[Any], is_heading: NDArray[Any]) -> int:
+def _first_data(values: Array, is_heading: Array) -> int:
     """The start of the first sizeable run of numbers. A preamble may hold a small one."""
     part = np.cumsum(is_heading)
     sizes = np.bincount(part, weights=values)
@@ -74,9 +73,7 @@ def _first_data(values: NDArray[Any], is_heading: NDArray[Any]) -> int:
     return int(np.argmax((part == chosen) & (values > 0)))
 
 
-def _first_copy(
-    rows: list[Row], header: list[int], is_heading: NDArray[Any], values: NDArray[Any]
-) -> list[int]:
+def _first_copy(rows: list[Row], header: list[int], is_heading: Array, values: Array) -> list[int]:
     """Under the same header, a short run of numbers above is the first section, not a preamble."""
     for start in np.flatnonzero(is_heading[: header[0]]).tolist():
         copy = [k - header[0] + start for k in header]
@@ -89,7 +86,7 @@ def _first_copy(
 
 
 def _header_above(
-    rows: list[Row], kinds: NDArray[Any], core: list[int], is_heading: NDArray[Any], top: int
+    rows: list[Row], kinds: Array, core: list[int], is_heading: Array, top: int
 ) -> list[int]:
     candidates = np.flatnonzero(is_heading[:top]).tolist()
     if not candidates:
@@ -187,7 +184,7 @@ def rows_to_skip(
     return skipped
 
 
-def _remarks(label_columns: list[Cells], has_values: NDArray[Any]) -> dict[int, str]:
+def _remarks(label_columns: list[Cells], has_values: Array) -> dict[int, str]:
     """Rows that their label marks as totals or comments. "Max" or "SD" does so only at the end."""
     remarks: dict[int, str] = {}
     for column in label_columns:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError, listing
 from calib.formats.fit_file import Layout
 from calib.records.frames import frame_sheet
@@ -48,12 +48,12 @@ class Clock(NamedTuple):
 class Channel:
     name: str
     unit: str | None
-    values: NDArray[Any]
+    values: Array
     clock: Clock | None
     start: np.datetime64 | None
     lead: float = 0.0  # seconds from the record's zero to `start`
 
-    def times(self, unit: str) -> NDArray[Any]:
+    def times(self, unit: str) -> Array:
         assert self.clock
         own = self.clock.offset + self.clock.step * np.arange(len(self.values))
         if (size := seconds_in(self.clock.unit)) and (wanted := seconds_in(unit)):

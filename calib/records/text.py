@@ -8,8 +8,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from numpy.typing import NDArray
-
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.formats.fit_file import Layout
 from calib.records.bulk import count_lines, parse_in_bulk
@@ -91,7 +90,7 @@ def _body(
     first: int,
     width: int,
     decimal: str | None,
-) -> list[NDArray[Any]]:
+) -> list[Array]:
     """The columns from row `first` on: by pandas where that is sure to give the same cells."""
     if len(separator.encode()) == 1:
         columns = parse_in_bulk(content, first, width, separator, decimal, types)

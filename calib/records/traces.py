@@ -1,12 +1,11 @@
 """Channels that each have times of their own, as LabVIEW and TDMS files hold them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.units import is_unit, parse_unit
 
 # One converter reads its channels in turn. A lag below this share of a step is of the same scan.
@@ -31,7 +30,7 @@ def headed(name: str, unit: str | None) -> str:
     return f"{name} [{unit}]" if unit else name
 
 
-def on_one_axis(times: Sequence[NDArray[Any]]) -> tuple[NDArray[Any], list[NDArray[Any]]]:
+def on_one_axis(times: Sequence[Array]) -> tuple[Array, list[Array]]:
     """Every time at which a channel was read, in order, and each channel's rows among them.
 
     Nothing is interpolated: a channel has a gap wherever only others were read.

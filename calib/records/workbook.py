@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime, timedelta
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError, listing
 from calib.records.archive import Merge, merges_of_ods, without_strays
 from calib.records.cells import NUMBER, kind_of
@@ -110,7 +110,7 @@ def _cell(value: object) -> Cell:
 
 def _formats(
     content: bytes, name: str, values: Sequence[Sequence[object]], rows: list[Row]
-) -> dict[int, NDArray[Any]]:
+) -> dict[int, Array]:
     """By column, for each row. Times are put right in `rows`: a duration becomes its seconds."""
     styled: dict[tuple[int, int], tuple[NumberFormat, float]] = {
         (row, column): (NumberFormat(DURATION), value.total_seconds() / DAY)
@@ -128,7 +128,7 @@ def _formats(
             times[column].append((form.kind, value * DAY))
     durations = {column for column, found in times.items() if _are_durations(found)}
 
-    formats: dict[int, NDArray[Any]] = defaultdict(lambda: np.full(len(rows), None))
+    formats: dict[int, Array] = defaultdict(lambda: np.full(len(rows), None))
     for (row, column), (form, value) in styled.items():
         if not form.kind or form.unit:
             rows[row][column], formats[column][row] = value, form
@@ -146,7 +146,7 @@ def _are_durations(times: list[tuple[str, float]]) -> bool:
     return is_short or min(seconds) < 0 or kinds.count(DURATION) > len(kinds) / 2
 
 
-def _fill(rows: list[Row], formats: dict[int, NDArray[Any]], merge: Merge) -> None:
+def _fill(rows: list[Row], formats: dict[int, Array], merge: Merge) -> None:
     """Repeat a merged cell downwards. Across, it may be a caption, so headings see to that."""
     (top, left), (bottom, _) = merge
     for k in range(top + 1, min(bottom + 1, len(rows))):

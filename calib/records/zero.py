@@ -1,11 +1,11 @@
 """The moment from which a column of stamps counts its seconds."""
 
 from datetime import date
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.records.stamps import DAY, STAMP_PATTERN, clock_text, elapsed, split_stamps
 
@@ -17,7 +17,7 @@ class Zero(NamedTuple):
     seconds: float
 
     @classmethod
-    def of(cls, days: NDArray[Any], seconds: NDArray[Any], since: NDArray[Any]) -> "Zero | None":
+    def of(cls, days: Array, seconds: Array, since: Array) -> "Zero | None":
         """Of the parts of stamps, and the seconds `since` the earliest that they were made into."""
         if np.isnan(since).all():
             return None

@@ -105,7 +105,7 @@ class LabelledSet:
     def name(self) -> str:
         return ", ".join(self.labels.values())
 
-    def names(self, supplied: Mapping[str, Any] | tuple[str, ...] = ()) -> dict[str, str]:
+    def names(self, supplied: Values | tuple[str, ...] = ()) -> dict[str, str]:
         """Each quantity's entry in the set."""
         entries, choices = _entries(self.stored), label_choices(self.stored)
         names = {name: name for name, entry in entries.items() if not entry.per}
@@ -178,7 +178,7 @@ class LabelledSet:
                 spans[r.name] = min(low, r.low), max(high, r.high)
         return spans
 
-    def noise_sd(self, output: str, mean: Array, values: Mapping[str, Any]) -> Array:
+    def noise_sd(self, output: str, mean: Array, values: Values) -> Array:
         """Of a reading, or of its logarithm under log noise."""
         if term_of(output, "sigma") not in values and term_of(output, "relative") not in values:
             raise InputError(

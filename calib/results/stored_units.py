@@ -23,7 +23,7 @@ def written_units(stored: StoredSet) -> dict[str, str]:
     return written
 
 
-def _amounts(entry: Any) -> list[Any]:
+def _amounts(entry: object) -> list[Any]:
     if not isinstance(entry, dict):
         return [entry]
     prior = entry.get("prior") or {}

@@ -7,14 +7,13 @@ hidden extrapolation in regression.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from calib.arrays import Array
 from calib.formats.parameter_set import Hull, split_name
 from calib.formulas.functions import ROUNDING
-from calib.model.base import Model, Span
+from calib.model.base import Model, Span, Values
 from calib.problem.block import CURVE_PART
 from calib.results.cases import LabelledSet
 from calib.setup.models.curves import TESTED_ANGLES, is_of_a_curve
@@ -56,7 +55,7 @@ class TestedRange:
         room = slack * (high - low or abs(high)) + ROUNDING * max(abs(low), abs(high))
         return low - room, high + room
 
-    def beyond(self, values: Mapping[str, Any], slack: float = 0.0) -> Iterator[tuple[str, Array]]:
+    def beyond(self, values: Values, slack: float = 0.0) -> Iterator[tuple[str, Array]]:
         """For each of the values that it knows, where that one leaves it."""
         for name, x in values.items():
             if name in self.words:
@@ -65,7 +64,7 @@ class TestedRange:
                 low, high = self.ends(name, slack)
                 yield name, np.less(x, low) | np.greater(x, high)
 
-    def is_untried(self, values: Mapping[str, Any]) -> Array:
+    def is_untried(self, values: Values) -> Array:
         """Where the combination of inputs leaves it."""
         if not (self.hull and values.keys() >= set(self.hull.names)):
             return np.zeros(1, dtype=bool)
@@ -74,7 +73,7 @@ class TestedRange:
             (((x - self.hull.centre) @ np.transpose(self.hull.axes)) ** 2).sum(-1) > 1
         )
 
-    def outside(self, values: Mapping[str, Any]) -> Array:
+    def outside(self, values: Values) -> Array:
         found = self.is_untried(values)
         for _, is_beyond in self.beyond(values):
             found = found | is_beyond

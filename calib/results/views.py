@@ -165,7 +165,7 @@ def _variation(study: Study, part: Checked) -> list[Chart]:
     ]
 
 
-def _across(channel: Channel, along: Axis | None) -> Any:
+def _across(channel: Channel, along: Axis | None) -> Array:
     return channel.block.known[str(along.like)][channel.positions] if along else channel.mean
 
 

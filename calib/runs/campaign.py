@@ -68,7 +68,7 @@ class Campaign:
             return Outcome(job, error)
 
     def _draw(
-        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[object, ...]]
     ) -> list[Any]:
         """Figures are not worth starting processes for, but those that run may share them."""
         run = self.workers.run if self.workers.are_running else in_turn

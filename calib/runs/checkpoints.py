@@ -27,7 +27,7 @@ class Checkpoints:
             shutil.rmtree(other, ignore_errors=True)
 
     def __call__(
-        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[object, ...]]
     ) -> list[Any]:
         stem = sha256(stage.encode(errors="replace")).hexdigest()[:16]  # a stage may bear a label
         names = [f"{stem}-{number}.npz" for number in range(len(arguments))]

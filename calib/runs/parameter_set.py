@@ -51,9 +51,9 @@ class ParameterSet(StoredSet):
         self,
         conditions: Any = None,
         *,
-        over: Mapping[str, Any] | None = None,
+        over: Mapping[str, object] | None = None,
         solve: str | None = None,
-        wanted: Mapping[str, Any] | str | None = None,
+        wanted: Mapping[str, object] | str | None = None,
         matrix: str | None = None,
         show: Names = (),
         landmarks: bool = False,
@@ -193,7 +193,7 @@ class ParameterSet(StoredSet):
         *records: File | pd.DataFrame,
         tolerance: str | float | Mapping[str, str | float] | None = None,
         like: Names | None = None,
-        set: Mapping[str, Any] | None = None,
+        set: Mapping[str, object] | None = None,
         model: UsersModel = None,
     ) -> "Check":
         """Judge the set on new records without refitting. They are read as its own were.

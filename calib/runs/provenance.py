@@ -63,7 +63,7 @@ def provenance(study: Study, settings: Settings) -> Provenance:
     return stated.model_copy(update={"fingerprint": digest.hexdigest()})
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     """As JSON can hold it."""
     if isinstance(value, dict):
         return {key: _plain(inner) for key, inner in value.items()}

@@ -45,7 +45,7 @@ _ONE_THREAD = {
     f"{name}_THREADS": "1" for name in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
 }
 
-Call = tuple[Callable[..., Any], tuple[Any, ...]]
+Call = tuple[Callable[..., Any], tuple[object, ...]]
 
 
 class Workers(ExitStack):
@@ -101,13 +101,13 @@ class Workers(ExitStack):
             ) from None
 
     def run(
-        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+        self, stage: str, task: Callable[..., Any], arguments: Sequence[tuple[object, ...]]
     ) -> list[Any]:
         outcomes = dict(self.tallied(task, arguments))
         return noted(outcomes[number] for number in range(len(arguments)))
 
     def tallied(
-        self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+        self, task: Callable[..., Any], arguments: Sequence[tuple[object, ...]]
     ) -> Iterator[tuple[int, Any]]:
         """As `completed`, with each outcome beside its count of failures."""
         calls: list[Call] = [(with_failures, (task, *each)) for each in arguments]
@@ -119,7 +119,7 @@ class Workers(ExitStack):
     def _on_threads(self, calls: Sequence[Call]) -> Iterator[tuple[int, Any]]:
         given_up = threading.Event()
 
-        def execute(task: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        def execute(task: Callable[..., Any], arguments: tuple[object, ...]) -> Any:
             abandoned.set(given_up)
             batch_cores.set(self.count)  # one pool for all, so the last task has every core
             with np.errstate(all="ignore"):

@@ -36,7 +36,7 @@ from calib.setup.reading.table import Table
 from calib.setup.rows.binding import Binding
 from calib.units import si_difference, split_value
 
-FitSource = str | PathLike[str] | Mapping[str, Any]
+FitSource = str | PathLike[str] | Mapping[str, object]
 _SHARE = re.compile(r"%\s*(of\s+(the\s+)?((?P<each>readings?)|largest))?", re.IGNORECASE)
 
 

@@ -1,6 +1,6 @@
 """Running a model on values that a caller gives, after checking them."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from math import prod
 from typing import Any
 
@@ -9,14 +9,14 @@ import numpy as np
 from calib.arrays import Array
 from calib.errors import InputError, located, suggestion
 from calib.formulas.values import with_ties
-from calib.model.base import Model, Quantity
+from calib.model.base import Model, Quantity, Values
 from calib.model.failures import NoSolution
 from calib.model.function import is_verbatim
 from calib.setup.reading.entries import check_limits, fixed_value
 from calib.units import STANDARD_ATMOSPHERE, si_value
 
 
-def checked_values(model: Model, given: Mapping[str, Any], rules: bool = True) -> dict[str, Any]:
+def checked_values(model: Model, given: Values, rules: bool = True) -> dict[str, Any]:
     """In SI, with the defaults added. Gaps (NaN) pass, and give no solution."""
     arguments = model.arguments(given)
     values: dict[str, Any] = {}
@@ -50,7 +50,7 @@ def checked_values(model: Model, given: Mapping[str, Any], rules: bool = True) -
     return model.with_defaults(values)
 
 
-def check_rules(model: Model, values: Mapping[str, Any]) -> None:
+def check_rules(model: Model, values: Values) -> None:
     for cure, _ in broken_rules(model, values):
         raise InputError(f"impossible geometry: {cure}. Check the units.")
 
@@ -65,7 +65,7 @@ def check_stand_ins(model: Model, names: Collection[str]) -> None:
             )
 
 
-def broken_rules(model: Model, values: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
+def broken_rules(model: Model, values: Values) -> Iterator[tuple[str, Array]]:
     """The cure for each, and where it is broken."""
     for rule in model.rules:
         if all(name in values for name in rule.names):
@@ -75,7 +75,7 @@ def broken_rules(model: Model, values: Mapping[str, Any]) -> Iterator[tuple[str,
                 yield rule.cure, ~np.asarray(holds)
 
 
-def simulate(model: Model, given: Mapping[str, Any]) -> dict[str, Array]:
+def simulate(model: Model, given: Values) -> dict[str, Array]:
     check_stand_ins(model, given)
     values = checked_values(model, given)
     arrays = {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
@@ -98,14 +98,14 @@ def simulate(model: Model, given: Mapping[str, Any]) -> dict[str, Array]:
     return {name: _shaped(result, shape) for name, result in results.items()}
 
 
-def _shaped(result: Any, shape: tuple[int, ...]) -> Array:
+def _shaped(result: object, shape: tuple[int, ...]) -> Array:
     array = np.asarray(result)
     if array.size == prod(shape):
         return array.reshape(shape)
     return np.full(shape, array)
 
 
-def in_si(quantity: Quantity, value: Any, atmosphere: Any = None) -> Any:
+def in_si(quantity: Quantity, value: object, atmosphere: Any = None) -> Any:
     """A number or an array. Any of it may be text with a unit."""
     air = STANDARD_ATMOSPHERE if atmosphere is None else atmosphere
 

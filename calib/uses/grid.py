@@ -45,7 +45,7 @@ def lacks_unit(quantity: Quantity, number: float, unit: str | None) -> bool:
     return unit is None and bool(number) and quantity.unit != "1"
 
 
-def read_axis(stored: StoredSet, quantity: Quantity, given: Any, assume_si: bool) -> Axis:
+def read_axis(stored: StoredSet, quantity: Quantity, given: object, assume_si: bool) -> Axis:
     """From numbers, or text such as "0.5..0.58 m:5", "1, 2, 4 bar" or "0.9 m"."""
     amounts, steps = split_values(given)
     count = None if steps is None else _count(steps)
@@ -98,7 +98,10 @@ def check_size(rows: float, most: int = MOST_ROWS) -> None:
 
 
 def read_axes(
-    stored: StoredSet, quantities: Mapping[str, Quantity], over: Mapping[str, Any], assume_si: bool
+    stored: StoredSet,
+    quantities: Mapping[str, Quantity],
+    over: Mapping[str, object],
+    assume_si: bool,
 ) -> dict[str, Axis]:
     """A label is named <label>, as in all conditions."""
     axes, labels = {}, label_choices(stored)

@@ -10,7 +10,7 @@ import pandas as pd
 from calib.arrays import Array
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet
-from calib.model.base import Model, Quantity, Span, batch_size
+from calib.model.base import Model, Quantity, Span, Values, batch_size
 from calib.results.cases import LabelledSet
 from calib.results.tested_range import TestedRange
 from calib.uses import banding, prediction
@@ -127,7 +127,7 @@ class _Curves:
         return of
 
 
-def _first_row(values: Mapping[str, Any]) -> dict[str, Any]:
+def _first_row(values: Values) -> dict[str, Any]:
     return {name: x[..., :1] if np.ndim(x) else x for name, x in values.items()}
 
 

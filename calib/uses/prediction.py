@@ -11,7 +11,7 @@ from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.formulas.parser import parse
 from calib.formulas.values import with_ties
-from calib.model.base import Model, ModelError, best_set
+from calib.model.base import Model, ModelError, Values, best_set
 from calib.problem.instants import Instants
 from calib.results.cases import LabelledSet, label_choices, with_implied_labels
 from calib.uses.banding import IMPOSSIBLE, gaps_in, summary
@@ -108,7 +108,7 @@ def _is_row_by_row(model: Model) -> bool:
     return model.is_cheap and not model.is_time_series
 
 
-def case_values(case: LabelledSet, model: Model, conditions: Mapping[str, Any]) -> dict[str, Any]:
+def case_values(case: LabelledSet, model: Model, conditions: Values) -> dict[str, Any]:
     """The set's values, but for the conditions. A stand-in among them beats what it replaces."""
     ties = {name: text for name, text in model.ties(conditions).items() if name not in conditions}
     if not ties:
@@ -122,7 +122,7 @@ def case_values(case: LabelledSet, model: Model, conditions: Mapping[str, Any]) 
 
 
 def run_case(
-    case: LabelledSet, model: Model, conditions: Mapping[str, Any], rules: bool = True
+    case: LabelledSet, model: Model, conditions: Values, rules: bool = True
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """The values that were used, and the model's results for them."""
     values = case_values(case, model, conditions)
@@ -147,7 +147,7 @@ def run_case(
         raise InputError(f"the model failed ({error}). Check the conditions.") from None
 
 
-def _earlier_start(case: LabelledSet, model: Model, conditions: Mapping[str, Any]) -> float | None:
+def _earlier_start(case: LabelledSet, model: Model, conditions: Values) -> float | None:
     """The time of the fitted first state, if the conditions ask about that run from later on.
 
     With a first state of their own, or an input that varies, they describe another run.
@@ -163,7 +163,7 @@ def _earlier_start(case: LabelledSet, model: Model, conditions: Mapping[str, Any
 
 
 def run_in_full(
-    case: LabelledSet, model: Model, conditions: Mapping[str, Any]
+    case: LabelledSet, model: Model, conditions: Values
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """With what is derived. Where the geometry is impossible there is no solution."""
     values, results = run_case(case, model, conditions, rules=not _is_row_by_row(model))

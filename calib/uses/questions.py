@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,9 +25,9 @@ from calib.uses.limits import held_inputs
 @dataclass(frozen=True)
 class Question:
     record: Record | None = None
-    over: Mapping[str, Any] = field(default_factory=dict)
+    over: Mapping[str, object] = field(default_factory=dict)
     solve: str | None = None  # NAME, or NAME=LOW..HIGH
-    wanted: Mapping[str, Any] = field(default_factory=dict)  # None for the record's own column
+    wanted: Mapping[str, object] = field(default_factory=dict)  # None for the record's own column
     show: Sequence[str] = ()
     matrix: Sequence[str] = ()
     landmarks: bool = False
@@ -42,7 +41,7 @@ def with_formulas(stored: StoredSet, model: Model) -> Model:
     return with_derived(model, stored.derived_formulas, settable(stored, model), fixed)
 
 
-def simulate_set(stored: StoredSet, model: Model, given: Mapping[str, Any]) -> dict[str, Array]:
+def simulate_set(stored: StoredSet, model: Model, given: Mapping[str, object]) -> dict[str, Array]:
     """The model at a set's best values, but for those given."""
     settings, choices = settable(stored, model), label_choices(stored)
     labels = {name: str(x) for name, x in given.items() if name in choices and name not in settings}
@@ -247,7 +246,7 @@ def _with_what_was_held(
     return held, list(dict.fromkeys(remarks))
 
 
-def _runs(stored: StoredSet, model: Model, axes: Mapping[str, Any]) -> list[str]:
+def _runs(stored: StoredSet, model: Model, axes: Mapping[str, object]) -> list[str]:
     """The axes that the model cannot take row by row."""
     if model.is_time_series:
         return [name for name in axes if name != "time"]

@@ -54,7 +54,7 @@ def synthetic_record(study: Study, random: np.random.Generator | None) -> pd.Dat
 def without_noise_level(study: Study) -> list[str]:
     """The outputs that get ASSUMED_NOISE, since the fit file gives them no value and no start."""
 
-    def is_given(entry: Any) -> bool:
+    def is_given(entry: object) -> bool:
         return entry.start is not None if isinstance(entry, Free) else entry not in (None, "fit")
 
     laws = {q.name: study.spec.noise.get(q.name, Noise()) for q in study.problem.model.outputs}

@@ -86,7 +86,7 @@ def injector_delivery(
     held = {name: (low + high) / 2 for name, (low, high) in case.tested().items()}
     if density is not None:
         temperature = np.ravel(model.with_defaults(case.values(held))["temperature"])[0]
-        if not 0.5 <= (ratio := density / water(temperature).density) <= 2:
+        if not 0.5 <= (ratio := float(density / water(temperature).density)) <= 2:
             raise InputError(
                 f"density: {density:g} kg/m³ is no stock's. Write it as in '1.3 kg/L'."
             )

@@ -2,14 +2,17 @@
 
 import keyword
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from calib.formats.parameter_set import StoredSet, split_name
 
+if TYPE_CHECKING:
+    import lmfit
 
-def lmfit_parameters(stored: StoredSet) -> Any:
+
+def lmfit_parameters(stored: StoredSet) -> "lmfit.Parameters":
     import lmfit
 
     found, covariance = lmfit.Parameters(), stored.covariance
@@ -54,7 +57,7 @@ def _range(stored: StoredSet, name: str, value: float) -> tuple[float, float]:
     return (low, high) if low <= value <= high else (-np.inf, np.inf)
 
 
-def _constrain(parameters: Any, name: str, formula: str) -> None:
+def _constrain(parameters: "lmfit.Parameters", name: str, formula: str) -> None:
     """Only if lmfit finds the same value from the formula: it knows no units and no inputs."""
     value, trial = parameters[name].value, parameters.copy()
     names = set(re.findall(r"(?<![\w.])[^\W\d]\w*", formula))

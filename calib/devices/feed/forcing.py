@@ -8,11 +8,10 @@ from collections.abc import Collection
 from functools import cache
 from itertools import count, pairwise, takewhile
 from math import ceil
-from typing import Any
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.arrays import Array, Numeric
 from calib.devices.feed.quantities import as_table, start_of
 from calib.dynamics.inputs import Signal
 from calib.formulas.tracing import Symbol, text_of
@@ -51,7 +50,7 @@ def _quantities(p: str) -> tuple[Quantity, ...]:
     )
 
 
-def outline(v: Values, pulse: str) -> list[tuple[Any, Any]]:
+def outline(v: Values, pulse: str) -> list[tuple[Numeric, Numeric]]:
     """The corners of a pulse of straight lines, as shares of its length and of its peak."""
     shape, rise = v[f"{pulse}_shape"], v[f"{pulse}_rise"]
     if shape == "free":
@@ -103,8 +102,8 @@ def as_formulas(v: Values) -> str:
     return "\n".join(lines)
 
 
-def _pieces(v: Values) -> list[tuple[Any, ...]]:
-    rows: list[tuple[Any, ...]] = []
+def _pieces(v: Values) -> list[tuple[Numeric, ...]]:
+    rows: list[tuple[Numeric, ...]] = []
     for pulse in pulses(v):
         start, length, peak = (v[f"{pulse}_{part}"] for part in ("start", "length", "peak"))
         if v[f"{pulse}_shape"] == "half-sine":
@@ -167,5 +166,5 @@ def _free_pulse(v: Values, pulse: str) -> Knots:
     )
 
 
-def _numbered(v: Values, stem: str) -> list[Any]:
+def _numbered(v: Values, stem: str) -> list[Numeric]:
     return [v[name] for name in takewhile(v.__contains__, (f"{stem}{k}" for k in count(1)))]

@@ -10,7 +10,7 @@ point. p is linear in s, so a large correction does not overshoot.
 
 from collections.abc import Iterable, Mapping
 from functools import cache, cached_property
-from typing import Any
+from types import ModuleType
 
 from calib.devices.feed.equations import FORCED
 from calib.devices.feed.quantities import RESULTS
@@ -118,7 +118,7 @@ class Generated:
         return len(self.others)
 
     @cached_property
-    def solver(self) -> Any:
+    def solver(self) -> ModuleType:
         graph, of = self.graph, self.of
         resets = {name: self.built.of(formula) for name, formula in self.equations.resets.items()}
         log_z = of("log(z)")
@@ -154,7 +154,7 @@ class Generated:
         return self._module(_SOLVER, modes, self.others, fixed, **_slices(parts))
 
     @cached_property
-    def filter(self) -> Any:
+    def filter(self) -> ModuleType:
         graph, of = self.graph, self.of
         others, s = [name for name in self.others if name != "W"], graph.name("first state")
         # A pump that cannot choke at the reference flow takes its B1 from the reference point.
@@ -216,7 +216,7 @@ class Generated:
         others: list[str],
         fixed: Mapping[str, list[int]],
         **fields: str,
-    ) -> Any:
+    ) -> ModuleType:
         """`prepare` works out all that is constant in a run, with the `fixed` values among it."""
         from calib.dynamics.generated import module_of
 

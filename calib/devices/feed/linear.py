@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.arrays import Array, Numeric
 from calib.devices.feed.equations import equations_in
 from calib.devices.feed.line import HARMONICS, RIGID, is_rigid, modes_needed
 from calib.devices.feed.quantities import RESULTS, value_of
@@ -69,7 +69,7 @@ def leading_mode(v: Values) -> Array:
     return np.asarray(np.where(is_real, real, pair.real + 1j * np.abs(pair.imag)))
 
 
-def responses(v: Values, hertz: Any) -> tuple[Array, Array]:
+def responses(v: Values, hertz: Numeric) -> tuple[Array, Array]:
     """The tap's pressure over the piston's flow, and the pump's T, with (p2, G2) = T·(p1, G1).
 
     T's two axes come last. It is found from the answers to the tank's and the sink's pressure.
@@ -99,7 +99,7 @@ def line_modes(v: Values) -> float:
     return float(modes_needed(max(LEAST_PHASE, HARMONICS * own * travel, 2 * driven * travel)))
 
 
-def _evaluated(evaluator: Evaluator, v: Values) -> list[Any]:
+def _evaluated(evaluator: Evaluator, v: Values) -> list[Numeric]:
     with np.errstate(all="ignore"):
         return evaluator({name: value_of(v, name) for name in evaluator.names.values()})
 

@@ -1,11 +1,10 @@
 """The feed system's named quantities, and their packing for the compiled solver."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.arrays import Array, Numeric
 from calib.devices.feed.line import MOST_MODES, RIGID
 from calib.devices.shared import TEMPERATURE
 from calib.formulas.equations import OWN
@@ -154,17 +153,17 @@ PARAMETERS = (
 )
 
 
-def value_of(v: Values, name: str) -> Any:
+def value_of(v: Values, name: str) -> Numeric:
     """What a name in the equations stands for. An optional quantity that is absent has no value."""
     name = name.removesuffix(OWN)
     return v[name] if name in v else CONSTANTS.get(name, np.nan)
 
 
-def start_of(v: Values) -> Any:
+def start_of(v: Values) -> Numeric:
     return v["start_time"] if "start_time" in v else min(0.0, float(np.min(v["time"])))
 
 
-def as_table(values: Sequence[Any], sets: int) -> Array:
+def as_table(values: Sequence[Numeric], sets: int) -> Array:
     """One column for each value, which is a number or has shape (sets, 1)."""
     table = np.empty((sets, len(values)))
     varying = [k for k, value in enumerate(values) if type(value) is not float]

@@ -1,14 +1,14 @@
 """The compiled loops around the generated equations, which stop at every corner and switch."""
 
 from math import inf, pi
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from calib.arrays import Array
 from calib.dynamics.compiling import compiled
 from calib.dynamics.integrator import Outputs, Progress, advance, blank
-from calib.dynamics.lanes import Lanes, Vector, anywhere, filled, greater, lesser, where
+from calib.dynamics.lanes import Kernel, Lanes, Vector, anywhere, filled, greater, lesser, where
 from calib.dynamics.logged import along, piece
 from calib.dynamics.operations import sin
 from calib.dynamics.packs import on_the_stack
@@ -37,10 +37,10 @@ class System(NamedTuple):
 
 @compiled
 def run_pack(
-    rates: Any,
-    guard: Any,
-    reset: Any,
-    observe: Any,
+    rates: Kernel,
+    guard: Kernel,
+    reset: Kernel,
+    observe: Kernel,
     c: Vector,
     first: Vector,
     modes: Lanes,
@@ -126,7 +126,7 @@ def forcing_now(t: Lanes, f: Forcing) -> Vector:
 
 @compiled
 def blended(
-    free: Any, choked: Any, y: Vector, drive: Vector, c: Vector, is_free: bool, layer: Lanes
+    free: Kernel, choked: Kernel, y: Vector, drive: Vector, c: Vector, is_free: bool, layer: Lanes
 ) -> Vector:
     """The filter's rates. Where the choking curve is only grazed, the two modes' s' can differ in
     sign. States a hair apart would then part ways, and the likelihood would jump. So for a slow

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Numeric
 from calib.devices.injector.equations import equations
 from calib.devices.injector.tables import tables
 from calib.devices.shared import COLD_WATER, LOSSES, TEMPERATURE
@@ -60,7 +61,7 @@ def landmarks(v: Values) -> dict[str, Array]:
     drive = np.where(drive > 0, drive, np.nan)
     low, shut_off = suction - missed * drive, suction + (h - missed) * drive
 
-    def efficiency(outlet: Array) -> Any:
+    def efficiency(outlet: Array) -> Numeric:
         return steps_of(INJECTOR, v, "efficiency", outlet_pressure=outlet)[0]
 
     high, best = shut_off, low + GOLDEN * (shut_off - low)
@@ -83,7 +84,7 @@ def landmarks(v: Values) -> dict[str, Array]:
 
 
 def charts(v: Values, readings: Values) -> list[Chart]:
-    def sweep(inlet: Any) -> dict[str, Any]:
+    def sweep(inlet: Numeric) -> dict[str, Any]:
         row = typical_row(v) | {"inlet_pressure": inlet}
         row["outlet_pressure"] = inlet * np.linspace(0, 0.95, 120)
         return row | INJECTOR.run(row)

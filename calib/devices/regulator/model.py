@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from calib.arrays import Numeric
 from calib.devices.regulator.equations import equations
 from calib.devices.regulator.tables import tables
 from calib.devices.shared import COLD_WATER, PLACES_OF_LOSS, ROUGHNESS, TEMPERATURE
@@ -30,7 +31,7 @@ from calib.model.base import Neglected, nothing
 from calib.model.steady import from_equations, steps_of
 
 
-def shut_off_head(v: Values) -> Any:
+def shut_off_head(v: Values) -> Numeric:
     """The relative head at which injection stops, under the drop in `v`."""
     drop = v["upstream_level"] - v["downstream_level"]
     closed = {**v, "well_level": v["downstream_level"] - 1e3 * drop}
@@ -54,7 +55,7 @@ def charts(v: Values, readings: Values) -> list[Chart]:
     usual = {name: np.nanmedian(flows[name]) for name in ("motive_flow", "injected_flow")}
     row, ideal = typical_row(v), {"Z1": 1.0, "Z0": 1.0, "K": 2.0}
 
-    def curve(row: Values, *steps: str, **given: Any) -> list[Any]:
+    def curve(row: Values, *steps: str, **given: Numeric) -> list[Numeric]:
         """The injection ratio from shut-off to h = 0, and then these steps along it."""
         k, most = steps_of(REGULATOR, best_set(row), "k", "r", s=0.0, **given)
         u = np.linspace(0, np.ravel(k * most)[0], 60)

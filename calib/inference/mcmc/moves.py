@@ -55,7 +55,7 @@ class Independent(emcee.moves.Move):  # type: ignore[misc]
     screen: Screen | None = None
     stock: list[Array] = field(default_factory=list)  # for a step: points, log density and log w
 
-    def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
+    def propose(self, model: Any, state: emcee.State) -> tuple[Any, Array]:
         walkers = len(state.coords)
         if not self.stock:
             drawn = self._drawn(model, self.steps_a_call * self.tries * walkers)
@@ -88,7 +88,9 @@ class Independent(emcee.moves.Move):  # type: ignore[misc]
         return np.column_stack([points, log_prob, log_prob - proposed])
 
 
-def _partly_renewed(mixture: Mixture, points: Array, random: Any) -> tuple[Array, Array]:
+def _partly_renewed(
+    mixture: Mixture, points: Array, random: np.random.RandomState
+) -> tuple[Array, Array]:
     """Crank–Nicolson steps about one normal, which get on in many dimensions (Cotter 2013).
 
     In that normal's own sds, z′ = √(1 − β²)·z + β·noise. Also gives log q(x|x′)/q(x′|x).

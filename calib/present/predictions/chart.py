@@ -6,9 +6,11 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.present.display import Shown
 from calib.present.predictions.predicted import Predicted, heading, stated
@@ -71,7 +73,7 @@ def prediction_figure(table: Predicted, shown: Mapping[str, Shown]) -> Figure:
         return marked(figure, ", ".join(marks(table.stored)).lower())
 
 
-def _curve(axes: Any, x: Any, ends: Any, outside: Any, colour: Any) -> None:
+def _curve(axes: Axes, x: Array, ends: Array, outside: Array, colour: Any) -> None:
     y, low, high = ends.T
     if len(set(x)) < len(x):  # several solutions, which one line cannot join
         axes.vlines(x, low, high, color=colour, alpha=0.4)

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.present.display import Shown
 from calib.present.predictions.predicted import ENDS, Predicted
@@ -36,7 +37,7 @@ def long_frame(table: Predicted, shown: Mapping[str, Shown] | None = None) -> pd
     return pd.concat([first, pd.DataFrame(columns, index=first.index), found], axis=1)
 
 
-def beside(frame: pd.DataFrame, read: Any, table: Predicted) -> pd.DataFrame:
+def beside(frame: pd.DataFrame, read: Array, table: Predicted) -> pd.DataFrame:
     """The caller's own rows under their own index, with the results. `read` are the rows that
     were read: one with nothing in it is not.
     """

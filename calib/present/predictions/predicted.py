@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib.arrays import Array
 from calib.errors import InputError, suggestion
 from calib.formats.parameter_set import StoredSet
 from calib.model.base import Quantity
@@ -82,7 +83,7 @@ class Predicted:
         values = shown[name].scale.from_si(self.given[name])
         return values.map(lambda x: float(f"{x:.14g}"))
 
-    def ends(self, name: str, shown: Mapping[str, Shown]) -> Any:
+    def ends(self, name: str, shown: Mapping[str, Shown]) -> Array:
         """Shape (rows, 3): the best value, the low end and the high end."""
         return np.asarray(shown[name].scale.from_si(self.found[[name + end for end in ENDS]]))
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
@@ -77,7 +78,7 @@ def _label(axis: Axis, shown: Shown) -> str:
     return f"{axis.label} [{shown.label}]" if shown.label else axis.label
 
 
-def _mark_out(axes: Any, side: Any, axis: Axis, shown: Shown, most: int) -> None:
+def _mark_out(axes: Axes, side: Any, axis: Axis, shown: Shown, most: int) -> None:
     side.set_label_text(_label(axis, shown))
     if axis.names:
         side.set_ticks(range(len(axis.names)), [x[:LONGEST_NAME] for x in axis.names])
@@ -92,7 +93,7 @@ def _mark_out(axes: Any, side: Any, axis: Axis, shown: Shown, most: int) -> None
         side.set_major_locator(TicksInView(most, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
 
 
-def _legend(figure: Figure, axes: Any, width: float) -> float:
+def _legend(figure: Figure, axes: Axes, width: float) -> float:
     """Put it under the axes, and give its height."""
     named = [artist for artist in axes.get_children() if artist.get_gid()]
     labels = [str(artist.get_gid()) for artist in named]
@@ -119,7 +120,7 @@ def _family_key(chart: Chart, units: Units) -> tuple[dict[float | None, Any], Ke
     return dict(zip(levels, colours, strict=True)), Key(_label(chart.family, shown), colours, ticks)
 
 
-def _draw_key(axes: Any, key: Key, across: float) -> None:
+def _draw_key(axes: Axes, key: Key, across: float) -> None:
     """A bar of colours beside the axes. Matplotlib's own costs as much as the rest of a chart."""
     left, right, count = 1 + 0.12 / across, 1 + 0.22 / across, len(key.colours)
     steps = [

@@ -3,9 +3,12 @@
 import io
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from calib.present.sheets.sheet import Cell, Minor, Sheet, Strong, one_line
+
+if TYPE_CHECKING:
+    import xlsxwriter
 
 LONGEST_TAB = 31  # Excel's limit on a worksheet's name
 WIDEST_COLUMN = 60  # characters
@@ -44,7 +47,9 @@ def _tab_names(titles: Sequence[str]) -> Iterator[str]:
         yield name
 
 
-def _fill(book: Any, tab: Any, parts: Sequence[Sheet]) -> None:
+def _fill(
+    book: "xlsxwriter.Workbook", tab: "xlsxwriter.worksheet.Worksheet", parts: Sequence[Sheet]
+) -> None:
     formats: dict[str, Any] = {}
 
     def look(cell: Cell = None, **style: Any) -> Any:

@@ -112,7 +112,7 @@ def _heading(record: Record, column: Column) -> str | int:
     return column.position or column.name
 
 
-def _parameters(model: Model, usual: Mapping[str, Any], found: Mapping[str, Match]) -> list[str]:
+def _parameters(model: Model, usual: Mapping[str, object], found: Mapping[str, Match]) -> list[str]:
     due, fitted, optional = [], [], []
     for q in (q for q in model.arguments(usual).values() if q.name not in found):
         entry = usual.get(q.name)
@@ -133,12 +133,12 @@ def _parameters(model: Model, usual: Mapping[str, Any], found: Mapping[str, Matc
     return [*due, *fitted, *optional]
 
 
-def _default(quantity: Quantity) -> Any:
+def _default(quantity: Quantity) -> object:
     is_plain = quantity.choices or quantity.unit == "1"
     return quantity.default if is_plain else f"{quantity.default:g} {quantity.unit}"
 
 
-def _line(name: str, value: Any, remark: str = "") -> str:
+def _line(name: str, value: object, remark: str = "") -> str:
     return f"{name} = {_toml(value)}" + (f"   {_comment(remark)}" if remark else "")
 
 
@@ -146,7 +146,7 @@ def _comment(text: str) -> str:
     return "# " + "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def _toml(value: Any) -> str:
+def _toml(value: object) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_toml(inner)}" for key, inner in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

@@ -46,7 +46,7 @@ def curves_in(spec: FitFile) -> dict[str, Free]:
     return {n: e for n, e in spec.parameters.items() if isinstance(e, Free) and e.curve is not None}
 
 
-def is_of_a_curve(name: str, curves: Mapping[str, Any]) -> bool:
+def is_of_a_curve(name: str, curves: Mapping[str, object]) -> bool:
     return name.partition(CURVE_PART)[0] in curves and CURVE_PART in name
 
 
@@ -129,7 +129,7 @@ def _as_measured(problem: Problem, number: int, values: dict[str, Any]) -> dict[
     return values | results | model.derive(values | results)
 
 
-def penalised(problem: Problem, curves: Mapping[str, Any]) -> Problem:
+def penalised(problem: Problem, curves: Mapping[str, object]) -> Problem:
     """With each curve's coefficients as random effects."""
     unknowns = [
         replace(u, role="knot", size=1.0) if is_of_a_curve(u.name, curves) else u

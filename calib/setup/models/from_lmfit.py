@@ -5,9 +5,12 @@ import re
 import sys
 from collections.abc import Mapping
 from math import isfinite
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from calib.errors import InputError
+
+if TYPE_CHECKING:
+    import lmfit
 
 OUTPUT = "y"  # lmfit's models do not name theirs
 
@@ -31,7 +34,7 @@ def without_lmfit(source: Mapping[str, Any]) -> Mapping[str, Any]:
 class _Function:
     """Takes the independent variables and the parameters by name, as calib calls a function."""
 
-    def __init__(self, model: Any, given: Mapping[str, Any]) -> None:
+    def __init__(self, model: "lmfit.Model", given: Mapping[str, object]) -> None:
         self.model, self.__name__ = model, model.name
         # A variable that has a value already, such as a step's form, is an option of the model.
         options = {name for part in model.components for name in _options(part)}
@@ -49,12 +52,12 @@ class _Function:
         return {OUTPUT: self.model.eval(**values)}
 
 
-def _options(part: Any) -> list[str]:
+def _options(part: "lmfit.Model") -> list[str]:
     signature = inspect.signature(part.func).parameters.values()
     return [*part.opts, *(p.name for p in signature if isinstance(p.default, str | bool | None))]
 
 
-def _arguments(part: Any) -> list[str]:
+def _arguments(part: "lmfit.Model") -> list[str]:
     """Of one component's function. Its other parameters, such as fwhm, follow from these."""
     signature = inspect.signature(part.func).parameters
     takes_any = any(p.kind is p.VAR_KEYWORD for p in signature.values())
@@ -62,7 +65,7 @@ def _arguments(part: Any) -> list[str]:
     return [name for name in names if takes_any or name in signature]
 
 
-def _needed(model: Any, parameters: Any) -> set[str]:
+def _needed(model: "lmfit.Model", parameters: "lmfit.Parameters") -> set[str]:
     """Those that the model takes, and those that their constraints take."""
     if not isinstance(model, _Function):
         return set(parameters)
@@ -74,7 +77,7 @@ def _needed(model: Any, parameters: Any) -> set[str]:
     return needed
 
 
-def _entry(p: Any) -> Any:
+def _entry(p: "lmfit.Parameter") -> Any:
     if p.expr:  # lmfit holds a constrained value within its bounds too
         formula = f"max({p.expr}, {float(p.min)!r})" if isfinite(p.min) else p.expr
         return {"equals": f"min({formula}, {float(p.max)!r})" if isfinite(p.max) else formula}

@@ -105,7 +105,7 @@ def _as_given(
     return replace(argument, unit=entry_unit(name, entries[0], folder))
 
 
-def _is_word(argument: Argument, entry: Any) -> bool:
+def _is_word(argument: Argument, entry: object) -> bool:
     if not isinstance(entry, str) or entry == "fit":
         return False
     return argument.hint is str or not _BEGINS_WITH_A_NUMBER.match(entry)
@@ -127,7 +127,7 @@ def _as_numbers(model: Model, spec: FitFile, records: Records) -> Iterator[tuple
 
 def _trial_points(
     model: Model, spec: FitFile, folder: Path, records: Records, is_at_start: bool
-) -> Iterator[Mapping[str, Any]]:
+) -> Iterator[Mapping[str, object]]:
     """What the function would be called with for the first record: its start, or other points."""
     binding = bind_for_trial(model, spec, records)
     trial = build_problem(model, spec, [binding], UnknownCollector(folder), to_fit=False)

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -221,7 +220,7 @@ def _check_marked_values(table: Table, spec: FitFile, quantities: Mapping[str, Q
 
 
 def _supplied(
-    model: Model, arguments: Mapping[str, Quantity], entries: Mapping[str, Any], table: Table
+    model: Model, arguments: Mapping[str, Quantity], entries: Mapping[str, object], table: Table
 ) -> list[str]:
     """The arguments that the record gives as columns."""
     names = []
@@ -266,7 +265,9 @@ def _not_given(model: Model, quantity: Quantity, table: Table) -> str:
     )
 
 
-def _labels(table: Table, name: str, record: str, known: Mapping[str, Any], spec: FitFile) -> Array:
+def _labels(
+    table: Table, name: str, record: str, known: Mapping[str, object], spec: FitFile
+) -> Array:
     rows = len(table.record)
     if name in table.data.set or name in spec.parameters:
         if name not in known and table.find(name):

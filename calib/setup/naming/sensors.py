@@ -62,7 +62,7 @@ def noise_entries(sensor: Quantity, law: Noise, is_output: bool) -> Iterator[tup
             yield quantity, default if entry is None else entry
 
 
-def _unless_off(entry: Any) -> Any:
+def _unless_off(entry: object) -> object:
     return None if entry is False else entry
 
 
@@ -128,7 +128,7 @@ def block_readings(
 
 
 def join_readings(channels: list[dict[str, Any]]) -> Readings:
-    def joined(parts: list[Any], kind: Any = None) -> Array:
+    def joined(parts: list[object], kind: Any = None) -> Array:
         sized = zip(parts, channels, strict=True)
         arrays = [np.broadcast_to(np.asarray(p, kind), c["value"].shape) for p, c in sized]
         return np.concatenate(arrays or [np.empty(0)])

@@ -155,7 +155,7 @@ def _is_a_share(spread: Column, reading: Column | None) -> bool:
     return is_per_cent(spread.unit) and not (reading and is_per_cent(reading.unit))
 
 
-def _noise_column(table: Table, term: Quantity, entry: Any, law: Noise) -> Array | None:
+def _noise_column(table: Table, term: Quantity, entry: object, law: Noise) -> Array | None:
     """A term from the column that its entry names, or from one such as suction_flow_sigma."""
     if isinstance(entry, FromColumn):
         named = table.data.columns | {term.name: entry.column}

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,11 +29,11 @@ def tie(key: str, text: str) -> Tie:
         return Tie(key, parse(text))
 
 
-def is_tied(entry: Any) -> bool:
+def is_tied(entry: object) -> bool:
     return isinstance(entry, Free) and entry.equals is not None
 
 
-def is_limited(entry: Any) -> bool:
+def is_limited(entry: object) -> bool:
     return isinstance(entry, Free) and (entry.at_least, entry.at_most) != (None, None)
 
 
@@ -47,7 +47,7 @@ def names_in_formulas(spec: FitFile) -> set[str]:
     return {name for key, text in texts.items() for name in tie(key, text).formula.names}
 
 
-def _of_entries(section: str, entries: Mapping[str, Any]) -> dict[str, str]:
+def _of_entries(section: str, entries: Mapping[str, object]) -> dict[str, str]:
     return {
         f"{section}.{name}.{key}": text
         for name, entry in entries.items()

@@ -17,7 +17,7 @@ from calib.units import pretty, si_difference, si_value
 ToSI = Callable[[Any], float]
 
 
-def is_free(entry: Any) -> bool:
+def is_free(entry: object) -> bool:
     return bool(entry == "fit" or isinstance(entry, Free))
 
 
@@ -26,7 +26,7 @@ def plain_numbers(entries: Mapping[str, Any]) -> dict[str, float]:
     return {name: float(entry) for name, entry in entries.items() if type(entry) in (float, int)}
 
 
-def fixed_value(quantity: Quantity, entry: Any, to_si: ToSI) -> float | str:
+def fixed_value(quantity: Quantity, entry: object, to_si: ToSI) -> float | str:
     if is_verbatim(quantity):
         return json.dumps(entry, ensure_ascii=False) if quantity.form == "json" else str(entry)
     if isinstance(entry, str) and entry in quantity.words:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from glob import glob
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from calib.errors import InputError, listing, located
 from calib.formats.fit_file import Data, FitFile
@@ -118,7 +118,7 @@ def _is_a_result(file: Path) -> bool:
     return listed.is_file() and file.name.encode() in listed.read_bytes().split()
 
 
-def _natural(file: Path) -> tuple[list[Any], str]:
+def _natural(file: Path) -> tuple[list[object], str]:
     """run-2 comes before run-10."""
     pieces = re.split(r"(\d+)", file.as_posix().casefold())
     return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)], file.as_posix()

@@ -287,7 +287,7 @@ class Table:
         def si(amount: Any) -> float:
             return si_value(amount, unit, quantity.datum, self.atmosphere)
 
-        def near(amount: Any) -> Array:
+        def near(amount: object) -> Array:
             return np.isclose(values, si(amount), rtol=1e-12, atol=0)
 
         if not isinstance(choice, Between):

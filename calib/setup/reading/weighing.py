@@ -26,7 +26,7 @@ Given = Callable[[Quantity], Any]  # a column in SI, a fit file's entry, or None
 
 
 class Density(NamedTuple):
-    value: Any
+    value: object
     source: str
 
     def __str__(self) -> str:

@@ -91,7 +91,7 @@ def _refuse_mixed_speeds(written: list[tuple[str, str]]) -> None:
         )
 
 
-def entry_unit(name: str, entry: Any, folder: Path) -> str:
+def entry_unit(name: str, entry: object, folder: Path) -> str:
     if isinstance(entry, Free) and entry.prior and entry.prior.source:
         with located(entry.prior.source):
             earlier = read_set(folder / entry.prior.source, StoredSet).parameters
@@ -101,21 +101,21 @@ def entry_unit(name: str, entry: Any, folder: Path) -> str:
         return si_unit(_written_unit(entry))
 
 
-def states_a_unit(entry: Any) -> bool:
+def states_a_unit(entry: object) -> bool:
     return _written_unit(entry) is not None
 
 
-def _written_unit(entry: Any) -> str | None:
+def _written_unit(entry: object) -> str | None:
     units = (split_value(x)[1] for x in _amounts(entry) if x not in (None, -np.inf, np.inf))
     return next(filter(None, units), None)
 
 
-def units_in(entry: Any) -> list[str]:
+def units_in(entry: object) -> list[str]:
     """Every unit in a fit file's entry, whatever else it holds."""
     return [unit for amount in _amounts(entry) if (unit := unit_of_value(amount))]
 
 
-def _amounts(entry: Any) -> list[Any]:
+def _amounts(entry: object) -> list[Any]:
     if not isinstance(entry, Free):
         return [] if entry == "fit" else [entry]
     prior = entry.prior and (entry.prior.normal or entry.prior.lognormal)

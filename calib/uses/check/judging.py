@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -112,7 +112,7 @@ def check(
     *,
     tolerance: str | float | Mapping[str, str | float] | None = None,
     like: str | Sequence[str] | None = None,
-    set: Mapping[str, Any] | None = None,
+    set: Mapping[str, object] | None = None,
 ) -> Check:
     """Each record is a file or a DataFrame, and is read as the set's own were.
 

@@ -40,8 +40,8 @@ def reread(
     records: Sequence[NewRecord],
     named: UsersModel,
     like: Sequence[str],
-    entries: Mapping[str, Any],
-    tolerance: Mapping[str, Any],
+    entries: Mapping[str, object],
+    tolerance: Mapping[str, object],
 ) -> Reread:
     model, settings = model_of(stored, named), deepcopy(stored.provenance.settings)
     names = [record.name for record in stored.provenance.records]
@@ -146,7 +146,7 @@ def _block(old: Block, file: Path | pd.DataFrame) -> Block:
     return block
 
 
-def _freed(stored: StoredSet, settings: Mapping[str, Any], name: str) -> dict[str, Any]:
+def _freed(stored: StoredSet, settings: Mapping[str, object], name: str) -> dict[str, Any]:
     start = _stored_value(stored, name)
     return {"start": start} if start and stored.model not in DEVICES else {}
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.arrays import Array, Numeric
 from calib.devices.feed.line import is_rigid
 from calib.devices.feed.linear import at_rest, eigenvalues, leading_mode, line_modes
 from calib.devices.feed.model import FEED_SYSTEM
@@ -60,16 +60,16 @@ class RestingPumps:
     def best(self, name: str) -> float:
         return float(np.ravel((self.values | self.pulse)[name])[0])
 
-    def mode(self, **changes: Any) -> Array:
+    def mode(self, **changes: Numeric) -> Array:
         return leading_mode(self.values | changes)
 
-    def acoustic_mode(self, **changes: Any) -> Array:
+    def acoustic_mode(self, **changes: Numeric) -> Array:
         """The least damped of a compressible line's own."""
         roots = eigenvalues(self.values | changes)[:, 3:]
         least = roots[np.arange(len(roots)), np.nan_to_num(roots.real).argmax(axis=1)]
         return np.asarray(least.real + 1j * np.abs(least.imag))
 
-    def period(self, **changes: Any) -> float:
+    def period(self, **changes: Numeric) -> float:
         return 2 * np.pi / max(np.nan_to_num(self.take(slice(1)).mode(**changes)[0].imag), 1.0)
 
     @property

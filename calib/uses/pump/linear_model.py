@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +25,7 @@ from calib.devices.feed.model import FEED_SYSTEM
 from calib.errors import InputError, listing
 from calib.files import write_files
 from calib.formats.parameter_set import StoredSet
-from calib.model.base import batch_size
+from calib.model.base import Values, batch_size
 from calib.present.sheets.csv_file import as_csv
 from calib.present.summary import marks
 from calib.results.bands import band
@@ -133,9 +132,7 @@ def linearise(
     hertz = _checked(
         np.geomspace(1 / 30, 30, 200) / bench.period() if frequencies is None else frequencies
     )
-    values: Mapping[str, Any] = {
-        n: x for n, x in bench.take(valid).values.items() if n != "line_modes"
-    }
+    values: Values = {n: x for n, x in bench.take(valid).values.items() if n != "line_modes"}
     values = with_line_modes(
         {**values} | {"drive_frequency": hertz if frequencies is not None else 0.0}
     )
