@@ -85,6 +85,7 @@ def test_the_table_as_printed_gives_the_same_calibration(shipped):
     clean, printed = shipped("injector", "mcmc"), shipped("injector-as-printed", "mcmc")
     for name in clean.covariance.names:
         assert printed.parameters[name] == clean.parameters[name]
+    assert "Columns not used" not in str(printed)  # each size's columns are read by its own block
     for ours, theirs in zip(printed.validation.errors, clean.validation.errors, strict=True):
         assert ours.model_dump(exclude={"where"}) == theirs.model_dump(exclude={"where"})  # атм
 

@@ -46,6 +46,14 @@ class Formula(NamedTuple):
         """With other formulas in the place of some names."""
         return self._changed(lambda node: parts[node.text].root if node.text in parts else node)
 
+    def text_with(self, steps: Mapping[str, "Formula"]) -> str:
+        """As it was written, but with these steps written out in brackets."""
+        text = self.text
+        named = (n for n in self.root.walk() if n.kind == "name" and n.text in steps)
+        for node in sorted(named, key=lambda node: -node.at):
+            text = f"{text[: node.at]}({steps[node.text].text}){text[node.at + len(node.text) :]}"
+        return text
+
     def _changed(self, change: Callable[[Node], Node]) -> "Formula":
         def changed(node: Node) -> Node:
             if node.kind == "name":

@@ -124,5 +124,6 @@ def sensitivity_rows(stored: StoredSet) -> Rows:
         largest = sorted(slopes.items(), key=lambda pair: -abs(pair[1]))[: 2 * MOST_NAMED]
         moves = [f"{short(x, 2)} % for {value}" for value, x in largest if abs(x) >= SLIGHT]
         sd = entry.sd and entry.value and f"{short(100 * entry.sd / abs(entry.value), 2)} %"
-        rows += [[name, sd or "", "; ".join(moves)]] * bool(moves)
+        if moves and (entry.sd or 0) < abs(entry.value):  # a share of nearly zero says nothing
+            rows.append([name, sd or "", "; ".join(moves)])
     return rows

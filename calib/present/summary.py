@@ -164,7 +164,15 @@ def facts(stored: StoredSet) -> list[str]:
 
 
 def _unused_columns(stored: StoredSet) -> list[str]:
-    unused = dict.fromkeys(n for record in stored.provenance.records for n in record.unused_columns)
+    """Several records may each take some columns of one table."""
+    by_table: dict[tuple[object, ...], list[str]] = {}
+    blocks = iter(stored.provenance.settings.get("data", []))
+    for record in stored.provenance.records:
+        block = next(blocks, dict[str, object]())
+        table = record.sha256, *(block.get(key) for key in ("sheet", "first_row", "last_row"))
+        so_far = by_table.get(table, record.unused_columns)
+        by_table[table] = [name for name in so_far if name in record.unused_columns]
+    unused = dict.fromkeys(name for names in by_table.values() for name in names)
     return [f"Columns not used: {listing(unused, 12)}."] if unused else []
 
 

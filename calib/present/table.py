@@ -102,7 +102,7 @@ def _of_one_set(name: str, stored: StoredSet, units: Units, as_numbers: bool) ->
     if len(exact) > 1:
         yield Sheet("Values taken as exact", rows=exact, continues=True)
     if (statement := statement_of(stored)).lines:
-        lines = [line.text + f"   ({line.note})" * bool(line.note) for line in statement.lines]
+        lines = [line.text + f"; {line.note}" * bool(line.note) for line in statement.lines]
         yield Sheet("Equations, in SI", [*statement.assumptions, *lines], continues=True)
 
 

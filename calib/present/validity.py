@@ -72,7 +72,8 @@ def held_out_error(stored: StoredSet, label: str | None) -> str:
 
 
 def validity_notes(stored: StoredSet, units: Units) -> list[str]:
-    return _by_group(stored, "Valid for", lambda labels: validity(stored, labels, units))
+    opening = "Valid for" if stored.validation.verdict == "validated" else "Tested at"
+    return _by_group(stored, opening, lambda labels: validity(stored, labels, units))
 
 
 def held_out_notes(stored: StoredSet) -> list[str]:

@@ -148,7 +148,7 @@ def _variation(study: Study, part: Checked) -> list[Chart]:
         found.variable.replace("_", " "),
         quantities[found.variable].unit,
         found.variable,
-        found.is_logarithmic,
+        _spans_decades(found.x),
     )
     constant = [part.solution.estimate.values[found.unknown]] * 2
     series = [

@@ -1,6 +1,5 @@
 """Quantities that are formulas of others: `equals`, limits, `compute` and a device's stand-ins."""
 
-import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
@@ -105,18 +104,14 @@ def ordered(ties: Mapping[str, Tie]) -> dict[str, Tie]:
 
 def written_out(ties: Mapping[str, Tie], kept: Collection[str]) -> dict[str, Tie]:
     """Only those `kept`, with the steps on the way to them put in their place. All are in order."""
-    steps: dict[str, str] = {}
+    steps: dict[str, Formula] = {}
     found = {}
-    for name, each in ties.items():
-        if name not in kept or steps.keys() & set(each.formula.names):
-            text = re.sub(
-                r"(?<![\w.])[^\W\d]\w*", lambda w: steps.get(w[0], w[0]), each.formula.text
-            )
-            each = tie(each.key, text)
+    for name, (key, formula) in ties.items():
+        whole = tie(key, formula.text_with(steps))
         if name in kept:
-            found[name] = each
+            found[name] = whole
         else:
-            steps[name] = f"({each.formula.text})"
+            steps[name] = whole.formula
     return found
 
 
