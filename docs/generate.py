@@ -1,17 +1,20 @@
 """Write the reference and the two schemas from the code: python -m docs.generate"""
 
+import inspect
 import json
+from collections import Counter
 from pathlib import Path
 
 import typer.main
 
+import calib
 from calib.cli import app
 from calib.formats.fit_file import Layout
-from calib.formats.schemas import FORMATS, json_schema
+from calib.formats.schemas import FORMATS, field_docstrings, json_schema
 
 OPENING = """# Reference
 
-Every key, field and flag. `make reference` writes this page from the code."""
+Every key, field, flag and Python name. `make reference` writes this page from the code."""
 TABLES = {
     "At the top": "FitFile",
     "`[[data]]`": "Data",
@@ -57,15 +60,46 @@ def name_of(parameter):
     return parameter.opts[0]
 
 
-def commands(command, path):
-    for name, inner in getattr(command, "commands", {}).items():
-        yield from commands(inner, f"{path} {name}")
-    if not hasattr(command, "commands"):
+def leaves(command, path):
+    inner = getattr(command, "commands", {})
+    found = (leaf for name, each in inner.items() for leaf in leaves(each, f"{path} {name}"))
+    return [*found] if inner else [(path, command)]
+
+
+def commands():
+    """What several commands share is explained once."""
+    every = leaves(typer.main.get_command(app), "calib")
+    rows = {
+        path: [(f"`{name_of(p)}`", p.help) for p in c.params if not p.hidden] for path, c in every
+    }
+    uses = Counter(row for each in rows.values() for row in each)
+    shared = [row for row, count in uses.items() if count > 2]
+    yield table("In several", shared)
+    for path, command in every:
+        own = [row for row in rows[path] if row[1] and row not in shared]
+        others = ", ".join(row[0] for row in rows[path] if row not in own)
         yield f"### `{path}`"
-        yield " ".join(command.help.split())
-        rows = [(f"`{name_of(p)}`", p.help) for p in command.params if not p.hidden]
-        if any(text for _, text in rows):
-            yield table("Argument", rows)
+        yield " ".join(command.help.split()) + f" Takes {others}." * bool(others)
+        if own:
+            yield table("Argument", own)
+
+
+def described(things):
+    for name, thing in things:
+        if inspect.isfunction(thing):
+            names = [*inspect.signature(thing).parameters]
+            name += f"({', '.join(x for x in names if x != 'self')})"
+        yield f"`{name}`", inspect.getdoc(thing).partition("\n\n")[0]
+
+
+def python():
+    yield "Numbers are in SI, and any value may be text with a unit. `help()` has the details."
+    names = (name for name in calib.__all__ if not name.startswith("_"))
+    yield table("`calib`", described((name, getattr(calib, name)) for name in names))
+    methods = (pair for pair in vars(calib.ParameterSet).items() if inspect.isfunction(pair[1]))
+    yield table("`ParameterSet`", described(pair for pair in methods if pair[0][0] != "_"))
+    for kind in (calib.Quantity, calib.Model):
+        yield table(f"`{kind.__name__}`", ((f"`{n}`", x) for n, x in field_docstrings(kind)))
 
 
 def pages():
@@ -74,7 +108,8 @@ def pages():
         *("## The fit file", *fit_file()),
         "## The parameter set",
         table("Field", keys(json_schema("parameter-set")["properties"])),
-        *("## Commands", *commands(typer.main.get_command(app), "calib")),
+        *("## Commands", *commands()),
+        *("## Python", *python()),
     ]
     schemas = {f"{name}.schema.json": json.dumps(json_schema(name), indent=2) for name in FORMATS}
     return {

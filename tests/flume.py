@@ -1,4 +1,4 @@
-"""The tutorial's synthetic flume log. `python -m tests.flume` writes it to docs/examples/."""
+"""The guide's synthetic flume log. `python -m tests.flume` writes it to docs/examples/."""
 
 import numpy as np
 import openpyxl

@@ -7,7 +7,6 @@ import tomllib
 
 import pytest
 
-import calib
 from calib.formats import fit_file
 from tests.benches import ROOT
 from tests.flume import WORKBOOK
@@ -15,7 +14,7 @@ from tests.helpers import calib_command
 from tests.manual import DOCS, blocks
 
 
-@pytest.mark.parametrize("page", ["tutorial", "using-results", "adding-a-model", "formulas"])
+@pytest.mark.parametrize("page", ["guide", "using-results", "adding-a-model", "formulas"])
 @pytest.mark.long
 def test_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -26,7 +25,7 @@ def test_a_page_runs(page, tmp_path, monkeypatch):
             (tmp_path / file).write_text(text, encoding="utf-8")
         elif language == "python":
             exec(text, {})
-        elif language == "text" and page == "tutorial":  # what the command above it printed
+        elif language == "text" and page == "guide":  # what the command above it printed
             for line in text.splitlines():
                 assert " ".join(line.split()) in " ".join(printed.split())
         elif language == "sh":
@@ -35,12 +34,6 @@ def test_a_page_runs(page, tmp_path, monkeypatch):
                 assert done.returncode == 0, (line, done.stderr)
                 printed += done.stdout
     assert "outside_range" in printed or "marks what is extrapolated" in printed
-
-
-def test_the_tutorial_lists_the_public_names():
-    rows = (DOCS / "tutorial.md").read_text(encoding="utf-8").partition("| Name | Job |")[2]
-    first_cells = " ".join(re.findall(r"(?m)^\| (.*?) \|", rows))
-    assert set(re.findall(r"`(\w+)", first_cells)) == set(calib.__all__)
 
 
 def test_the_fit_files_page_is_valid_and_complete():
@@ -57,7 +50,17 @@ def test_the_fit_files_page_is_valid_and_complete():
     assert [key for table in tables for key in table.model_fields if f"`{key}" not in text] == []
 
 
-def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8"))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *DOCS.glob("*.md")], ids=lambda x: x.name)
+def test_links_and_paths_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), (file, anchor)
+    for path in re.findall(r"`(\w+/[\w/]+\.py)`", text):
+        assert (ROOT / path).exists() or (ROOT / "calib" / path).exists(), path

@@ -38,6 +38,10 @@ def models(model: Annotated[str | None, typer.Argument(metavar="[MODEL]")] = Non
             default = f"{q.default:g}" if is_number else str(q.default or q.if_absent or "")
             remark = f" ({q.datum or ', '.join(q.choices)})" if q.datum or q.choices else ""
             rows.append([q.name, q.unit, (default or "none") * is_given, q.meaning + remark])
+    rows += [[""] * 4, ["STAND-INS", "unit", "in place of", "meaning"]] if chosen.stand_ins else []
+    rows += [
+        [s.quantity.name, s.quantity.unit, s.replaces, s.quantity.meaning] for s in chosen.stand_ins
+    ]
     say(f"{chosen.name}: {chosen.summary}\n{aligned(rows)}")
 
 

@@ -33,13 +33,13 @@ def _docstrings() -> Iterator[tuple[str, str, str]]:
     for module in (fit_file, parameter_set):
         for name, table in vars(module).items():
             if isinstance(table, type) and issubclass(table, BaseModel):
-                for field, text in _of_fields(table):
+                for field, text in field_docstrings(table):
                     yield name, table.model_fields[field].alias or field, text
 
 
-def _of_fields(table: type[BaseModel]) -> Iterator[tuple[str, str]]:
-    """Those that it inherits come first."""
-    for owner in reversed(table.__mro__[: table.__mro__.index(BaseModel)]):
+def field_docstrings(table: type) -> Iterator[tuple[str, str]]:
+    """Each field that has one. Those that it inherits come first."""
+    for owner in (each for each in table.__mro__[::-1] if each not in BaseModel.__mro__):
         (definition,) = ast.parse(inspect.getsource(owner)).body
         assert isinstance(definition, ast.ClassDef)
         for pair in pairwise(definition.body):

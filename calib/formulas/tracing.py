@@ -100,8 +100,15 @@ def equations(
 ) -> dict[str, Any]:
     """Differential equations written in Python, as the `model` of a fit.
 
-    `rates` returns {state: its rate of change} and `outputs` returns {output: its value}. Their
-    arguments are states, columns, parameters and `time`, by name and in SI. A state starts at the
-    parameter initial_NAME, and `limits` holds it between two values.
+    Each function takes states, columns, parameters and `time`, by name and in SI. A state starts
+    at the parameter initial_NAME.
+
+    Args:
+        rates: Returns {state: its rate of change}.
+        outputs: Returns {output: its value}.
+        limits: For a state, the two values that it is held between.
+
+    Example:
+        calib.equations(lambda h, k: {"h": -k * np.sqrt(h)}, lambda h: {"level": h}, {"h": (0, 2)})
     """
     return {"rates": traced(rates), "outputs": traced(outputs), "limits": dict(limits or {})}

@@ -37,16 +37,30 @@ class ModelError(Exception):
 
 @dataclass(frozen=True)
 class Quantity:
+    """One input, parameter or result of a model.
+
+    Example:
+        Quantity("coefficient", "1", "of discharge", range=(0.2, 0.8), start=0.4)
+    """
+
     name: str
     unit: str
+    """In SI, and `"1"` for a pure number. Records may use any unit of that dimension."""
     meaning: str = ""
-    limits: Span = ANY  # what is physically possible
-    range: Span | None = None  # where a fit looks unless told otherwise
+    limits: Span = ANY
+    """What is physically possible."""
+    range: Span | None = None
+    """Where a fit looks, unless the fit file says."""
     start: float | None = None
+    """Where it begins."""
     default: float | str | None = None
-    if_absent: str | None = None  # what the model does without it; then it is optional
-    choices: tuple[str, ...] = ()  # for an option, whose value is a word
-    datum: Literal["gauge", "absolute"] | None = None  # for a pressure
+    """Its value if none is given."""
+    if_absent: str | None = None
+    """In words, what the model does without it. This makes it optional."""
+    choices: tuple[str, ...] = ()
+    """The words of an option."""
+    datum: Literal["gauge", "absolute"] | None = None
+    """`"gauge"` or `"absolute"`, for a pressure. A value marked as the other is converted."""
     instant: bool = False  # a moment on the record's clock
     words: tuple[str, ...] = ()  # that may stand in place of a number
     wraps: bool = False  # an angle whose readings may be off by whole turns
@@ -88,7 +102,7 @@ class Knots:
 
 @dataclass(frozen=True)
 class Guess:
-    """A start read off the record, with the range that goes with it."""
+    """A start that is read off the record, with the range that goes with it."""
 
     start: float
     range: Span
@@ -151,50 +165,78 @@ def _none(*_: object) -> list[Any]:
 
 @dataclass(frozen=True)
 class Model:
+    """A model that declares its quantities, so that calib can check units and supply defaults.
+
+    It needs the first six fields. The others are optional, and those with a comment in place of a
+    docstring serve the built-in devices. Their order is released, so a new one goes last.
+
+    Example:
+        flow, head = Quantity("flow", "m^3/s"), Quantity("head", "m")
+        c = Quantity("c", "1", start=1.0)
+        Model("weir", "A weir", [head], [c], [flow], lambda v: {"flow": v["c"] * v["head"] ** 1.5})
+    """
+
     name: str
     summary: str
     inputs: tuple[Quantity, ...]
+    """What varies from row to row. One named `time` makes the model a time series."""
     parameters: tuple[Quantity, ...]
     outputs: tuple[Quantity, ...]
-    # Gives the outputs (NaN where there is no solution) and the flags.
     evaluate: Callable[[Values], dict[str, Array]]
-    flags: Mapping[str, str] = field(default_factory=dict)  # name: wording
-    faults: tuple[str, ...] = ()  # the flags under which the equations do not hold
+    """Gives every output and flag, with NaN where there is no solution. Each value is a number, a
+    column of shape (rows,) or sets of shape (sets, 1). Each result broadcasts to (sets, rows).
+    """
+    flags: Mapping[str, str] = field(default_factory=dict)
+    """Each flag's wording."""
+    faults: tuple[str, ...] = ()
+    """The flags under which the equations do not hold."""
     rules: tuple[Rule, ...] = ()
+    """Conditions, as in `Rule(("throat", "bore"), operator.lt, "the throat must be smaller")`."""
     needs: Callable[[Values], Collection[str]] = _none  # optional ones that the options require
-    # Results that follow from values and outputs together, row by row or for the whole device.
     derived: tuple[Quantity, ...] = ()
     derive: Callable[[Values], dict[str, Array]] = nothing
-    # The field's own pictures, from values (the best set first, then draws) and readings.
+    """Gives the `derived` quantities from the values and the outputs."""
     charts: Callable[[Values, Values], list[Chart]] = _none
-    is_cheap: bool = True  # a call with many sets or rows takes hardly longer than one with few
-    step: float = 6e-6  # relative step of a derivative; larger where the solution is numerical
+    """Gives the report's `Chart`s from the values (the best set, then draws) and the readings."""
+    is_cheap: bool = True
+    """`False` if a batch takes much longer than one set. Fewer draws are then run."""
+    step: float = 6e-6
+    """The relative step of a derivative. A numerical solution needs a larger one."""
     rough: Mapping[str, float] = field(default_factory=dict)  # quicker settings, for no derivatives
     guess: Callable[[Values, Values], dict[str, Guess]] = nothing
+    """Gives `{name: Guess(start, range)}` from the values and the readings."""
     implied: Callable[[Values], dict[str, float]] = nothing  # defaults that a record sets
-    knots: Callable[[Values], list[Knots]] = _none
+    knots: Callable[[Values], list[Knots]] = _none  # of the curves that it fits in time
     replaceable: Mapping[str, Law] = field(default_factory=dict)  # by a user's formulas
     of_laws: frozenset[str] = frozenset()  # the parameters that only those laws take
     laws: Mapping[str, str] = field(default_factory=dict)  # the user's own that it rests on
-    solved_ties: Mapping[str, str] = field(default_factory=dict)  # that take its own results
     remarks: tuple[str, ...] = ()  # warnings for whoever fits it
     dynamics: Dynamics | None = None  # without them there is no state to filter
     # Further parameters that the given names call for, such as those of a second pulse.
     repeated: Callable[[Collection[str]], list[Quantity]] = _none
     repeated_example: tuple[str, ...] = ()  # names that call for the first of them
     stand_ins: tuple[StandIn, ...] = ()
-    of_run: tuple[str, ...] = ("initial_",)  # how the names begin that are of a run, not a device
-    settings: tuple[str, ...] = ()  # parameters that steer the solver or the fit
-    operating_point: tuple[str, ...] = ()  # the parameters that say where a run's coefficients hold
+    """What users may give instead: `StandIn(Quantity("d", "m"), "area", "pi / 4 * d**2")`. With no
+    formula, a derived quantity that is read in place of an output.
+    """
+    of_run: tuple[str, ...] = ("initial_",)
+    """How the names begin that belong to one run in time, and not to the device."""
+    settings: tuple[str, ...] = ()
+    """The parameters that only steer the solver or the fit."""
+    operating_point: tuple[str, ...] = ()
+    """The parameters that say where a run's coefficients hold."""
     landmarks: Landmarks | None = None
-    # The field's own tables, from the best values and the tested ranges.
+    """What holds for a whole curve, such as its peak."""
     tables: Callable[[Values, Mapping[str, Span]], list[DesignTable]] = _none
-    assumptions: tuple[str, ...] = ()  # whose equations they are, and what they take for granted
+    """Gives the field's own `DesignTable`s from the best values and the tested ranges."""
+    assumptions: tuple[str, ...] = ()
+    """For the report: whose equations they are, and what they take for granted."""
     neglected: tuple[Neglected, ...] = ()
     # Defaults that rest on the values at the start, and then stay as they are throughout a fit.
     settle: Callable[[Values], dict[str, float]] = nothing
     # The equations under the options among the values. A plain Python function has none.
     equations: Callable[[Values], Equations] | None = None
+    solved_ties: Mapping[str, str] = field(default_factory=dict)  # that take its own results
 
     @cached_property
     def is_time_series(self) -> bool:

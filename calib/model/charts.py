@@ -8,6 +8,8 @@ Style = Literal["line", "trace", "points", "reference", "share", "shade", "field
 
 @dataclass(frozen=True)
 class Axis:
+    """One side of a chart."""
+
     label: str
     unit: str = "1"
     like: str | None = None  # the quantity whose unit in the record this axis takes
@@ -17,8 +19,9 @@ class Axis:
 
 @dataclass(frozen=True)
 class Series:
-    """`y` of shape (sets, points) is the best set followed by draws, which make a 95 % band.
+    """One line, or one set of points, of a chart.
 
+    `y` of shape (sets, points) is the best set followed by draws, which make a 95 % band.
     A "share" is stacked on the shares before it, and "shade" marks the spans where `y` is true.
     A "bar" of length `x` lies at each `y`, after the bars before it.
     """
@@ -34,6 +37,8 @@ class Series:
 
 @dataclass(frozen=True)
 class Chart:
+    """A picture for the report, as in `Chart(title, Axis("head", "m"), Axis("flow"), [series])`."""
+
     title: str
     x: Axis
     y: Axis

@@ -85,6 +85,11 @@ class Column:
 
 @dataclass(frozen=True)
 class Record:
+    """A table as it was read. `record[heading]` is a column in the file's own unit.
+
+    It also has `units`, `rows`, `guesses`, `skipped`, `warnings` and `to_frame()`.
+    """
+
     columns: tuple[Column, ...]
     rows: NDArray[np.int64]  # each row's number in the file
     guesses: dict[str, str] = field(default_factory=dict)

@@ -76,6 +76,9 @@ class ParameterSet(StoredSet):
         landmarks: give each curve's peak, shut-off point and so on, in place of the curve.
         noise: add the scatter of a reading to the band.
         out, units: also write a .csv, .md, .tex, .xlsx, .svg, .png or .pdf, as the command does.
+
+        Example:
+            stored.predict({"head": ["50 mm", "80 mm"]}, noise=True)
         """
         physics, frame, record = self._model(model), None, None
         if isinstance(conditions, str | PathLike):
@@ -115,6 +118,9 @@ class ParameterSet(StoredSet):
 
         units: as --unit takes them: "mm", "T_K=ms" or "technical". The default is SI.
         out: also write a .md, .csv, .tex or .xlsx, as `calib table` does.
+
+        Example:
+            stored.table(units="mm", out="coefficients.xlsx")
         """
         from calib.present.table import NUMBERS, TABLE_FORMATS, coefficient_table, table_file
 
@@ -130,6 +136,9 @@ class ParameterSet(StoredSet):
         """The device's own tables by title, one row a cell, with units in the headings.
 
         out: also write them laid out for print, as `calib table --design` does.
+
+        Example:
+            stored.design_tables(units="L/s", out="design.xlsx")
         """
         from calib.present.table import TABLE_FORMATS
         from calib.uses.design import design_tables
@@ -198,7 +207,16 @@ class ParameterSet(StoredSet):
     ) -> "Check":
         """Judge the set on new records without refitting. They are read as its own were.
 
-        The options are those of `calib check`. The result has `verdict`, `reasons` and `errors`.
+        The result has `verdict`, `reasons`, `warnings`, `errors`, `readings`, `figures()` and
+        `save(folder)`.
+
+        records: files or DataFrames.
+        tolerance: in place of the set's, for all outputs or by name.
+        like: the record of the set that the new ones are read like.
+        set: labels or values, as in a [[data]] block; "fit" finds one from the new record.
+
+        Example:
+            stored.check("second-day.csv", tolerance="5 %").verdict
         """
         from calib.uses.check.judging import check
 
@@ -216,6 +234,9 @@ class ParameterSet(StoredSet):
 
         limits: as in {"well_level": "0.3..0.6 m"}; else the tested ranges.
         only: one group alone, as in {"size": "1in"}.
+
+        Example:
+            print(stored.plan(3, limits={"well_level": "0.3..0.6 m"}))
         """
         from calib.uses.plan import plans
 
@@ -225,6 +246,9 @@ class ParameterSet(StoredSet):
         """What `calib size` finds, in SI, with a row for each size or other label.
 
         duty: that command's options for this device, each a number in SI or text with a unit.
+
+        Example:
+            stored.size(head="1.2 m", flow="0.8 m3/s")
         """
         from calib.uses import size_injector, size_regulator
 
@@ -244,6 +268,9 @@ class ParameterSet(StoredSet):
 
         set: the full-size values of what does not scale, as in {"roughness": "1 mm"}.
         Its first warning says how far its Reynolds numbers lie beyond the tested ones.
+
+        Example:
+            stored.scale(10, set={"roughness": "1 mm"}).save("results/canal")
         """
         from calib.uses.scaling import scaled_set
 
@@ -256,6 +283,9 @@ class ParameterSet(StoredSet):
 
         only: the run, as in {"record": "long-line"}, if the set has several.
         at: other values, as in {"feed_length": "8.55 m"}.
+
+        Example:
+            stored.stability(at={"steady_pressure": "60 kPa"}).figures
         """
         from calib.uses.pump.stability import DRAWS, stability
 
@@ -314,6 +344,10 @@ def _as_frame(conditions: Any) -> pd.DataFrame:
 
 
 def load(path: str | PathLike[str]) -> ParameterSet:
-    """Read a parameters.json, or the one in a folder. This never runs a user's code."""
+    """Read a parameters.json, or the one in a folder. This never runs a user's code.
+
+    Example:
+        calib.load("results/flume").parameters["zeta_port"].interval
+    """
     with located(path):
         return read_set(Path(path), ParameterSet)

@@ -73,4 +73,4 @@ def test_the_manual_has_a_line_for_each_code():
     sources = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "calib").rglob("*.py"))
     codes = set(re.findall(r'(?:Finding\(\s*|Remark\(code=)"([\w-]+)"', sources))
     page = (ROOT / "docs" / "findings.md").read_text(encoding="utf-8")
-    assert codes == set(re.findall(r"(?m)^\| `([\w-]+)` \|", page))
+    assert codes == set(re.findall(r"(?m)^\| `([\w-]+)`(?: ✗)? \|", page))

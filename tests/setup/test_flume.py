@@ -1,4 +1,4 @@
-"""A raw flume workbook, read as the tutorial does, against the same readings worked up by hand."""
+"""A raw flume workbook, read as the guide does, against the same readings worked up by hand."""
 
 import tomllib
 
@@ -13,8 +13,8 @@ from tests.helpers import quick_fit
 from tests.manual import DOCS, blocks
 
 
-def tutorial_spec():
-    (text,) = (text for _, file, text in blocks(DOCS / "tutorial.md") if file == "flume.toml")
+def guide_spec():
+    (text,) = (text for _, file, text in blocks(DOCS / "guide.md") if file == "flume.toml")
     spec = tomllib.loads(text)
     spec["data"][0]["file"] = flume.WORKBOOK
     return spec | {"validation": {"hold_out": False}}
@@ -22,7 +22,7 @@ def tutorial_spec():
 
 @pytest.fixture(scope="module")
 def stated():
-    return quick_fit(tutorial_spec())
+    return quick_fit(guide_spec())
 
 
 def test_the_workbook_is_what_its_generator_makes():
@@ -34,7 +34,7 @@ def test_the_workbook_is_what_its_generator_makes():
 
 @pytest.mark.long
 def test_the_raw_workbook_gives_the_clean_records_coefficients():
-    spec = tutorial_spec() | {"noise": {}}
+    spec = guide_spec() | {"noise": {}}
     spec["parameters"] |= {"weir": "1.38 m^0.5/s", "pipe_diameter": "100 mm"}
     spec["parameters"] |= {"port_diameter": "80 mm", "chamber_diameter": "110 mm"}
     raw = quick_fit(spec)
@@ -48,7 +48,7 @@ def test_the_raw_workbook_gives_the_clean_records_coefficients():
         assert raw.parameters[name].sd == approx(clean.parameters[name].sd, rel=1e-3)
 
 
-def test_the_tutorials_intervals_hold_the_truth(stated):
+def test_the_guides_intervals_hold_the_truth(stated):
     for name, truth in flume.TRUTH.items():
         low, high = stated.parameters[name].interval
         assert low < truth < high

@@ -27,8 +27,14 @@ def new(
 ) -> list[Path]:
     """Write `folder`/fit.toml for a built-in model, and give the paths written.
 
-    With a `record` of your own, its columns are mapped where that is beyond doubt, and what is left
-    to you is marked "FILL IN". Without, it is a working example, with a synthetic record beside it.
+    Args:
+        model: One of the names that `calib models` lists.
+        folder: Where to write. No file in it is replaced.
+        record: Your own. Its columns are mapped where that is beyond doubt, and what is left to
+            you is marked "FILL IN". Without it, you get a working example with a synthetic record.
+
+    Example:
+        calib.new("regulator", "draft", "flume.xlsx")
     """
     device, folder = built_in_model(model), Path(folder)
     example = EXAMPLES[model]
