@@ -10,7 +10,7 @@ NAMES = (
     *("jobs", "solver", "filter", "sampler", "sampler_extras", "formulas", "reader", "scaling"),
     *("installation", "resuming", "feed_recovery", "rough_benches", "drift", "planning"),
     *("coverage", "bench_errors", "plateaus", "hopeless", "nearly_right", "long_lines"),
-    *("laws", "sizes", "stiff", "round_trip"),
+    *("laws", "sizes", "stiff", "round_trip", "last_release"),
 )
 # The races once each, and a few of each trial: about ten minutes.
 SHORT = (

@@ -1,30 +1,27 @@
-"""Whole jobs, report included, beside the first release and beside the scripts of other libraries.
+"""Whole jobs, report included, beside the scripts of other libraries.
 
     python -m benchmarks.jobs [TURNS [JOB ...]]
 
-With CALIB_NO_PEERS set, the scripts are left out: they take most of the time.
 calib is run once to compile. Each rival is run once for its memory, and then they take turns.
-The fit files are the release's own.
+The fit files are the first release's, whose problems the scripts solve.
 """
 
 import json
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
+import calib
 from benchmarks.measuring import python_process
 from tests.benches import DATASETS, ROOT
 from tests.lynx_hare import lynx_and_hare
 
-RELEASE = "436be0b"
 SCRIPTS = Path(__file__).with_name("scripts")
-WITH_PEERS = not os.environ.get("CALIB_NO_PEERS")
-METHODS = {"jet-pump": "lsq", "injector": "mcmc", "feed-system": "mcmc", "lynx-hare": "mcmc"}
+METHODS = {"jet-pump": "lsq", "injector": "mcmc", "lynx-hare": "mcmc"}
 PEERS = {
     "jet-pump": ("lmfit script", "jet_pump_lmfit.py", "sanger-jet-pump.csv"),
     "injector": ("lmfit and emcee script", "injector.py", "venturi-table.csv"),
@@ -37,9 +34,6 @@ def lay_out(folder):
 
     shutil.copytree(DATASETS, folder / "datasets")
     shutil.copytree(ROOT / "tests" / "release" / "stored" / "436be0b" / "fits", folder / "fits")
-    (folder / "release").mkdir()
-    archive = subprocess.check_output(["git", "archive", RELEASE, "calib"], cwd=ROOT)
-    subprocess.run(["tar", "x"], input=archive, cwd=folder / "release", check=True)
     if outside := os.environ.get("CALIB_REFERENCE_DATA"):
         spec = lynx_and_hare(Path(outside))
         spec["data"][0]["file"].to_csv(folder / "datasets" / "lynx-hare.csv", index=False)
@@ -50,20 +44,16 @@ def lay_out(folder):
 def rivals(job, folder):
     """Each one's arguments, and the folder whose package it runs."""
     fit = ["-m", "calib", "fit", folder / "fits" / f"{job}.toml", "--method", METHODS[job]]
-    runs = {"calib": ([*fit, "--again", "--out", folder / "ours"], ROOT)}
-    if job != "lynx-hare":  # the release had no formulas
-        runs[RELEASE] = [*fit, "--again", "--out", folder / "released"], folder / "release"
-    if WITH_PEERS and job in PEERS:
-        name, script, record = PEERS[job]
-        runs[name] = [SCRIPTS / script, folder / "datasets" / record, folder], folder
-    return runs
+    name, script, record = PEERS[job]
+    return {
+        "calib": ([*fit, "--again", "--out", folder / "ours"], ROOT),
+        name: ([SCRIPTS / script, folder / "datasets" / record, folder], folder),
+    }
 
 
 def compare(job, folder, turns):
     runs = rivals(job, folder)
-    for name, (arguments, package) in runs.items():
-        if name in ("calib", RELEASE):
-            python_process(*arguments, cwd=package)
+    python_process(*runs["calib"][0], cwd=ROOT)
     memory = [python_process(*arguments, cwd=package)[1] for arguments, package in runs.values()]
     seconds = np.array(
         [[python_process(*a, cwd=at, watched=False)[0] for a, at in runs.values()] for _ in turns]
@@ -73,15 +63,13 @@ def compare(job, folder, turns):
         low, middle, high = np.quantile(times / seconds[:, 0], [0, 0.5, 1])
         ratio = f"{middle:5.2f} ({low:.2f} to {high:.2f})"
         print(f"  {name:24} {np.median(times):6.2f} s {ratio} {peak:4.0f} MB")
-    if WITH_PEERS and job in PEERS:  # a race counts only if both reach the same answer
-        ours = json.loads((folder / "ours" / "parameters.json").read_text(encoding="utf-8"))[
-            "parameters"
-        ]
-        for name, value in json.loads((folder / "found.json").read_text(encoding="utf-8")).items():
-            if name in ours:
-                assert abs(value - ours[name]["value"]) < ours[name]["sd"], name
-            else:
-                print(f"  the script's {name}: {value:.0f}")
+    # A race counts only if both reach the same answer.
+    ours = calib.load(folder / "ours").parameters
+    for name, value in json.loads((folder / "found.json").read_text(encoding="utf-8")).items():
+        if name in ours:
+            assert abs(value - ours[name].value) < ours[name].sd, name
+        else:
+            print(f"  the script's {name}: {value:.0f}")
 
 
 def main(turns=5, *jobs):

@@ -188,9 +188,10 @@ def _outliers(channel: ChannelResiduals) -> Iterator[Finding]:
         rows = block.rows[problem.readings.position[at][beyond]]
         is_normal = problem.readings.tails[at.start] == NORMAL
         cure = ', or set tails = "heavy" under [noise]' if is_normal else ""
+        place = f" in {block.record}" * (block.record not in channel.name)
         yield Finding(
             "outliers",
             "Outliers: {}.",
             f"Check them against the log{cure}.",
-            about=f"{channel.name} in {block.record} row{'s' * (len(rows) > 1)} {listing(rows)}",
+            about=f"{channel.name}{place} row{'s' * (len(rows) > 1)} {listing(rows)}",
         )

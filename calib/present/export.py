@@ -68,7 +68,7 @@ class Export:
             *(f"Law: {name} = {formula}" for name, formula in stored.laws.items()),
             *_model_lines(stored.formulas),
             *(f"Derived: {name} = {text}" for name, text in stored.derived_formulas.items()),
-            *(f"Record {r.file} ({r.kind}), SHA-256 {r.sha256}" for r in origin.records),
+            *{f"Record {r.file} ({r.kind}), SHA-256 {r.sha256}": None for r in origin.records},
             f"Fit file {origin.fit_file or 'none'}, method {origin.method}, seed {origin.seed}, "
             f"hydrocalib {origin.versions.get('hydrocalib', '')}",
         ]

@@ -13,7 +13,7 @@ from calib.present.roles import roles
 from calib.present.rounding import rounded
 from calib.present.sheets import SHEET_FORMATS, Sheet, Strong
 from calib.present.sheets.csv_file import as_csv
-from calib.present.validity import held_out_error, held_out_notes, validity, validity_notes
+from calib.present.validity import errors_reached, held_out_error, validity, validity_notes
 
 TABLE_FORMATS = ("md", "csv", "xlsx", "latex")
 NUMBERS = ("value", "sd", "low", "high")
@@ -84,7 +84,7 @@ def _of_one_set(name: str, stored: StoredSet, units: Units, as_numbers: bool) ->
                 for warning in checks.warnings[: checks.decisive_warnings or 0]
             ),
             *validity_notes(stored, units),
-            *held_out_notes(stored),
+            *errors_reached(stored, units),
             f"Source: {_source(stored) or 'not recorded'}.",
             *[f"Assumes {'; '.join(assumed)}."] * bool(assumed),
         ],

@@ -1,13 +1,15 @@
 """Where a set holds, and how well it forecast there, in words."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 
+from calib.errors import listing
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.present.display import Units
 from calib.present.estimates import MOST_COLUMNS
 from calib.present.roles import device_of
 from calib.present.rounding import short
 from calib.results.cases import LabelledSet, label_choices
+from calib.units.conversions import reading_for
 
 ENOUGH_TO_DIFFER = 100  # groups; each takes a pass through the whole set
 
@@ -20,7 +22,8 @@ def validity(stored: StoredSet, labels: Mapping[str, str], units: Units) -> str:
     def worded(name: str, *ends: float, verb: str = "") -> str:
         shown = units.of(name, si[name])
         span = " to ".join(dict.fromkeys(short(shown.scale.from_si(end), 4) for end in ends))
-        return " ".join(filter(None, [name, verb, span, shown.label]))
+        is_gauge = units.datums.get(name) == "gauge" and not reading_for(shown.unit, si[name]).datum
+        return " ".join(filter(None, [name, verb, span, shown.label, "gauge" * is_gauge]))
 
     tested, point = case.tested(), device.operating_point if device else ()
     swept = {n: x for n, x in case.tested(derived=True).items() if n in stored.noise_laws}
@@ -49,8 +52,8 @@ def worst_held_out(stored: StoredSet, groups: Collection[str] = ()) -> dict[str,
     return worst
 
 
-def errors_reached(stored: StoredSet) -> list[str]:
-    """A line for each output, which is as bad as its worst group."""
+def errors_reached(stored: StoredSet, units: Units | None = None) -> list[str]:
+    """A line for each output, which is as bad as its worst group. With `units`, as amounts too."""
     lines = []
     for output, share in worst_held_out(stored).items():
         own = [error for error in stored.validation.errors if error.output == output]
@@ -62,6 +65,15 @@ def errors_reached(stored: StoredSet) -> list[str]:
             line += f" (tolerance {100 * min(allowed):.3g} %)"
         if not stored.description and (worst := max(e.worst_relative or 0 for e in own)):
             line += f"; worst reading {100 * worst:.{0 if worst >= 0.1 else 1}f} % off"
+        if units:
+            shown = units.of(output, stored.units.get(output, "1"))
+            amounts = [
+                " ".join([short(e.held_out / shown.scale.factor), shown.label]).strip()
+                + f" for {e.group}" * bool(e.group)
+                for e in own
+                if e.held_out is not None
+            ]
+            line += f". That RMS error is {listing(amounts, MOST_COLUMNS)}"
         lines.append(line + ".")
     return lines
 
@@ -72,25 +84,12 @@ def held_out_error(stored: StoredSet, label: str | None) -> str:
 
 
 def validity_notes(stored: StoredSet, units: Units) -> list[str]:
-    opening = "Valid for" if stored.validation.verdict == "validated" else "Tested at"
-    return _by_group(stored, opening, lambda labels: validity(stored, labels, units))
-
-
-def held_out_notes(stored: StoredSet) -> list[str]:
-    def worded(labels: Mapping[str, str]) -> str:
-        return held_out_error(stored, next(iter(labels.values()), None))
-
-    return _by_group(stored, "Held-out RMS error, of the largest reading", worded)
-
-
-def _by_group(
-    stored: StoredSet, opening: str, worded: Callable[[Mapping[str, str]], str]
-) -> list[str]:
     """A line for each size or unit, unless they are alike or too many."""
+    opening = "Valid for" if stored.validation.verdict == "validated" else "Tested at"
     column = next((p.per for p in stored.parameters.values() if p.per and p.status != "fixed"), "")
     labels = label_choices(stored).get(column, [])[:ENOUGH_TO_DIFFER]
-    texts = {label: worded({column: label}) for label in labels}
+    texts = {label: validity(stored, {column: label}, units) for label in labels}
     if len(set(texts.values())) > 1 and len(texts) <= MOST_COLUMNS:
         return [f"{opening} ({label}): {text}." for label, text in texts.items() if text]
     over = " (all groups taken together)" * (len(set(texts.values())) > 1)
-    return [f"{opening}{over}: {text}." for text in [worded({})] if text]
+    return [f"{opening}{over}: {text}." for text in [validity(stored, {}, units)] if text]

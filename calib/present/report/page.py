@@ -80,7 +80,7 @@ def _words(stored: StoredSet, units: Units) -> dict[str, Any]:
     return {
         "title": summary.title_of(stored),
         "fields": summary.fields_of(stored),
-        "reached": errors_reached(stored),
+        "reached": errors_reached(stored, units),
         "statement": statement_of(stored),
         "asked_for": summary.asked_for(stored, units),
         "shown_first": {split_name(name)[0] for name in sorted_out.coefficients},

@@ -60,6 +60,9 @@ def _draft(model: Model, usual: Mapping[str, Any], file: Path, folder: Path) -> 
     yield f"model = {_toml(model.name)}"
     yield from ("", "[[data]]", *_reading(model, record, file, folder))
     yield from ("", "[data.columns]", *_columns(model, record, found))
+    if not all(found[q.name].column for q in model.outputs):
+        yield "# To work a quantity out, remove its line, name the raw columns above, and add:"
+        yield from ("# [data.compute]", '# flow = "caught / took"')
     quantities = model.quantities()
     bare = [n for n, m in found.items() if m.column and not m.column.unit]
     if bare := [name for name in bare if quantities[name].unit != "1"]:
@@ -70,11 +73,14 @@ def _draft(model: Model, usual: Mapping[str, Any], file: Path, folder: Path) -> 
 
     outputs = [q.name for q in model.outputs if found[q.name].column]
     laws = {n: law for n, law in usual.get("noise", {}).items() if n in outputs}
-    if laws := {n: law for n, law in laws.items() if all(x == "fit" for x in law.values())}:
-        yield from ("", "[noise]", *(_line(name, law) for name, law in laws.items()))
-    tolerance = dict.fromkeys(outputs or [model.outputs[0].name], "5 %")
+    laws = {n: law for n, law in laws.items() if all(x == "fit" for x in law.values())}
+    yield from ("", "[noise]", *(_line(name, law) for name, law in laws.items()))
+    yield '# A meter\'s class is accuracy = "1.5 %" (of the reading) or "1.5 % of 10 L/s".'
+    likely = [q.name for q in model.outputs if q.name in outputs or found[q.name].candidates]
+    tolerance = dict.fromkeys(likely or [model.outputs[0].name], "5 %")
     yield from ("", "[validation]")
     yield "# " + _line("tolerance", tolerance, "the error that you can accept; a verdict needs it")
+    yield from ("", "[report]", '# title = "…"', '# fields = { Client = "…", Specimen = "…" }')
 
 
 def _reading(model: Model, record: Record, file: Path, folder: Path) -> Iterator[str]:
@@ -104,7 +110,7 @@ def _columns(model: Model, record: Record, found: Mapping[str, Match]) -> Iterat
         remark = f"{quantity.meaning}: " + (f"one of {choice}" if choice else "no column was found")
         if quantity in model.outputs:
             is_due = bool(candidates) or not has_output
-            remark += "; false if it was not measured; see compute if it must be worked out"
+            remark += "; false if it was not measured; or compute it, as below"
         else:
             is_due = quantity.required
             remark += "; if it was constant, give it under [parameters] instead"
