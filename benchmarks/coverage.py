@@ -101,7 +101,7 @@ def campaign(device, case, seed, method):
         {"model": device, "data": data, "parameters": parameters, "noise": noise}, method, seed
     )
     return [
-        p.interval[0] <= truth[name] <= p.interval[1]
+        p.interval[0] <= truth.get(name, 0.0) <= p.interval[1]  # calib may free a run's offset
         for name, p in result.parameters.items()
         if p.status == "identified"
     ]

@@ -18,7 +18,7 @@ _inputs: ContextVar[list[Path] | None] = ContextVar("inputs", default=None)
 
 @contextmanager
 def guarding_inputs() -> Iterator[None]:
-    """Within it, no file that has been read may be written."""
+    """A context in which no file that has been read may be written."""
     token = _inputs.set([])
     try:
         yield
@@ -60,7 +60,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def write_files(folder: Path, files: Mapping[str, bytes | None]) -> None:
-    """All of them, or none. A file whose content is None is removed.
+    """Write all of the files, or none. A file whose content is None is removed.
 
     Each is first written aside, as a plain sibling, which keeps the folder's permissions. Then the
     old ones are moved aside and the new ones into place. If that fails, the old ones are put back.

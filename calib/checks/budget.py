@@ -75,7 +75,7 @@ def _part(design: Any, rows: Array, spread: Array) -> Array:
 
 
 def _shares_of_outputs(owner: Array, design: Any, spread: Array) -> list[tuple[str, Array]]:
-    """Of what the readings add to each variance. `owner` is the output of each of their terms."""
+    """Each output's share of the variance that the readings add. `owner` is each term's output."""
     if len(names := dict.fromkeys(owner)) == 1:
         return [(owner[0], np.ones(len(spread)))]
     parts = np.array([_part(design, np.flatnonzero(owner == name), spread) for name in names])

@@ -126,7 +126,7 @@ def _holds(estimate: PointEstimate, at: Array, moves: Array, in_logs: bool) -> b
 def _sum(
     estimate: PointEstimate, at: Array, derivatives: Array, figures: Figures
 ) -> tuple[str, str]:
-    """As it is written, and its value. It has the unit of its first term."""
+    """The determined sum as text, and its value. It has the unit of its first term."""
     names = [estimate.problem.unknowns[k].name for k in at]
     labels, scales = zip(*map(figures.unit_of, names), strict=True)
     factors = np.array([scale.factor for scale in scales])
@@ -173,7 +173,7 @@ def _sd(estimate: PointEstimate, at: Array, derivatives: Array) -> float:
 
 
 def _with_sd(value: float, sd: float, unit: str) -> str:
-    """To the second digit of the sd."""
+    """The value and its sd as text, rounded to the second digit of the sd."""
     if not np.isfinite([value, sd]).all():  # high powers overflow
         return "a value beyond the range of a number"
     digits = 2 + np.floor(np.log10(max(abs(value), sd))) - np.floor(np.log10(sd)) if sd else 6
@@ -186,7 +186,9 @@ def _rounded(numbers: Array) -> Array:
 
 
 def _echelon(rows: Array) -> Array:
-    """The same span, with each row led by a 1 that the others lack."""
+    """The reduced row echelon form: the same span, with each row led by a 1 that
+    the others lack.
+    """
     rows, column = rows.copy(), 0
     for k in range(len(rows)):
         while np.abs(rows[k:, column]).max() < PRINTED:

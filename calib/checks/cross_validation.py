@@ -32,7 +32,7 @@ HIDDEN_ONE_IN = 5  # such spans; the others let it find the state again
 
 
 class HeldOut(NamedTuple):
-    """For each reading; NaN where it was not held out, and infinite where it has no solution."""
+    """Each reading's prediction: NaN if it was not held out, and infinite if it has no solution."""
 
     mean: Array
     inside: Array  # 1 within the 95 % band, else 0
@@ -47,7 +47,7 @@ class HeldOut(NamedTuple):
 def cross_validate(
     estimates: list[PointEstimate], column: str | None, seed: int, run: Runner
 ) -> tuple[list[HeldOut], str]:
-    """Also says, in words, how readings were held out."""
+    """The held-out predictions of each problem, and in words how the readings were held out."""
     plans = [_folds(estimate, column, seed) for estimate in estimates]
     jobs = [
         (n, fold == k)
@@ -111,7 +111,10 @@ def _forecast_fold(estimate: PointEstimate) -> tuple[Array, bool]:
 
 
 def _can_predict(problem: Problem, held: Array) -> bool:
-    """Not if a coefficient would be left without data: it would keep what the held rows gave it."""
+    """Whether every coefficient keeps some data.
+
+    One without would keep what the held rows gave it.
+    """
     remaining = np.unique(problem.readings.block[~held])
     informed = {name for number in remaining for name in problem.blocks[number].free.values()}
     with_prior = {name for prior in problem.priors for name in prior.names}
@@ -140,7 +143,9 @@ def _predict(problem: Problem, u: Array, held: Array) -> HeldOut:
 
 
 def _fitted_means(problem: Problem, held: Array) -> Array:
-    """For each held reading: of the others of its output, in its group if that has any left."""
+    """For each held reading, the mean of its output's other readings, in its group
+    if any are left.
+    """
     readings = problem.readings
     groups = {number: block.group or "" for number, block in problem.blocks.items()}
     fitted, group = pd.Series(readings.value).mask(held), pd.Series(readings.block).map(groups)
@@ -160,7 +165,7 @@ def _last_seen(readings: Readings, is_seen: Array) -> Array:
 
 
 def short_forecasts(problem: FilteredProblem, u: Array, root: Array, held: Array) -> HeldOut:
-    """Of the held readings. The filter sees no reading for one span in every few.
+    """Forecasts of the held readings. The filter sees no reading for one span in every few.
 
     The sds take in the uncertainty of `u` itself, from a step of one sd along each row of `root`.
     """

@@ -91,7 +91,7 @@ def departures(free: FreeRun) -> dict[str, tuple[float, float]]:
 
 
 def mean_waveform(free: FreeRun) -> Array:
-    """Of the free runs, in phase with the record's."""
+    """The mean waveform of the free runs, shifted into phase with the record's."""
     return np.asarray(np.mean([c.aligned_with(free.record.waveform) for c in free.model], axis=0))
 
 

@@ -39,7 +39,7 @@ class Figures:
         return f"{scale.from_si(si):.4g} {label}".strip()
 
     def size(self, name: str, si: float) -> str:
-        """Of a difference, such as an error."""
+        """A difference, such as an error, as text with its unit."""
         label, scale = self.unit_of(name)
         return f"{float(f'{si / scale.factor:.3g}'):g} {label}".strip()
 

@@ -40,7 +40,7 @@ Tolerance = Callable[[str, float], tuple[float, float | None] | None]
 
 @dataclass(frozen=True)
 class Score:
-    """Of one output in one group.
+    """The held-out error of one output in one group.
 
     `rows` has the columns of `Checked.table`, and `inputs` the conditions of the same readings.
     """
@@ -242,7 +242,9 @@ class Score:
 
 
 def _first_cut(x: Array, squares: Array) -> tuple[float, ...] | None:
-    """Its gain in deviance, the share below it, the RMS above it, and x on each side of it."""
+    """The best split of the errors along x: its gain in deviance, the share below it, the RMS above
+    it, and x on each side of it.
+    """
     count, order = len(x), np.argsort(x)
     if count < 2 * FEWEST_IN_A_PART or np.isnan(x).any() or not squares.any():
         return None

@@ -157,7 +157,7 @@ def _cure(own: Unknown, solutions: Sequence[Solution]) -> str:
 
 
 def _is_at_an_edge(solution: Solution, k: int) -> bool:
-    """Only sampling that has converged can tell."""
+    """Whether the best value lies at the posterior's edge. Only a converged sample can tell."""
     below = np.mean(solution.draws[:, k] < solution.estimate.values[k])
     return bool(
         solution.posterior and solution.posterior.converged and abs(below - 0.5) > 0.5 - EDGE
@@ -172,7 +172,10 @@ def _is_loose(solution: Solution, k: int) -> bool:
 
 
 def _collinear(estimate: PointEstimate, among: list[int]) -> Iterator[Finding]:
-    """With the stated values held, since an error that two coefficients share does not tie them."""
+    """Findings on pairs that are nearly collinear.
+
+    Stated values are held, since an error that two coefficients share does not tie them.
+    """
     from scipy.sparse.csgraph import connected_components
 
     sd, stated = estimate.curvature.sd + TINY**0.5, estimate.problem.coordinates.is_stated
@@ -198,7 +201,9 @@ def _collinear(estimate: PointEstimate, among: list[int]) -> Iterator[Finding]:
 
 
 def _pulls(estimate: PointEstimate, figures: Figures) -> Iterator[Finding]:
-    """If a statement is true, the fit moves it with a variance of prior − posterior.
+    """Findings on stated values that the fit pulls away.
+
+    A true statement moves with a variance of prior − posterior.
 
     A value that stays within its stated 95 % interval is not named, however surprising its move.
     """

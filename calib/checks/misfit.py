@@ -117,25 +117,25 @@ class Misfit:
         return float(gain), int(dof)
 
     def _gain(self, is_taken: Array) -> tuple[float, int]:
-        """In χ², of fitting those terms alone, and the rank of their design."""
+        """The gain in χ² from fitting those terms alone, and the rank of their design."""
         design = self.jacobian.with_rows(self.jacobian.rows * is_taken)
         axes = design.axes(UNSEEN**0.5, normalised=False)
         return float((axes.dot(design.dot(self._padded(self.errors))) ** 2).sum()), axes.rank
 
     @cached_property
     def _blocks(self) -> list[Array]:
-        """For each, 1 at its terms."""
+        """An indicator for each block of the jackknife: 1 at its terms, and 0 elsewhere."""
         return [self._padded((self.place * BLOCKS).astype(int) == k) for k in range(BLOCKS)]
 
     def _padded(self, x: Array) -> Array:
-        """With zeros for the priors' terms."""
+        """`x` with zeros appended for the priors' terms."""
         padded = np.zeros((*x.shape[:-1], self.jacobian.rows.shape[-1]))
         padded[..., : x.shape[-1]] = x
         return padded
 
     @property
     def _variance(self) -> float:
-        """It exceeds 1 where a stated noise is too small."""
+        """The variance of the whitened errors. It exceeds 1 where a stated noise is too small."""
         return float(np.mean(self.errors**2))
 
     @cached_property
@@ -149,7 +149,9 @@ class Misfit:
         return np.asarray((self._weights**2).sum(axis=1).clip(UNSEEN))
 
     def _sandwich(self) -> float:
-        """For the coefficient that needs most."""
+        """The sandwich estimate's sd over the plain one, for the coefficient where
+        that is largest.
+        """
         rows = len(np.unique(self.place))
         count = int(np.clip(0.4 * rows ** (2 / 3), FEWEST_COSINES, MOST_COSINES))
         found, expected = np.zeros((2, len(self.coefficients)))
@@ -163,7 +165,10 @@ class Misfit:
         return float(_ratios(found, expected, count).max())
 
     def _autoregressive(self, correlations: Array) -> float:
-        """The same ratio for AR(1) errors. Few cosines may by chance find much too little."""
+        """The sandwich ratio for AR(1) errors.
+
+        It is a floor, since few cosines may by chance find too little.
+        """
         from scipy.signal import lfilter
 
         variances = np.zeros(len(self.coefficients))
@@ -175,7 +180,10 @@ class Misfit:
         return float(np.sqrt(1 + (variances / self._plain).max()))
 
     def _jackknife(self) -> float:
-        """For the median coefficient: one that rests on a single block would always be far off."""
+        """The block jackknife's ratio for the median coefficient.
+
+        One that rests on a single block would always be far off.
+        """
         jacobian, found = self.jacobian, np.zeros(len(self.coefficients))
         for block in self._blocks:
             axes = jacobian.with_rows(jacobian.rows * (1 - block)).axes(LEAST_LEFT**0.5, False)

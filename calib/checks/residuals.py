@@ -161,7 +161,9 @@ class ChannelResiduals:
 
     @cached_property
     def correlation(self) -> float:
-        """Of neighbouring errors; 0 where it is slight, or where chance explains it."""
+        """The correlation of neighbouring errors; 0 where it is slight, or where chance explains
+        it.
+        """
         if self.is_negligible:
             return 0.0
         found = float(autocorrelation(self.winsorised)[1])

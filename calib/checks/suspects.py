@@ -37,7 +37,7 @@ class Suspects:
 
     @cached_property
     def variation(self) -> Variation | None:
-        """That is likelier than a sensor's fault or a wrong value, unless those fit far better."""
+        """A coefficient that varies, unless a sensor's fault or a wrong value fits far better."""
         weights = np.ones(len(self.problem.readings))
         for growth in self.growths:
             weights[growth.at] = growth.weights
@@ -46,7 +46,7 @@ class Suspects:
         return found if found and self._lead(found) > -LIKELY else None
 
     def _lead(self, found: Variation) -> float:
-        """In χ², of a variation over the best suspect."""
+        """How much better, in χ², a variation fits than the best suspect does."""
         shares = max((each.share for each in self.tried), default=0.0), found.share
         left, own = 1 - np.minimum(shares, MOST_TAKEN)
         return float(len(self.problem.readings) * np.log(left / own))
@@ -73,7 +73,10 @@ class Suspects:
         return f"{opening} misfit points to {', or to '.join(map(_described, suspects))}: {mend}."
 
     def _strength(self, suspect: ScoreTest) -> float:
-        """Its F statistic where the misfit has swollen the noise, less for correlation."""
+        """The suspect's significance as a χ².
+
+        It is an F test if the noise is fitted, and allows for correlation.
+        """
         problem = self.problem
         left = max(len(problem.readings) - problem.learnt - 1, 1)
         share = min(suspect.share, MOST_TAKEN)

@@ -108,7 +108,7 @@ def _reweighted(problem: Problem, u: Array, weights: Array) -> Array:
 
 
 def _coefficients(problem: Problem) -> list[int]:
-    """Of a device, only the losses can vary."""
+    """The coefficients to test. Of a device, only the losses can vary."""
     unknowns = ((int(k), problem.unknowns[k]) for k in problem.fitted)
     is_device = bool(problem.model.rules)
     return [
@@ -119,7 +119,10 @@ def _coefficients(problem: Problem) -> list[int]:
 
 
 def _variables(problem: Problem, u: Array) -> dict[str, Array]:
-    """At each reading. A Reynolds number is the model's, so that it shares no error with them."""
+    """The variables to test against, at each reading.
+
+    A Reynolds number is the model's, so that it shares no error with the readings.
+    """
     names = dict.fromkeys(
         n for block in problem.blocks.values() for n in block.conditions | block.spare
     )

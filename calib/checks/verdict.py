@@ -139,10 +139,10 @@ def judge(
 def _convergence(solution: Solution, is_lost: bool) -> Iterator[Finding]:
     """The chain of a fit that `is_lost` was cut short on purpose, and more steps are no cure."""
     posterior, names = solution.posterior, listing(solution.estimate.problem.index, 4)
-    if solution.endless:
+    if solution.unbounded:
         yield Finding(
             "endless",
-            f"Neither the data nor a range set a limit to {listing(solution.endless)}, so "
+            f"Neither the data nor a range set a limit to {listing(solution.unbounded)}, so "
             "there is no posterior to sample, and the intervals are those of least squares.",
             "To sample, give a finite range or a prior.",
             decisive=True,

@@ -41,7 +41,7 @@ Labels = Annotated[
 
 
 def expanded(paths: Sequence[Path]) -> list[Path]:
-    """With patterns such as units/*.csv filled in, as some shells do not."""
+    """The paths with patterns such as units/*.csv filled in, which some shells do not do."""
     found: list[Path] = []
     for path in paths:
         matches = [path] if path.exists() else _in_order(map(Path, glob(str(path))))  # noqa: PTH207
@@ -69,7 +69,10 @@ def _sets_in(path: Path) -> list[Path]:
 
 
 def load_sets(paths: Sequence[Path], with_marks: bool = True) -> dict[str, "ParameterSet"]:
-    """By the shortest names that tell them apart. Says so if one is not to be relied on."""
+    """The sets, under the shortest names that tell them apart.
+
+    Warns if one is not to be relied on.
+    """
     from calib.present.summary import marks
     from calib.runs.parameter_set import load
 
@@ -96,7 +99,7 @@ def load_set(path: Path) -> "ParameterSet":
 
 
 def named_once(options: Sequence[str] | None, flag: str) -> None:
-    """Of the options that are NAME=VALUE."""
+    """Refuse a name that stands in two of the options, which are NAME=VALUE."""
     names = Counter(o.partition("=")[0].strip() for o in options or () if "=" in o)
     for name in (name for name, uses in names.items() if uses > 1):
         if flag not in _LAST_COUNTS:

@@ -19,7 +19,10 @@ BETWEEN_LINES = 30.0  # seconds, where each estimate takes a line of its own
 
 @dataclass
 class TimeLeft:
-    """From the pace of a stage's tasks so far. It counts down between their reports."""
+    """An estimate of the time left, from the pace of a stage's tasks.
+
+    It counts down between their reports.
+    """
 
     stage: str = ""
     began: float = 0.0

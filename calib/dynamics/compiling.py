@@ -30,7 +30,7 @@ def compiled(function: F) -> F:
 
 
 def entry_point(function: F) -> F:
-    """For a function that Python calls. Its closure or its file must hold REVISION.
+    """Compile a function that Python calls. Its closure or its file must hold REVISION.
 
     Numba's cache notices changes to those, but not to the files that the function calls. Nothing
     is kept if they have changed since they were loaded, since it is not known which was compiled.
@@ -74,12 +74,12 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 
 def revision_with(*constants: object) -> int:
-    """For code that also takes these constants from files that have no compiled code."""
+    """The cache's revision for code that also takes constants from files with no compiled code."""
     return crc32(repr(constants).encode(), REVISION)
 
 
 def _revision() -> int:
-    """Of every file that has compiled code."""
+    """A hash of every file that has compiled code."""
     package = Path(__file__).parent.parent
     files = [*package.glob("dynamics/*.py"), *package.glob("devices/*/*.py")]
     sources = (path.read_bytes() for path in sorted(files))

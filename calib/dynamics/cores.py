@@ -17,7 +17,7 @@ abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 
 
 def in_threads(task: Callable[[Any], Outcome], pieces: Sequence[Any]) -> list[Outcome]:
-    """For compiled code and large arrays, whose work lets go of the interpreter's lock."""
+    """Run the task on each piece in a thread. This suits compiled code, which releases the GIL."""
     if (event := abandoned.get()) and event.is_set():
         raise CancelledError
     cores = batch_cores.get()

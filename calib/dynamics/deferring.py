@@ -34,7 +34,7 @@ def _set_linkage(module: Any, linkage: str) -> None:
 
 
 class Deferring(Compiler):  # type: ignore[misc]
-    """For a function that only compiled code calls."""
+    """A compiler for functions that only compiled code calls."""
 
     def compile_extra(self, function: Any) -> Any:
         if _IS_POSSIBLE:

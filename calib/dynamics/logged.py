@@ -100,7 +100,7 @@ def rate_along(p: Vector, since: Lanes) -> Lanes:
 
 @compiled
 def least(margins: Vector) -> Lanes:
-    """Of those that have a value."""
+    """The least of the margins that have a value."""
     found = filled(inf)
     for k in range(len(margins)):
         found = lesser(found, margins[k])

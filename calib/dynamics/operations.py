@@ -161,7 +161,7 @@ def given(value: Lanes, otherwise: Lanes) -> Lanes:
 
 @compiled
 def truth(holds: Mask, a: Lanes, b: Lanes) -> Lanes:
-    """Of a comparison of `a` with `b`, as 1 or 0."""
+    """The result of comparing `a` with `b`, as 1 or 0."""
     return where((a == a) & (b == b), where(holds, 1.0, 0.0), nan)
 
 

@@ -29,7 +29,7 @@ def zeros(*shape: int) -> Array:
 
 
 def packed(sets: Array) -> Array:
-    """From shape (sets, ...) to (packs, ..., WIDTH). Spare lanes repeat the last set."""
+    """Reshape (sets, ...) to (packs, ..., WIDTH). Spare lanes repeat the last set."""
     whole, rest = divmod(len(sets), WIDTH)
     packs = zeros(whole + (rest > 0), *sets.shape[1:])
     by_set = packs.transpose(0, -1, *range(1, sets.ndim))
@@ -101,7 +101,10 @@ def _addresses(
     arguments: Sequence[ir.Value],
     apart: bool,
 ) -> ir.Value:
-    """Of each lane's index along the last axis. If `apart`, each lane has a row of its own."""
+    """The address of each lane's index along the last axis.
+
+    If `apart`, each lane has its own row.
+    """
     numbers, index = make_array(kind)(context, builder, arguments[0]), arguments[1]
     # Few processors can turn doubles into 64-bit integers.
     whole = builder.sext(builder.fptosi(index, ir.VectorType(ir.IntType(32), WIDTH)), INTEGERS)

@@ -71,7 +71,7 @@ def without_loud_tones(times: Array, signal: Array) -> Motion:
 
 
 def opening_period(times: Array, signal: Array) -> float:
-    """That of a record's first few cycles, since an oscillation may change as it grows."""
+    """The period of a record's first few cycles, since an oscillation may change as it grows."""
     early = opening(len(times))
     period = dominant_period(times[early], signal[early])
     first = slice(max(np.searchsorted(times, times[0] + 2.5 * period), 16))
@@ -99,7 +99,10 @@ def dominant_period(times: Array, signal: Array) -> float:
 
 
 def interpolated(times: Array, signal: Array, at: Array) -> Array:
-    """By the cubic through the four nearest samples, along the last axis. It holds at the ends."""
+    """Interpolate along the last axis, by the cubic through the four nearest samples.
+
+    The ends are held.
+    """
     at, size = at.clip(times[0], times[-1]), min(4, len(times))
     first = (np.searchsorted(times, at) - size // 2).clip(0, len(times) - size)
     total = np.zeros((*signal.shape[:-1], at.shape[-1]))
@@ -115,7 +118,7 @@ def interpolated(times: Array, signal: Array, at: Array) -> Array:
 
 
 class Periods(NamedTuple):
-    """Of a record that may pass from one cycle to another."""
+    """The periods of a record that may pass from one cycle to another."""
 
     opening: float
     dominant: float
@@ -151,7 +154,7 @@ class Cycle(NamedTuple):
     is_plain: bool  # whether the waveform is most of the signal
 
     def aligned_with(self, other: Array) -> Array:
-        """Its waveform, turned to fit another best."""
+        """This waveform, shifted in phase to fit another best."""
         shifts = np.arange(0, PHASES, 0.125)
         turned = np.interp(
             np.arange(PHASES) + shifts[:, None], np.arange(PHASES), self.waveform, period=PHASES

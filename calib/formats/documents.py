@@ -65,7 +65,9 @@ def _refuse_unknown_escape(text: str, error: str) -> None:
 
 
 def _refuse_escaped_paths(value: object, key: str = "") -> None:
-    """In "data\\new.csv" TOML finds no fault, but a line end."""
+    """Refuse a Windows path that TOML took for an escape, as it does the line end
+    in data\\new.csv.
+    """
     if isinstance(value, dict):
         for name, inner in value.items():
             _refuse_escaped_paths(inner, name)

@@ -63,7 +63,7 @@ class Prior(Section):
 
 
 def _parting(given: Any, **sds: str) -> object:
-    """Each key's value with ±, as the value and the sd under its own key."""
+    """Split each key's value with ± into the value, and the sd under a key of its own."""
     for key, of_sd in sds.items() if isinstance(given, Mapping) else ():
         if parts := parted(given.get(key)):
             given = {**given, key: parts[0], of_sd: parts[1]}

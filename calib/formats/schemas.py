@@ -17,7 +17,7 @@ FORMATS: dict[str, type[BaseModel]] = {
 
 
 def json_schema(name: str) -> dict[str, Any]:
-    """Each field is described by the docstring under it.
+    """A format's JSON Schema, in which each field is described by the docstring under it.
 
     Pydantic can read those too, but does so as it loads, which would slow every command.
     """
@@ -38,7 +38,7 @@ def _docstrings() -> Iterator[tuple[str, str, str]]:
 
 
 def field_docstrings(table: type) -> Iterator[tuple[str, str]]:
-    """Each field that has one. Those that it inherits come first."""
+    """Each field that has a docstring, with that text. Inherited fields come first."""
     for owner in (each for each in table.__mro__[::-1] if each not in BaseModel.__mro__):
         (definition,) = ast.parse(inspect.getsource(owner)).body
         assert isinstance(definition, ast.ClassDef)

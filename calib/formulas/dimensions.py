@@ -23,7 +23,7 @@ class Scope(NamedTuple):
 
 
 def unit_of(formula: Formula, scope: Scope, wanted: str | None = None) -> str | None:
-    """Its SI unit, which must agree with the one `wanted`."""
+    """The formula's SI unit, which must agree with the one `wanted`."""
     powers = _Check(formula, scope).of(formula.root)
     if wanted is not None and not _agree(powers, parse_unit(wanted).powers):
         message = (

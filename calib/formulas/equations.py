@@ -45,7 +45,7 @@ class Equations:
 
     @classmethod
     def read(cls, *texts: str) -> "Equations":
-        """From lines of `name = formula  # note`, where a later line replaces an earlier one.
+        """Read lines of `name = formula  # note`. A later line replaces an earlier one.
 
         A word before the name says what else it is: `guess`, `rate`, `first`, `reset`, `positive`,
         or `solve` for a formula that is linear in the name and must be zero.
@@ -88,7 +88,9 @@ class Equations:
         return Equations(*({new.get(n, n): changed(x) for n, x in each} for each in sections))
 
     def beside(self, foreign: Iterable[str]) -> "Equations":
-        """With other names for its steps and constants, wherever these mean something else."""
+        """These equations, with their steps and constants renamed wherever a name means something
+        else.
+        """
         taken, new = {*self.defined, *(foreign := list(foreign))}, {}
         for name in (name for name in foreign if name in (*self.defined, *CONSTANTS)):
             new[name] = name
@@ -98,7 +100,9 @@ class Equations:
         return replace(self, steps=constants | dict(self.steps)).renamed(new)
 
     def within(self, limits: Mapping[str, tuple[Formula | None, ...]]) -> "Equations":
-        """Each of these states stops at a limit until its rate turns back. An open end is None.
+        """These equations, with each state held at a limit until its rate turns back.
+
+        An open end is None.
 
         A step may carry a state a hair past its limit, where a formula may have no value. So the
         formulas take it clipped.
@@ -125,7 +129,7 @@ class Equations:
         return replace(whole, steps=steps, first=first, rates=rates, outputs=outputs)
 
     def built(self, given: Collection[str] = (), graph: Graph | None = None) -> "Built":
-        """As operations of a graph. A name that is `given` is not worked out."""
+        """These equations as operations of a graph. A name that is `given` is not worked out."""
         graph = graph or Graph()
         steps = {name: formula for name, formula in self.steps.items() if name not in given}
         needs = {name: formula.names for name, formula in steps.items()}
@@ -169,7 +173,7 @@ def own_formula(text: str) -> Formula:
 
 
 def _on_circles(needs: Mapping[str, list[str]], candidates: Iterable[str]) -> list[str]:
-    """Those of the candidates that take themselves, by way of other steps."""
+    """The candidates that depend on themselves, by way of other steps."""
     found = []
     for name in candidates:
         seen, reached = set[str](), set(needs.get(name, ()))
@@ -195,7 +199,7 @@ class Built:
 
     @cached_property
     def named(self) -> dict[str, int]:
-        """Each step, and each name under `solve`."""
+        """The operation of each step, and of each name under `solve`."""
         found = {name: self.graph.name(name) for name in self.equations.solve}
         found |= {name: k for name, k in self.open_steps.items() if name != NO_VALUE}
         return dict(zip(found, self.graph.substituted(found.values(), self.roots), strict=True))
@@ -214,7 +218,7 @@ class Built:
         return names - {*circle, *CONSTANTS}
 
     def without(self, absent: Collection[str], targets: Iterable[int]) -> list[int]:
-        """With each `given` decided, since it is known which names have no value."""
+        """The targets with each `given` decided, since it is known which names have no value."""
         graph = self.graph
 
         def decided(k: int, parts: tuple[int, ...]) -> int | None:

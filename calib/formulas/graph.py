@@ -21,7 +21,9 @@ LEAST_SLOPE = 1e-3  # of a linear equation whose slope is usually near 1; below 
 
 
 class Operation(NamedTuple):
-    """Its kind is a primitive, a called function, "number", "name", "delayed", "root", or "trial".
+    """A node of the graph.
+
+    Its kind is a primitive, a called function, "number", "name", "delayed", "root" or "trial".
 
     A trial is the variable of an implicit equation while its root is sought. The parts of a root
     are its trial, the residual, that residual's derivative, and the two ends of the bracket.
@@ -81,7 +83,9 @@ class Graph:
         return steps
 
     def inlined(self, targets: Iterable[int], kept: Iterable[int] = ()) -> list[int]:
-        """With each called function written out, except behind the operations that are `kept`."""
+        """The targets with each called function written out, except behind the operations that are
+        `kept`.
+        """
         ends = set(kept)
 
         def written_out(k: int, parts: tuple[int, ...]) -> int | None:
@@ -102,7 +106,10 @@ class Graph:
         return self.add("root", trial, residual, slope, low, high)
 
     def linear_root(self, residual: int, name: str) -> int:
-        """Of a residual that is linear in `name`. There is none unless its slope is positive."""
+        """The root of a residual that is linear in `name`.
+
+        There is none unless its slope is positive.
+        """
         variable = self.name(name)
         (offset,) = self.substituted([residual], {variable: self.number(0)})
         (slope,) = self.derivatives([residual], variable)
@@ -110,7 +117,10 @@ class Graph:
         return self.simplified([self.written(form, a=offset, b=slope)])[0]
 
     def needed_for(self, targets: Iterable[int], given: Iterable[int] = ()) -> list[int]:
-        """In their order. What lies behind those `given` is not needed."""
+        """The operations that the targets need, in topological order.
+
+        What lies behind those `given` is left out.
+        """
         found, ends = set(targets), set(given)
         for k in range(max(found, default=-1), -1, -1):
             if k in found and k not in ends:
@@ -118,7 +128,7 @@ class Graph:
         return sorted(found)
 
     def resting_on(self, targets: Iterable[int], sources: Iterable[int]) -> set[int]:
-        """Those of the operations behind the targets that change with any of the sources."""
+        """The operations behind the targets that change with any of the sources."""
         found = set(sources)
         for k in self.needed_for(targets):
             if not found.isdisjoint(self.operations[k].parts):
@@ -150,7 +160,7 @@ class Graph:
         return self.rewritten(targets, lambda k, _: replacements.get(k))
 
     def simplified(self, targets: Iterable[int]) -> list[int]:
-        """With numbers worked out, and without terms of 0 and factors of 1."""
+        """The targets with constants folded, and without terms of 0 and factors of 1."""
         return self.rewritten(targets, self._simpler)
 
     def _simpler(self, k: int, parts: tuple[int, ...]) -> int | None:
@@ -180,7 +190,10 @@ class Graph:
         return None
 
     def derivatives(self, targets: Iterable[int], variable: int) -> list[int]:
-        """By the chain rule, forwards. A switch counts as constant, and so does a logged input."""
+        """Forward-mode derivatives of the targets.
+
+        A switch counts as constant, and so does a logged input.
+        """
         targets, zero = list(targets), self.number(0)
         slopes = {variable: self.number(1)}
         for k in self.needed_for(targets, [variable]):

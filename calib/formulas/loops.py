@@ -20,7 +20,10 @@ LARGEST_FACTOR = 5.0  # a secant that is nearly level may be noise
 def fixed_point(
     sweep: Callable[..., Sequence[Numeric]], guesses: Sequence[Numeric]
 ) -> list[Numeric]:
-    """NaN where it does not settle. Each gap is measured against the largest size of its x."""
+    """Solve x = sweep(x), with NaN where it does not settle.
+
+    Each gap is measured against its x's largest size.
+    """
     x = np.array(np.broadcast_arrays(*guesses, *(first := sweep(*guesses))))
     x, swept = x[: len(first)], x[len(first) :]
     size, factor, before = np.abs(x) + np.finfo(float).tiny, np.ones(x.shape[1:]), None

@@ -43,11 +43,11 @@ class Formula(NamedTuple):
         return self._changed(lambda node: node._replace(text=new.get(node.text, node.text)))
 
     def filled(self, **parts: "Formula") -> "Formula":
-        """With other formulas in the place of some names."""
+        """This formula with other formulas in the place of some names."""
         return self._changed(lambda node: parts[node.text].root if node.text in parts else node)
 
     def text_with(self, steps: Mapping[str, "Formula"]) -> str:
-        """As it was written, but with these steps written out in brackets."""
+        """The formula's own text, with these steps written out in brackets."""
         text = self.text
         named = (n for n in self.root.walk() if n.kind == "name" and n.text in steps)
         for node in sorted(named, key=lambda node: -node.at):

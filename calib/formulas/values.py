@@ -130,7 +130,7 @@ def bracketed_root(at: Callable[[Any], Sequence[Any]], low: Any, high: Any) -> N
 
 
 def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
-    """Of one formula."""
+    """The value of one formula."""
     return 1.0 * _evaluator(node)(values)[0]
 
 
@@ -143,7 +143,8 @@ def _evaluator(node: Node) -> Evaluator:
 def with_ties(
     values: Mapping[str, Any], ties: Mapping[str, str], supplied: Collection[str] = ()
 ) -> dict[str, Any]:
-    """With each tied quantity worked out, if all that it takes is there and it is not `supplied`.
+    """The values, with each tied quantity worked out if all that it takes is there and it is not
+    `supplied`.
 
     The `ties` are formulas, each after those that it takes.
     """

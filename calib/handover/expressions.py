@@ -32,7 +32,9 @@ class Printer:
     special: Callable[[int], str | None] = field(default=lambda _: None)
 
     def __call__(self, k: int, least: int = TEST) -> str:
-        """As a number, in brackets if it binds less tightly than `least`."""
+        """An operation as a numeric expression, in brackets if it binds less
+        tightly than `least`.
+        """
         text, binding = (self.names[k], ATOM) if k in self.names else self.written_out(k)
         return f"({text})" if binding < least else text
 

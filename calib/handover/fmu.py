@@ -81,7 +81,7 @@ def _scalars(program: Program, code: Code) -> list[Scalar]:
 
 
 def _binary(sources: dict[str, str]) -> dict[str, bytes]:
-    """For this machine. The standard's headers come from FMPy."""
+    """The FMU's binary for this machine. The standard's headers come from FMPy."""
     compiler = next(
         filter(None, map(shutil.which, (os.environ.get("CC") or "cc", "gcc", "clang"))), None
     )

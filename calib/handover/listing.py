@@ -25,7 +25,7 @@ class Assignment(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """Until `done`, each carried name goes from its first value to its next, all at once.
+    """A loop: until `done`, each carried name goes from its first value to its next, all at once.
 
     What was worked out in the last turn holds afterwards.
     """
@@ -108,7 +108,7 @@ class Listing:
         return graph.written(f"where({small}, x, nan)", highest=highest, **n)
 
     def _add_circle(self, circle: Mapping[int, tuple[int, int]]) -> None:
-        """As `formulas.loops.fixed_point` does it."""
+        """Add the loop that solves a circle of steps, as `formulas.loops.fixed_point` does."""
         graph, carried, pulls, changes, gaps = self.graph, {}, [], [], []
         zero, factor = graph.number(0), graph.name("relaxation")
         for x, (guess, swept) in circle.items():
@@ -149,7 +149,7 @@ class Listing:
         return self.loops[k].operations if k in self.loops else self.graph.operations[k].parts
 
     def _behind(self, targets: Iterable[int], ends: Iterable[int] = ()) -> set[int]:
-        """All that the targets rest on, through loops too, as far as the `ends`."""
+        """All the operations that the targets rest on, through loops too, as far as the `ends`."""
         found, reached, ends = set[int](), set(targets), set(ends)
         while reached := reached - found:
             found |= reached

@@ -67,7 +67,7 @@ def modelica_code(program: Program) -> str:
 
 
 def unit_of(si: str) -> str:
-    """As in m(3/2)/s, or kg/(s.Pa)."""
+    """An SI unit as Modelica writes it, such as m(3/2)/s or kg/(s.Pa)."""
 
     def factor(text: str) -> str:
         symbol, _, power = text.partition("^")
@@ -99,12 +99,14 @@ class _Class:
 
     @cached_property
     def built(self) -> Built:
-        """With every step as a name of its own, but for what `derivative` and `at` work out."""
+        """The graph with every step as a name of its own, but for what `derivative` and `at` work
+        out.
+        """
         return self.equations.built([*self.program.given, *self.outer])
 
     @cached_property
     def _operations(self) -> dict[tuple[str, str], int]:
-        """By the kind of each equation, and the name that it is for."""
+        """Each equation's operation, by its kind and the name that it defines."""
         built, graph, equations = self.built, self.built.graph, self.equations
         found = {
             ("step", name): k for name, k in built.open_steps.items() if name in equations.steps
@@ -139,7 +141,7 @@ class _Class:
 
     @cached_property
     def _used(self) -> dict[tuple[str, str], int]:
-        """Those equations that the results need."""
+        """The equations that the results need."""
         graph, every = self.built.graph, self._operations
         wanted, used = (
             {*self.results, *[GUARD] * bool(self.equations.resets)},
@@ -325,7 +327,7 @@ class _Class:
 
 
 def _functions(model: _Class) -> Iterator[tuple[str, str, list[str], list[str], list[str]]]:
-    """Each one's name, meaning, arguments, local names and statements."""
+    """Each function's name, meaning, arguments, local names and statements."""
     for function in filter(model.calls, CALLED):
         arguments, built = [*ARGUMENTS[: OWN_FUNCTIONS[function]]], Equations().built()
         names = {built.graph.name(argument): argument for argument in arguments}

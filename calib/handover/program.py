@@ -93,7 +93,7 @@ class Program:
 
     @cached_property
     def _values(self) -> list[dict[str, Any]]:
-        """Of each group, with each input in the middle of its tested range."""
+        """The values of each group, with each input in the middle of its tested range."""
         found = []
         for case in self.cases:
             middles = {name: (low + high) / 2 for name, (low, high) in case.tested().items()}
@@ -216,7 +216,7 @@ class Program:
 
     @cached_property
     def states(self) -> list[str]:
-        """Those with a rate, and then the modes."""
+        """The names that have a rate, and then the modes."""
         return [*dict.fromkeys([*self.built.equations.rates, *self.built.equations.first])]
 
     def of_states(self, section: str) -> list[int]:

@@ -170,7 +170,7 @@ class Code:
 
     @property
     def constants(self) -> str:
-        """As without --runnable, less the header."""
+        """The constants of an export without --runnable, less its header."""
         return "\n".join(EXPORT_FORMATS[self.form](self._export)[len(self.header) :]).strip()
 
     @property
@@ -238,7 +238,7 @@ class Code:
 
     @cached_property
     def functions(self) -> list[tuple[str, list[str], str, "Block"]]:
-        """Those that the equations call: each one's name, arguments, meaning and body."""
+        """The functions that the equations call: each one's name, arguments, meaning and body."""
         kinds = {operation.kind for operation in self.program.graph.operations}
         found = []
         for name in (name for name in CALLED if name in kinds and name in self._called):

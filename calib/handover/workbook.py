@@ -313,7 +313,7 @@ class _Writer:
         )
 
     def _result(self, k: int, case: int) -> tuple[str, Any, Any]:
-        """Its formula in the record's unit, a format of five digits, and its value."""
+        """A result's formula in the record's unit, a format of five digits, and its value."""
         result, row = self.program.results[k], self.results[k]
         from_si = self._shown(result.name, result.unit).scale.from_si
         cell = f"Working!{xl_col_to_name(1 + case)}{row + 1}"

@@ -43,7 +43,7 @@ GRADIENT_STEP, VARIANCE_STEP, CURVATURE_STEP = 1e-5, 1e-4, 1e-3
 
 
 class Curvature(NamedTuple):
-    """In coordinates, for all unknowns."""
+    """The local quadratic approximation at an optimum, in coordinates, for all unknowns."""
 
     covariance: Array  # with nothing along the directions that are not determined
     dof: Array
@@ -93,7 +93,7 @@ class Linearisation:
 
     @cached_property
     def axes(self) -> Jacobian:
-        """Of the fitted unknowns, each one sd long."""
+        """A square root of the fitted unknowns' covariance: principal axes, each one sd long."""
         return self.design.axes(self.rank_tolerance)
 
     @property
@@ -118,7 +118,7 @@ class Linearisation:
             found = (self._cost if restricted else self._rough_cost)(trials)
             return np.fmin(found, NO_SOLUTION)[:, None]
 
-        # L-BFGS-B's first step is the slope itself. That of the cost a reading is of order one.
+        # L-BFGS-B's first step is the gradient, which is of order one for the cost per reading.
         count, options = len(self.problem.readings), NOISE_SEARCH if precise else ROUGH_NOISE_SEARCH
 
         def cost_and_gradient(values: Array) -> tuple[float, Array]:
@@ -141,7 +141,8 @@ class Linearisation:
         return u
 
     def marginal_draws(self, covariance: Array, count: int, random: np.random.Generator) -> Array:
-        """With the sd of each random effect drawn from a grid, and the rest normal given that.
+        """Draws with the sd of each random effect taken from a grid, and the rest normal given
+        that.
 
         The restricted likelihood times that sd's prior is its own posterior, if the model is
         linear. `covariance` is the curvature's, for the other noise.
@@ -219,7 +220,7 @@ class Linearisation:
         return self.problem.readings.influence(z[0])
 
     def _whitened(self, u: Array, jacobian: Jacobian) -> Jacobian:
-        """Under the noise of each set in `u`."""
+        """The Jacobian, whitened under the noise of each set in `u`."""
         problem, (mean, sensitivities, _) = self.problem, self.prediction
         spread = Prediction(mean[None], {name: s[None] for name, s in sensitivities.items()})
         of_readings, of_priors = np.hsplit(jacobian.rows, [len(problem.readings)])
@@ -234,7 +235,9 @@ class Linearisation:
 
     @cached_property
     def _in_axes(self) -> Jacobian:
-        """There JᵀJ is the identity at the optimum, and so is well conditioned near it."""
+        """The Jacobian in a basis where JᵀJ is the identity at the optimum, and so well conditioned
+        near it.
+        """
         return self.jacobian.along(self.axes)
 
     def _at_another_noise(self, u: Array) -> tuple[Jacobian, Array, Array, Array]:

@@ -24,7 +24,7 @@ BatchFunction = Callable[[Array], Array]  # from (sets, unknowns) to (sets, outp
 def derivatives(
     problem: Problem, function: BatchFunction, u: Array, among: Array, steps: Array
 ) -> Array:
-    """By central differences. Its shape is (outputs, among)."""
+    """A function's derivatives by central differences, of shape (outputs, among)."""
     return value_and_derivatives(problem, function, u, among, steps)[1]
 
 
@@ -62,7 +62,9 @@ def value_and_jacobian(
     steps: Array,
     central: bool = True,
 ) -> tuple[Array, Jacobian]:
-    """Of a function with one output for each reading, and perhaps then for each prior's term."""
+    """The value and the Jacobian of a function with one output for each reading, and perhaps then
+    for each prior's term.
+    """
     if not (groups := problem.groups):
         value, jacobian = value_and_derivatives(problem, function, u, among, steps, central)
         return value, Jacobian(jacobian.T)

@@ -26,7 +26,9 @@ class Jacobian:
     rows: Array  # (…, unknowns, terms); the leading axes are for a batch
 
     def with_rows(self, rows: Array) -> Self:
-        """Of the same pattern, as after weighing the terms."""
+        """A Jacobian of the same sparsity pattern with other entries, as after
+        weighing the terms.
+        """
         return replace(self, rows=rows)
 
     @property
@@ -36,21 +38,24 @@ class Jacobian:
 
     @cached_property
     def norms(self) -> Array:
-        """Of each unknown's column."""
+        """The norm of each unknown's column."""
         return np.asarray(np.linalg.norm(self.rows, axis=-1))
 
     @property
     def rank(self) -> int:
-        """Of axes, whose columns are independent or else zero."""
+        """The rank, if this holds `axes`, whose columns are independent or else zero."""
         return int(np.count_nonzero(self.norms))
 
     @property
     def squares(self) -> Array:
-        """Each term's Σ slope². Of axes these are the variances, and of J·A the leverages."""
+        """Each term's sum of squared entries.
+
+        For `axes` these are the variances, and for J·A the leverages.
+        """
         return np.asarray((self.rows**2).sum(axis=-2))
 
     def scaled(self, factors: Array) -> Self:
-        """With each unknown's column multiplied by its factor."""
+        """This Jacobian with each unknown's column multiplied by its factor."""
         return self.with_rows(self.rows * factors[:, None])
 
     def times(self, moves: Array) -> Array:
@@ -70,7 +75,8 @@ class Jacobian:
         return np.asarray(self.rows.T @ self.rows)
 
     def axes(self, least: float, normalised: bool = True) -> "Jacobian":
-        """Without the directions whose singular value is below `least`.
+        """A square root A of the covariance, (JᵀJ)⁻¹ = A·Aᵀ, without the directions whose singular
+        value is below `least`.
 
         If `normalised`, that is judged with each column at a length of one.
         """
@@ -79,7 +85,9 @@ class Jacobian:
         return found.with_rows(found.rows / norms * (self.norms > 0))
 
     def null_space(self, least: float) -> Array:
-        """Those other directions: one in each row, orthonormal in units of 1/`norms`."""
+        """The directions that `axes` leaves out: one in each row, orthonormal in units of
+        1/`norms`.
+        """
         return self.scaled(1 / np.where(self.norms > 0, self.norms, 1.0))._null_space(least)
 
     def regular_axes(self) -> tuple["Jacobian", Array, Array]:
@@ -105,7 +113,10 @@ class Jacobian:
 
 @dataclass(frozen=True)
 class GroupedJacobian(Jacobian):
-    """Its rows are one for each shared unknown, and then one for each place among a group's own."""
+    """A Jacobian of many groups.
+
+    Its rows are one for each shared unknown, and then one for each place among a group's own.
+    """
 
     groups: Groups
 
@@ -177,7 +188,9 @@ class GroupedJacobian(Jacobian):
         return self._own if vectors.ndim == 1 else self._own[..., None, :, :]
 
     def _own_spectra(self, least: float) -> tuple[Array, Array, Array]:
-        """Of each group's own block of JᵀJ: eigenvalues, eigenvectors, and which are seen."""
+        """The eigenvalues and eigenvectors of each group's own block of JᵀJ, and which of them are
+        not zero.
+        """
         blocks = self.groups.sums(self._own[..., None, :] * self._own[..., None, :, :])
         values, vectors = np.linalg.eigh(np.nan_to_num(np.moveaxis(blocks, -1, -3)))
         return values, vectors, values > np.maximum(least**2, LOST_IN_ROUNDING * values[..., -1:])

@@ -81,7 +81,7 @@ def deviance(problem: Problem, u: Array) -> Array:
 
 
 def descend(problem: Problem, u: Array, among: Array, effort: Effort = ROUGH) -> Descent:
-    """Over the unknowns `among`, with the others held."""
+    """Minimise the sum of squares over the unknowns `among`, with the others held."""
     if problem.is_filtered:
         return _by_scoring(problem, u, among, effort.stop)
     first = problem.residuals(u[None])[0]

@@ -128,7 +128,7 @@ def _dense(residuals: _Function, jacobian: _Function, bounds: Array, **options: 
 
 
 def _sparse(residuals: _Function, jacobian: _Function, bounds: Array, **options: float) -> None:
-    """The same method without lmfit, which would make the Jacobian dense."""
+    """Call SciPy's least squares directly, since lmfit would make the Jacobian dense."""
     from scipy.optimize import least_squares
 
     step = {"atol": SPARSE_TOLERANCE, "btol": SPARSE_TOLERANCE}

@@ -35,7 +35,7 @@ WITHIN_BRACKET = (0.1, 0.9)  # so that each refit shrinks the bracket
 
 
 class Ends(NamedTuple):
-    """In coordinates. An open end is infinite."""
+    """The ends of a profile-likelihood interval, in coordinates. An open end is infinite."""
 
     low: float
     high: float
@@ -52,7 +52,7 @@ def needing_profiles(problem: Problem, u: Array, curvature: Curvature) -> list[i
         for k in problem.fitted
         if problem.unknowns[k].role == "coefficient"
         and not curvature.undetermined[k]
-        # A filter's profile takes seconds, which are spent only on the device's own.
+        # With a filter a profile is slow, so the parameters of one run are skipped.
         and not (problem.is_filtered and problem.model.is_of_run(problem.unknowns[k].quantity))
     ]
     if not chosen:
@@ -98,7 +98,8 @@ def _rises(
 def _rises_in_groups(
     problem: Problem, u: Array, reach: Array, r: Array, jacobian: GroupedJacobian, held: Array
 ) -> Array:
-    """The same for one unknown of every group at once, over what a linear model would give.
+    """The rise of the cost for one unknown of every group at once, over what a linear model would
+    give.
 
     What the groups share stays at its best, so this serves only where that adds little variance.
     """

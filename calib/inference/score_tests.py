@@ -45,7 +45,10 @@ class ScoreTest(NamedTuple):
 
 
 def score_tests(problem: Problem, u: Array) -> list[ScoreTest]:
-    """At the optimum `u`. Copies of one name that differ in value each have an entry."""
+    """A score test of each fixed value at the optimum `u`.
+
+    Copies of one name that differ in value each have one.
+    """
     wider, values = _with_exact_values_free(problem)
     if not values:
         return []

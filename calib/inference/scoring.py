@@ -64,7 +64,10 @@ def scoring(problem: Problem, u: Array, among: Array, axes: Array, central: bool
 
 
 def scoring_over_one_sd(problem: Problem, u: Array) -> Scoring:
-    """Each pass finds the axes for the next."""
+    """Fisher scoring with secants over one sd along the principal axes.
+
+    Each pass finds the axes for the next.
+    """
     reach = reaches(problem)
     axes = first_axes(reach)
     for central in (False, False, True):

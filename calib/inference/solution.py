@@ -68,7 +68,9 @@ class Solution:
     intervals: Array  # (unknowns, 2); infinite where open
     draws: Array  # (DRAWS, unknowns)
     posterior: Posterior | None = None
-    endless: tuple[str, ...] = ()  # the unknowns whose want of a limit ruled out sampling
+    unbounded: tuple[
+        str, ...
+    ] = ()  # the unknowns that make the posterior improper, so it is not sampled
 
     @property
     def sd(self) -> Array:
@@ -83,20 +85,20 @@ def by_sampling(
     There is then no posterior, and that peak is solved `by_curvature`. A profile that is open
     shows it beforehand, and a chain that runs away shows it afterwards.
     """
-    endless = _open_ended(estimates, run)
-    chosen = [n for n, estimate in enumerate(estimates) if len(estimate.u) and n not in endless]
+    unbounded = _open_ended(estimates, run)
+    chosen = [n for n, estimate in enumerate(estimates) if len(estimate.u) and n not in unbounded]
     solutions = {}
     for n, chain in zip(
         chosen, sample_any([estimates[n].start for n in chosen], budget, seed, run), strict=True
     ):
         solutions[n] = _from_chain(estimates[n], chain, seed)
         if names := _ran_away(solutions[n]):
-            endless[n] = names
+            unbounded[n] = names
 
     unsampled = headed(run, ", for want of a limit")
-    instead = by_curvature([estimates[n] for n in endless], seed, unsampled) if endless else []
-    for (n, names), solution in zip(endless.items(), instead, strict=True):
-        solutions[n] = replace(solution, endless=names)
+    instead = by_curvature([estimates[n] for n in unbounded], seed, unsampled) if unbounded else []
+    for (n, names), solution in zip(unbounded.items(), instead, strict=True):
+        solutions[n] = replace(solution, unbounded=names)
     return [solutions.get(n) or _nothing(estimate) for n, estimate in enumerate(estimates)]
 
 

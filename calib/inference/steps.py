@@ -84,7 +84,7 @@ def jacobian_if_linear(
 
 
 def with_fitting_step(problem: Problem, u: Array) -> Problem:
-    """With a longer step, if the model rounds its results or its parameters.
+    """The problem with a longer difference step, if the model rounds its results or its parameters.
 
     Rounding shows as slopes that differ between two steps, or that are zero over a short step and
     not over a longer one. Each unknown needs the shortest step that shows neither.

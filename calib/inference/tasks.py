@@ -42,7 +42,7 @@ def headed(run: Runner, heading: str) -> Runner:
 
 @contextmanager
 def expecting(more: float) -> Iterator[None]:
-    """For whoever shows the time left."""
+    """Announce further tasks to whoever shows the time left."""
     token = work_ahead.set(more)
     try:
         yield

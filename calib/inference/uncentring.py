@@ -21,7 +21,10 @@ LIKELY_SCATTER = 0.5
 
 
 def sample_any(starts: list[Start], budget: Budget, seed: int, run: Runner) -> list[Posterior]:
-    """As `sample`, and in each problem's own coordinates."""
+    """Like `sample`, but for random effects too.
+
+    The draws are in each problem's own coordinates.
+    """
     changed = [*map(_uncentred, starts)]
     found = sample(changed, budget, seed, run)
     for k, ((own, *_), (other, *_)) in enumerate(zip(starts, changed, strict=True)):

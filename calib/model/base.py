@@ -257,7 +257,7 @@ class Model:
         }
 
     def measuring(self, names: Collection[str]) -> "Model":
-        """With those of these that it derives among its outputs."""
+        """This model, with those of the names that it derives moved among its outputs."""
         read = tuple(q for q in self.derived if q.name in names)
         if not read:
             return self

@@ -32,7 +32,7 @@ class Derive:
 
 
 def formulas_of(model: Model) -> Derive:
-    """Those of [derived] alone."""
+    """The formulas of [derived], without what the model itself derives."""
     return Derive(nothing, model.derive.formulas if isinstance(model.derive, Derive) else {})
 
 
@@ -61,7 +61,7 @@ def with_derived(
 
 
 def _parsed(texts: Mapping[str, str]) -> dict[str, Formula]:
-    """Each after those that it takes."""
+    """The parsed formulas in topological order: each after those that it takes."""
     formulas = {}
     for name, text in texts.items():
         with located(f"derived.{name}"):
@@ -96,7 +96,7 @@ def _proven_pure(
 def _unit(
     formula: Formula, known: Mapping[str, Quantity], fixed: Mapping[str, float], pure: set[str]
 ) -> str | None:
-    """None where it cannot be told.
+    """A formula's SI unit, or None where it cannot be told.
 
     A user's bare number is in SI, whatever its dimension. It is taken as a pure number unless that
     gives a contradiction or a fractional power, as the c of c·head**n would.

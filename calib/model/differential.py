@@ -159,7 +159,9 @@ class _System:
         return np.stack(np.broadcast_arrays(*columns, ticks[None]), axis=-1)
 
     def usual_process_noise(self, state: int, v: Values) -> float:
-        """From its rate at the start, or from its size and the run's length if that is more."""
+        """A usual size of a state's process noise: from its first rate, or its size and the run's
+        length if that is more.
+        """
         (rate,) = self._at_first_state([self.generated.rates[state]], v)
         drift = abs(self.constants(v)[0, state]) / (np.ptp(v["time"]) or 1.0)
         return USUAL_PROCESS_NOISE * (max(np.abs(rate).mean(), drift) or 1.0)
@@ -170,7 +172,10 @@ class _System:
         return float(np.abs(np.linalg.eigvals(entries.reshape(len(self.written.rates), -1))).max())
 
     def _at_first_state(self, operations: list[int], v: Values) -> Array:
-        """For the first set, at every row's inputs. What has no finite value counts as zero."""
+        """The operations at the first set's initial state, for every row's inputs.
+
+        What is not finite counts as zero.
+        """
         one = {name: x[0] if np.ndim(x) == 2 else x for name, x in v.items()}
         one |= dict(zip(self.written.rates, self.constants(v)[0], strict=False))
         with np.errstate(all="ignore"):

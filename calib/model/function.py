@@ -33,7 +33,7 @@ Form = Literal["number", "word", "json"]
 
 @dataclass(frozen=True)
 class Argument(Quantity):
-    """Of a function, which states no units, and may take more than numbers."""
+    """An argument of a user's function, which states no units and may take more than numbers."""
 
     form: Form = "number"
     hint: type | None = None  # int, float or str, from its annotation or else its default
@@ -46,7 +46,10 @@ def is_verbatim(quantity: Quantity) -> TypeGuard[Argument]:
 
 
 def arguments_of(code: UsersCode, given: Collection[str]) -> dict[str, Argument]:
-    """From its signature. With **keywords, it also takes all that is `given`."""
+    """A function's arguments, from its signature.
+
+    With **keywords, it also takes all that is `given`.
+    """
     try:
         signature = inspect.signature(code.function).parameters.values()
     except (TypeError, ValueError):

@@ -112,7 +112,7 @@ class Generated:
 
     @cached_property
     def jacobian(self) -> list[int]:
-        """Of the rates in the states, row by row."""
+        """The derivatives of the rates in the states, row by row."""
         return self._jacobian(self.rates)
 
     @cached_property
@@ -176,7 +176,10 @@ class Generated:
         )
 
     def _for_solver(self, common: dict[int, str]) -> Iterable[str]:
-        """In `held_rates`, `guard` and `jacobian`, each switch keeps the value that it is given."""
+        """The solver's source.
+
+        In `held_rates`, `guard` and `jacobian`, each switch keeps the value that it is given.
+        """
         graph, time = self.graph, self.graph.name("time")
         variables = {k: text.replace("c[", "system[0][") for k, text in common.items()} | {
             time: "t"
@@ -198,7 +201,7 @@ class Generated:
         yield code.function("switches(t, y, system)", graph, targets, variables)
 
     def _for_filter(self, common: dict[int, str]) -> Iterable[str]:
-        """Each state's rate has process noise of its own."""
+        """The filter's source. Each state's rate has process noise of its own."""
         graph = self.graph
         kicks = [graph.name(f"kick {k}") for k in range(len(self.states))]
         driving = [*self.signals, graph.name("time"), *kicks]
@@ -208,7 +211,7 @@ class Generated:
         yield code.function("outputs(y, drive, c)", graph, [*self.outputs.values()], variables)
 
     def _margin(self, switch: int) -> int:
-        """It is positive until the switch's held value is wrong."""
+        """A switch's margin, which is positive for as long as its held value is right."""
         kind, parts, _ = self.graph.operations[switch]
         if kind == "floor":
             return self.graph.written("min(a - y, y + 1 - a)", a=parts[0], y=switch)

@@ -17,7 +17,7 @@ from calib.model.base import Model, Quantity, Values
 
 
 def taking_results(model: Model, ties: Mapping[str, str]) -> dict[str, str]:
-    """Those of the ties that take an output or a derived quantity, or take such a tie."""
+    """The ties that take an output or a derived quantity, or take such a tie."""
     results = {q.name for q in (*model.outputs, *model.derived)}
     results -= {*model.arguments(), *(s.quantity.name for s in model.stand_ins if s.formula)}
     taken = {name: set(parse(text).names) for name, text in ties.items()}
@@ -61,7 +61,7 @@ class _Solved:
         return self.model.run({**v, **x}) | x
 
     def values(self, v: Values) -> dict[str, Any]:
-        """Of the tied quantities. They have none where they do not settle."""
+        """The values of the tied quantities, which are NaN where they do not settle."""
         guesses = first_guesses(self.model, self.formulas)
 
         def sweep(*x: Numeric) -> list[Numeric]:

@@ -14,7 +14,10 @@ solver_of = lru_cache(maxsize=256)(Solver)
 
 
 def from_equations(model: Model) -> Model:
-    """With `evaluate` and `derive`. The second takes the outputs as given, measured or not."""
+    """The model with `evaluate` and `derive` made from its equations.
+
+    `derive` takes the outputs as given.
+    """
     assert model.equations
     outputs, derived = ([q.name for q in each] for each in (model.outputs, model.derived))
     arguments, flags = frozenset(model.arguments()), tuple(model.flags)

@@ -24,7 +24,9 @@ class Home:
     folder: Path
 
     def modules(self) -> dict[str, ModuleType]:
-        """Those that were imported from it, or since it was opened from a folder within it."""
+        """The modules that were imported from this folder, or since it was opened from one within
+        it.
+        """
         here = {path.name.partition(".")[0] for path in self.folder.glob("*")}
         return {
             name: module
@@ -92,7 +94,9 @@ _open = _OpenHome()
 
 @contextmanager
 def users_turn(home: Home | None) -> Iterator[None]:
-    """Its folder comes first in imports, and what it prints goes to standard error."""
+    """A context for a user's code: its folder comes first in imports, and what it prints goes to
+    standard error.
+    """
     with _ONE_AT_A_TIME, ExitStack() as stack:
         if home:
             home.open()

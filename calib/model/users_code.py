@@ -37,7 +37,10 @@ class BadResult(Exception):
 
 
 def set_by_set(evaluate: Callable[[Values], dict[str, Array]], v: Values) -> dict[str, Array]:
-    """Each set of a batch by itself. One that fails is counted, and gets NaN and no flags."""
+    """Evaluate each set of a batch by itself.
+
+    One that fails is counted, and gets NaN and no flags.
+    """
     sets, rows = batch_size(v), row_count(v)
     results: dict[str, Array] = {}
     failed = Failures()

@@ -42,7 +42,7 @@ class Written:
 
     @cached_property
     def limits(self) -> dict[str, tuple[Formula | None, ...]]:
-        """None for an end that is infinite."""
+        """Each state's two limits, with None for an end that is infinite."""
         limits = {}
         for state, ends in self.text.limits.items():
             with located(f"model.limits.{state}"):
@@ -90,7 +90,7 @@ class Written:
 
     @property
     def own_names(self) -> set[str]:
-        """Those that the model itself gives a value."""
+        """The names that the model itself gives a value."""
         return {*self.rates, *self.steps, *self.implicit}
 
     @cached_property
@@ -130,7 +130,7 @@ def written_model(
     parameters: Mapping[str, str],
     outputs: Mapping[str, str],
 ) -> Model:
-    """Each of the three gives its quantities' SI units."""
+    """The model of some formulas. `inputs`, `parameters` and `outputs` give each name's SI unit."""
     _check_delays(written, inputs)
     quantities = (
         tuple(Quantity(name, unit, "") for name, unit in units.items())

@@ -34,7 +34,7 @@ class Instrument:
 
 
 def low_pass_poles(kind: str, order: int, cutoff: float) -> tuple[complex, ...]:
-    """Of an analogue filter that passes half the power at `cutoff`."""
+    """The poles of an analogue low-pass filter that passes half the power at `cutoff`."""
     from scipy.signal import besselap, buttap
 
     poles = besselap(order, "mag")[1] if kind == "bessel" else buttap(order)[1]
@@ -60,7 +60,10 @@ class Sensor:
 
     @property
     def modes(self) -> Modes:
-        """For the filter. A stated delay shifts its clock, but a fitted one must be a mode."""
+        """The sensor's linear modes, for the filter.
+
+        A stated delay shifts its clock, but a fitted one must be a mode.
+        """
         poles, zeros = self._poles, np.empty((self.sets, 0))
         if np.ndim(self.values.get(term_of(self.output, "delay"), 0.0)):
             zeros = -_PADE / self.term("delay").clip(_SHORTEST)
@@ -73,7 +76,7 @@ class Sensor:
         return np.hstack([poles, *lag])
 
     def tones(self, times: Array) -> Array:
-        """Their sum."""
+        """The sum of the tones at these times."""
         total = np.zeros((self.sets, 1))
         for tone in tone_names(self.output, self.values):
             frequency, sine, cosine = (self.values[f"{tone}_{part}"] for part in TONE_PARTS)
@@ -82,7 +85,7 @@ class Sensor:
         return total
 
     def reading(self, times: Array, truth: Array) -> Array:
-        """Of one trajectory, of shape (sets, times)."""
+        """What the sensor reads of one trajectory, of shape (sets, times)."""
         if self.has("lag") or self.has("delay") or self.instrument.poles:
             distinct, first, back = np.unique(times, return_index=True, return_inverse=True)
             modes = Modes.of(self._poles, np.empty((self.sets, 0)))
@@ -94,6 +97,6 @@ class Sensor:
 
 
 def tone_names(output: str, quantities: Mapping[str, Any]) -> Iterator[str]:
-    """Such as inlet_pressure.tone1."""
+    """The names of an output's tones, such as inlet_pressure.tone1."""
     names = (f"{output}.tone{k}" for k in count(1))
     return takewhile(lambda name: f"{name}_frequency" in quantities, names)

@@ -15,7 +15,7 @@ def is_term(name: str) -> bool:
 
 
 def sensor_of(name: str) -> str:
-    """Empty for what is no term."""
+    """The sensor that a term such as flow.sigma belongs to; empty for what is no term."""
     return name.rpartition(".")[0]
 
 

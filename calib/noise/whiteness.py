@@ -24,13 +24,13 @@ class Line(NamedTuple):
 
 
 def winsorised(z: Array) -> Array:
-    """With outliers cut down, so that they make no pattern by themselves."""
+    """The errors with outliers cut down, so that those make no pattern by themselves."""
     limit = 3 * np.median(np.abs(z)) / MAD if len(z) else 0
     return np.asarray(np.clip(z, -limit, limit))
 
 
 def autocorrelation(errors: Array) -> Array:
-    """At each lag, about zero."""
+    """The autocorrelation at each lag, taken about zero and not about the mean."""
     covariance = np.fft.irfft(np.abs(np.fft.rfft(errors, 2 * len(errors))) ** 2)[: len(errors)]
     return np.asarray(covariance / (covariance[0] or 1.0))
 
@@ -56,7 +56,7 @@ def is_white(z: Array) -> bool:
 
 
 def worst_stretch(z: Array) -> slice | None:
-    """Where the errors are far larger than elsewhere for a while, if anywhere."""
+    """The stretch in which the errors are far larger than elsewhere, if there is one."""
     from scipy.ndimage import median_filter
 
     if len(z) < STRETCH:

@@ -24,7 +24,9 @@ MOVES = {
 
 
 def description(parts: list[Checked], units: Units) -> Description | None:
-    """None for a steady table, and for a plain function of time with plain sensors."""
+    """The bench's description; None for a steady table, and for a plain function of time with plain
+    sensors.
+    """
     found = [pair for part in parts for pair in _found(part, units)]
     if not (found or parts[0].residuals.problem.model.dynamics):
         return None

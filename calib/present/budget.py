@@ -50,7 +50,10 @@ def has_several_sources(stored: StoredSet) -> bool:
 
 
 def brief_budget_rows(stored: StoredSet) -> Rows:
-    """Of many coefficients, only those that further readings would hardly narrow."""
+    """Each coefficient's largest sources.
+
+    Of many, only those that further readings would hardly narrow.
+    """
     rows, budgets = (
         [["uncertainty of", "comes from (shares of the variance)"]],
         _of_the_device(stored),

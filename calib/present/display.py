@@ -61,7 +61,7 @@ class Units:
 
     @classmethod
     def chosen(cls, choices: Sequence[str]) -> "Units":
-        """Each choice is a unit, NAME=UNIT, or "technical"."""
+        """The units that a user chose. Each choice is a unit, NAME=UNIT, or "technical"."""
         pairs = [choice.rpartition("=") for choice in choices]
         general = [
             unit for name, _, unit in pairs if not name and unit.lower() not in ("si", "technical")
@@ -76,7 +76,7 @@ class Units:
 
     @classmethod
     def as_written(cls, stored: StoredSet) -> "Units":
-        """Those of the records and the fit file."""
+        """The units that the records and the fit file were written in."""
         return cls(written_units(stored)).within(stored)
 
     def of(self, name: str, si: str, datum: str | None = None) -> Shown:

@@ -29,7 +29,7 @@ class Line(NamedTuple):
 
     @property
     def mathml(self) -> str:
-        """Of escaped parts. Browsers set it with no script and no network."""
+        """The line as MathML, of escaped parts. Browsers set it with no script and no network."""
         sides = f"{symbol(self.left)}<mo>=</mo>{as_mathml(self.right)}"
         return f'<math displaystyle="true">{sides}</math>'
 
@@ -71,7 +71,10 @@ def statement_of(stored: StoredSet) -> Statement:
 def _lines(
     equations: Equations, wanted: list[str], given: set[str], absent: set[str]
 ) -> Iterator[Line]:
-    """Each step stands after those that it takes. No record has what is `absent`."""
+    """The lines of the equations, each after those that it takes.
+
+    No record has what is `absent`.
+    """
     seen, notes = set[str](), equations.notes
     has_value = dict.fromkeys(absent, False) | dict.fromkeys(given, True)
 

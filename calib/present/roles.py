@@ -49,7 +49,7 @@ def roles(stored: StoredSet) -> Roles:
 
 
 def _is_told(stored: StoredSet, quantity: str, *waiting: str) -> bool:
-    """It was given, or is a formula of what was."""
+    """Whether the quantity was given, or is a formula of what was."""
     if texts := [text for name, text in stored.ties.items() if split_name(name)[0] == quantity]:
         # One record may tie a to b, and another b to a.
         taken = {name for text in texts for name in parse(text).names} - {*waiting}
@@ -59,13 +59,13 @@ def _is_told(stored: StoredSet, quantity: str, *waiting: str) -> bool:
 
 
 def _has(stored: StoredSet, quantity: str, status: str) -> bool:
-    """Each of its copies has that status, or is fixed."""
+    """Whether each of the quantity's copies has that status, or is fixed."""
     copies = (p for name, p in stored.parameters.items() if split_name(name)[0] == quantity)
     return all(p.status in (status, "fixed") for p in copies)
 
 
 def device_of(stored: StoredSet) -> Model | None:
-    """None for a user's model, whose code a stored set never runs."""
+    """The set's built-in device; None for a user's model, whose code a stored set never runs."""
     return DEVICES.get(stored.model)
 
 
@@ -77,6 +77,6 @@ def _run_conditions(stored: StoredSet) -> set[str]:
 
 
 def written_ties(stored: StoredSet) -> dict[str, str]:
-    """Without those that make up a curve."""
+    """The ties that the user wrote, and not those that make up a curve."""
     of_curves = {n for n in stored.ties if n in stored.curves or is_of_a_curve(n, stored.curves)}
     return {name: formula for name, formula in stored.ties.items() if name not in of_curves}

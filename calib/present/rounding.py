@@ -19,7 +19,7 @@ class Rounded(NamedTuple):
 
 
 def rounded(estimate: Estimate, scale: Conversion) -> Rounded:
-    """To the second digit of the uncertainty, or of the interval where that is narrower."""
+    """Round to the second digit of the uncertainty, or of the interval where that is narrower."""
     value = scale.from_si(estimate.value)
     if estimate.interval is None and estimate.sd is None:
         return Rounded(f"{value:.6g}", "", "", "")
@@ -48,5 +48,5 @@ def rounded(estimate: Estimate, scale: Conversion) -> Rounded:
 
 
 def short(number: float, digits: int = 3) -> str:
-    """So many significant digits, without an exponent where it is not needed."""
+    """A number to so many significant digits, without an exponent where none is needed."""
     return f"{float(f'{number:.{digits}g}'):g}"

@@ -23,7 +23,7 @@ UNRANKED_WARNINGS = 3  # that go in front, of a set which does not say how many 
 
 
 class Summary(NamedTuple):
-    """In the order of reading."""
+    """The parts of a summary, in the order of reading."""
 
     verdict: list[str]
     decisive: list[str]  # the warnings that may change a decision
@@ -49,7 +49,7 @@ def advice(stored: StoredSet) -> str:
 
 
 def ranked_warnings(stored: StoredSet) -> tuple[list[str], list[str]]:
-    """Those that may change a decision, and the others."""
+    """The warnings that may change a decision, and the others."""
     warnings, count = stored.validation.warnings, stored.validation.decisive_warnings
     count = UNRANKED_WARNINGS if count is None else count
     return warnings[:count], warnings[count:]
@@ -111,7 +111,10 @@ def assumptions(stored: StoredSet, units: Units) -> list[str]:
 
 
 def _statement(stored: StoredSet, name: str, entry: Parameter, units: Units) -> str:
-    """As the fit file has it. The set's own entry is what the fit then made of it."""
+    """A stated value as the fit file has it.
+
+    The set's own entry is what the fit then made of it.
+    """
     quantity, settings = split_name(name)[0], stored.provenance.settings
     sensor = settings.get("noise", {}).get(sensor_of(quantity), {})
     if kind_of(quantity).startswith("accuracy") and "accuracy" in sensor:
@@ -246,7 +249,7 @@ def fields_of(stored: StoredSet) -> dict[str, str]:
 
 
 def brief_summary(stored: StoredSet) -> Summary:
-    """For one screen. It has no lesser warnings, and says how many it leaves out."""
+    """A summary for one screen. It has no lesser warnings, and says how many it leaves out."""
     validation, units, whole = stored.validation, Units.as_written(stored), summary_of(stored)
     reasons = validation.reasons[:MOST_TO_DO]
     warnings = validation.warnings[: max(MOST_TO_DO - len(reasons), 0)]

@@ -15,7 +15,7 @@ _GREEK = {"alpha": "α", "pi": "π", "rho": "ρ", "tau": "τ", "zeta": "ζ"}
 
 
 def tidied(node: Node, has_value: Callable[[str], bool | None]) -> Node:
-    """Without terms that are zero, factors of one, and defaults that are settled.
+    """The formula without terms that are zero, factors of one, and defaults that are settled.
 
     `has_value` says whether a name was given, and is None where that is open.
     """

@@ -17,7 +17,7 @@ _CORRECTED = re.compile(r"M[Ll]/(?i:s|sec|min)|MA|Mm|MS|(?i:gr\b.*|bbls?\b.*|(kg
 
 
 def unit_rows(stored: StoredSet) -> list[list[str]]:
-    """Of what was not written in SI. The first row holds the headings."""
+    """How each unit that is not SI was understood. The first row holds the headings."""
     rows = [[name, unit, _meaning(unit, si)] for name, unit, si in _written(stored) if unit != si]
     return [["quantity", "written in", "understood as"], *rows]
 

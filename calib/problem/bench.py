@@ -68,7 +68,7 @@ def with_correlation(problem: Problem) -> Problem:
 
 
 def without_correlation(problem: Problem) -> Problem:
-    """Without those that are fitted."""
+    """The problem without the noise correlations that are fitted."""
     names = {u.name for u in problem.unknowns if u.quantity.endswith(".correlation")}
     readings = problem.readings
     is_stated = readings.fixed["correlation"].any()
@@ -190,7 +190,10 @@ def _own(problem: Problem, number: int, unknown: Unknown) -> Unknown:
 
 
 def _shared(problem: Problem, unknown: Unknown) -> Unknown:
-    """For all runs of this problem. It needs a label only if the study has other problems."""
+    """An unknown that all runs of this problem share.
+
+    It needs a label only if the study has other problems.
+    """
     is_whole = problem.run_names.keys() <= problem.blocks.keys()
     return unknown if is_whole else _own(problem, next(iter(problem.blocks)), unknown)
 

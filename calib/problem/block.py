@@ -39,7 +39,7 @@ class Block:
 
     @property
     def columns(self) -> dict[str, Array]:
-        """Those of numbers, but for what only formulas take."""
+        """The columns of numbers, but for those that only formulas take."""
         return {
             name: x
             for name, x in self.known.items()
@@ -65,7 +65,7 @@ class Block:
 
     @cached_property
     def typical_step(self) -> float:
-        """Zero where there is no time."""
+        """The median step in time, or zero where there is no time."""
         steps = np.diff(self.columns.get("time", []))
         return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 

@@ -106,7 +106,9 @@ def _add_to_sensor(
 
 
 def _rescale(values: dict[str, Any], name: str, ratio: Numeric, computed: Numeric) -> None:
-    """So that reading − expected = (computed − what the sensor should read)·ratio."""
+    """Set the output's gain and offset so that reading − expected = (computed − what the sensor
+    should read)·ratio.
+    """
     gain, offset = _sensor(values, name)
     values[term_of(name, "gain")] = ratio * gain
     values[term_of(name, "offset")] = values[term_of(name, READ)] + ratio * (offset - computed)

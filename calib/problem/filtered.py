@@ -91,7 +91,7 @@ class FilteredProblem(Problem):
     def forecast(
         self, u: Array, is_seen: Array, random: np.random.Generator | None = None
     ) -> Prediction:
-        """Each reading, from those before it that are seen.
+        """The filter's forecast of each reading, from those before it that are seen.
 
         With `random`, the model runs free after the last one seen, under process noise of its own.
         """
@@ -129,7 +129,8 @@ class FilteredProblem(Problem):
         return Weights(prediction.sd, prediction.sd, [], None)
 
     def residuals(self, u: Array) -> Array:
-        """Their squares add up to the deviance and a constant, and JᵀJ is Fisher's information.
+        """Terms whose squares add up to the deviance and a constant, and whose JᵀJ is Fisher's
+        information.
 
         One of them takes up what the others leave out; it is so large that it adds nothing to JᵀJ.
         """
@@ -201,7 +202,10 @@ class FilteredProblem(Problem):
 
     @cached_property
     def _tables(self) -> Problem | None:
-        """Their rows have no state to filter, so they keep the plain likelihood."""
+        """The problem of the tables alone.
+
+        Their rows have no state to filter, so they keep the plain likelihood.
+        """
         blocks = {number: block for number, block in self.blocks.items() if block.is_table}
         readings = self.readings.take(np.isin(self.readings.block, [*blocks]))
         return Problem(self.model, self.unknowns, (), blocks, readings) if len(readings) else None

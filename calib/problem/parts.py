@@ -9,7 +9,10 @@ from calib.problem.problem import Problem
 
 
 def separate_parts(problem: Problem) -> list[Problem]:
-    """Each holds blocks that share no unknown and no prior with those of another."""
+    """The problem's parts.
+
+    Each holds blocks that share no unknown and no prior with those of another.
+    """
     of_unknown, of_block = _components(problem)
 
     def part(label: int) -> Problem:

@@ -202,7 +202,7 @@ class Problem:
 
     @_in_pieces
     def residuals(self, u: Array) -> Array:
-        """For least squares: the readings' terms, then the priors'."""
+        """The whitened residuals for least squares: the readings' terms, and then the priors'."""
         with np.errstate(all="ignore"):
             mean, sensitivities, _ = self.predict(u)
             steady = self.anchor.mean if self.anchor else self.readings.value
@@ -277,7 +277,9 @@ class Problem:
         return replace(self, blocks=blocks)
 
     def with_normal_tails(self) -> "Problem":
-        """Its residuals bend only where the model does."""
+        """This problem with normal noise, so that its residuals are curved only
+        where the model is.
+        """
         light = replace(self.readings, tails=np.full(len(self.readings), NORMAL, dtype=object))
         return replace(self, readings=light)
 

@@ -172,7 +172,9 @@ class Readings:
 
     @cached_property
     def _constant(self) -> float:
-        """With the Jacobian of the logarithm, so that the density is that of the reading itself."""
+        """The likelihood's constant, with the Jacobian of the logarithm, so that the density is of
+        the reading itself.
+        """
         jacobian = np.log(self.value, where=self.log, out=np.zeros(len(self)))
         terms = self._by_law(lambda tails: tails.log_peak) - jacobian
         return float(terms[self.censored == 0].sum())

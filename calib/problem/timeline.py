@@ -40,7 +40,7 @@ class Timeline:
 
 
 def periods_of(problem: Problem) -> dict[int, Periods]:
-    """Of each block's first channel."""
+    """The periods of each block's first channel."""
     times, readings = problem.column("time"), problem.readings
     return {
         int(readings.block[at.start]): Periods.of(times[at], readings.value[at])

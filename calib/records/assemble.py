@@ -129,7 +129,7 @@ def _body(
 
 
 def _in_the_headers_order(body: list[Cells], header: list[Row], core: list[int]) -> list[Cells]:
-    """Where the header comes again with its columns in another order, they are put back."""
+    """The body's columns, put back in order where the header comes again with another order."""
     orders = {0: list(range(len(body)))}
     for k in np.flatnonzero(np.all([body[c].kinds == TEXT for c in core], axis=0)).tolist():
         again = [as_text(column.raw[k]) for column in body]

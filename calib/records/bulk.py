@@ -96,7 +96,9 @@ def _has_lost_words(column: pd.Series) -> bool:
 
 
 def _edges(content: bytes, first: int) -> list[int]:
-    """Where line `first` starts, some later line starts at even distances, and the end."""
+    """The offsets at which line `first` starts, some later lines start at even distances, and the
+    file ends.
+    """
     start = 0
     for _ in range(first):
         start = content.find(b"\n", start) + 1 or len(content)

@@ -37,7 +37,9 @@ _WITH_POINT, _WITH_COMMA = _grammar(r"\.", ","), _grammar(",", r"\.")
 
 
 def read_cell(cell: Any) -> tuple[int, float, float]:
-    """Its kind, then its value if the decimal mark is a point, and if it is a comma."""
+    """A cell's kind, then its value if the decimal mark is a point, and its value if that is a
+    comma.
+    """
     if isinstance(cell, str):
         return _read_text(cell)
     if isinstance(cell, bytes):
@@ -103,7 +105,9 @@ def as_text(cell: Any) -> str:
 def without_marks(
     values: NDArray[np.float64], missing: Collection[str | float], decimal: str
 ) -> NDArray[np.float64]:
-    """With gaps for the marks, each read as its column was: 9.999 is 9999 only beside 1,5."""
+    """The values with gaps for the `missing` marks, each read as its column was: 9.999 is 9999 only
+    beside 1,5.
+    """
     for mark in missing:
         _, point, comma = read_cell(mark)
         values = np.where(values == (point if decimal == "." else comma), nan, values)
@@ -171,7 +175,10 @@ class Cells:
         return np.abs(self.point - self.comma) > 0
 
     def numbers(self, decimal: str, strict: bool) -> NDArray[np.float64]:
-        """NaN where there is none. Unless `strict`, a cell may prove a mark of its own."""
+        """The cells' numbers, with NaN where there is none.
+
+        Unless `strict`, a cell may prove a decimal mark of its own.
+        """
         chosen, other = (self.point, self.comma) if decimal == "." else (self.comma, self.point)
         if not strict and chosen is not other:
             chosen = np.where(np.isnan(chosen), other, chosen)

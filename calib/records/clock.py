@@ -178,7 +178,10 @@ def _stated_clock(rows: list[Row], record: Record) -> tuple[tuple[float, float] 
 
 
 def _number(written: str, record: Record, is_rate: bool) -> tuple[float | None, str]:
-    """With a warning. 1,000 is read by the table's decimal mark, and is None if that shows none."""
+    """A header's number, and any warning.
+
+    1,000 is read by the table's decimal mark, and is None if that shows none.
+    """
     _, point, comma = read_cell(written)
     if not abs(point - comma) > 0:
         return float(np.fmin(point, comma)), ""

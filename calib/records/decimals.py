@@ -60,7 +60,9 @@ def decimal_of(
 
 
 def _thousands_stand_out(column: Cells, decimal: str, missing: Collection[str | float]) -> bool:
-    """As does 2.512 among cells like 2,51, in a log that went on under another locale."""
+    """Whether some cells stand out as 2.512 does among cells like 2,51, in a log that went on under
+    another locale.
+    """
     sizes = np.abs(without_marks(column.numbers(decimal, strict=True), missing, decimal))
     as_thousands = column.ambiguous & (sizes >= 1000)
     return bool(as_thousands.any() and not (sizes[~as_thousands] >= 100).any())

@@ -53,7 +53,10 @@ def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str, tuple[str, 
 
 
 def _is_mostly_utf8(content: bytes) -> bool:
-    """As after a line was added in another editor. A code page's letters seldom pair up so."""
+    """Whether it is UTF-8 but for a few bytes, as after an edit elsewhere.
+
+    A code page's letters seldom pair up so.
+    """
     start = found.start() if (found := re.search(rb"[\x80-\xff]", content)) else 0
     letters = re.findall(r"[^\x00-\x7f]", content[start:][:_SAMPLE].decode(errors="replace"))
     return letters.count("\ufffd") <= len(letters) / 2

@@ -78,7 +78,9 @@ def split_unit(text: str) -> tuple[str, str | None]:
 
 
 def split_suffix(text: str) -> tuple[str, str | None]:
-    """For a heading with no other unit: its end, as in t_s, p_gauge_kPa or Lift ft H2O."""
+    """Split a heading with no other unit into a name and the unit at its end, as in t_s or Lift ft
+    H2O.
+    """
     for gap in re.finditer(r"(?<=\w)[\s_]+", text):
         name, end = text[: gap.start()], text[gap.end() :]
         is_mean = end == "bar" and len(name) == 1 and name not in "pP"  # x_bar

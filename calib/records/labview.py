@@ -85,7 +85,10 @@ def _segments(lines: list[str], separator: str) -> tuple[int, list[str], list[Se
 
 
 def _rows(segments: list[Segment], times: dict[int, Array], main: int) -> list[tuple[int, Row]]:
-    """Each with its line. Where channels differ in their times, the rows are laid out anew."""
+    """The rows, each with its line number.
+
+    Where channels differ in their times, the rows are laid out anew.
+    """
     lines = [line for segment in segments for line in segment.lines]
     cells = np.array([row for segment in segments for row in segment.rows], dtype=object)
     filled = {column: cells[:, column] != "" for column in times}

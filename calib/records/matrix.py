@@ -145,7 +145,10 @@ def _wide(sheet: Sheet, texts: Texts, top: Top, data: Data, units: Mapping[int, 
 
 
 def _side_heading(texts: Texts, top: Top, c: int) -> str:
-    """It may stand in the caption's row, above its unit, or share the corner with the caption."""
+    """The heading of a side column.
+
+    It may stand in the caption's row, above its unit, or share the corner with the caption.
+    """
     words = [row[c] for row in texts[top.row : top.last + 1] if row[c]]
     if top.row and (not words or (len(words[0]) > 1 and is_unit(unbracketed(words[0])))):
         words = [text for text in (texts[top.row - 1][c], *words) if text]
@@ -156,7 +159,7 @@ def _side_heading(texts: Texts, top: Top, c: int) -> str:
 
 
 def _across(headings: list[str], wide: Record) -> tuple[list[float], str | None]:
-    """In the first unit that a heading has."""
+    """The values across the top, in the first unit that a heading has."""
     written = [found for found in map(_value, headings) if found]
     readings = np.array([read_cell(number)[1:] for number, _ in written])
     is_comma = wide.guesses.get("decimal") == "," or np.isnan(readings[:, 0]).any()
@@ -180,7 +183,9 @@ def _units(
     of_cells: str | None,
     data: Data,
 ) -> tuple[dict[str, str | None], list[str]]:
-    """From a caption that names the quantity, or else from the only one that could be meant."""
+    """The matrix's units, from a caption that names the quantity, or else from the only one that
+    could be meant.
+    """
     start, stop = top.span.start, top.span.stop
     above = texts[max(top.row - CAPTION_ROWS, 0) : top.row]
     sides = {_side_heading(texts, top, c) for c in range(len(texts[0])) if c not in top.span}

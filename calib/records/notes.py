@@ -27,7 +27,10 @@ class Note(NamedTuple):
 
 
 def notes_in(rows: Iterable[Row], decimal: str) -> Iterator[Note]:
-    """Of rows that hold a label and one number, with one unit at most. `decimal` is the table's."""
+    """The notes in rows that hold a label and one number, with one unit at most.
+
+    `decimal` is the table's.
+    """
     for row in rows:
         if not (found := _NOTE.fullmatch("\t".join(filter(None, map(as_text, row))))):
             continue

@@ -66,11 +66,14 @@ class Column:
 
     @property
     def _written(self) -> Written | None:
-        """None once the column has been given other rows than its file's."""
+        """The cells as written; None once the column has been given other rows than its file's."""
         return self.written if self.written and len(self.written.rows) == len(self.cells) else None
 
     def labels(self) -> Array:
-        """As text, with "" for a gap. Numbers get one spelling, unless 1.1 would join 1.10."""
+        """The cells as text, with "" for a gap.
+
+        Numbers get one spelling, unless 1.1 would join 1.10.
+        """
         as_written = self.is_text | (
             (self.is_clock or self.has_typed_unit) & np.isfinite(self.values)
         )
@@ -126,7 +129,9 @@ class Record:
         )
 
     def find(self, heading: str | int) -> Column | None:
-        """By position from 1, or by name: exactly, or else whatever the case and spacing."""
+        """The column at a position from 1, or of a name: exactly, or else whatever the case and
+        spacing.
+        """
         if isinstance(heading, int):
             return next((c for c in self.columns if c.position == heading), None)
         for matches in (

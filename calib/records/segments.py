@@ -41,7 +41,7 @@ class Segment:
             return nan
 
     def stamp(self, column: int) -> float:
-        """In seconds since the epoch, or NaN."""
+        """The channel's start in seconds since the epoch, or NaN."""
         try:
             year, month, day = map(int, self.tag("Date", column).replace("-", "/").split("/"))
             hour, minute, second = map(float, self.tag("Time", column).replace(",", ".").split(":"))
@@ -55,7 +55,9 @@ class Segment:
         return self.tag("X_Unit_Label", column) or ("s" if is_time else "")
 
     def is_untimed(self, column: int) -> bool:
-        """Its step is LabVIEW's stand-in for none, or absent, as for the comments."""
+        """Whether the channel's step is absent, as for the comments, or is LabVIEW's stand-in for
+        none.
+        """
         step = self.number("Delta_X", column)
         has_no_date = bool(self.tag("Date", column)) and np.isnan(self.stamp(column))
         return not step > 0 or (step == NO_STEP and has_no_date)
@@ -121,7 +123,7 @@ def times_of(
 def _own_times(
     segment: Segment, x_columns: dict[int, int], main: int, unit: str
 ) -> dict[int, Array]:
-    """Before the stamps are looked at."""
+    """Each channel's times within one segment, before the stamps are looked at."""
 
     def stated(column: int) -> tuple[float, float]:
         size = _size(segment, column, unit)
@@ -154,7 +156,7 @@ def _own_times(
 
 
 def _size(segment: Segment, column: int, unit: str) -> float:
-    """Of the channel's unit of X, in `unit`."""
+    """The size of the channel's unit of X, in `unit`."""
     own = segment.x_unit(column)
     if own == unit or not segment.tag("Delta_X", column):
         return 1.0

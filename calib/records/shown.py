@@ -16,7 +16,10 @@ LARGEST_FRACTION = 1.5  # a speed or a load may pass 100 %, but not by much
 
 
 def as_shown(column: Column, formats: Array) -> tuple[Column, list[str]]:
-    """And warnings. `formats` has a NumberFormat, or None, for each row."""
+    """The column as its number formats show it, and warnings.
+
+    `formats` has a NumberFormat, or None, for each row.
+    """
     is_number = np.isfinite(column.values)
     which, distinct = pd.factorize(formats)
     rows = {form: is_number & (which == k) for k, form in enumerate(distinct)}
@@ -69,7 +72,7 @@ def _odd_among_percentages(bare: Array, unit: str | None) -> list[str]:
 
 
 def in_unit(values: Array, unit: str, wanted: str) -> Array | None:
-    """None if the two measure different things."""
+    """The values in the `wanted` unit; None if the two measure different things."""
     try:
         if unit == wanted or parse_unit(unit) == parse_unit(wanted):
             return values

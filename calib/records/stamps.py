@@ -150,7 +150,7 @@ def _characters(stamps: Array) -> NDArray[np.uint8]:
 
 def _seconds(form: re.Match[str], characters: NDArray[np.uint8], in_minutes: bool) -> Any:
     def number(part: str) -> Array:
-        """Zero for a part that the form lacks."""
+        """One part of each stamp as a number, or zero for a part that the form lacks."""
         start, end = form.span(part)
         total = np.zeros(
             len(characters) if end > start else 1, np.int32 if end - start < 6 else float

@@ -120,7 +120,9 @@ def _header_above(
 
 
 def without_caption(rows: list[Row], where: Structure) -> Structure:
-    """Where captions are expected, a lone "A" below the headings is one, and not amperes."""
+    """The structure without a caption: where captions are expected, a lone "A" below the headings
+    is one, and not amperes.
+    """
     if len(where.header) < 2 or len(cells := _filled(rows[where.header[-1]])) != 1:
         return where
     if len(cells[0]) > 1 and not says_a_unit(_filled(rows[where.header[-2]])[0]):

@@ -80,7 +80,7 @@ def tdms_sheet_names(content: bytes) -> list[str]:
 
 
 def _groups(content: bytes) -> tuple[dict[str, list[Channel]], list[str]]:
-    """And warnings of what could not be read."""
+    """Each group's channels, and warnings of what could not be read."""
     try:
         from nptdms import TdmsFile
     except ImportError:

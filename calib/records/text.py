@@ -68,7 +68,9 @@ def _packed(head: list[Row], separator: str) -> dict[int, str]:
 
 
 def _is_cut_short(content: bytes, separator: str) -> bool:
-    """As when a logger loses power: no line end, and a cell shorter than those above it."""
+    """Whether the last line was cut, as when a logger loses power: no line end, and a cell shorter
+    than those above it.
+    """
     lines = content[-4096:].decode(errors="replace").split("\n")[1:][-20:]
     *above, last = [line.rstrip().rpartition(separator)[2].strip() for line in lines] or [""]
     lengths = [len(cell) for cell in above if kind_of(cell) == NUMBER]

@@ -20,7 +20,7 @@ UNTIMED = (
 
 
 def seconds_in(unit: str | None) -> float | None:
-    """None if it is no unit of time."""
+    """The seconds in one of this unit; None if it is no unit of time."""
     if unit and is_unit(unit) and parse_unit(unit).powers == parse_unit("s").powers:
         return parse_unit(unit).factor
     return None

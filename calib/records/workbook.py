@@ -111,7 +111,10 @@ def _cell(value: object) -> Cell:
 def _formats(
     content: bytes, name: str, values: Sequence[Sequence[object]], rows: list[Row]
 ) -> dict[int, Array]:
-    """By column, for each row. Times are put right in `rows`: a duration becomes its seconds."""
+    """Each cell's number format, by column.
+
+    Times are put right in `rows`: a duration becomes its seconds.
+    """
     styled: dict[tuple[int, int], tuple[NumberFormat, float]] = {
         (row, column): (NumberFormat(DURATION), value.total_seconds() / DAY)
         for row, line in enumerate(values)
@@ -140,7 +143,10 @@ def _formats(
 
 
 def _are_durations(times: list[tuple[str, float]]) -> bool:
-    """Of a column's kinds of format and seconds. A clock is never negative, and shows its hours."""
+    """Whether a column's times are durations, by their formats and seconds.
+
+    A clock is never negative, and shows its hours.
+    """
     kinds, seconds = zip(*times, strict=True)
     is_short = set(kinds) == {MINUTES} and max(seconds) < 2 * HOUR
     return is_short or min(seconds) < 0 or kinds.count(DURATION) > len(kinds) / 2

@@ -11,14 +11,19 @@ from calib.records.stamps import DAY, STAMP_PATTERN, clock_text, elapsed, split_
 
 
 class Zero(NamedTuple):
-    """In two parts, since one float of seconds since year 1 would blur a fast logger's steps."""
+    """The moment that a clock counts from.
+
+    It has two parts, since one float of seconds would blur a fast logger's steps.
+    """
 
     day: int | None  # the date's ordinal; None where the stamps give only the time of day
     seconds: float
 
     @classmethod
     def of(cls, days: Array, seconds: Array, since: Array) -> "Zero | None":
-        """Of the parts of stamps, and the seconds `since` the earliest that they were made into."""
+        """The zero, from the parts of some stamps and the seconds `since` the earliest that they
+        were made into.
+        """
         if np.isnan(since).all():
             return None
         first = np.nanargmin(since)
@@ -40,6 +45,9 @@ class Zero(NamedTuple):
         return clock if self.day is None else f"{date.fromordinal(self.day).isoformat()}T{clock}"
 
     def after(self, other: "Zero") -> float:
-        """In seconds. Where a date is lacking, both are taken to be of one day."""
+        """The seconds by which this zero follows another.
+
+        Where a date is lacking, both are taken to be of one day.
+        """
         days = 0 if self.day is None or other.day is None else self.day - other.day
         return round(days * DAY + self.seconds - other.seconds, 9)

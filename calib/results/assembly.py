@@ -107,7 +107,10 @@ def _text_columns(study: Study) -> dict[str, list[str]]:
 
 
 def _is_noise(name: str) -> bool:
-    """Of the bench or its sensors. What a sensor's readings share counts among the parameters."""
+    """Whether it is a term of the noise.
+
+    What a sensor's readings share counts among the parameters instead.
+    """
     quantity = stored.split_name(name)[0]
     return is_term(quantity) and not kind_of(quantity).startswith(_AMONG_PARAMETERS)
 
@@ -144,7 +147,9 @@ def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
 
 
 def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRange]:
-    """Of the inputs and what is tied to them, and of what a time record's outputs swept."""
+    """The ranges of the inputs and what is tied to them, and of what a time
+    record's outputs swept.
+    """
     problem = solution.estimate.problem
     readings, every = problem.readings, study.problem.blocks.values()
     set_by_records = [  # an input that each record sets is tested by them all

@@ -71,7 +71,9 @@ def _even_errors(law: NoiseLaw, count: int) -> Array:
 
 
 def estimate(values: Array, unit: str) -> Estimate:
-    """From the best set's value followed by those of the draws."""
+    """A value with its sd and interval, from the best set's value followed by those
+    of the draws.
+    """
     draws = values[1:][np.isfinite(values[1:])]
     if not len(draws) or not np.ptp(draws):
         return Estimate(value=values[0], unit=unit)

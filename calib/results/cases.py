@@ -179,7 +179,7 @@ class LabelledSet:
         return spans
 
     def noise_sd(self, output: str, mean: Array, values: Values) -> Array:
-        """Of a reading, or of its logarithm under log noise."""
+        """The sd of a reading, or of its logarithm under log noise."""
         if term_of(output, "sigma") not in values and term_of(output, "relative") not in values:
             raise InputError(
                 f"the set holds no noise level for {output} under these labels. Leave the noise "

@@ -34,7 +34,10 @@ def range_of(
 
 
 def row_flags(solution: Solution, block: Block) -> dict[str, Array]:
-    """None are raised in a filtered record, since one trajectory does not keep its phase."""
+    """The model's flags in each row.
+
+    A filtered record has none, since one trajectory does not keep its phase.
+    """
     model = block.model_for_rows(solution.estimate.problem.model)
     if solution.estimate.problem.is_filtered:
         return {}

@@ -34,7 +34,7 @@ def unit_of_curve(stored: StoredSet, name: str) -> str:
 
 
 def curve_tables(stored: StoredSet, figures: Figures) -> Iterator[tuple[str, Estimate]]:
-    """At round values within the tested range, and in the record's unit."""
+    """Each curve at round values within the tested range, in the record's unit."""
     from matplotlib.ticker import MaxNLocator
 
     for name, curve in stored.curves.items():

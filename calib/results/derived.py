@@ -83,7 +83,7 @@ def derived_of(
 def _by_row(
     model: Model, wanted: list[Quantity], solution: Solution, block: Block
 ) -> list[tuple[Quantity, Array]]:
-    """For the best set."""
+    """The derived quantities that vary by row, for the best set."""
     best = _results(model, block, block_values(solution, block)) if wanted else {}
     return [(q, np.ravel(best[q.name]).astype(float)) for q in wanted if q.name in best]
 
@@ -115,7 +115,9 @@ def _of_block(
 def _landmarks(
     model: Model, marks: Landmarks, solution: Solution, block: Block
 ) -> Iterator[tuple[Quantity, Array]]:
-    """Those that are pure numbers, at the median of each column, and the inputs that this means."""
+    """The landmarks that are pure numbers, at the median of each column, and the inputs that this
+    means.
+    """
     values = block_values(solution, block, DRAWS)
     columns = {n: x for n, x in values.items() if np.ndim(x) and x.dtype != object}
     columns = {n: np.atleast_2d(x) for n, x in columns.items() if x.shape[-1] > 1}
@@ -136,7 +138,7 @@ def _results(model: Model, block: Block, values: Values) -> dict[str, Array]:
 
 
 def _by_label(found: list[_Found], in_full: bool) -> dict[str | None, Array]:
-    """Under as few labels as tell the values apart."""
+    """The values under as few labels as tell them apart."""
     for columns in () if in_full else ((), *((column,) for column in found[0].labels)):
         names = [", ".join(f.labels.get(column, "") for column in columns) or None for f in found]
         named = {name: f.sets for name, f in zip(names, found, strict=True)}

@@ -54,7 +54,7 @@ def _is_silent(block: Block, effect: Neglected) -> bool:
 
 
 def _shifts(part: Checked, effect: Neglected) -> Iterator[tuple[float, str]]:
-    """Of each coefficient of the device: in sds, and in words."""
+    """How far the effect would move each coefficient of the device: in sds, and in words."""
     solution, estimate = part.solution, part.solution.estimate
     problem, key = estimate.problem, effect.key
     silent = [block for block in problem.blocks.values() if _is_silent(block, effect)]

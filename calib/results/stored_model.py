@@ -30,7 +30,7 @@ def model_of(stored: StoredSet, named_again: UsersModel = None) -> Model:
 
 
 def plain_model(stored: StoredSet, named_again: UsersModel = None) -> Model:
-    """Without the ties that take its own results."""
+    """The set's model, without the ties that take its own results."""
     if stored.formulas:
         return as_fitted(_of_formulas(stored, Written(stored.formulas)), stored)
     if is_users_model(stored.model):
@@ -42,7 +42,7 @@ def plain_model(stored: StoredSet, named_again: UsersModel = None) -> Model:
 
 
 def as_measured(stored: StoredSet, model: Model) -> Model:
-    """With what the records measured as its outputs, if they gave derived quantities."""
+    """The model with what the records measured as its outputs, if they gave derived quantities."""
     read = stored.noise_laws.keys()
     if model.is_time_series and model.landmarks and not read & {q.name for q in model.outputs}:
         return model.tabulating(read)

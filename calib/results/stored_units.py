@@ -12,7 +12,7 @@ from calib.units.unit import Datum
 
 
 def written_units(stored: StoredSet) -> dict[str, str]:
-    """Those of the records, and then those of the fit file."""
+    """The units that the records were written in, and then those of the fit file."""
     settings, written = stored.provenance.settings, dict(stored.record_units)
     words = {split_name(name)[0] for name in stored.options}
     own = (block.get("set", {}) for block in settings.get("data", ()))
@@ -32,7 +32,10 @@ def _amounts(entry: object) -> list[Any]:
 
 
 def datums_of(stored: StoredSet) -> dict[str, Datum]:
-    """Of a user's model. An earlier release's set has them only in its written units."""
+    """The datum of each pressure of a user's model.
+
+    An earlier release's set has them only in its written units.
+    """
     written = {} if stored.model in DEVICES else written_units(stored)
     marks = {name: parse_unit(unit).datum for name, unit in written.items() if is_unit(unit)}
     return {name: datum for name, datum in marks.items() if datum} | stored.datums

@@ -21,7 +21,10 @@ WARM = 150.0  # K. A smaller value that was written in kelvin may be of either k
 
 
 def kind_of_unit(unit: str) -> Kind | None:
-    """None for kelvin, which serves both, and for any other dimension."""
+    """Whether a unit is of a temperature or of a difference.
+
+    None for kelvin, which serves both, and for any other dimension.
+    """
     if not converts(unit, "K"):
         return None
     if reading_for(unit, "K").offset:

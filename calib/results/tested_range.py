@@ -56,7 +56,7 @@ class TestedRange:
         return low - room, high + room
 
     def beyond(self, values: Values, slack: float = 0.0) -> Iterator[tuple[str, Array]]:
-        """For each of the values that it knows, where that one leaves it."""
+        """For each value that has a tested span, the rows in which it leaves that span."""
         for name, x in values.items():
             if name in self.words:
                 yield name, ~np.isin(x, self.words[name])
@@ -65,7 +65,7 @@ class TestedRange:
                 yield name, np.less(x, low) | np.greater(x, high)
 
     def is_untried(self, values: Values) -> Array:
-        """Where the combination of inputs leaves it."""
+        """The rows whose combination of inputs lies outside the tested ellipsoid."""
         if not (self.hull and values.keys() >= set(self.hull.names)):
             return np.zeros(1, dtype=bool)
         x = np.stack(np.broadcast_arrays(*(values[name] for name in self.hull.names)), axis=-1)
@@ -81,7 +81,7 @@ class TestedRange:
 
 
 def hull_of(blocks: Sequence[Mapping[str, Array]], labels: dict[str, str]) -> Hull | None:
-    """Of the columns that every block has. One input alone has only its span."""
+    """The ellipsoid about the columns that every block has. One input alone has only its span."""
     names = [name for name in blocks[0] if all(name in block for block in blocks)]
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in names}
     columns = {name: x for name, x in columns.items() if np.isfinite(x).all() and np.ptp(x)}

@@ -60,7 +60,7 @@ class Unfitted:
 
 
 def stored_ties(study: Study, block: Block) -> dict[str, str]:
-    """Those that hold for the device, whatever the record, and so are worked out in every use.
+    """The ties that hold for the device, whatever the record, and so are worked out in every use.
 
     A formula that only turns raw readings into a quantity belongs to the bench. So does one for
     an input of a built-in device, whose tables set each input by itself.

@@ -170,7 +170,7 @@ def _across(channel: Channel, along: Axis | None) -> Array:
 
 
 def _reading_bands(channel: Channel) -> dict[str, Array]:
-    """For each output of the channel's block."""
+    """The band of a reading, for each output of the channel's block."""
     problem, solution = channel.part.residuals.problem, channel.part.solution
     readings = problem.readings
     run = problem.rough().keeping(readings.block == readings.block[channel.at.start])

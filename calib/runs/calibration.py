@@ -109,7 +109,9 @@ def _calibrate(study: Study, settings: Settings, run: Runner, failures: Failures
 
 
 def _prepared(study: Study, part: Problem) -> Problem:
-    """With starts that the search can use, and a step that suits code of unknown precision."""
+    """The part with starts that the search can use, and a step that suits code of unknown
+    precision.
+    """
     part = with_usable_starts(part)
     is_unknown = study.users_model and part.model.step == Model.step  # it states none of its own
     return with_fitting_step(part, part.coordinates.start) if is_unknown else part

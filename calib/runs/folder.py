@@ -28,7 +28,7 @@ def claimed(folder: Path) -> Iterator[None]:
 
 
 def refuse_strangers(folder: Path, names: Collection[str] = USUAL) -> None:
-    """Those of these files that are there, and that calib did not write."""
+    """Refuse to go on if any of these files is there and calib did not write it."""
     own = {*_listed(folder, LIST), *_listed(folder, PENDING)}
     if not own and _is_a_set(folder / "parameters.json"):  # a result whose list was not copied
         own = {*names}

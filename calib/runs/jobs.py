@@ -42,7 +42,7 @@ def _fit_name(file: Path) -> str:
 
 
 def _record_names(records: Sequence[Path]) -> list[str]:
-    """Their stems; if any two are alike, each with its folder's name in front."""
+    """The records' stems; if any two are alike, each with its folder's name in front."""
     if len({record.stem.casefold() for record in records}) == len(records):
         return [record.stem for record in records]
     return [f"{record.absolute().parent.name}-{record.stem}" for record in records]

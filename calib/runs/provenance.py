@@ -64,7 +64,7 @@ def provenance(study: Study, settings: Settings) -> Provenance:
 
 
 def _plain(value: object) -> Any:
-    """As JSON can hold it."""
+    """The value in a form that JSON can hold."""
     if isinstance(value, dict):
         return {key: _plain(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):

@@ -109,7 +109,7 @@ class Workers(ExitStack):
     def tallied(
         self, task: Callable[..., Any], arguments: Sequence[tuple[object, ...]]
     ) -> Iterator[tuple[int, Any]]:
-        """As `completed`, with each outcome beside its count of failures."""
+        """Like `completed`, but with each outcome beside its count of failures."""
         calls: list[Call] = [(with_failures, (task, *each)) for each in arguments]
         is_shared = min(self.count, len(calls)) > 1 and not self.scheduler
         if is_shared and all(is_compiled(each[0]) for each in arguments):
@@ -227,14 +227,16 @@ def _libraries() -> Any:
 
 
 def is_compiled(subject: Any) -> bool:
-    """Of a task's first argument, which may be a problem or hold one."""
+    """Whether a task runs compiled code, judged by its first argument, which may be a problem or
+    hold one.
+    """
     problem = getattr(subject, "problem", subject)
     is_problem = isinstance(problem, Problem)
     return is_problem and bool(problem.model.dynamics) and len(problem.readings) >= WORTH_THREADS
 
 
 def _packed(call: Call) -> bytes | None:
-    """None for a call that cannot travel, as when a user's function holds an open file."""
+    """The call as bytes; None if it cannot travel, as when a user's function holds an open file."""
     try:
         return bytes(cloudpickle.dumps(call))
     except (pickle.PicklingError, TypeError, ValueError, AttributeError):

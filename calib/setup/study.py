@@ -98,7 +98,7 @@ def read_study(source: FitSource, record: Path | None = None, to_fit: bool = Tru
 
 
 def unseen_study(spec: FitFile, fitted_outputs: Iterable[str]) -> Study:
-    """Of records that are to be predicted and judged, however few their readings."""
+    """A study of records that are to be predicted and judged, however few their readings."""
     spec, records = _read(spec, Path())
     model, spec, records = model_and_records(spec, Path(), records)
     check_names(spec, model, fitted_outputs)
@@ -169,7 +169,10 @@ def _read(spec: FitFile, folder: Path) -> tuple[FitFile, Records]:
 
 
 def _for(use: str, spec: FitFile, records: Records) -> tuple[FitFile, Records]:
-    """Those records alone. A file of inputs goes with the record that it drives."""
+    """The fit file and the records of this use alone.
+
+    A file of inputs goes with the record that it drives.
+    """
     blocks = dict(zip(records.tables, spec.data, strict=True))
     names = [n for n, data in blocks.items() if blocks.get(data.inputs_for or n, data).use == use]
     return spec.model_copy(update={"data": [blocks[name] for name in names]}), replace(

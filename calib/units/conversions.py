@@ -28,7 +28,7 @@ class Conversion:
 def conversion(
     unit: str, wanted: str, datum: str | None = None, atmosphere: float = STANDARD_ATMOSPHERE
 ) -> Conversion:
-    """From `unit` to the SI unit `wanted`, for a quantity measured from `datum`."""
+    """The conversion from `unit` to the SI unit `wanted`, for a quantity measured from `datum`."""
     given = reading_for(unit, wanted)
     shifts = {("gauge", "absolute"): atmosphere, ("absolute", "gauge"): -atmosphere}
     shift = shifts.get((str(given.datum), str(datum)), 0.0)
@@ -95,6 +95,6 @@ def si_value(
 
 
 def si_difference(value: float | str, wanted: str) -> float:
-    """As `si_value`, for a spread or a step: 2 °C is 2 K."""
+    """Like `si_value`, but for a spread or a step: 2 °C is 2 K."""
     number, unit = split_value(value)
     return number * conversion(unit, wanted).factor if unit else number

@@ -38,7 +38,7 @@ _TWO_MEANINGS = {
 
 
 def two_meanings(unit: str) -> TwoMeanings | None:
-    """Where a spelling is in real use for two things."""
+    """Both meanings of a spelling that is in real use for two things, or None."""
     if not is_unit(unit):
         return None
     spelt = spelt_out(unit) or ""

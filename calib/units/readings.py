@@ -128,7 +128,7 @@ def unit_with(powers: Powers) -> str:
 
 
 def pretty(unit: str) -> str:
-    """For print: m³/s for m^3/s, and nothing for a pure number."""
+    """A unit for print: m³/s for m^3/s, and nothing for a pure number."""
     plain = re.sub(r"\^([23])(?![\d.])", lambda power: {"2": "²", "3": "³"}[power[1]], unit)
     plain = plain.replace("*", "·").replace("delta_degC", "Δ°C").replace("degC", "°C")
     return "" if unit == "1" else plain

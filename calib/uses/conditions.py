@@ -86,7 +86,9 @@ def read_conditions(
 def without_unit_text(
     stored: StoredSet, quantities: Mapping[str, Quantity], frame: pd.DataFrame
 ) -> pd.DataFrame:
-    """With cells such as "0.2 L/s" in SI, where a column bears a quantity's plain name."""
+    """The frame with cells such as "0.2 L/s" in SI, where a column bears a
+    quantity's plain name.
+    """
     frame = frame.copy()
     for k, name in enumerate(frame):
         if name in quantities and name not in stored.text_columns:

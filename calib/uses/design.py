@@ -25,7 +25,9 @@ ROUND_STEPS = (1, 2, 2.5, 5, 10)
 def design_tables(
     stored: StoredSet, model: Model, choices: Sequence[str] = (), name: str = ""
 ) -> Iterator[tuple[Predicted, Units]]:
-    """For each size, or for the type where units scatter. With the units to show them in."""
+    """The tables of each size, or of the type where units scatter, with the units
+    to show them in.
+    """
     labels = every_label(stored)
     of_the_type = [each for each in labels if UNTESTED in each.values()]
     for case in (LabelledSet(stored, each, draws=0) for each in of_the_type or labels):
@@ -41,7 +43,7 @@ def design_tables(
 
 
 def _over_the_range(case: LabelledSet, model: Model) -> list[DesignTable]:
-    """For a model that declares none: its results over the first two inputs that varied."""
+    """A table for a model that declares none: its results over the first two inputs that varied."""
     spans = {name: span for name, span in case.tested().items() if span[0] < span[1]}
     if not spans or case.stored.text_columns or (model.is_time_series and len(spans) > 1):
         raise InputError(

@@ -17,7 +17,7 @@ from calib.units import STANDARD_ATMOSPHERE, si_value
 
 
 def checked_values(model: Model, given: Values, rules: bool = True) -> dict[str, Any]:
-    """In SI, with the defaults added. Gaps (NaN) pass, and give no solution."""
+    """The values in SI, checked, with the defaults added. Gaps (NaN) pass, and give no solution."""
     arguments = model.arguments(given)
     values: dict[str, Any] = {}
     for name, value in given.items():
@@ -130,7 +130,7 @@ def in_si(quantity: Quantity, value: object, atmosphere: Any = None) -> Any:
 
 
 def positive(name: str, value: float | str, unit: str) -> float:
-    """In SI."""
+    """The value in SI, which must be positive."""
     with located(name):
         if (number := si_value(value, unit)) <= 0:
             raise InputError("it must be positive.")

@@ -46,7 +46,7 @@ def lacks_unit(quantity: Quantity, number: float, unit: str | None) -> bool:
 
 
 def read_axis(stored: StoredSet, quantity: Quantity, given: object, assume_si: bool) -> Axis:
-    """From numbers, or text such as "0.5..0.58 m:5", "1, 2, 4 bar" or "0.9 m"."""
+    """An axis of a grid, from numbers or from text such as "0.5..0.58 m:5" or "1, 2, 4 bar"."""
     amounts, steps = split_values(given)
     count = None if steps is None else _count(steps)
     is_difference = temperature_kinds(stored).get(quantity.name) == "difference"
@@ -146,7 +146,7 @@ def every_label(stored: StoredSet) -> list[dict[str, str]]:
 
 
 def with_every_label(stored: StoredSet, rows: pd.DataFrame, most: int = MOST_ROWS) -> pd.DataFrame:
-    """For a label that is not named, the rows come once for each of its values."""
+    """The rows, repeated for each value of a label that is not named."""
     tested = pd.DataFrame(every_label(stored)).rename(columns="<{}>".format)
     named = [name for name in tested if name in rows]
     if len(named) == len(tested.columns):

@@ -180,7 +180,7 @@ def _solved(curves: _Curves) -> pd.DataFrame:
 
 
 def _chosen(roots: Roots, tested: Span | None) -> tuple[Roots, list[list[str]]]:
-    """For each row, those in the tested range, or else the nearest. With remarks on each."""
+    """For each row, the roots in the tested range, or else the nearest, with remarks on each."""
     low, high = tested or (-np.inf, np.inf)
     distance = np.maximum(low - roots.x, roots.x - high).clip(0)
     is_mirrored = (roots.x < 0) & (low >= 0)  # as the second root of a square is

@@ -22,7 +22,10 @@ HELD = 0.05  # a tested range this narrow, by both measures in `held_inputs`, is
 
 
 def si_limits(stored: StoredSet, model: Model, limits: Mapping[str, Limit]) -> dict[str, Span]:
-    """Each limit is "0.3..0.6 m", a pair of ends, or one value. A bare number is in SI."""
+    """The limits in SI.
+
+    Each is "0.3..0.6 m", a pair of ends, or one value. A bare number is in SI.
+    """
     quantities, spans = settable(stored, model), {}
     for name, limit in limits.items():
         with located(f"the limit of {name}"):

@@ -51,7 +51,7 @@ def plans(
     points: int = 5,
     only: Mapping[str, str] | None = None,
 ) -> Plan:
-    """So many points for each group with coefficients of its own, or for the one in `only`."""
+    """Plan so many points for each group with coefficients of its own, or for the one in `only`."""
     if not (isinstance(points, int) and 1 <= points <= MOST_POINTS):
         raise InputError(f"points is {points}. Give a whole number from 1 to {MOST_POINTS}.")
     model = as_measured(stored, model)

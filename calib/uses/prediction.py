@@ -165,7 +165,10 @@ def _earlier_start(case: LabelledSet, model: Model, conditions: Values) -> float
 def run_in_full(
     case: LabelledSet, model: Model, conditions: Values
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    """With what is derived. Where the geometry is impossible there is no solution."""
+    """Like `run_case`, with the derived quantities.
+
+    Where the geometry is impossible there is no solution.
+    """
     values, results = run_case(case, model, conditions, rules=not _is_row_by_row(model))
     for _, is_broken in broken_rules(model, best_set(values) if case.draws else values):
         results[IMPOSSIBLE] = results.get(IMPOSSIBLE, np.False_) | is_broken

@@ -36,7 +36,7 @@ class Question:
 
 
 def with_formulas(stored: StoredSet, model: Model) -> Model:
-    """With the set's [derived]."""
+    """The model with the formulas of the set's [derived]."""
     fixed = {n: p.value for n, p in stored.parameters.items() if p.status == "fixed"}
     return with_derived(model, stored.derived_formulas, settable(stored, model), fixed)
 
@@ -64,7 +64,7 @@ def simulate_set(stored: StoredSet, model: Model, given: Mapping[str, object]) -
 
 
 def of_landmarks(model: Model) -> Model:
-    """With the formulas of [derived] kept."""
+    """The model of the landmarks, with the formulas of [derived] kept."""
     if not model.landmarks:
         raise InputError(f"the model {model.name} has no landmarks. Give all its inputs instead.")
     derive = formulas_of(model)
@@ -151,7 +151,7 @@ _ON_NOISE = "± and ranges are 95 % intervals. A measured output's includes a re
 def _with_more(
     model: Model, settings: dict[str, Quantity], question: Question
 ) -> dict[str, Quantity]:
-    """With what only the question's names call for, such as a pulse."""
+    """The settings, with what only the question's names call for, such as a pulse."""
     names = [*question.over, *(question.record.units if question.record else ())]
     return {
         n: q

@@ -45,7 +45,10 @@ def scan_points(span: Span, limits: Span) -> Array:
 
 
 def best_roots(miss_of: Callable[[Array], Miss], points: Array, rows: int) -> Roots:
-    """All of them, by row and in order. `miss_of` takes the numbers of the rows that are meant."""
+    """All roots of the best set, by row and in order.
+
+    `miss_of` takes the numbers of the rows that are meant.
+    """
     misses = miss_of(np.arange(rows))(np.repeat(points[:, None], rows, axis=1))
     sides = np.sign(misses)
     padded = np.pad(sides, ((1, 1), (0, 0)), constant_values=np.nan)
@@ -85,7 +88,9 @@ def drawn_roots(miss: Miss, roots: Roots, sets: int, width: float, ends: Span) -
 
 
 def _bisected(miss: Miss, side: Array, near: Array, far: Array, halvings: int) -> Array:
-    """Between `near`, where the miss is on `side`, and `far`, where it is not. NaN if no root."""
+    """The root between `near`, where the miss is on `side`, and `far`, where it is not; NaN if
+    there is none.
+    """
     at_near, at_far = miss(near), miss(far)
     first = np.fmax(*(np.where(np.isfinite(x), np.abs(x), np.nan) for x in (at_near, at_far)))
     for _ in range(halvings):

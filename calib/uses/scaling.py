@@ -168,7 +168,9 @@ def _replace(document: dict[str, Any], name: str, value: float, unit: str) -> No
 
 
 def _settings(document: Mapping[str, Any]) -> dict[str, Any]:
-    """For `check`: the flume's fit file says nothing of how the full-size device is read."""
+    """New settings for `check`, since the flume's fit file says nothing of how the full-size device
+    is read.
+    """
     old, parameters, noise = document["provenance"]["settings"], dict[str, Any](), dict[str, Any]()
     stand_ins = DEVICES[document["model"]].ties(
         [split_name(name)[0] for name in document["parameters"]]

@@ -19,7 +19,10 @@ ASSUMED_NOISE = 0.01  # of the value where the noise is relative, and else of th
 
 
 def synthetic_record(study: Study, random: np.random.Generator | None) -> pd.DataFrame:
-    """In the record's own units, so that the same fit file can read it. `random` adds noise."""
+    """A record in the original's units, so that the same fit file can read it.
+
+    `random` adds noise.
+    """
     problem, model = study.problem, study.problem.model
     start = problem.coordinates.values(problem.coordinates.start[None])
     units = Units(

@@ -17,7 +17,9 @@ from calib.setup.rows.shared_clocks import Stamps, stamps_of
 
 
 def on_stored_clock(stored: StoredSet, model: Model, table: Table) -> tuple[Record, list[str]]:
-    """With a warning for each run that meets no record's clock, and so keeps the file's zero."""
+    """The record on the set's clock, with a warning for each run that meets none and so keeps the
+    file's zero.
+    """
     record = table.record
     if not model.is_time_series or not (stamps := stamps_of(table)):
         return record, []
@@ -41,7 +43,7 @@ def on_stored_clock(stored: StoredSet, model: Model, table: Table) -> tuple[Reco
 
 
 def _clocks(stored: StoredSet, labels: Mapping[str, str]) -> Iterator[Stamps]:
-    """Of the stamped records, each up to the last time that any record on that clock reached."""
+    """The clocks of the stamped records, each up to the last time that any record on it reached."""
     records = [record for record in stored.provenance.records if record.clock_zero]
     for zero in dict.fromkeys(
         r.clock_zero for r in records if labels.get("record", r.name) == r.name

@@ -47,7 +47,7 @@ def _identifier(name: str) -> str:
 
 
 def _range(stored: StoredSet, name: str, value: float) -> tuple[float, float]:
-    """As the fit stated it, if that was in plain numbers."""
+    """A parameter's range as the fit stated it, if that was in plain numbers."""
     entry = stored.provenance.settings.get("parameters", {}).get(split_name(name)[0])
     ends = (entry.get("range") if isinstance(entry, dict) else None) or (None, None)
     low, high = (
@@ -58,7 +58,10 @@ def _range(stored: StoredSet, name: str, value: float) -> tuple[float, float]:
 
 
 def _constrain(parameters: "lmfit.Parameters", name: str, formula: str) -> None:
-    """Only if lmfit finds the same value from the formula: it knows no units and no inputs."""
+    """Tie a parameter, if lmfit finds the same value from the formula.
+
+    It knows no units and no inputs.
+    """
     value, trial = parameters[name].value, parameters.copy()
     names = set(re.findall(r"(?<![\w.])[^\W\d]\w*", formula))
     if not names <= {*parameters, "min", "max", "abs", "sqrt", "exp", "log", "pi"}:

@@ -113,7 +113,7 @@ def _against_pressure(v: Values) -> Iterator[Chart]:
 
 
 def _onset(v: Values, pressures: Array) -> Array:
-    """For each set, where the growth rate first turns positive."""
+    """For each set, the pressure at which the growth rate first turns positive."""
     growth = leading_mode(v).real.reshape(-1, len(pressures))
     after, sets = (growth > 0).argmax(axis=1), np.arange(len(growth))
     low, high = growth[sets, after - 1], growth[sets, after]

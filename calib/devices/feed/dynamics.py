@@ -18,7 +18,10 @@ _NOTHING_LOGGED = np.zeros((1, 1, len(LOGGED), 1))
 
 
 def solve(v: Values) -> dict[str, Array]:
-    """Each result has shape (sets, times): NaN before the start, and once a set turns invalid."""
+    """Integrate a batch of runs.
+
+    Each result has shape (sets, times), and is NaN before the start and once a set turns invalid.
+    """
     from calib.dynamics.batches import solve_batch  # Numba takes a while to load
 
     times = np.ascontiguousarray(v["time"], dtype=float).ravel()
@@ -65,8 +68,8 @@ def _drive(v: Values, times: Array) -> Array:
 def _fastest_rate(v: Values) -> float:
     """Half the largest root, which sets the filter's step only on a compressible line.
 
-    There it comes from cutting the line's fraction, so it need only be stepped stably. The
-    classical Runge–Kutta method is stable up to a step of 2.8 over the root.
+    That root comes from truncating the line's continued fraction, so its step needs stability and
+    not accuracy. The classical Runge–Kutta method is stable up to a step of 2.8 over the root.
     """
     return float(np.nan_to_num(np.abs(eigenvalues(v))).max()) / 2
 

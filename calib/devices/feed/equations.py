@@ -94,11 +94,14 @@ first W = 0               # the volume gathered while choked
 first mode = first_pressure <= first_choking  # 0 while the pump is free
 """
 FORCED = ("G_d", "tank_change")
-LEAST_EXCESS = 0.05  # of the power of z in a user's B1 over 1, in the volume at the reference point
+# A floor on (the local exponent of a user's B1) − 1, which keeps the reference volume finite.
+LEAST_EXCESS = 0.05
 
 
 def equations_in(v: Values) -> Equations:
-    """Under the laws, the line and the similarity that the values ask for, with no forcing."""
+    """The equations under the laws, the line and the similarity that the values ask for, with no
+    forcing.
+    """
     return _equations(v.get("laws", ""), mode_count(v), is_scaled(v))
 
 

@@ -114,7 +114,7 @@ class Generated:
 
     @property
     def states(self) -> int:
-        """Of the filter."""
+        """The number of the filter's states."""
         return len(self.others)
 
     @cached_property

@@ -68,7 +68,10 @@ def guess(v: Values, readings: Values) -> dict[str, Guess]:
 
 
 def first_crest(times: Array, readings: Values) -> float | None:
-    """That of a record which opens in the large cycle. The pump is surely free there."""
+    """The time of the first crest, if the record opens in the large cycle.
+
+    The pump is not choked there.
+    """
     pressure = readings.get("inlet_pressure", np.empty(0))
     if (known := np.isfinite(pressure)).sum() < 50:
         return None
@@ -159,7 +162,7 @@ def _least(candidates: Array, misfits: Array) -> float:
 
 
 def _onset(times: Array, signal: Array, period: float) -> float:
-    """Where the record first stops repeating itself, or else its middle.
+    """The time at which the record first stops repeating itself, or else its middle.
 
     A cycle that grows changes a little all along. So the search is for the first large change, and
     from there back to where it rose above what went just before.

@@ -59,7 +59,10 @@ def is_rigid(v: Values) -> bool:
 
 
 def quarter_wave(v: Values) -> float:
-    """In Hz. The cavities ring more slowly than this, however stiff they are."""
+    """The line's quarter-wave frequency in Hz.
+
+    The cavities ring more slowly, however stiff they are.
+    """
     return (
         float(np.max((USUAL_WAVE_SPEED if is_rigid(v) else v["wave_speed"]) / v["feed_length"])) / 4
     )
@@ -70,7 +73,7 @@ def mode_count(v: Values) -> int:
 
 
 def modes_needed(phase: float) -> int:
-    """For waves that take up to this many radians to run along the line.
+    """How many acoustic modes carry a wave that takes up to `phase` radians to run along the line.
 
     The cut fraction is that of Padé's approximant to exp(2θ) of the order N = 2n + 1, whose phase
     is off by (N!)²/((2N)!·(2N + 1)!)·(2φ)^(2N + 1)/2.

@@ -47,7 +47,10 @@ def state_space(v: Values) -> tuple[Array, Array, Array, Array]:
 
 
 def eigenvalues(v: Values) -> Array:
-    """For each set, in order of size: shape (sets, states). NaN where it has no steady state."""
+    """Each set's eigenvalues in order of size, of shape (sets, states).
+
+    NaN where it has no steady state.
+    """
     model = _linearised(equations_in(v := with_line_modes(v)))
     matrices = _matrix(model.jacobian, v, len(model.states))
     matrices = matrices.reshape(-1, *matrices.shape[-2:])
@@ -92,7 +95,9 @@ def with_line_modes(v: Values) -> Values:
 
 
 def line_modes(v: Values) -> float:
-    """As many as the half wave needs, the harmonics of the pump, and any driving frequency."""
+    """The number of modes that the half wave, the pump's harmonics and any driving
+    frequency need.
+    """
     own = np.nan_to_num(leading_mode({**v, "wave_speed": RIGID}).imag).max()
     driven = 2 * np.pi * np.nan_to_num(v.get("drive_frequency", 0.0)).max()
     travel = np.max(v["feed_length"] / v["wave_speed"])

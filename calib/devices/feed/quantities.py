@@ -51,7 +51,9 @@ PARAMETERS = (
     Quantity("B1", "Pa/m^3", "elasticity of the cavities", NEGATIVE, (-1e13, -1e7), -1e10),
     Quantity("B2", "Pa*s/kg", "cavitation resistance", ANY, (-1e7, -1e2), -5e4),
     Quantity("T_K", "s", "time constant of the cavities", NON_NEGATIVE, (1e-4, 0.2), 5e-3),
-    _neutral("tau_K", "s", "lag of the inlet pressure", NON_NEGATIVE, (0, 2e-3)),
+    _neutral(
+        "tau_K", "s", "lag of the cavities' pressure behind the inlet's", NON_NEGATIVE, (0, 2e-3)
+    ),
     Quantity("B1_exponent", "1", "power of the margin in B1", (1.001, np.inf), (1.05, 4), 1.5),
     Quantity("B2_exponent", "1", "power of the margin in B2", ANY, (0, 5), 2.0),
     Quantity("T_K_exponent", "1", "inverse power of the margin in T_K", ANY, (0, 4), 1.0),

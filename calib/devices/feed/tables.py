@@ -91,7 +91,7 @@ LANDMARKS = Landmarks(
 
 
 def tables(v: Values, _: Mapping[str, Span]) -> list[DesignTable]:
-    """From just above choking to twice the run's pressure."""
+    """The design tables, from just above choking to twice the run's pressure."""
     p, choking, breakdown = (float(x) for x in at_rest(v, "p0", "p_ch", "p_br"))
     table = DesignTable(
         "Cavitation coefficients against the inlet pressure",

@@ -1,4 +1,4 @@
-"""The released place of `linearise`. Nothing in calib imports this."""
+"""This keeps the released import path of `linearise` working. Nothing in calib imports this."""
 
 from calib.uses.pump.linear_model import LinearModel, linearise
 

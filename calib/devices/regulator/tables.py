@@ -14,7 +14,7 @@ def tables(
     v: Values,
     tested: Mapping[str, tuple[float, float]],
 ) -> list[DesignTable]:
-    """All for well levels up to the downstream one, where h = 0."""
+    """The design tables, for well levels up to the downstream one, where h = 0."""
     upstream, downstream, chamber = v["upstream_level"], v["downstream_level"], v["chamber_area"]
     own = chamber / v["nozzle_area"] - 1
     ratios = [k for k in USUAL_RATIOS if chamber / (1 + k) <= v["pipe_area"]]

@@ -121,7 +121,9 @@ def _plateau(problem: Problem, best: Array, root: Array) -> _Plateau | None:
 
 
 def _onto(plateau: _Plateau, walkers: Array, random: np.random.Generator) -> Array:
-    """With a share of them moved to its cells: at most half, so that the peak is still learnt."""
+    """The walkers with a share moved onto the plateau's cells: at most half, so that the peak is
+    still learnt.
+    """
     total, moved = plateau.mass.sum(), walkers.copy()
     count = int(np.ceil(min(total / (1 + total), 0.5) * len(walkers)))
     chosen = random.choice(len(walkers), count, replace=False)

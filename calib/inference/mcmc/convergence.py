@@ -34,7 +34,7 @@ def as_stored(chains: Array, ess: int) -> Array:
 
 
 def worst_r_hat(chains: Array) -> float:
-    """Each ensemble counts as one chain."""
+    """The largest R-hat of any unknown. Each ensemble counts as one chain."""
     pooled = chains.transpose(3, 0, 2, 1).reshape(chains.shape[-1], len(chains), -1)
 
     def of_place_and_spread(draws: Array) -> list[float]:
@@ -54,7 +54,7 @@ def least_ess(chains: Array, part: Literal["bulk", "tail"]) -> float:
 
 
 def steps_needed(chains: Array, ess: float, wanted: int) -> float:
-    """To be kept, for the ESS that is wanted, at the pace of these chains.
+    """How many kept steps give the ESS that is wanted, at the pace of these chains.
 
     An ESS never falls much below the count of walkers, and so flatters those that hardly move.
     Of n steps far shorter than the autocorrelation time τ, a share 2n/3τ of the variance lies
@@ -70,14 +70,14 @@ def steps_needed(chains: Array, ess: float, wanted: int) -> float:
 
 
 def stuck_walkers(chains: Array, log_density: Array) -> Array:
-    """Those that never moved, or stayed where the density is far below the others'."""
+    """The walkers that never moved, or stayed where the density is far below the others'."""
     still = (chains == chains[:, :, :1]).all(axis=(2, 3))
     lost = log_density.max(axis=2) < np.median(log_density) - LOST_BELOW - chains.shape[-1] / 2
     return np.asarray(still | lost)
 
 
 def _halves(draws: Array) -> Array:
-    """Of (chains, steps): a chain that drifts then disagrees with itself."""
+    """Split each of (chains, steps) in two, so that a chain that drifts disagrees with itself."""
     half = draws.shape[1] // 2
     return np.concatenate([draws[:, :half], draws[:, -half:]], dtype=float)
 
@@ -93,7 +93,7 @@ def _normal_scores(draws: Array) -> Array:
 
 
 def _variances(draws: Array) -> tuple[float, float]:
-    """Within a chain, and of all draws."""
+    """The variance within a chain, and that of all draws."""
     steps, within = draws.shape[1], draws.var(axis=1, ddof=1).mean()
     return within, within * (steps - 1) / steps + draws.mean(axis=1).var(ddof=1)
 

@@ -14,8 +14,9 @@ MOST_KEPT = 400  # steps of a round that are stored; a longer one is thinned
 MOST_TRIES = 6  # independent draws in one step; by then most walkers have moved
 SMALL_TABLE = 600  # readings that cost about as much as the call of the model itself
 LARGE_BATCH = 30_000  # readings of all sets, beyond which a larger call gains nothing
-# Of independent draws, Crank–Nicolson steps, differential evolution and leaps. Most leaps fail,
-# which an expensive model cannot afford. Nor can a filter afford evolution, which is slow.
+# The shares of independent draws, Crank–Nicolson steps, differential evolution and leaps. An
+# expensive model takes no leaps, since most are rejected. For a filter, differential evolution
+# is too slow as well.
 SHARES = (0.55, 0.15, 0.1, 0.2)
 SHARES_IF_EXPENSIVE, SHARES_OF_A_FILTER = (0.6, 0.25, 0.15, 0.0), (0.75, 0.25, 0.0, 0.0)
 

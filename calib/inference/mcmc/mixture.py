@@ -47,7 +47,7 @@ class Mixture:
         return np.asarray(self.means[which] + shaped * stretch)
 
     def log_density(self, points: Array) -> Array:
-        """Up to a constant that depends on the dimension alone."""
+        """The log density at each point, up to a constant that depends on the dimension alone."""
         parts = self._log_parts(self._centred(np.ascontiguousarray(points.T)))
         highest = parts.max(axis=0)
         return np.asarray(highest + np.log(np.exp(parts - highest).sum(axis=0)))

@@ -23,9 +23,9 @@ def moves(independent: "Independent", shares: Sequence[float]) -> list[tuple[Any
     # is relative to the jump, so it suits a posterior of any width.
     kinds = (
         independent,
-        emcee.moves.MHMove(partial(_partly_renewed, independent.mixture)),
+        emcee.moves.MHMove(partial(_crank_nicolson_step, independent.mixture)),
         emcee.moves.DEMove(live_dangerously=True),
-        emcee.moves.MHMove(partial(_leapt, independent.mixture)),
+        emcee.moves.MHMove(partial(_leap, independent.mixture)),
     )
     return list(zip(kinds, shares, strict=True))
 
@@ -88,10 +88,10 @@ class Independent(emcee.moves.Move):  # type: ignore[misc]
         return np.column_stack([points, log_prob, log_prob - proposed])
 
 
-def _partly_renewed(
+def _crank_nicolson_step(
     mixture: Mixture, points: Array, random: np.random.RandomState
 ) -> tuple[Array, Array]:
-    """Crank–Nicolson steps about one normal, which get on in many dimensions (Cotter 2013).
+    """Crank–Nicolson steps about one normal, which mix well in many dimensions (Cotter 2013).
 
     In that normal's own sds, z′ = √(1 − β²)·z + β·noise. Also gives log q(x|x′)/q(x′|x).
     """
@@ -103,7 +103,7 @@ def _partly_renewed(
     return mean + moved @ root.T, ((moved**2).sum(axis=1) - (z**2).sum(axis=1)) / 2
 
 
-def _leapt(mixture: Mixture, points: Array, random: Any) -> tuple[Array, Array]:
+def _leap(mixture: Mixture, points: Array, random: Any) -> tuple[Array, Array]:
     """One unknown alone takes a long step, which is as likely either way.
 
     A proposal knows only where the walkers have been. This finds a plateau that lies beyond, as

@@ -65,7 +65,9 @@ def best_proposal(training: Array, testing: Array, incumbent: Proposal, is_brief
 
 
 def _grown(proposal: Proposal, training: Array, testing: Array) -> Proposal:
-    """Its components are split for as long as that describes the `testing` draws better."""
+    """The proposal, with its components split for as long as that describes the `testing` draws
+    better.
+    """
     scores = proposal.gaussianisation.scores(training)
     while len(proposal.mixture.weights) < MOST_COMPONENTS:
         richer = Proposal(proposal.gaussianisation, proposal.mixture.split().improved(scores))

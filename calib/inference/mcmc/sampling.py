@@ -83,7 +83,10 @@ class _Sampler:
 def sample(
     starts: list[tuple[Problem, Curvature, list[Array]]], budget: Budget, seed: int, run: Runner
 ) -> list[Posterior]:
-    """Each start is a problem, its curvature, and its optima with the best first."""
+    """Sample each problem's posterior.
+
+    A start is a problem, its curvature, and its optima with the best first.
+    """
     samplers = [_begin(*start, budget, stream(seed, "walkers")) for start in starts]
     for sampler in samplers:
         sampler.length = min(sampler.length, budget.max_steps)

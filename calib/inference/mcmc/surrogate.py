@@ -38,7 +38,7 @@ class Surrogate:
     highest: float = HIGHEST
 
     def log_chance(self, points: Array) -> Array:
-        """Of keeping each."""
+        """The log probability of keeping each point."""
         return np.asarray(self._value(points).clip(LOWEST, self.highest) - self.highest)
 
     def _value(self, points: Array) -> Array:

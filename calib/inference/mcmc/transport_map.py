@@ -29,7 +29,10 @@ PAIRS_AT_ONCE = 64  # to spare the memory
 
 @dataclass(frozen=True)
 class TransportMap:
-    """With no axes, it changes nothing."""
+    """A quadratic change of variables that straightens a curved posterior.
+
+    With no axes, it is the identity.
+    """
 
     among: Array
     centre: Array

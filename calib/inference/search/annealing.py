@@ -26,7 +26,10 @@ COEFFICIENTS_A_ROUND = 14  # with more, two descents may well agree on a false o
 
 
 def search_by_annealing(problem: Problem, run: Runner) -> Found:
-    """Only the best hot optima are cooled, and descents that have met there go on as one."""
+    """Search with the noise inflated, and then refine the best optima as it is lowered.
+
+    Descents that meet go on as one.
+    """
     hot: list[Optimum] = []
     cooled: dict[int, Optimum] = {}
     fewest_rounds = 1 + len(_coefficients(problem, knots=False)) // COEFFICIENTS_A_ROUND
@@ -54,7 +57,9 @@ def _coefficients(problem: Problem, knots: bool = True) -> Array:
 
 
 def _while_hot(problem: FilteredProblem, number: int) -> Optimum:
-    """From the best of some candidates, which lie further from the start with each round."""
+    """Descend under inflated noise from the best of some candidates, which lie further from the
+    start with each round.
+    """
     random, coordinates = stream(SEARCH_SEED, "annealing", number), problem.coordinates
     among, scatter = _coefficients(problem), np.zeros(len(problem.unknowns))
     scatter[among] = SCATTER * scoring.reaches(problem)[among]
@@ -69,7 +74,10 @@ def _while_hot(problem: FilteredProblem, number: int) -> Optimum:
 
 
 def _cooled(problem: FilteredProblem, u: Array) -> Optimum:
-    """It never ends worse than the user's start."""
+    """Refine an optimum as the noise is lowered to its own size.
+
+    It never ends worse than the user's start.
+    """
     u = descend(replace(problem, tempering=WARM), u, _coefficients(problem), GLANCE).u
     points = np.array([u, problem.coordinates.start])
     return refine(problem, points[deviance(problem, points).argmin()], GLANCE)

@@ -51,7 +51,7 @@ class Description:
         return len(self.stated.readings) >= READINGS_AN_UNKNOWN * len(self.problem.unknowns)
 
     def having(self, terms: Set[str]) -> "Description":
-        """Of these terms, those that the fit file leaves open."""
+        """The description that has those of these terms which the fit file leaves open."""
         count = len(self.stated.unknowns)
         is_open = {
             t: t == PROCESS_NOISE or len(TERMS[t](self.stated).unknowns) > count for t in terms

@@ -122,7 +122,7 @@ def _pull(problem: Problem) -> Array:
 def _draw(
     problem: Problem, parents: list[_Member], width: float, count: int, random: np.random.Generator
 ) -> Array:
-    """About the parents, by up to `width` times their uncertainty."""
+    """Draw candidates about the parents, by up to `width` times their uncertainty."""
     fresh = np.empty((count, len(problem.unknowns)))
     for k, parent in enumerate(random.integers(len(parents), size=count)):
         u, spread, *_ = parents[parent]
@@ -197,7 +197,9 @@ class _Stage:
         return np.concatenate([(self.residuals(batch) ** 2).sum(axis=1) for batch in batches])
 
     def improve(self, members: list[_Member]) -> list[_Member]:
-        """Those worth keeping, the best first."""
+        """Refine the members by successive halving, and give those worth keeping,
+        the best first.
+        """
         for heat in range(1, HEATS + 1):
             members = [m if m.has_settled else self._descended(m.u) for m in members]
             members = sorted(members, key=lambda member: member.cost)

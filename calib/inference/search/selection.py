@@ -1,8 +1,9 @@
 """Model selection for a bench: its lag, first state, correlation, process noise and tones.
 
-The description with the lowest BIC wins. There are two families: one trajectory, and a filter with
-process noise. Within each, the selection is stepwise. A step refits every description that differs
-by one term and moves to the best, so the order of the terms plays no part.
+A description is a choice of those terms, and the one with the lowest BIC wins. There are two
+families: one trajectory, and a filter with process noise. Within each, the selection is stepwise.
+A step refits every description that differs by one term and moves to the best, so the order of the
+terms plays no part.
 
 Equations that run by themselves are searched with the filter, which finds the record whichever
 terms are true. The trajectory sets out from there, and is searched afresh only if a doubt is left.
@@ -50,7 +51,7 @@ Searched = tuple[Candidate, Found]  # a search's best optimum, and all that it f
 
 
 def select(problems: list[Problem], seed: int, run: Runner) -> list[tuple[Problem, Found]]:
-    """Each problem with what its bench adds to it, and its optimum."""
+    """Each problem with the chosen terms of its noise and sensors, and its optimum."""
     runs = [headed(run, f", part {k + 1}" if k else "") for k in range(len(problems))]
     if problems[0].model.dynamics:
         fits = [*map(_of_equations, problems, runs)]
@@ -149,7 +150,9 @@ def _one_trajectory(plain: Description, run: Runner, is_brief: bool) -> Searched
 
 
 def _richest_filter(plain: Description) -> Description | None:
-    """With all the terms that the record carries; None if there may be no filter."""
+    """The filter with every term that the record has readings enough for; None if there may be no
+    filter.
+    """
     richest, bare = plain.having({*TERMS}), plain.having({PROCESS_NOISE, *KEPT_BY_A_FILTER})
     if plain.stated.has_process_noise is False:
         return None
@@ -228,7 +231,9 @@ def _is_convincing(fit: Candidate) -> bool:
 
 
 def _finished(fit: Candidate, searched: Searched) -> tuple[Problem, Found]:
-    """At its precise optimum, with the search's other optima moved as far as the best one was."""
+    """The fit at its precise optimum, with the search's other optima moved as far as the best one
+    was.
+    """
     (first, found), problem = searched, fit.problem
     if fit.description is first.description and not problem.is_filtered:
         return problem, found

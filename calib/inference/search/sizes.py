@@ -83,7 +83,7 @@ def _walked(problem: Problem, x: Array, k: int, direction: int) -> Array:
 
 
 def _effects(problem: Problem, x: Array, k: int) -> Array:
-    """Of halving and of doubling; NaN where there is no solution."""
+    """The effects of halving and of doubling one start; NaN where there is no solution."""
     sets = np.tile(x, (3, 1))
     sets[1:, k] *= (0.5, 2.0)
     means = _means(problem, sets)

@@ -26,7 +26,7 @@ class Tone(NamedTuple):
 
 
 def loud_tones(problem: Problem) -> tuple[Tone, ...]:
-    """Those that are louder than the motion. No search finds the motion unless it has them."""
+    """The tones that are louder than the motion. No search finds the motion unless it has them."""
     times, readings, tones = problem.column("time"), problem.readings, []
     for at in problem.traces:
         instrument = problem.instruments[readings.output[at.start]]
@@ -39,7 +39,7 @@ def loud_tones(problem: Problem) -> tuple[Tone, ...]:
 
 
 def further_tones(problem: Problem, u: Array) -> tuple[Tone, ...]:
-    """Those that were stated, or the lines that the errors at `u` show, beyond what it has."""
+    """The stated tones, or else the further lines that the errors at `u` show."""
     if not any(i.tones or "tones" in i.seeks for i in problem.instruments.values()):
         return ()
     found = problem.predict(sets := np.array([u, silenced(problem, u)]))
@@ -62,7 +62,7 @@ def further_tones(problem: Problem, u: Array) -> tuple[Tone, ...]:
 
 
 def worth_keeping(problem: Problem, u: Array, tones: tuple[Tone, ...]) -> tuple[Tone, ...]:
-    """Those of its `tones` that were stated, or without which its BIC at `u` would be higher.
+    """The `tones` that were stated, or without which the BIC at `u` would be higher.
 
     A filter's gain swings with the cycle, so a loud tone that is not yet fitted has sidebands. They
     vanish with it, and would leave tones of no size, whose frequencies nothing fixes.

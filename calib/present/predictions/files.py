@@ -16,7 +16,7 @@ FORMS = ("csv", *SHEET_FORMATS, *PICTURES)
 
 
 def form_of(stated: str | None, out: Path | None, usual: str, forms: Sequence[str] = FORMS) -> str:
-    """As stated, or as the file's name tells."""
+    """The format that was stated, or else the one that the file's name tells."""
     suffix = out.suffix.lower().replace(".tex", ".latex")[1:] if out else ""
     form = stated or (suffix if suffix in FORMS else usual)
     if suffix in FORMS and form != suffix and form in forms and out:
@@ -41,7 +41,10 @@ def prediction_file(table: Predicted, chosen: Units, form: str) -> bytes:
 
 
 def design_file(tables: Sequence[tuple[Predicted, Units]], form: str) -> bytes:
-    """In CSV the tables are one long one, whose first column names each."""
+    """The design tables as one file.
+
+    In CSV they are one long table, whose first column names each.
+    """
     import pandas as pd
 
     shown = [(table, table.shown(units, for_print=True)) for table, units in tables]

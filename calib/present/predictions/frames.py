@@ -16,7 +16,9 @@ LARGEST_MATRIX = 1_000_000  # cells; scattered rows would make one that is nearl
 
 
 def long_frame(table: Predicted, shown: Mapping[str, Shown] | None = None) -> pd.DataFrame:
-    """With units in its headings; or without `shown`, in SI under plain names."""
+    """A row for each prediction, with units in the headings; or without `shown`, in SI under plain
+    names.
+    """
 
     def headed(name: str, end: str = "") -> str:
         return f"{name}{end} [{shown[name].unit}]" if shown and name in shown else f"{name}{end}"
@@ -78,7 +80,7 @@ def layout(table: Predicted) -> Layout:
 
 
 def pivoted(down: pd.Series, across: pd.Series, cells: pd.Series, several: object) -> pd.DataFrame:
-    """In the order given. A place with different values, as two solutions make, gets `several`."""
+    """The cells as a matrix, in the order given. A place with different values gets `several`."""
     rows = pd.DataFrame({"down": down, "across": across, "cell": cells}).dropna(
         subset=["down", "across"]
     )

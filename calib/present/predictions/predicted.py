@@ -38,7 +38,7 @@ class Predicted:
         return [name for name in self.found if f"{name}_low" in self.found]
 
     def showing(self, names: Sequence[str]) -> "Predicted":
-        """Only these results, unless there are none."""
+        """This table with only these results, or with all if none is named."""
         for name in (name for name in names if name not in self.results):
             raise InputError(f"there is no result '{name}'. {suggestion(name, self.results)}")
         columns = [*(name + end for name in names for end in ENDS), "outside_range", "flags"]
@@ -77,7 +77,9 @@ class Predicted:
         return is_unread and quantity.unit == "1" and not quantity.meaning
 
     def column(self, name: str, shown: Mapping[str, Shown]) -> Any:
-        """Of what was given, in the unit shown, and free of the noise of converting it twice."""
+        """A column of the conditions in the unit shown, free of the noise of
+        converting it twice.
+        """
         if not self.is_number(name):
             return self.given[name]
         values = shown[name].scale.from_si(self.given[name])
@@ -89,7 +91,9 @@ class Predicted:
 
 
 def usual_units(stored: StoredSet, written: Mapping[str, str]) -> Units:
-    """Those of the question, the records and the fit file, and for the rest one of its kind."""
+    """The units of the question, the records and the fit file; for any other quantity, one of its
+    kind.
+    """
     asked = {si_unit(unit) for unit in written.values() if is_unit(unit)}
     recorded = Units.as_written(stored).by_name
     named = {
@@ -112,7 +116,7 @@ def heading(name: str, shown: Mapping[str, Shown]) -> str:
 
 
 def stated(values: Mapping[str, Any], shown: Mapping[str, Shown]) -> str:
-    """As in "size 1in, inlet_pressure 3 bar", from values in SI."""
+    """Values in SI as text, such as "size 1in, inlet_pressure 3 bar"."""
     return ", ".join(
         f"{name.strip('<>')} {x}"
         if isinstance(x, str)

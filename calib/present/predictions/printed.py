@@ -65,7 +65,7 @@ def _matrices(table: Predicted, shown: Mapping[str, Shown], as_numbers: bool) ->
 
 
 def _given(table: Predicted, name: str, shown: Mapping[str, Shown]) -> list[str]:
-    """With as few digits as tell the values apart."""
+    """A column of the conditions as text, with as few digits as tell the values apart."""
     column = table.column(name, shown)
     if not table.is_number(name):
         return list(column)

@@ -49,7 +49,7 @@ def styled() -> Iterator[None]:
 
 
 def inches(texts: Iterable[str], size: float = FONT_SIZE) -> float:
-    """About the width of the longest text. Digits and capitals are the wider signs."""
+    """Roughly the width of the longest text. Digits and capitals are the wider signs."""
     ems = (sum(0.64 if c.isdigit() or c.isupper() else 0.57 for c in text) for text in texts)
     return max(ems, default=0) * size / 72
 

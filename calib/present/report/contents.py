@@ -33,7 +33,7 @@ class Corner(NamedTuple):
 def sections(
     stored: StoredSet, views: Views | None, units: Units
 ) -> dict[str, list[Chart | Corner]]:
-    """Without `views`, only the pictures that need no records."""
+    """The pictures of each section. Without `views`, only those that need no records."""
     views = views or Views([], [], [], [], _by_label(stored), 0)
     found = roles(stored)
     # The device's own coefficients first; then, where there is room, what else was fitted.

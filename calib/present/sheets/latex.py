@@ -58,7 +58,7 @@ _CYRILLIC_MACRO = r"""% Cyrillic is set in the document's own font if it has loa
 
 
 def as_latex(sheets: Sequence[Sheet]) -> bytes:
-    """It compiles both by itself and through \\input."""
+    """A LaTeX file that compiles both by itself and through \\input."""
     lines: list[str] = []
     for sheet in sheets:
         lines += _heading(one_line(sheet.title), [*map(one_line, sheet.notes)], sheet.continues)

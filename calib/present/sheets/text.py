@@ -52,7 +52,10 @@ def as_html(sheets: Sequence[Sheet]) -> str:
 
 
 def html_table(rows: Sequence[Sequence[Cell]]) -> str:
-    """Empty if there are only headings. A cell may have the classes `doubt` and `long`."""
+    """An HTML table, or nothing if there are only headings.
+
+    A cell may have the classes `doubt` and `long`.
+    """
     if len(rows) < 2:
         return ""
 

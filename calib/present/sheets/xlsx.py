@@ -107,6 +107,6 @@ def _fill(
 
 
 def _number_format(text: str) -> str | None:
-    """That which shows the text's digits. A label such as 007 is no number."""
+    """The Excel number format that shows the text's digits. A label such as 007 is no number."""
     found = re.fullmatch(r"-?(?:0|[1-9]\d{0,14})(\.\d+)?(e[+-]?\d\d?)?", text)
     return found and "0" + re.sub(r"\d", "0", found[1] or "") + "E+00" * bool(found[2])

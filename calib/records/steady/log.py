@@ -65,7 +65,10 @@ class Log:
 
 
 def with_noise_about(log: Log, parts: list[Array]) -> Log:
-    """From what the pieces leave. Batches of an eighth of a piece take in a slow wander too."""
+    """The log with its noise estimated from what the pieces leave.
+
+    Batches of an eighth of a piece take in a slow wander too.
+    """
     lengths = np.sort([len(rows) for rows in parts])
     usual = lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)]
     left = np.concatenate([(log.values[r] - log.line(r)[0]) / log.noise[r] for r in parts])

@@ -15,7 +15,10 @@ BLOCKS_PER_ROOT = 20  # n rows are cut between about 20·√n blocks, which keep
 
 
 def pieces(values: Array, weights: Array) -> list[slice]:
-    """Both have shape (rows, channels). A weight is 1/variance, and 0 where there is no value."""
+    """Cut a log into pieces.
+
+    Both arrays have shape (rows, channels). A weight is 1/variance, and 0 for no value.
+    """
     rows, channels = values.shape
     size = int(np.ceil(np.sqrt(rows) / BLOCKS_PER_ROOT))
     starts = np.arange(0, rows, size)

@@ -69,7 +69,9 @@ def find_plateaus(columns: list[Array], groups: Array | None = None) -> tuple[li
 
 
 def _only_ripples(log: Log, rows: Array) -> bool:
-    """Of a whole log, in which the pieces follow a slow ripple and so none is level."""
+    """Whether a whole log is steady but for a slow ripple, which its pieces follow so that none is
+    level.
+    """
     if len(rows) < SHORTEST or log.count(rows).min() < SHORTEST:
         return False
     (mean, _), values = log.level(rows), log.values[rows]

@@ -94,7 +94,9 @@ def _check_settled(model: Model, blocks: list[Block]) -> None:
 
 
 def _run_names(blocks: dict[int, Block]) -> dict[int, tuple[str, str]]:
-    """By the first label column that tells all blocks apart, or else by all their labels."""
+    """Each run's name: the first label column that tells all blocks apart, or else all their
+    labels.
+    """
     labels = {number: {"record": block.record} | block.labels for number, block in blocks.items()}
     if len(blocks) < 2:
         return {}

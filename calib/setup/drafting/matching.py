@@ -59,7 +59,9 @@ def matches(model: Model, record: Record) -> dict[str, Match]:
         return [c for c in left if not c.is_label and _could_be(c, quantity)]
 
     def is_alone(column: Column, quantity: Quantity) -> bool:
-        """Of its dimension: in the record, and among what the model measures."""
+        """Whether it is the only one of its dimension, in the record and among what the model
+        measures.
+        """
         rivals = [q for q in measured if _could_be(column, q)]
         is_plain = _says(column, quantity, _WHAT) or not any(
             _could_be(column, q) for q in model.parameters if not q.choices
@@ -115,7 +117,7 @@ def _says(column: Column, quantity: Quantity, vocabulary: dict[str, str]) -> boo
 
 
 def _is_no_reading(column: Column) -> bool:
-    """Of one stream of the device, that is."""
+    """Whether the column is something other than a reading of one stream of the device."""
     return any(_NO_READING.fullmatch(word) for word in _words(column))
 
 

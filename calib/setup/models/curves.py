@@ -97,7 +97,10 @@ def _size(entry: Free, usual: Quantity | None) -> float | str:
 def ranges_of(
     curves: Mapping[str, Free], problem: Problem, quantities: Mapping[str, Quantity]
 ) -> dict[str, Curve]:
-    """Of each argument over the records. One that takes a result takes it as it was measured."""
+    """The range of each curve's argument over the records.
+
+    One that takes a result takes it as it was measured.
+    """
     start, scopes = problem.coordinates.values(problem.coordinates.start[None]), []
     for number, block in problem.blocks.items():
         scopes.append(_as_measured(problem, number, block.values(start, problem.index)))
@@ -130,7 +133,7 @@ def _as_measured(problem: Problem, number: int, values: dict[str, Any]) -> dict[
 
 
 def penalised(problem: Problem, curves: Mapping[str, object]) -> Problem:
-    """With each curve's coefficients as random effects."""
+    """The problem with each curve's coefficients as random effects."""
     unknowns = [
         replace(u, role="knot", size=1.0) if is_of_a_curve(u.name, curves) else u
         for u in problem.unknowns

@@ -58,7 +58,10 @@ def _options(part: "lmfit.Model") -> list[str]:
 
 
 def _arguments(part: "lmfit.Model") -> list[str]:
-    """Of one component's function. Its other parameters, such as fwhm, follow from these."""
+    """The arguments of one component's function.
+
+    Its other parameters, such as fwhm, follow from these.
+    """
     signature = inspect.signature(part.func).parameters
     takes_any = any(p.kind is p.VAR_KEYWORD for p in signature.values())
     names = [name.removeprefix(part.prefix) for name in part.param_names]
@@ -66,7 +69,7 @@ def _arguments(part: "lmfit.Model") -> list[str]:
 
 
 def _needed(model: "lmfit.Model", parameters: "lmfit.Parameters") -> set[str]:
-    """Those that the model takes, and those that their constraints take."""
+    """The parameters that the model takes, and those that their constraints take."""
     if not isinstance(model, _Function):
         return set(parameters)
     needed, left = set(), list(model.parameters)

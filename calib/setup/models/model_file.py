@@ -73,7 +73,10 @@ def source_of(named: str, folder: Path) -> bytes:
 
 
 def digest_of(named: object, folder: Path) -> str | None:
-    """Of a model's files, whatever their line endings. A function that is passed has none."""
+    """A hash of a model's files, whatever their line endings.
+
+    A function that is passed has none.
+    """
     if not (isinstance(named, str) and is_users_model(named)):
         return None
     return sha256(source_of(named, folder).replace(b"\r\n", b"\n")).hexdigest()

@@ -84,7 +84,7 @@ def _tables(records: Records, names: Collection[str]) -> list[Table]:
 def _as_given(
     argument: Argument, entries: list[Any], tables: list[Table], folder: Path
 ) -> Argument:
-    """With the form and the unit in which the fit file and the records give it."""
+    """The argument with the form and the unit in which the fit file and the records give it."""
     name = argument.name
     columns = {k: column for k, table in enumerate(tables) if (column := table.supplying(argument))}
     words = [entry for entry in entries if _is_word(argument, entry)]

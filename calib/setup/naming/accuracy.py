@@ -66,7 +66,7 @@ def _in_unit(amount: Amount, unit: str | None) -> float:
 
 
 def _limit(text: str, sensor: Quantity) -> tuple[float, bool]:
-    """In SI, and whether it is a share of the reading."""
+    """An accuracy's limit in SI, and whether it is a share of the reading."""
     if not (found := _SHARE.fullmatch(text)):
         if split_value(text)[1] is None and sensor.unit != "1":
             raise InputError(
@@ -86,7 +86,7 @@ def _limit(text: str, sensor: Quantity) -> tuple[float, bool]:
 
 
 def _zero_of_scale(sensor: Quantity, table: Table) -> float:
-    """Where the instrument shows 0, as a gauge does at one atmosphere."""
+    """The value at which the instrument shows 0, as a gauge does at one atmosphere."""
     unit = table.written_unit(sensor.name) if table.find(sensor.name) else None
     try:
         return conversion(unit, sensor.unit, sensor.datum, table.atmosphere).offset if unit else 0.0

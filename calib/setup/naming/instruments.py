@@ -38,7 +38,7 @@ def _instrument(model: Model, name: str, law: Noise) -> Instrument:
 
 
 def _frequency(amount: float | str) -> float:
-    """In cycles a second, also where it is written as a shaft's speed."""
+    """A frequency in cycles a second, also where it is written as a shaft's speed."""
     unit = split_value(amount)[1]
     if unit and "rad" in unit.lower():
         raise InputError(f"'{amount}' is an angular speed. Give the frequency, in Hz or rpm.")

@@ -153,7 +153,7 @@ def _groups(
 
 
 def _means(record: Record, plateaus: list[Array], is_true: Mapping[str, Array]) -> Record:
-    """Each point has the number and the words of its first row."""
+    """A record of the plateaus' means. Each point has the number and the words of its first row."""
     points = record.take([rows[0] for rows in plateaus])
 
     def mean(values: Array) -> float:

@@ -14,7 +14,9 @@ from calib.setup.reading.table import Table
 
 
 def with_stand_ins(table: Table, spec: FitFile, model: Model) -> Table:
-    """With `columns` naming each that is used, and switching off what it replaces."""
+    """The table with `columns` naming each stand-in that is used, and switching off what it
+    replaces.
+    """
     names = {*model.quantities(), *(each.quantity.name for each in model.stand_ins)}
     table = replace(table, names=frozenset(names))
     entries, data = spec.parameters | table.data.set, table.data

@@ -34,7 +34,7 @@ _WORDS_OF_TERMS = {
 
 
 def with_entries(binding: Binding, entries: Mapping[str, Any], *new: Quantity) -> Binding:
-    """Each as a fixed value or as a free one."""
+    """The binding with each entry added, as a fixed value or as a free one."""
     quantities = binding.quantities | {quantity.name: quantity for quantity in new}
     fixed, free = dict(binding.fixed), dict(binding.free)
     for name, entry in entries.items():
@@ -48,7 +48,9 @@ def with_entries(binding: Binding, entries: Mapping[str, Any], *new: Quantity) -
 
 
 def with_ties(binding: Binding, tied: Tied, model: Model) -> Binding:
-    """With each tied quantity's first value, and the chain that finds its later ones."""
+    """The binding with each tied quantity's first value, and the chain that finds
+    its later ones.
+    """
     if not tied.stated:
         return binding
     tied.check_rows()
@@ -93,7 +95,7 @@ def with_ties(binding: Binding, tied: Tied, model: Model) -> Binding:
 def with_sensors(
     binding: Binding, spec: FitFile, own: Table, outputs: list[str], drivers: Mapping[str, Table]
 ) -> Binding:
-    """With the terms of each sensor's noise, and the errors that its readings share.
+    """The binding with the terms of each sensor's noise, and the errors that its readings share.
 
     `drivers` has the table of each input that is logged in another file.
     """
@@ -132,7 +134,10 @@ def sigma_beside_relative(table: Table, output: Quantity, law: Noise) -> Quantit
 
 
 def _unread_terms(binding: Binding, table: Table) -> Iterator[str]:
-    """Only an output's sigma is taken by its heading: a pump_gain may be anything."""
+    """Warn of unused columns that look like a sensor's terms.
+
+    Only a sigma is taken by its heading: a pump_gain may be anything.
+    """
     for column in table.unused():
         for name in (name for name in (*binding.outputs, *binding.columns) if name != "time"):
             own = None if is_term(name) else table.find(name)

@@ -28,7 +28,8 @@ _INSIDE = 0.02  # a start is moved this far within its limits
 
 
 def with_computed_columns(table: Table, spec: FitFile, model: Model | None) -> Table:
-    """At the constants' first values, so that they can be read as any other column is.
+    """The table with its computed columns at the constants' first values, to be read as any other
+    column is.
 
     A function or a formula takes its units from the columns, so there is no `model` yet.
     """
@@ -56,7 +57,9 @@ def with_computed_columns(table: Table, spec: FitFile, model: Model | None) -> T
 
 
 def computed_anew(table: Table, spec: FitFile, model: Model) -> Table:
-    """After a column that the formulas may take has changed."""
+    """The table with its columns computed again, after one that the formulas may
+    take has changed.
+    """
     made = {_COMPUTED.format(name) for name in table.data.compute}
     columns = tuple(c for c in table.record.columns if c.name not in made)
     named = {name: heading for name, heading in table.data.columns.items() if heading not in made}
@@ -96,7 +99,7 @@ class Tied:
 
     @cached_property
     def stated(self) -> dict[str, Tie]:
-        """As the fit file and the device give them, each after those that it takes."""
+        """The ties of the fit file and of the device, in topological order."""
         found = {n: ties.tie(f"compute.{n}", text) for n, text in self.table.data.compute.items()}
         for name, entry in self.entries.items():
             key = f"{'set' if name in self.table.data.set else 'parameters'}.{name}"
@@ -113,7 +116,7 @@ class Tied:
 
     @cached_property
     def columns(self) -> dict[str, Quantity]:
-        """Those that the formulas take. A heading never stands for pi or g."""
+        """The columns that the formulas take. A heading never stands for pi or g."""
         names = dict.fromkeys(name for tie in self.stated.values() for name in tie.formula.names)
         table = replace(self.table, names=frozenset({*names, *self.of_model}))
         return {
@@ -184,7 +187,7 @@ class Tied:
 
     @property
     def values(self) -> dict[str, Any]:
-        """Of the tied quantities and of all that they take, at the start."""
+        """The starting values of the tied quantities, and of all that they take."""
         return self._evaluated[0]
 
     @property
@@ -193,7 +196,10 @@ class Tied:
         return self._evaluated[1]
 
     def formulas(self, wanted: Collection[str]) -> dict[str, Formula]:
-        """Of the `wanted` quantities and the parameters. Other steps are written into them."""
+        """The formulas of the `wanted` quantities and the parameters.
+
+        Other steps are written into them.
+        """
         ties.refuse_unused(self.stated, [*wanted, *self.constants])
         found = ties.written_out(self.stated, {*wanted, *self.entries})
         return {n: self.places[n][0] if n in self.places else t.formula for n, t in found.items()}
@@ -216,11 +222,11 @@ class Tied:
         return replace(quantity, unit=self.units[name]) if self._takes_its_unit(name) else quantity
 
     def _takes_its_unit(self, name: str) -> bool:
-        """From its formula, since it has no other."""
+        """Whether a quantity gets its unit from its formula, since it has no other."""
         return name in self.constants and ties.is_tied(self.entries[name])
 
     def _first_value(self, name: str, key: str) -> Any:
-        """None for pi and g."""
+        """A quantity's fixed value or start; None for pi and g."""
         if name not in self.entries:
             quantity = self.of_model.get(name)
             if name in CONSTANTS and not quantity:

@@ -37,7 +37,7 @@ def is_limited(entry: object) -> bool:
 
 
 def names_in_formulas(spec: FitFile) -> set[str]:
-    """All that the fit file's formulas take, but for its model's and its laws'."""
+    """Every name that the fit file's formulas take, but for its model's and its laws'."""
     texts = {f"derived.{name}": text for name, text in spec.derived.items()}
     for number, data in enumerate(spec.data, 1):
         texts |= {f"data[{number}].compute.{name}": text for name, text in data.compute.items()}
@@ -90,7 +90,7 @@ def _place_in_formulas(name: str) -> str:
 
 
 def ordered(ties: Mapping[str, Tie]) -> dict[str, Tie]:
-    """Each after those that it takes."""
+    """The ties in topological order: each after those that its formula uses."""
 
     def told(circle: list[str]) -> tuple[str, str]:
         cure = "Give one of them a value."
@@ -103,7 +103,10 @@ def ordered(ties: Mapping[str, Tie]) -> dict[str, Tie]:
 
 
 def written_out(ties: Mapping[str, Tie], kept: Collection[str]) -> dict[str, Tie]:
-    """Only those `kept`, with the steps on the way to them put in their place. All are in order."""
+    """The ties that are `kept`, with the steps on the way written into them.
+
+    All are in topological order.
+    """
     steps: dict[str, Formula] = {}
     found = {}
     for name, (key, formula) in ties.items():
@@ -118,7 +121,10 @@ def written_out(ties: Mapping[str, Tie], kept: Collection[str]) -> dict[str, Tie
 def checked_units(
     ties: Mapping[str, Tie], units: Mapping[str, str | None], fixed: Mapping[str, float]
 ) -> dict[str, str | None]:
-    """Of the tied quantities, which are in order. In `units`, None is a unit that is not known."""
+    """The units of the ties, which are in topological order.
+
+    In `units`, None is a unit that is not known.
+    """
     known = dict(units)
     for name, (key, formula) in ties.items():
         with located(key):

@@ -17,7 +17,9 @@ def blanks(spec: FitFile) -> list[str]:
 
 
 def refuse_blanks(spec: FitFile) -> None:
-    """All at once, so that nobody has to find them one run at a time."""
+    """Refuse a draft's unfilled marks all at once, so that nobody has to find them one run at a
+    time.
+    """
     if left := blanks(spec):
         raise InputError(
             f'these are still marked "{BLANK}": {listing(left, 40)}. Give each its value.'

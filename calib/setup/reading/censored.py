@@ -13,7 +13,9 @@ _BOUND = re.compile(r"([<≤>≥])=?(.+)")
 
 
 def with_limits_as_readings(table: Table, name: str) -> tuple[Table, dict[int, int]]:
-    """Also, by each such row's number: −1 if the truth lay below its limit, and 1 if above."""
+    """The table with a cell such as <1.0 read as its limit; and by row number, −1 if the truth lay
+    below that and 1 if above.
+    """
     column, record, sides = table.require(name), table.record, dict[int, int]()
     values, is_text = column.values, column.is_text
     for k in np.flatnonzero(column.is_text):

@@ -29,7 +29,7 @@ def record_warnings(
 def column_warnings(
     table: Table, used: Mapping[str, Quantity], unused: Mapping[str, Quantity]
 ) -> Iterator[str]:
-    """Those of the file itself, which are all that a driver has."""
+    """The warnings about the file's own columns, which are all that a driver has."""
     yield from table.record.warnings
     yield from _near_misses(table, list(used), unused)
     for quantity in used.values():
@@ -100,7 +100,10 @@ def _could_hold(unit: str | None, quantity: Quantity) -> bool:
 
 
 def _names_it(heading: str, name: str) -> bool:
-    """As "Water temperature" and "Temperature 2" do, but not "Suction bore" for the bore."""
+    """Whether a heading names the quantity, as "Water temperature" does.
+
+    "Suction bore" does not name the bore.
+    """
     words = "_".join(heading.lower().split())
     if words.endswith(f"_{name}"):
         return name == "temperature" or "_" in name or words.removesuffix(name) in _QUALIFIERS

@@ -22,7 +22,7 @@ def is_free(entry: object) -> bool:
 
 
 def plain_numbers(entries: Mapping[str, Any]) -> dict[str, float]:
-    """Those that are fixed and have no unit, and so may be exponents."""
+    """The entries that are fixed and have no unit, and so may be exponents."""
     return {name: float(entry) for name, entry in entries.items() if type(entry) in (float, int)}
 
 

@@ -31,7 +31,9 @@ class Part(NamedTuple):
 
 
 def expanded(spec: FitFile, folder: Path) -> FitFile:
-    """With `all_data` handed down, and a block for each file of a pattern and each sheet of "*"."""
+    """The fit file with `all_data` handed down, and a block for each file of a pattern and each
+    sheet of "*".
+    """
     refuse_blanks(spec)
 
     blocks = [_inheriting(data, spec.all_data) for data in spec.data]
@@ -153,7 +155,10 @@ def _sheets(data: Data, path: Path, names: list[str]) -> list[Data]:
 
 
 def _named(groups: list[list[Part]]) -> list[list[Part]]:
-    """After the block's own name, if it has one. Two workbooks may have sheets of one name."""
+    """Name each part, after the block's own name if it has one.
+
+    Two workbooks may have sheets of one name.
+    """
     uses = Counter(part.label for parts in groups for part in parts if not part.data.name)
 
     def named(data: Data, label: str | None) -> Part:

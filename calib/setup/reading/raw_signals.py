@@ -113,7 +113,9 @@ def _ratio(unit: str, other: str) -> float:
 
 
 def _cancels(bottom: str, raw: str) -> bool:
-    """As the m³ of kg/m³ does in gpm."""
+    """Whether a gain's denominator cancels in the reading's unit, as the m³ of
+    kg/m³ does in gpm.
+    """
     per_second = parse_unit(bottom).times(parse_unit("s"), -1).powers
     return parse_unit(raw).powers == per_second and any(parse_unit(bottom).powers)
 

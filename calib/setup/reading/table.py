@@ -127,7 +127,10 @@ class Table:
         return self.signal(name, wanted).unit
 
     def shown_units(self, quantities: Iterable[Quantity]) -> dict[str, str]:
-        """As written. But a set keeps no barometer's readings, to shift a pressure back with."""
+        """The units as written.
+
+        A pressure that a barometer's column shifted is in kPa, since a set cannot shift it back.
+        """
         return {
             q.name: "kPa" if self.shift_of(q) and np.ndim(self.air(q)) else unit
             for q in quantities

@@ -73,7 +73,7 @@ class Binding:
         return replace(self, warnings=tuple(dict.fromkeys((*self.warnings, *warnings))))
 
     def unscored(self, rows: Array) -> "Binding":
-        """These rows stay, and lose their readings."""
+        """The binding with these rows kept, but without their readings."""
         return replace(
             self, outputs={n: np.where(rows, np.nan, x) for n, x in self.outputs.items()}
         )
@@ -93,7 +93,7 @@ class Binding:
         return run
 
     def mapped(self, change: Any) -> "Binding":
-        """With `change` applied to every column."""
+        """The binding with `change` applied to every column."""
         tables = {
             part: {name: change(values) for name, values in getattr(self, part).items()}
             for part in ("columns", "outputs", "labels")
@@ -115,7 +115,7 @@ def joined(parts: Sequence[Binding]) -> Binding:
 
 
 def complete_rows(binding: Binding, needs_outputs: bool) -> Binding:
-    """Of a steady table, where a row without a reading tells nothing."""
+    """The complete rows of a steady table, where a row without a reading tells nothing."""
 
     def gaps(name: str, values: Array) -> Array:
         reading = binding.outputs.get(sensor_of(name), 0.0)

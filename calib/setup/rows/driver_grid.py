@@ -44,7 +44,7 @@ def driven(run: Binding, wanted: Array, earliest: float) -> Binding:
 
 
 def _rows_for(run: Binding, driver: Binding) -> Binding:
-    """Those with the run's labels. A driver with no labels serves every run."""
+    """The driver's rows that have the run's labels. A driver with no labels serves every run."""
     for name in (name for name in run.parted_by if name in driver.labels):
         driver = driver.take(driver.labels[name] == run.labels[name][0])
         if not len(driver.rows):
@@ -80,7 +80,9 @@ def _snapped(times: Array, grid: Array) -> Array:
 
 
 def _as_rows_of(run: Binding, driver: Binding) -> Binding:
-    """Empty but for the driver's columns, and labelled as the run's next row is."""
+    """The driver's rows as the run's: empty but for the driver's columns, and labelled as the run's
+    next row is.
+    """
     empty = np.full(len(driver.rows), np.nan)
     following = np.searchsorted(run.times, driver.times).clip(max=len(run.rows) - 1)
     return replace(

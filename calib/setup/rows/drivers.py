@@ -70,7 +70,7 @@ def with_implied_drivers(
 
 
 def bind_driver(model: Model, driver: Driver, driven: Table, labels: Collection[str]) -> Binding:
-    """Its inputs in the order of time, with those of the record's `labels` that it has."""
+    """A driver's inputs in the order of time, with those of the record's `labels` that it has."""
     table, data = replace(driver.table, atmosphere=driven.atmosphere), driver.table.data
     table = replace(table, fixed=driven.entries).with_atmosphere()
     for key in (key for key in ("set", "score_from") if getattr(data, key) not in (None, {})):

@@ -38,7 +38,9 @@ def beside_only_once(binding: Binding, table: Table) -> Binding:
 def told_of_shared_cells(
     bindings: list[Binding], tables: Mapping[str, Table], sources: Mapping[str, RecordSource]
 ) -> list[Binding]:
-    """With a warning for each output whose cells several records take from one file."""
+    """The bindings, with a warning for each output whose cells several records take
+    from one file.
+    """
     sheets = {
         b.record: (sources[b.record].sha256, tables[b.record].record.guesses.get("sheet"))
         for b in bindings

@@ -60,7 +60,9 @@ class Log:
         return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0.0
 
     def covers(self, times: Array) -> Array:
-        """From its first value until the one after its last is due."""
+        """Which times lie between the input's first value and when the one after
+        its last is due.
+        """
         due = self.last + (1 - SAME_TIME) * self.step
         return np.asarray((times >= self.first) & (times <= due))
 
@@ -76,7 +78,7 @@ class Log:
             yield Gap(since, until, f"empty {told}", is_long)
 
     def shortfalls(self, start: float, end: float) -> Iterator[Gap]:
-        """Where a run from start to end lies beyond the first or the last value."""
+        """The gaps in which a run from start to end lies beyond the input's first or last value."""
         if start < self.first - SAME_TIME * self.step:
             row = self.rows[self.known[0]]
             told = f"not logged from {start:g} s until {self.first:g} s (row {row})"

@@ -42,7 +42,7 @@ def stamps_of(table: Table) -> Stamps | None:
 
 
 def on_their_clocks(tables: Mapping[str, Table]) -> dict[str, Table]:
-    """By name. Records that share a clock count from the earliest of their stamps."""
+    """The tables by name. Records that share a clock count from the earliest of their stamps."""
     stamps = {
         name: found
         for name, table in tables.items()

@@ -88,7 +88,7 @@ def _placed(binding: Binding) -> Binding:
 
 
 def _shortened(run: Binding) -> Binding:
-    """Without the rows before the inputs begin and after they end."""
+    """The run without the rows before the inputs begin and after they end."""
     for log in run.logs():
         if not len(log.known):
             return run.take(slice(0))
@@ -126,7 +126,7 @@ def _earliest(run: Binding, every: list[Binding], data: Data) -> float:
 
 
 def _scored(binding: Binding, data: Data) -> Binding:
-    """Without the readings of the warm-up, and without a run that has no others."""
+    """The binding without the readings of the warm-up, and without a run that has no others."""
     if data.score_from is not None:
         with located("score_from"):
             start = si_value(data.score_from, "s")

@@ -128,7 +128,9 @@ def _not_calibrated(stored: StoredSet, unknown: Unknown) -> str:
 
 
 def _released(problem: Problem, known: Mapping[str, Array]) -> Problem:
-    """Without the ranges and priors of what is known, which this record's guesses may not hold."""
+    """The problem without the ranges and priors of what is known, which this record's guesses may
+    not hold.
+    """
 
     def released(unknown: Unknown) -> Unknown:
         size = abs(np.nan_to_num(known[unknown.name][0])) or 1.0
@@ -180,7 +182,7 @@ def _forecast(
 
 
 def _fitted_mean(stored: StoredSet, output: str, group: str | None) -> float:
-    """NaN for a set that does not hold it."""
+    """The mean of an output's fitted readings; NaN for a set that does not hold it."""
     errors = [error for error in stored.validation.errors if error.output == output]
     means = {e.group: e.mean for e in errors if e.mean is not None}
     return float(means.get(group, np.mean([*means.values()]))) if means else np.nan

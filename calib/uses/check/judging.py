@@ -56,7 +56,7 @@ class Check:
         return pd.concat([table[["record", "row", "group"]], inputs, judged], axis=1)
 
     def figures(self) -> dict[str, "Figure"]:
-        """Each output of each record, over the set's band."""
+        """A picture of each output of each record, over the set's band."""
         from calib.present.report.figures import chart_figure
 
         units = Units.as_written(self._unseen.stored)
@@ -114,7 +114,7 @@ def check(
     like: str | Sequence[str] | None = None,
     set: Mapping[str, object] | None = None,
 ) -> Check:
-    """Each record is a file or a DataFrame, and is read as the set's own were.
+    """Judge a set on new records. Each is a file or a DataFrame, and is read as the set's own were.
 
     `tolerance` replaces the set's, for all outputs or by name. `like` names the record of the set
     that the new ones are read like. `set` gives labels or values, as in a [[data]] block; "fit"

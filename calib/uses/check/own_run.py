@@ -21,7 +21,9 @@ SOUGHT = ("lag", "correlation", "white_share")
 
 
 def holding_set(stored: StoredSet, problem: Problem, known: Mapping[str, Array]) -> Problem:
-    """With what the set knows at its best value, and no term sought that it has settled."""
+    """The problem with what the set knows held at its best value, and no term sought that the set
+    has settled.
+    """
     best = {name: values[0] for name, values in known.items()}
 
     def holding(block: Block) -> Block:

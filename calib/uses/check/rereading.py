@@ -159,7 +159,9 @@ def _free_entries(settings: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, 
 
 
 def _restore(stored: StoredSet, model: Model, name: str, entry: dict[str, Any]) -> None:
-    """So that it needs no earlier set, and says nothing that was true only of the old run."""
+    """Rewrite a free entry so that it needs no earlier set, and says nothing that was true only of
+    the old run.
+    """
     if "range" in entry:
         entry["range"] = [float(x) if x in ("inf", "-inf") else x for x in entry["range"]]
     is_own = model.is_of_run(name) and not entry.keys() & {"equals", "sd"}

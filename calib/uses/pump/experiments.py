@@ -74,14 +74,14 @@ class RestingPumps:
 
     @property
     def pressures(self) -> Array:
-        """From just above choking to far above the operating point."""
+        """The pressures to search, from just above choking to far above the operating point."""
         choking, breakdown = (float(np.ravel(x)[0]) for x in at_rest(self.values, "p_ch", "p_br"))
         lowest = 1.03 * max(choking, 1.5 * breakdown, 0.02 * self.best("steady_pressure"))
         return np.geomspace(lowest, 50 * max(self.best("steady_pressure"), lowest), 300)
 
 
 def resting_pumps(case: LabelledSet, at: Mapping[str, float | str]) -> RestingPumps:
-    """Those of a set and its draws, with the changes `at`."""
+    """The pumps of a set and its draws, with the changes `at`."""
     model = model_of(case.stored)
     quantities = {n: q for n, q in model.arguments().items() if not q.choices and n != "time"}
     changes: dict[str, Any] = {"time": np.zeros(1)}
@@ -113,7 +113,9 @@ class Quenching(NamedTuple):
 
 
 def unstable_range(bench: RestingPumps, mode: Callable[..., Array]) -> Array:
-    """Its two ends for each set: NaN if there is none, and infinite past the pressures searched."""
+    """Both ends of each set's unstable range: NaN if there is none, and infinite past the pressures
+    searched.
+    """
     grid, sets = bench.pressures, batch_size(bench.values)
     unstable = np.array([mode(steady_pressure=p).real > 0 for p in grid]).T
     edges = []
@@ -203,7 +205,7 @@ def hysteresis(bench: RestingPumps, pressures: Array) -> Sweep:
 
 
 def quenching(bench: RestingPumps) -> Quenching | None:
-    """None if the best set has no large cycle."""
+    """The pulses that quench the large cycle; None if the best set has no such cycle."""
     flow, period, sets = (
         bench.best("steady_flow"),
         bench.period(),

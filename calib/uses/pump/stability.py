@@ -90,13 +90,16 @@ def stability(case: LabelledSet, at: Mapping[str, float | str] | None = None) ->
 
 
 def _ends(name: str, edges: Array) -> dict[str, Estimate]:
-    """Of a range of pressures, as far as it has them."""
+    """The estimates of the ends of a range of pressures, as far as it has them."""
     named = zip(("from", "up to"), np.where(np.isinf(edges), np.nan, edges), strict=True)
     return {f"{name} {end}": estimate(x, "Pa") for end, x in named if np.isfinite(x[0])}
 
 
 def _first_span(sweep: Sweep) -> Array:
-    """Its ends for each set. Each lies somewhere within a step, so the draws are spread over it."""
+    """The ends of each set's first span.
+
+    Each lies somewhere within a step, so the draws are spread over it.
+    """
     flips = np.diff(sweep.differs, prepend=False, append=False, axis=1)
     ends = np.array([np.append(np.flatnonzero(row), [np.nan] * 2)[:2] for row in flips]).T
     within = np.append(0.5, np.linspace(0, 1, len(flips) - 1))
@@ -104,7 +107,9 @@ def _first_span(sweep: Sweep) -> Array:
 
 
 def _window(quench: Quenching) -> tuple[dict[str, Estimate], str]:
-    """About the start and the peak that work for most draws, and are furthest from failing."""
+    """The quenching window about the start and the peak that work for most draws, and are furthest
+    from failing.
+    """
     works, count, step = quench.works, len(quench.phases), quench.phases[1]
     if not works[0].any():
         return {}, f"No second pulse up to {quench.peaks[-1]:.3g} kg/s quenches the large cycle."
@@ -134,7 +139,7 @@ def _window(quench: Quenching) -> tuple[dict[str, Estimate], str]:
 
 
 def _chance(trials: Array) -> Estimate:
-    """With Wilson's interval, since the draws are few."""
+    """The share of trials that succeed, with Wilson's interval, since the draws are few."""
     from scipy.stats import binomtest
 
     low, high = binomtest(int(trials.sum()), len(trials)).proportion_ci(method="wilson")
