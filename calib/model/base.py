@@ -64,6 +64,10 @@ class Quantity:
     instant: bool = False  # a moment on the record's clock
     words: tuple[str, ...] = ()  # that may stand in place of a number
     wraps: bool = False  # an angle whose readings may be off by whole turns
+    liquid: Literal["stock", "mixture"] | None = None
+    """For a flow that may be weighed: `"stock"` if the parameter `density_ratio` applies to it, and
+    `"mixture"` if it does so in part.
+    """
 
     @cached_property
     def required(self) -> bool:

@@ -36,12 +36,28 @@ def declared_model(model: Model, name: str, home: Home | None) -> Model:
     outputs = tuple(quantity.name for quantity in model.outputs)
     parts: dict[str, Any] = {part: Part(home, getattr(model, part), part) for part in _PARTS}
     return replace(
-        model,
+        _with_liquids(model),
         name=name,
         evaluate=_Batch(home, model.evaluate, outputs, tuple(model.flags)),
         rules=tuple(replace(rule, holds=Part(home, rule.holds, "rule")) for rule in model.rules),
         **parts,
     )
+
+
+def _with_liquids(model: Model) -> Model:
+    """A Model written for an earlier release says by its flows' names which of them is stock."""
+    if any(quantity.liquid for quantity in model.quantities().values()):
+        return model
+
+    def declared(quantity: Quantity) -> Quantity:
+        words = quantity.name.split("_")
+        if {"suction", "injected", "stock"}.intersection(words):
+            return replace(quantity, liquid="stock")
+        is_mixed = {"total", "mixed", "outlet"}.intersection(words)
+        return replace(quantity, liquid="mixture") if is_mixed else quantity
+
+    groups: dict[str, Any] = {name: (*map(declared, getattr(model, name)),) for name in _GROUPS}
+    return replace(model, **groups)
 
 
 def _mistakes(model: Model) -> Iterator[str]:

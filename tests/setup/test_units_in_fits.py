@@ -155,10 +155,31 @@ def test_a_gain_in_volume_per_mass():
 def test_only_the_stock_is_weighed_with_density_ratio():
     columns = {"suction_flow [kg/s]": X, "motive_flow [kg/s]": X}
     bench = table(columns, {"temperature": "30 degC", "density_ratio": 1.2})
-    flows = [Quantity(name, "m^3/s") for name in ("suction_flow", "motive_flow")]
+    flows = [Quantity("suction_flow", "m^3/s", liquid="stock"), Quantity("motive_flow", "m^3/s")]
     assert [1 / bench.si(flow)[0] for flow in flows] == approx([1.2 * 995.65, 995.65], rel=1e-5)
     with pytest.raises(calib.InputError, match="density_ratio is not fixed"):
         table(columns, {"density_ratio": Free()}).si(flows[0])
+
+
+@pytest.mark.parametrize(
+    ("declared", "stock"),
+    [({}, "suction_flow"), ({"dose": "stock"}, "dose")],
+    ids=["named", "told"],
+)
+def test_a_model_says_which_flow_is_stock_or_else_its_names_do(declared, stock):
+    names = ("suction_flow", "dose")
+    model = calib.Model(
+        "mixer",
+        "",
+        [Quantity("x", "1")],
+        [Quantity("k", "1", start=1.0), Quantity("density_ratio", "1", default=1.0)],
+        [Quantity(name, "m^3/s", liquid=declared.get(name)) for name in names],
+        lambda v: dict.fromkeys(names, 1e-3 * v["k"] * v["x"]),
+    )
+    data = [{"file": pd.DataFrame({"x": X} | {f"{name} [kg/s]": X for name in names})}]
+    spec = {"model": model, "data": data, "parameters": {"k": "fit", "density_ratio": 1.2}}
+    densities = {n: X[0] / x[0] for n, x in read_study(spec).bindings[0].outputs.items()}
+    assert densities == approx(dict.fromkeys(names, 998.2) | {stock: 1.2 * 998.2}, rel=1e-4)
 
 
 @pytest.mark.parametrize(

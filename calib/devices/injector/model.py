@@ -173,7 +173,7 @@ _DECLARED = Model(
     ),
     outputs=(
         Quantity("motive_flow", "m^3/s", "flow through the nozzle", NON_NEGATIVE),
-        Quantity("suction_flow", "m^3/s", "flow of stock solution", NON_NEGATIVE),
+        Quantity("suction_flow", "m^3/s", "flow of stock solution", NON_NEGATIVE, liquid="stock"),
     ),
     evaluate=nothing,
     equations=equations,

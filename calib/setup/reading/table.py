@@ -209,7 +209,7 @@ class Table:
 
         if not self.entries:  # as in a file of conditions
             raise InputError("a mass flow needs the fit file's density. Give it by volume.")
-        return weighing.density_for(quantity.name, given)
+        return weighing.density_for(quantity, given)
 
     def _si(self, quantity: Quantity) -> Array:
         name, column = quantity.name, self.require(quantity.name)

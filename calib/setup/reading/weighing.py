@@ -1,6 +1,5 @@
 """A flow that was weighed, where the model wants its volume: Q = ṁ / ρ."""
 
-import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,11 +15,6 @@ LIQUID = (273.15, 373.15)
 _DENSITY = Quantity("density", "kg/m^3")
 _RATIO = Quantity("density_ratio", "1")
 _TEMPERATURE = Quantity("temperature", "K")
-# By their names, the flows that density_ratio is about, and those that are partly so.
-_STOCK, _MIXTURE = (
-    re.compile(f"(?:^|_)(?:{words})(?:_|$)")
-    for words in ("suction|injected|stock", "total|mixed|outlet")
-)
 
 Given = Callable[[Quantity], Any]  # a column in SI, a fit file's entry, or None
 
@@ -44,15 +38,15 @@ def by_volume(unit: str) -> str:
     return volume if converts(volume, "m^3/s") else "L/s"
 
 
-def density_for(flow: str, given: Given) -> Density:
+def density_for(flow: Quantity, given: Given) -> Density:
     """The model's own density, or else water's, times density_ratio for the stock."""
     liquid = _liquid(given)
-    if not (_STOCK.search(flow) or _MIXTURE.search(flow)):
+    if not flow.liquid:
         return liquid
     ratio = _known(_RATIO, given)
     if ratio is None or np.all(ratio == 1):
         return liquid
-    if not _STOCK.search(flow):
+    if flow.liquid == "mixture":
         raise InputError(
             "this is a mixture of stock and water, so its density varies. Give it by volume."
         )
