@@ -2,8 +2,8 @@
 
     python -m benchmarks.last_release [TURNS [FIT ...]]
 
-Each is the whole command, with MCMC and the report. Both start with nothing compiled, so the first
-runs of the feed fits show what compiling takes.
+Each is the whole command, with MCMC and the report. Each turn has its own seed, since a chain's
+length is partly luck. Both start with nothing compiled, which shows what compiling takes.
 """
 
 import os
@@ -21,7 +21,7 @@ from tests.benches import ROOT
 RELEASE = "df2d893"
 FITS = ("jet-pump", "regulator", "injector", "injector-as-printed", "feed-system", "feed-rough")
 FITS += ("feed-rough-laws", "feed-system-drift")
-COMPILING = ("feed-system", "feed-rough")  # the solver, and then the filter
+COMPILING = "feed-system"  # its first run compiles the solver and the filter
 
 
 def lay_out(folder):
@@ -34,8 +34,8 @@ def lay_out(folder):
     return packages
 
 
-def seconds(name, packages):
-    fit = ("-m", "calib", "fit", packages[0] / "fits" / f"{name}.toml", "--again")
+def seconds(name, packages, seed=0):
+    fit = ("-m", "calib", "fit", packages[0] / "fits" / f"{name}.toml", "--again", "--seed", seed)
     return [python_process(*fit, cwd=package, watched=False)[0] for package in packages]
 
 
@@ -44,8 +44,8 @@ def main(turns=3, *names):
         packages = lay_out(Path(scratch))
         seconds(FITS[0], packages)  # so that Python's own compiling does not count
         for name in names or FITS:
-            first = seconds(name, packages) if name in COMPILING else None
-            times = np.array([seconds(name, packages) for _ in range(int(turns))])
+            first = seconds(name, packages) if name == COMPILING else None
+            times = np.array([seconds(name, packages, seed) for seed in range(int(turns))])
             then, now = np.median(times, axis=0)
             low, middle, high = np.quantile(times[:, 1] / times[:, 0], [0, 0.5, 1])
             print(f"{name}: {now:.1f} s for {then:.1f}: {middle:.2f} ({low:.2f} to {high:.2f})")

@@ -24,7 +24,8 @@ _ONE = np.float64(1.0)
 class Evaluator:
     """A function from the values of the names to those of the targets. A comparison is 1 or 0.
 
-    The caller supplies the values of the operations that are `given`, in their order.
+    The caller supplies the values of the operations that are `given`, in their order, as NumPy's
+    floats.
     """
 
     def __init__(self, graph: Graph, targets: Iterable[int], given: Iterable[int] = ()) -> None:
@@ -46,7 +47,7 @@ class Evaluator:
 
     def __call__(self, values: Mapping[str, Any], *given: Numeric) -> list[Any]:
         found: dict[int, Any] = self.numbers | {_VALUES: values}
-        found.update(zip(self.given, map(_as_floats, given), strict=True))
+        found.update(zip(self.given, given, strict=True))
         for k, name in self.names.items():
             found[k] = _as_floats(values[name] if name in values else CONSTANTS[name])
         fetch = found.__getitem__

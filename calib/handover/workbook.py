@@ -198,7 +198,7 @@ class _Writer:
         printer = Printer(EXCEL, graph, {n: f"{COLUMN}{cells[n] + 1}" for n in taken})
         with np.errstate(all="ignore"):
             (values,) = Evaluator(graph, [k], taken)(
-                {}, *(self.rows[cells[n]].values for n in taken)
+                {}, *(np.asarray(self.rows[cells[n]].values, dtype=float) for n in taken)
             )
         return Row(name, printer(k), np.broadcast_to(values, len(self.groups)))
 
