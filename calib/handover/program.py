@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from calib.checks.finding import subject
+from calib.checks.finding import percent, subject
 from calib.dynamics.inputs import option_of
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet
@@ -145,7 +145,7 @@ class Program:
         """What the verdict rests on."""
         return [
             f"RMS error of {subject(e.output, e.group)} on held-out readings: {e.held_out:.3g} "
-            f"{self.stored.units.get(e.output, '')}, or {100 * e.held_out / e.largest:.2g} % of "
+            f"{self.stored.units.get(e.output, '')}, or {percent(e.held_out / e.largest)} of "
             "the largest reading."
             for e in self.stored.validation.errors[: 2 * CHECKED_GROUPS]
             if e.held_out is not None and e.largest

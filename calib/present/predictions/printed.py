@@ -115,7 +115,7 @@ def _notes(table: Predicted, shown: Mapping[str, Shown], as_numbers: bool) -> It
     yield from table.notes
     labels = {str(x) for name in table.given if name.startswith("<") for x in table.given[name]}
     worst = worst_held_out(table.stored, labels)
-    if errors := ", ".join(f"{name} {100 * share:.2g} %" for name, share in worst.items()):
+    if errors := ", ".join(f"{name} {short(100 * share, 2)} %" for name, share in worst.items()):
         yield f"Error on held-out readings (RMS, as a share of the largest): {errors}."
     values = table.found[list(table.matrix or table.results)]
     if (table.found.outside_range & values.notna().any(axis=1)).any():
