@@ -80,8 +80,8 @@ def errors(case, count, random):
     return z
 
 
-def campaign(device, case, seed, method):
-    """Whether each identified parameter's interval holds its truth. Output noise is estimated."""
+def fitted(device, case, seed, method):
+    """The result and the truth. The outputs' noise is estimated."""
     random = np.random.default_rng([seed, CASES.index(case), list(DEVICES).index(device)])
     truth, inputs, levels, input_sd, parameters = DEVICES[device](random)
     exact = calib.simulate(device, truth | inputs)
@@ -100,31 +100,40 @@ def campaign(device, case, seed, method):
     result = quick_fit(
         {"model": device, "data": data, "parameters": parameters, "noise": noise}, method, seed
     )
-    return [
-        p.interval[0] <= truth.get(name, 0.0) <= p.interval[1]  # calib may free a run's offset
+    return result, truth
+
+
+def campaign(device, case, seed, method):
+    """Whether each identified parameter's interval holds its truth, and whether the fit failed."""
+    result, truth = fitted(device, case, seed, method)
+    hits = [
+        p.interval[0] <= truth[name] <= p.interval[1]
         for name, p in result.parameters.items()
-        if p.status == "identified"
+        if p.status == "identified" and not name.startswith("initial_")  # a run may start later
     ]
+    return hits, result.validation.verdict == "failed"
 
 
 def main(*chosen):
+    """Name devices, methods and a first seed, in any order."""
+    first = next((int(word) for word in chosen if word.isdigit()), 0)
     with ProcessPoolExecutor() as pool:
         for device in [name for name in DEVICES if name in chosen] or DEVICES:
             cases, each = (
                 (CASES, 50) if device != "feed-system" else (("plain", "outliers", "AR(1)"), 17)
             )
             for method in [name for name in ("lsq", "mcmc") if name in chosen] or ("lsq", "mcmc"):
-                began, hits = time.perf_counter(), {}
+                began, hits, failed = time.perf_counter(), {}, 0
                 for case in cases:
-                    runs = [
-                        pool.submit(campaign, device, case, seed, method) for seed in range(each)
-                    ]
-                    hits[case] = [hit for run in runs for hit in run.result()]
+                    seeds = range(first, first + each)
+                    runs = [pool.submit(campaign, device, case, seed, method) for seed in seeds]
+                    hits[case] = [hit for run in runs for hit in run.result()[0]]
+                    failed += sum(run.result()[1] for run in runs)
                 pooled = np.concatenate([*hits.values()])
                 by_case = ", ".join(f"{case} {np.mean(h):.1%}" for case, h in hits.items())
                 print(
                     f"{device}, {method}: {pooled.mean():.1%} of {len(pooled)} intervals in "
-                    f"{each * len(cases)} campaigns ({by_case}); "
+                    f"{each * len(cases)} campaigns ({by_case}); {failed} failed; "
                     f"{time.perf_counter() - began:.0f} s"
                 )
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.arrays import Array, Numeric
 from calib.inference.differences import value_and_jacobian
 from calib.inference.jacobian import Jacobian
 from calib.inference.steps import steps_at
@@ -25,6 +25,7 @@ from calib.model.failures import counting_failures
 from calib.noise.terms import is_term, term_of
 from calib.problem.block import Block
 from calib.problem.problem import Problem
+from calib.problem.readings import NUDGE
 from calib.problem.unknowns import TINY, Unknown
 
 UNSEEN = 1e-7  # a singular value that is lost in the differences' own error
@@ -84,15 +85,28 @@ def score_tests(problem: Problem, u: Array) -> list[ScoreTest]:
 
 def _jacobian(problem: Problem, u: Array, among: Array) -> tuple[Array, Jacobian, Array]:
     """The residuals, their slopes from both sides, and whether those two agree."""
+    # A value at its limit has a difference on one side only. Heavy tails curve the residuals, which
+    # would leak into that and pass for a misfit, so their slopes come by the chain rule.
+    linear = problem if problem.is_filtered else problem.with_normal_tails()
     steps = steps_at(problem, u, among)
     (r, ahead), (_, behind) = (
-        value_and_jacobian(problem, problem.residuals, u, among, h, central=False)
+        value_and_jacobian(linear, linear.residuals, u, among, h, central=False)
         for h in (steps, -steps)
     )
-    mean = ahead.with_rows((ahead.rows + behind.rows) / 2)
-    gaps = ahead.with_rows((ahead.rows - behind.rows) / 2).norms
+    r, slopes = (r, 1.0) if problem.is_filtered else _under_own_tails(problem, r)
+    mean = ahead.with_rows(slopes * (ahead.rows + behind.rows) / 2)
+    gaps = ahead.with_rows(slopes * (ahead.rows - behind.rows) / 2).norms
     # A filter's slopes are grainy, but it has no switches.
     return r, mean, (gaps <= KINKED * mean.norms) | problem.is_filtered
+
+
+def _under_own_tails(problem: Problem, normal: Array) -> tuple[Array, Numeric]:
+    """The residuals under the problem's noise laws, and their slopes in the `normal` ones."""
+    readings, r, slopes = problem.readings, normal.copy(), np.ones(len(normal))
+    at, z = np.flatnonzero(readings.censored == 0), normal[: len(readings)] * problem.inflation
+    below, here, above = (readings.residuals(z + step)[at] for step in (-NUDGE, 0, NUDGE))
+    r[at], slopes[at] = here / problem.inflation, (above - below) / (2 * NUDGE)
+    return r, slopes
 
 
 def _with_exact_values_free(problem: Problem) -> tuple[Problem, list[Unknown]]:

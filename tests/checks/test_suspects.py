@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx
 
+from benchmarks import coverage
 from tests.benches import HARD
 from tests.helpers import quick_fit, shipped_spec
 
@@ -34,3 +35,12 @@ def test_a_stated_doubt_covers_it(unprofiled):
     for name in (*COEFFICIENTS, "feed_length"):
         found = result.parameters[name]
         assert found.value == approx(HARD[name], abs=3 * found.sd)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [2, 10])
+def test_outliers_under_heavy_tails_accuse_no_value_that_stands_at_its_limit(seed, unprofiled):
+    """The synthetic pump has no lag and no backflow, and the fit takes both as exactly zero."""
+    result, truth = coverage.fitted("feed-system", "outliers", seed, "lsq")
+    assert result.validation.verdict != "failed", result.validation.reasons
+    assert result.parameters["B1"].value == approx(truth["B1"], abs=3 * result.parameters["B1"].sd)

@@ -60,7 +60,7 @@ def test_intervals_hold_the_truth_as_often_as_they_claim():
         for device in ("regulator", "injector")
         for case in coverage.CASES
         for seed in range(2)
-        for hit in coverage.campaign(device, case, seed, "lsq")
+        for hit in coverage.campaign(device, case, seed, "lsq")[0]
     ]
     assert len(hits) > 50
     assert 0.88 <= np.mean(hits) < 1
