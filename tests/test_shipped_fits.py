@@ -3,6 +3,7 @@ import pytest
 from pytest import approx
 
 import calib
+from calib.present.equations import statement_of
 from calib.present.sheets import as_text
 from calib.present.summary import brief_summary
 from calib.uses.compare import compare
@@ -37,6 +38,12 @@ def test_what_is_stated_of_a_bench_only_widens_its_intervals(shipped, name):
         narrow, wide = (each.parameters[coefficient] for each in (exact, stated))
         assert wide.value == approx(narrow.value, abs=wide.sd)
         assert wide.sd > 1.005 * narrow.sd
+
+
+def test_a_drifts_knots_are_named_and_not_written_out():
+    statement = statement_of(calib.load(FITS.parent / "reports" / "feed-system-drift.json"))
+    assert "tank_knot1" in statement.assumptions[-1]
+    assert not any("tank_knot" in line.text for line in statement.lines)
 
 
 def test_the_regulator(shipped):

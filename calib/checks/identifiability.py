@@ -22,7 +22,7 @@ EDGE = 0.1  # with fewer of the draws beyond it, the best fit is not typical of 
 PULLED = 3.0  # sds, which chance exceeds once in 370 times
 LEAST_LEARNT = 0.01  # of a statement's variance; less may be the error of the differences
 _TOGETHER = "Use these only with the rest of the set, and quote their intervals."
-_MORE_DATA = "Fix it in the fit file, or add readings."
+_MORE_DATA = "Fix it under [parameters], or add readings."
 
 
 def statuses(solution: Solution) -> list[Status]:

@@ -76,8 +76,7 @@ def _nearly_right(whole: Residuals) -> Iterator[Finding]:
             "nearly-right",
             "The residuals have a pattern, so the model is only nearly right: {}. Its "
             "coefficients are effective values for the tested range.",
-            "No fixed value explains it, so the model may lack a term: look at the residuals' "
-            "shape.",
+            "The model may lack a term: look at the residuals' shape.",
             about=names + f" (the intervals were widened {whole.inflation:.1f} times)" * is_wider,
             decisive=True,
         )

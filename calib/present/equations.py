@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from calib.errors import InputError
+from calib.errors import InputError, listing
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.formulas.equations import GUARD, Equations
 from calib.formulas.parser import Formula, Node, parse
@@ -11,6 +11,7 @@ from calib.present.roles import written_ties
 from calib.present.typesetting import as_mathml, as_plain_text, symbol, tidied
 from calib.results.cases import cases
 from calib.results.stored_model import plain_model
+from calib.setup.models.curves import is_of_a_curve
 from calib.setup.models.model_file import is_users_model
 
 
@@ -53,6 +54,14 @@ def statement_of(stored: StoredSet) -> Statement:
         values = model.with_defaults(case.values(middles))
     except InputError:  # its groups cannot be told apart, and they share their equations anyway
         values = {split_name(name)[0]: entry.value for name, entry in stored.parameters.items()}
+    # A curve in time would take three lines for each of its knots.
+    knotted = {split_name(name)[0] for name, entry in stored.parameters.items() if entry.knot}
+    knots = [name for name in values if name in knotted and not is_of_a_curve(name, stored.curves)]
+    values = {name: x for name, x in values.items() if name not in knots}
+    left_out = (
+        f"The straight lines in time through {listing(knots, 3)} are not written out below. The "
+        "parameter set and the runnable exports hold them."
+    )
     given = {*map(str, values), *stored.ties}
     wanted = [*stored.noise_laws, *(q.name for q in model.outputs if not model.is_time_series)]
     quantities = model.arguments(values)
@@ -63,7 +72,7 @@ def statement_of(stored: StoredSet) -> Statement:
     absent = quantities.keys() - given - of_others
     return Statement(
         [*ties, *_lines(model.equations(values), wanted, given, absent)],
-        model.assumptions,
+        (*model.assumptions, *[left_out] * bool(knots)),
         tuple((name, meaning) for name, meaning in meanings.items() if meaning),
     )
 

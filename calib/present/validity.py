@@ -57,7 +57,8 @@ def errors_reached(stored: StoredSet, units: Units | None = None) -> list[str]:
     lines = []
     for output, share in worst_held_out(stored).items():
         own = [error for error in stored.validation.errors if error.output == output]
-        line = f"{output}: held-out RMS error {100 * share:.1f} % of the largest reading"
+        digits = 1 if share >= 0.001 else 3
+        line = f"{output}: held-out RMS error {100 * share:.{digits}f} % of the largest reading"
         if allowed := [e.relative_tolerance for e in own if e.relative_tolerance]:
             reached = max(error.relative or 0 for error in own)
             line += f", {100 * reached:.1f} % of each (tolerance {100 * min(allowed):.3g} %)"
