@@ -46,6 +46,11 @@ def test_a_drifts_knots_are_named_and_not_written_out():
     assert not any("tank_knot" in line.text for line in statement.lines)
 
 
+def test_a_runnable_export_states_its_held_out_error(shipped):
+    # 0.258 m, as in test_sangers_jet_pumps, of a largest head of 41.7 ft
+    assert "0.258 m, or 2 % of the largest" in shipped("jet-pump").export("python", runnable=True)
+
+
 def test_the_regulator(shipped):
     result = shipped("regulator", "mcmc")
     for name in ("zeta_nozzle", "zeta_port", "zeta_chamber"):

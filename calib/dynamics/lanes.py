@@ -9,7 +9,7 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
@@ -22,6 +22,9 @@ Lanes = Any  # in compiled code: a value of the type below, or a plain number
 Vector = Any  # a tuple of lanes. It stays in registers, where an array would not.
 Mask = Any
 Kernel = Callable[..., Vector]  # compiled equations, which a compiled loop takes as an argument
+Builder: TypeAlias = ir.IRBuilder
+Value: TypeAlias = ir.Value  # in LLVM's language
+Operands = Sequence[Value]
 
 WIDTH = 8  # the doubles in the widest register
 DOUBLES, INTEGERS, BITS = (
@@ -44,7 +47,7 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, DOUBLES if kind == LANES else BITS)
 
 
-def in_every_lane(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+def in_every_lane(builder: Builder, value: Value) -> Value:
     one = builder.insert_element(
         ir.VectorType(value.type, WIDTH)(ir.Undefined), value, ir.IntType(32)(0)
     )
@@ -56,11 +59,11 @@ def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
 
     def generate(
         context: BaseContext,
-        builder: ir.IRBuilder,
+        builder: Builder,
         signature: Signature,
-        arguments: Sequence[ir.Value],
-    ) -> ir.Value:
-        def entry(k: int, value: ir.Value, kind: types.Type) -> ir.Value:
+        arguments: Operands,
+    ) -> Value:
+        def entry(k: int, value: Value, kind: types.Type) -> Value:
             if isinstance(kind, types.BaseTuple):
                 value, kind = builder.extract_value(value, k), kind[k]
             if isinstance(kind, _Vector):
@@ -108,7 +111,7 @@ def _teach(function: Any, emit: Callable[..., Any], count: int, result: Any = No
 
 
 def llvm(name: str) -> Callable[..., Any]:
-    def emit(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
+    def emit(builder: Builder, *values: Value) -> Value:
         kind = ir.FunctionType(DOUBLES, [DOUBLES] * len(values))
         full_name = f"llvm.{name}.v{WIDTH}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
@@ -154,12 +157,7 @@ plus = instruction(lambda b, x, factor, y: _add(b, x, _multiply(b, factor, y)), 
 
 @intrinsic
 def anywhere(_: object, mask: types.Type) -> Any:
-    def generate(
-        context: BaseContext,
-        builder: ir.IRBuilder,
-        signature: Signature,
-        arguments: Sequence[ir.Value],
-    ) -> ir.Value:
+    def generate(context: BaseContext, builder: Builder, _: object, arguments: Operands) -> Value:
         bits = builder.bitcast(arguments[0], ir.IntType(WIDTH))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 

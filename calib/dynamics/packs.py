@@ -1,7 +1,6 @@
 """Lanes in memory. A pack is an array with one more axis, the last, for its WIDTH sets."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,20 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
-from numba.core.typing import Signature
 from numba.extending import intrinsic
 from numba.np.arrayobj import make_array, populate_array
 
 from calib.arrays import Array
-from calib.dynamics.lanes import DOUBLES, INTEGERS, LANES, WIDTH, in_every_lane
+from calib.dynamics.lanes import (
+    DOUBLES,
+    INTEGERS,
+    LANES,
+    WIDTH,
+    Builder,
+    Operands,
+    Value,
+    in_every_lane,
+)
 
 _DOUBLE = 8  # bytes
 _ALIGNMENT = _DOUBLE * WIDTH
@@ -41,12 +48,12 @@ def packed(sets: Array) -> Array:
 
 def _lanes_at(
     context: BaseContext,
-    builder: ir.IRBuilder,
+    builder: Builder,
     kind: types.Type,
-    data: ir.Value,
+    data: Value,
     shape: Any,
     strides: Any,
-) -> ir.Value:
+) -> Value:
     view = make_array(kind)(context, builder)
     data = builder.bitcast(data, DOUBLES.as_pointer())
     populate_array(view, data, shape, strides, _ALIGNMENT, meminfo=None)
@@ -58,12 +65,7 @@ def as_lanes(_: object, pack: types.Type) -> Any:
     """In compiled code, a pack as an array of lanes."""
     kind = types.Array(LANES, pack.ndim - 1, "C")
 
-    def generate(
-        context: BaseContext,
-        builder: ir.IRBuilder,
-        signature: Signature,
-        arguments: Sequence[ir.Value],
-    ) -> ir.Value:
+    def generate(context: BaseContext, builder: Builder, _: object, arguments: Operands) -> Value:
         numbers = make_array(pack)(context, builder, arguments[0])
         shape, strides = (
             cgutils.unpack_tuple(builder, x)[:-1] for x in (numbers.shape, numbers.strides)
@@ -78,12 +80,7 @@ def on_the_stack(_: object, count: types.Type, like: types.Type) -> Any:
     """An array for a constant `count` of values `like` this, which lasts as long as its caller."""
     kind = types.Array(like, 1, "C")
 
-    def generate(
-        context: BaseContext,
-        builder: ir.IRBuilder,
-        signature: Signature,
-        arguments: Sequence[ir.Value],
-    ) -> ir.Value:
+    def generate(context: BaseContext, builder: Builder, _: object, arguments: Operands) -> Value:
         entry, view = context.get_data_type(like), make_array(kind)(context, builder)
         data = cgutils.alloca_once(builder, entry, count.literal_value)
         size = context.get_abi_sizeof(entry)
@@ -96,11 +93,11 @@ def on_the_stack(_: object, count: types.Type, like: types.Type) -> Any:
 
 def _addresses(
     context: BaseContext,
-    builder: ir.IRBuilder,
+    builder: Builder,
     kind: types.Type,
-    arguments: Sequence[ir.Value],
+    arguments: Operands,
     apart: bool,
-) -> ir.Value:
+) -> Value:
     """The address of each lane's index along the last axis.
 
     If `apart`, each lane has its own row.
@@ -116,7 +113,7 @@ def _addresses(
     return builder.inttoptr(found, ir.VectorType(DOUBLES.element.as_pointer(), WIDTH))
 
 
-def _masked(builder: ir.IRBuilder, name: str, result: Any, *values: ir.Value) -> ir.Value:
+def _masked(builder: Builder, name: str, result: Any, *values: Value) -> Value:
     kind = ir.FunctionType(result, [value.type for value in values])
     full_name = f"llvm.masked.{name}.v{WIDTH}f64.v{WIDTH}p0"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
@@ -126,12 +123,7 @@ def _masked(builder: ir.IRBuilder, name: str, result: Any, *values: ir.Value) ->
 def take(_: Any, array: Any, index: Any) -> Any:
     """array[index] for each lane's own index, and infinity beyond its end."""
 
-    def generate(
-        context: BaseContext,
-        builder: ir.IRBuilder,
-        signature: Signature,
-        arguments: Sequence[ir.Value],
-    ) -> ir.Value:
+    def generate(context: BaseContext, builder: Builder, _: object, arguments: Operands) -> Value:
         length = builder.extract_value(make_array(array)(context, builder, arguments[0]).shape, 0)
         end = in_every_lane(builder, builder.sitofp(length, DOUBLES.element))
         inside = builder.fcmp_ordered("<", arguments[1], end)
@@ -147,12 +139,7 @@ def put(
 ) -> Any:
     """array[lane, index] = value, for the lanes of the mask that the array has a row for."""
 
-    def generate(
-        context: BaseContext,
-        builder: ir.IRBuilder,
-        signature: Signature,
-        arguments: Sequence[ir.Value],
-    ) -> ir.Value:
+    def generate(context: BaseContext, builder: Builder, _: object, arguments: Operands) -> Value:
         rows = builder.extract_value(make_array(array)(context, builder, arguments[0]).shape, 0)
         has_row = builder.icmp_signed("<", INTEGERS([*range(WIDTH)]), in_every_lane(builder, rows))
         at, size = (

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from calib.checks.finding import percent, subject
+from calib.checks.finding import subject
 from calib.dynamics.inputs import option_of
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet
@@ -20,6 +20,7 @@ from calib.formulas.values import Evaluator
 from calib.handover.composing import GROUP, OUTSIDE, STATED, composed, merged, tested_range
 from calib.model.base import Model, Quantity
 from calib.model.generating import Generated
+from calib.present.rounding import short
 from calib.results.cases import LabelledSet
 from calib.results.curves import unit_of_curve
 from calib.results.stored_model import model_of, plain_model
@@ -145,8 +146,8 @@ class Program:
         """What the verdict rests on."""
         return [
             f"RMS error of {subject(e.output, e.group)} on held-out readings: {e.held_out:.3g} "
-            f"{self.stored.units.get(e.output, '')}, or {percent(e.held_out / e.largest)} of "
-            "the largest reading."
+            f"{self.stored.units.get(e.output, '')}, or {short(100 * e.held_out / e.largest, 2)} % "
+            "of the largest reading."
             for e in self.stored.validation.errors[: 2 * CHECKED_GROUPS]
             if e.held_out is not None and e.largest
         ]

@@ -14,13 +14,12 @@ from calib.model.base import (
     Rule,
     StandIn,
     Values,
-    best_set,
     circle_area,
     circle_diameter,
     dimension,
     loss_coefficient,
-    typical_row,
 )
+from calib.model.batches import best_set, typical_row
 from calib.model.charts import Axis, Chart, Series
 from calib.model.tables import DesignTable, Landmarks, Steps
 from calib.units import GRAVITY

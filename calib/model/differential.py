@@ -14,7 +14,8 @@ import numpy as np
 from calib.arrays import Array
 from calib.dynamics.inputs import Signal, segments
 from calib.formulas.values import Evaluator
-from calib.model.base import Disturbance, Dynamics, Model, Quantity, Values, batch_size
+from calib.model.base import Disturbance, Dynamics, Model, Quantity, Values
+from calib.model.batches import batch_size
 from calib.model.failures import Chatter
 from calib.model.generating import Generated
 from calib.model.written import INITIAL, Written

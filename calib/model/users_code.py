@@ -13,7 +13,8 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.errors import InputError, listing
-from calib.model.base import PARTS, Values, batch_size
+from calib.model.base import PARTS, Values
+from calib.model.batches import batch_size
 from calib.model.failures import Failures, NoSolution, note
 from calib.model.surroundings import Home, users_turn
 

@@ -7,9 +7,10 @@ from calib.errors import InputError, listing
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.formulas.equations import GUARD, Equations
 from calib.formulas.parser import Formula, Node, parse
+from calib.model.base import Model, Values
 from calib.present.roles import written_ties
 from calib.present.typesetting import as_mathml, as_plain_text, symbol, tidied
-from calib.results.cases import cases
+from calib.results.cases import LabelledSet, cases
 from calib.results.stored_model import plain_model
 from calib.setup.models.curves import is_of_a_curve
 from calib.setup.models.model_file import is_users_model
@@ -49,20 +50,12 @@ def statement_of(stored: StoredSet) -> Statement:
     model, case = plain_model(stored), cases(stored, 0)[0]
     if not model.equations:
         return Statement(ties, model.assumptions)
-    middles = {name: (low + high) / 2 for name, (low, high) in case.tested().items()}
-    try:
-        values = model.with_defaults(case.values(middles))
-    except InputError:  # its groups cannot be told apart, and they share their equations anyway
-        values = {split_name(name)[0]: entry.value for name, entry in stored.parameters.items()}
-    # A curve in time would take three lines for each of its knots.
-    knotted = {split_name(name)[0] for name, entry in stored.parameters.items() if entry.knot}
-    knots = [name for name in values if name in knotted and not is_of_a_curve(name, stored.curves)]
-    values = {name: x for name, x in values.items() if name not in knots}
+    values, knots = _typical_values(stored, model, case)
     left_out = (
         f"The straight lines in time through {listing(knots, 3)} are not written out below. The "
         "parameter set and the runnable exports hold them."
     )
-    given = {*map(str, values), *stored.ties}
+    given = {*values, *stored.ties}
     wanted = [*stored.noise_laws, *(q.name for q in model.outputs if not model.is_time_series)]
     quantities = model.arguments(values)
     fitted = (split_name(n)[0] for n, p in stored.parameters.items() if p.status != "fixed")
@@ -75,6 +68,18 @@ def statement_of(stored: StoredSet) -> Statement:
         (*model.assumptions, *[left_out] * bool(knots)),
         tuple((name, meaning) for name, meaning in meanings.items() if meaning),
     )
+
+
+def _typical_values(stored: StoredSet, model: Model, case: LabelledSet) -> tuple[Values, list[str]]:
+    """A group's values, less the knots of its curves in time, which take three lines each."""
+    middles = {name: (low + high) / 2 for name, (low, high) in case.tested().items()}
+    try:
+        values = model.with_defaults(case.values(middles))
+    except InputError:  # its groups cannot be told apart, and they share their equations anyway
+        values = {split_name(name)[0]: entry.value for name, entry in stored.parameters.items()}
+    knotted = {split_name(name)[0] for name, entry in stored.parameters.items() if entry.knot}
+    knots = [name for name in values if name in knotted and not is_of_a_curve(name, stored.curves)]
+    return {name: x for name, x in values.items() if name not in knots}, knots
 
 
 def _lines(

@@ -4,6 +4,7 @@ from html import escape
 from typing import NamedTuple
 
 from calib.errors import counted, listing
+from calib.formats.fit_file import Layout
 from calib.formats.parameter_set import Estimate, OutputError, Parameter, StoredSet, split_name
 from calib.noise.terms import kind_of, sensor_of
 from calib.present.budget import brief_budget_rows, has_several_sources
@@ -172,7 +173,7 @@ def _unused_columns(stored: StoredSet) -> list[str]:
     blocks = iter(stored.provenance.settings.get("data", []))
     for record in stored.provenance.records:
         block = next(blocks, dict[str, object]())
-        table = record.sha256, *(block.get(key) for key in ("sheet", "first_row", "last_row"))
+        table = record.sha256, *(str(block.get(key)) for key in Layout.model_fields)
         so_far = by_table.get(table, record.unused_columns)
         by_table[table] = [name for name in so_far if name in record.unused_columns]
     unused = dict.fromkeys(name for names in by_table.values() for name in names)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
+from calib.checks.finding import percent
 from calib.errors import listing
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.present.display import Units
@@ -65,7 +66,7 @@ def errors_reached(stored: StoredSet, units: Units | None = None) -> list[str]:
         elif allowed := [e.tolerance / e.largest for e in own if e.tolerance and e.largest]:
             line += f" (tolerance {100 * min(allowed):.3g} %)"
         if not stored.description and (worst := max(e.worst_relative or 0 for e in own)):
-            line += f"; worst reading {100 * worst:.{0 if worst >= 0.1 else 1}f} % off"
+            line += f"; worst reading {percent(worst)} off"
         if units:
             shown = units.of(output, stored.units.get(output, "1"))
             amounts = [

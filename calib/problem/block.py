@@ -120,24 +120,19 @@ class Block:
         centre: list[Array],
     ) -> dict[str, list[Array]]:
         """For each input with errors, the slope of each output. `centre` is what is `expected`."""
-        signs = np.kron(np.eye(len(self.nudges)), [[1], [-1]])  # a row for each move of one input
-
-        def moved(signs: Array) -> Array:
-            by_set = signs.repeat(len(x), axis=0)
+        moves = [{name: sign * step} for name, step in self.nudges.items() for sign in (1, -1)]
+        if model.equations:  # one batch of all the moves costs little more than one of them
             nudges = {
-                name: by_set[:, [k]] * step
-                for k, (name, step) in enumerate(self.nudges.items())
-                if by_set[:, k].any()
+                name: np.repeat([move.get(name, 0 * step) for move in moves], len(x), axis=0)
+                for name, step in self.nudges.items()
             }
-            if len(signs) == 1:  # a user's code is given plain columns
-                nudges = {name: step[0] for name, step in nudges.items()}
-            values = self.values(np.tile(x, (len(signs), 1)), index, nudges)
-            found = self.expected(model, values, outputs, len(by_set))
-            return np.reshape(found, (len(outputs), len(signs), len(x), -1))
-
-        # Equations take all the moves in one batch, which costs little more than one of them.
-        batches = [signs] if model.equations else signs[:, None]
-        sides = np.concatenate([moved(batch) for batch in batches], axis=1)
+            calls = [(np.tile(x, (len(moves), 1)), nudges)]
+        else:  # a user's code is given plain columns
+            calls = [(x, move) for move in moves]
+        found = [
+            self.expected(model, self.values(at, index, by), outputs, len(at)) for at, by in calls
+        ]
+        sides: Array = np.concatenate(found, axis=1).reshape(len(outputs), len(moves), len(x), -1)
         return {
             name: [*_secant(sides[:, 2 * k], np.array(centre), sides[:, 2 * k + 1]) / step]
             for k, (name, step) in enumerate(self.nudges.items())

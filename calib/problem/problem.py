@@ -29,7 +29,7 @@ def _in_pieces(method: Callable[..., Array]) -> Callable[..., Array]:
 
     @wraps(method)
     def pieced(problem: "Problem", u: Array, *more: Any) -> Array:
-        count = min(len(u) * problem.results_a_set // PIECE + 1, len(u))
+        count = min(len(u) * problem.evaluations_per_set // PIECE + 1, len(u))
         if count < 2:
             return method(problem, u, *more)
         return np.concatenate([method(problem, x, *more) for x in np.array_split(u, count)])
@@ -111,8 +111,8 @@ class Problem:
         return Groups(numbers, of_term, int(numbers.max()) + 1)
 
     @cached_property
-    def results_a_set(self) -> int:
-        """How many the model must give. Each input with errors is moved up and down as well."""
+    def evaluations_per_set(self) -> int:
+        """One for each reading, and two more for each input that has errors."""
         moved = max((len(block.nudges) for block in self.blocks.values()), default=0)
         return len(self.readings) * (1 + 2 * moved)
 

@@ -11,7 +11,8 @@ from calib.arrays import Array
 from calib.devices import DEVICES
 from calib.formats.parameter_set import Estimate, InputRange, copy_name
 from calib.inference.solution import Solution
-from calib.model.base import Model, Quantity, Values, batch_size
+from calib.model.base import Model, Quantity, Values
+from calib.model.batches import batch_size
 from calib.model.derived import formulas_of, with_derived
 from calib.model.tables import Landmarks
 from calib.problem.block import Block

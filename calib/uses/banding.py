@@ -7,7 +7,8 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.formulas.values import with_ties
-from calib.model.base import Model, Quantity, Values, batch_size
+from calib.model.base import Model, Quantity, Values
+from calib.model.batches import batch_size
 from calib.problem.block import CURVE_PART
 from calib.results.bands import band, reading_band
 from calib.results.cases import LabelledSet

@@ -10,7 +10,8 @@ import pandas as pd
 from calib.arrays import Array
 from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet
-from calib.model.base import Model, Quantity, Span, Values, batch_size
+from calib.model.base import Model, Quantity, Span, Values
+from calib.model.batches import batch_size
 from calib.results.cases import LabelledSet
 from calib.results.tested_range import TestedRange
 from calib.uses import banding, prediction

@@ -17,7 +17,8 @@ import pandas as pd
 
 from calib.arrays import Array
 from calib.errors import InputError
-from calib.model.base import Model, Span, batch_size
+from calib.model.base import Model, Span
+from calib.model.batches import batch_size
 from calib.results.cases import LabelledSet
 from calib.uses.limits import feasible, search_box, spread_over, uncertain
 from calib.uses.prediction import run_case

@@ -11,7 +11,8 @@ from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.formulas.parser import parse
 from calib.formulas.values import with_ties
-from calib.model.base import Model, ModelError, Values, best_set
+from calib.model.base import Model, ModelError, Values
+from calib.model.batches import best_set
 from calib.problem.instants import Instants
 from calib.results.cases import LabelledSet, label_choices, with_implied_labels
 from calib.uses.banding import IMPOSSIBLE, gaps_in, summary

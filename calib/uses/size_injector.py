@@ -10,7 +10,7 @@ from calib.devices.injector.model import INJECTOR
 from calib.errors import InputError
 from calib.formats.parameter_set import Estimate, StoredSet
 from calib.formulas.water import water
-from calib.model.base import batch_size
+from calib.model.batches import batch_size
 from calib.results.bands import as_columns, estimate
 from calib.results.cases import LabelledSet, atmosphere_of, cases, require_model
 from calib.results.stored_model import model_of

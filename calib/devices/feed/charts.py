@@ -12,7 +12,8 @@ from calib.devices.feed.linear import at_rest, leading_mode
 from calib.devices.feed.tables import OF_THE_CAVITY
 from calib.dynamics.inputs import Signal
 from calib.dynamics.signals import evenly_sampled, spectrum
-from calib.model.base import Values, batch_size, best_set
+from calib.model.base import Values
+from calib.model.batches import batch_size, best_set
 from calib.model.charts import Axis, Chart, Series
 
 DRAWS = 80  # for the bands of the linear model

@@ -12,7 +12,8 @@ from calib.devices.feed.guess import first_crest
 from calib.devices.feed.linear import eigenvalues, with_line_modes
 from calib.devices.feed.quantities import RESULTS, as_table, start_of, value_of
 from calib.dynamics.inputs import segments
-from calib.model.base import WANTED, Disturbance, Dynamics, Values, batch_size
+from calib.model.base import WANTED, Disturbance, Dynamics, Values
+from calib.model.batches import batch_size
 
 _NOTHING_LOGGED = np.zeros((1, 1, len(LOGGED), 1))
 

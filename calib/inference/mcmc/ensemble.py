@@ -84,6 +84,6 @@ def advance(target: Target, walkers: Array, proposal: Proposal, steps: int, *see
 
 def _batching(problem: Problem, walkers: int, steps: int) -> tuple[int, int]:
     """Tries a step, and steps a call. On a small table, many sets cost little more than one."""
-    size = problem.results_a_set
+    size = problem.evaluations_per_set
     tries = int(np.clip(SMALL_TABLE // size, 1, MOST_TRIES))
     return tries, max(min(LARGE_BATCH // (size * tries * walkers), steps // 8), 1)

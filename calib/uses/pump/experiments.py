@@ -12,7 +12,8 @@ from calib.devices.feed.line import is_rigid
 from calib.devices.feed.linear import at_rest, eigenvalues, leading_mode, line_modes
 from calib.devices.feed.model import FEED_SYSTEM
 from calib.errors import InputError, located, suggestion
-from calib.model.base import WANTED, batch_size
+from calib.model.base import WANTED
+from calib.model.batches import batch_size
 from calib.results.cases import LabelledSet, atmosphere_of
 from calib.results.stored_model import model_of
 from calib.units import si_value

@@ -25,7 +25,8 @@ from calib.devices.feed.model import FEED_SYSTEM
 from calib.errors import InputError, listing
 from calib.files import write_files
 from calib.formats.parameter_set import StoredSet
-from calib.model.base import Values, batch_size
+from calib.model.base import Values
+from calib.model.batches import batch_size
 from calib.present.sheets.csv_file import as_csv
 from calib.present.summary import marks
 from calib.results.bands import band
