@@ -28,7 +28,7 @@ def every_fit_file():
 @pytest.mark.parametrize("file", [*every_fit_file()])
 def test_a_prediction_at_the_records_own_rows_is_the_fit(file, unprofiled):
     difference, marked = round_trip(calib.fit(file, "lsq", jobs=1))
-    assert (difference, marked) == (approx(0, abs=1e-6), 0)
+    assert (difference, marked) == (approx(0, abs=1e-9), 0)
 
 
 @pytest.mark.parametrize(
