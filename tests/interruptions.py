@@ -15,7 +15,7 @@ def numbers(folder):
 
 
 def remembered(out):
-    return [*out.glob(".calib/checkpoints/*/*.npz")]
+    return [*out.glob(".calib/checkpoints/*/*")]
 
 
 def wait_for(condition):
@@ -25,10 +25,15 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
+def wait_for_tasks(process, out, tasks):
+    wait_for(lambda: len(remembered(out)) >= tasks or process.poll() is not None)
+    assert process.returncode is None, process.communicate()[1]
+
+
 def interrupted(file, out, tasks, how):
     """What a fit has said, when it gets this signal with so many tasks done."""
     process = calib_process("fit", file, "--out", out, "--jobs", 2, preexec_fn=_heed_ctrl_c)
-    wait_for(lambda: len(remembered(out)) >= tasks)
+    wait_for_tasks(process, out, tasks)
     process.send_signal(how)
     said = process.communicate(timeout=60)[1]
     assert not (out / "parameters.json").exists()

@@ -9,7 +9,7 @@ import pytest
 import calib
 from calib.runs import checkpoints, workers
 from tests.helpers import calib_command, calib_process, printed_table
-from tests.interruptions import cluster, interrupted, numbers, remembered, wait_for
+from tests.interruptions import cluster, interrupted, numbers, remembered, wait_for_tasks
 from tests.tank import write_tank
 
 SLOW_LINE = """
@@ -74,7 +74,7 @@ def test_filtered_formulas_resume_to_the_same_numbers(tmp_path):
 def full_disk(monkeypatch):
     """Lets so many files through, and then fails as a full disk does."""
 
-    savez = checkpoints.np.savez
+    write = checkpoints._write
 
     def after(files):
         left = iter(range(files))
@@ -84,7 +84,7 @@ def full_disk(monkeypatch):
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
         monkeypatch.setattr(os, "fsync", fsync)
-        monkeypatch.setattr(checkpoints.np, "savez", lambda *parts: fsync(0) or savez(*parts))
+        monkeypatch.setattr(checkpoints, "_write", lambda *parts: fsync(0) or write(*parts))
 
     return after
 
@@ -106,8 +106,8 @@ def test_a_full_disk_loses_neither_the_old_result_nor_the_work(
 
     monkeypatch.undo()
     remembered(out)[0].write_bytes(b"half a file")
-    ran, savez = [], checkpoints.np.savez
-    monkeypatch.setattr(checkpoints.np, "savez", lambda *parts: ran.append(savez(*parts)))
+    ran, write = [], checkpoints._write
+    monkeypatch.setattr(checkpoints, "_write", lambda *parts: ran.append(write(*parts)))
     assert fit(file, "--out", out).returncode == 0
     assert (numbers(out), len(ran)) == (unbroken, 1)
 
@@ -209,9 +209,9 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(tmp_path, unbroke
     file, out = write_fit(tmp_path / "client", pause=1e-4), tmp_path / "out"
     with cluster(tmp_path) as (client, workers):
         run = calib_process("fit", file, "--out", out, "--scheduler", client.scheduler.address)
-        wait_for(lambda: len(remembered(out)) >= 1)
+        wait_for_tasks(run, out, 1)
         shutil.rmtree(file.parent)  # workers need neither the record nor the model's file
-        wait_for(lambda: len(remembered(out)) >= 19)
+        wait_for_tasks(run, out, 19)
         assert min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
         workers[0].kill()
         _, errors = run.communicate(timeout=120)
