@@ -1,9 +1,10 @@
-"""The error that bad input raises, and the phrases that its messages share."""
+"""The error that bad input raises, the warning that doubtful input draws, and their phrases."""
 
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import SequenceMatcher
+from typing import Self
 
 # What says nothing about which thing is meant: a unit in brackets, or a file's type.
 _TRIMMINGS = re.compile(r"\s*[(\[].*[)\]]$|\.(csv|tsv|txt|dat|xls[xm]?|lvm|tdms|toml|json)$")
@@ -18,6 +19,22 @@ _LOOKALIKES = {
 
 class InputError(ValueError):
     """Something that the user gave is wrong. The message names the place and the cure."""
+
+
+class Caution(str):
+    """A warning about input. It is text, and keeps what was seen apart from the cure."""
+
+    seen: str
+    cure: str
+
+    def __new__(cls, seen: str, cure: str = "") -> Self:
+        caution = super().__new__(cls, f"{seen} {cure}".rstrip())
+        caution.seen, caution.cure = seen, cure
+        return caution
+
+    def at(self, place: object) -> Self:
+        """The same warning, with its place in front."""
+        return type(self)(f"{place}: {self.seen}", self.cure)
 
 
 @contextmanager

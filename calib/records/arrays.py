@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib.errors import InputError, listing
+from calib.errors import Caution, InputError, listing
 from calib.formats.fit_file import Layout
 from calib.records.frames import frame_sheet
 from calib.records.sheet import LARGEST_FILE, Sheet, check_size, choose_sheet
@@ -47,7 +47,9 @@ def array_sheet(content: bytes, form: str, layout: Layout) -> Sheet:
     rows = max(lengths, key=lambda length: length * lengths[length])
     columns = {heading: x for heading, x in sheets[name].items() if len(x) == rows}
     if others := [heading for heading in sheets[name] if heading not in columns]:
-        warnings += (f"Passed over {listing(others)}, whose length is not the others' {rows}.",)
+        warnings += (
+            Caution(f"Passed over {listing(others)}, whose length is not the others' {rows}."),
+        )
     guesses = {"format": form} | ({"sheet": name} if len(sheets) > 1 else {})
     return frame_sheet(pd.DataFrame(columns), layout, guesses, warnings)
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from calib.arrays import Array
-from calib.errors import InputError, listing, located
+from calib.errors import Caution, InputError, listing, located
 from calib.formats.fit_file import Layout
 from calib.records.cells import (
     EMPTY,
@@ -76,11 +76,11 @@ def assemble(sheet: Sheet, layout: Layout) -> Record:
             name = heading.name or f"column {position}"
             with located(f"column '{name}'"):
                 mark, warning = (
-                    (decimal, "")
+                    (decimal, None)
                     if decimal
                     else decimal_of(column, seen, rows, sheet, layout.missing)
                 )
-            warnings += [f"Column '{name}': {warning}"] if warning else []
+            warnings += [warning.at(f"Column '{name}'")] if warning else []
             values = column.numbers(mark, strict=layout.decimal is not None)
             is_text = np.isnan(values) & (column.kinds > MISSING)
             values = without_marks(values, layout.missing, mark)
@@ -149,7 +149,7 @@ def _in_the_headers_order(body: list[Cells], header: list[Row], core: list[int])
 
 def _with_sd_columns(
     cells: list[Cells], headings: list[Heading], layout: Layout
-) -> tuple[list[Cells], list[Heading], list[str]]:
+) -> tuple[list[Cells], list[Heading], list[Caution]]:
     """Cells such as 0.787 ± 0.008 give a second column, NAME_sigma."""
     more, named, warnings = [], [], []
     for column, heading in zip(cells, headings, strict=True):
@@ -159,8 +159,10 @@ def _with_sd_columns(
             more.append(Cells.of(raw, layout.missing))
             named.append(Heading(f"{heading.name}_sigma", heading.unit, ()))
             warnings.append(
-                f"Column '{heading.name}': the number after each ± was read as one standard "
-                f"deviation, into the column '{named[-1].name}'."
+                Caution(
+                    f"Column '{heading.name}': the number after each ± was read as one standard "
+                    f"deviation, into the column '{named[-1].name}'."
+                )
             )
     return cells + more, headings + named, warnings
 
@@ -223,24 +225,25 @@ def _skipped(sheet: Sheet, where: Structure, below: dict[int, str]) -> dict[str,
     return {what: rows for what, rows in skipped.items() if rows}
 
 
-def _warnings(record: Record, headings: list[Heading]) -> Iterator[str]:
+def _warnings(record: Record, headings: list[Heading]) -> Iterator[Caution]:
     """What was read in the likeliest way, but should be looked at."""
     if rows := record.skipped.get("summary"):
-        yield f"Skipped rows {listing(rows)} as totals. If they are data, relabel them."
+        yield Caution(f"Skipped rows {listing(rows)} as totals.", "If they are data, relabel them.")
     if record.guesses["format"] != "workbook":
         return
     for column in record.columns:
         is_small = np.fmax.reduce(np.abs(column.values)) <= LARGEST_FRACTION
         is_sure = column.is_percent or column.has_typed_unit
         if is_per_cent(column.unit) and is_small and not is_sure:
-            yield (
-                f"Column '{column.name}' is in % but never exceeds {LARGEST_FRACTION:g}. If its "
-                'cells hold fractions, give it the unit "1" under units.'
+            yield Caution(
+                f"Column '{column.name}' is in % but never exceeds {LARGEST_FRACTION:g}.",
+                'If its cells hold fractions, give it the unit "1" under units.',
             )
     present = {column.position for column in record.columns}
     if empty := [h.name for k, h in enumerate(headings, 1) if h.name and k not in present]:
         yield EmptyColumns(
-            f"No values under {listing(empty)}. If it holds formulas, open and save the workbook."
+            f"No values under {listing(empty)}.",
+            "If it holds formulas, open and save the workbook.",
         )
 
 

@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 
 from calib.arrays import Array
-from calib.errors import InputError, listing, located
+from calib.errors import Caution, InputError, listing, located
 from calib.formats.fit_file import Layout
 from calib.records.cells import MISSING, STAMP, Cells, as_text, read_cell
 from calib.records.headings import key, split_unit
@@ -84,36 +84,36 @@ def _are_scattered(name: str, seconds: Array) -> bool:
     return bool(min((steps < 0).sum(), (steps > 0).sum()) >= max(_SCATTERED * len(steps), 1))
 
 
-def _hours_or_minutes(column: Column) -> Iterator[str]:
+def _hours_or_minutes(column: Column) -> Iterator[Caution]:
     written = [as_text(cell) for cell in column.cells[column.is_text]]
     if all(re.fullmatch(r"\d+:\d\d", text) for text in written) and "h:m" not in column.heading:
-        yield (
-            f"Column '{column.name}': '{written[0]}' was read as hours and minutes. "
-            "For minutes and seconds, put [mm:ss] in its heading."
+        yield Caution(
+            f"Column '{column.name}': '{written[0]}' was read as hours and minutes.",
+            "For minutes and seconds, put [mm:ss] in its heading.",
         )
 
 
-def _steps_back(column: Column, rows: Array) -> Iterator[str]:
+def _steps_back(column: Column, rows: Array) -> Iterator[Caution]:
     known = np.isfinite(column.values)
     steps = np.diff(column.values[known])
     if (steps < 0).any() and (steps > 0).any():
         where = listing(rows[known][1:][steps < 0], 3)
         yield StepsBack(
-            f"Column '{column.name}': time steps back at row {where}. "
-            "If the clock was reset, changed for the season or lacks AM and PM, give time_step."
+            f"Column '{column.name}': time steps back at row {where}.",
+            "If the clock was reset, changed for the season or lacks AM and PM, give time_step.",
         )
 
 
-def _skipped_hour(column: Column, rows: Array, days: Array, seconds: Array) -> Iterator[str]:
+def _skipped_hour(column: Column, rows: Array, days: Array, seconds: Array) -> Iterator[Caution]:
     """Clocks go forward in the small hours, and nearly everywhere on a Sunday."""
     steps = np.diff(column.values)
     if np.isfinite(steps).sum() > 2 and 0 < (usual := np.nanmedian(steps)) <= 3 * HOUR:
         is_then = (np.isnan(days) | (days % 7 == 0)) & (seconds >= HOUR) & (seconds <= 5 * HOUR)
         for row in rows[1:][(np.abs(steps - usual - HOUR) <= 0.1 * usual) & is_then[1:]][:1]:
             yield SkippedHour(
-                f"Column '{column.name}': one step is an hour too long at row {row}. If the clock "
-                f'went forward for the season, give time_step = "{usual:g} s", or write the zone '
-                "in the stamps."
+                f"Column '{column.name}': one step is an hour too long at row {row}.",
+                f'If the clock went forward for the season, give time_step = "{usual:g} s", or '
+                "write the zone in the stamps.",
             )
 
 
@@ -123,8 +123,11 @@ def with_clock(record: Record, top: list[Row], layout: Layout) -> Record:
     if layout.time_step is None:
         if not clock and layout.time_start is not None:
             doubts.append(
-                "time_start was not used, as it only starts a time column that is made from a "
-                "step. Give time_step too, or shift the file's own times under convert."
+                Caution(
+                    "time_start was not used, as it only starts a time column that is made from a "
+                    "step.",
+                    "Give time_step too, or shift the file's own times under convert.",
+                )
             )
         record = replace(record, warnings=(*record.warnings, *doubts))
         if not clock:
@@ -148,11 +151,15 @@ def with_clock(record: Record, top: list[Row], layout: Layout) -> Record:
     record = replace(record, columns=(time, *others), guesses=guesses, warnings=warnings)
     if counter or len(times) + np.ptp(gaps) == np.ptp(record.rows) + 1:
         return record
-    warning = "Rows within the data were skipped, and the time column counts no step for them."
+    warning = Caution(
+        "Rows within the data were skipped, and the time column counts no step for them."
+    )
     return replace(record, warnings=(*record.warnings, warning))
 
 
-def _stated_clock(rows: list[Row], record: Record) -> tuple[tuple[float, float] | None, list[str]]:
+def _stated_clock(
+    rows: list[Row], record: Record
+) -> tuple[tuple[float, float] | None, list[Caution]]:
     """The start and the step in seconds, and warnings."""
     start, step, doubts = 0.0, None, []
     for label, value in _pairs(rows):
@@ -161,9 +168,9 @@ def _stated_clock(rows: list[Row], record: Record) -> tuple[tuple[float, float] 
             continue
         written, after = _AMOUNT.fullmatch(value).groups()  # type: ignore[union-attr]
         number, doubt = _number(written, record, bool(_RATE.fullmatch(key(name))))
+        doubts += [doubt.at(label)] if doubt else []
         if number is None:
-            return None, [f"{label}: {doubt}"]
-        doubts += [f"{label}: {doubt}"] if doubt else []
+            return None, doubts[-1:]
         amount = f"{number!r} {after or unit or ''}"
         try:
             if _START.fullmatch(key(name)):
@@ -177,26 +184,27 @@ def _stated_clock(rows: list[Row], record: Record) -> tuple[tuple[float, float] 
     return ((start, step), doubts) if step and step > 0 else (None, [])
 
 
-def _number(written: str, record: Record, is_rate: bool) -> tuple[float | None, str]:
+def _number(written: str, record: Record, is_rate: bool) -> tuple[float | None, Caution | None]:
     """A header's number, and any warning.
 
     1,000 is read by the table's decimal mark, and is None if that shows none.
     """
     _, point, comma = read_cell(written)
     if not abs(point - comma) > 0:
-        return float(np.fmin(point, comma)), ""
+        return float(np.fmin(point, comma)), None
     decimal = record.guesses["decimal"]
     number = point if decimal == "." else comma
     is_shown = any((column.values[:HEAD] % 1 > 0).any() for column in record.columns)
     if decimal in written and (is_shown or not is_rate):  # a rate often runs to thousands
-        return number, ""
+        return number, None
     if is_shown and decimal in (".", ",") and record.guesses["format"] == "text":
-        return number, (
-            f"'{written}' was read as thousands, since the table has the decimal mark "
-            f"'{decimal}'. If that is wrong, give time_step."
+        return number, Caution(
+            f"'{written}' was read as thousands, since the table has the decimal mark '{decimal}'.",
+            "If that is wrong, give time_step.",
         )
-    return None, (
-        f"'{written}' could be {point:g} or {comma:g}, so no time column was made. Give time_step."
+    return None, Caution(
+        f"'{written}' could be {point:g} or {comma:g}, so no time column was made.",
+        "Give time_step.",
     )
 
 

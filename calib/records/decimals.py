@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from calib.arrays import Array
-from calib.errors import InputError
+from calib.errors import Caution, InputError
 from calib.records.cells import NUMBER, Cells, as_text, read_cell, without_marks
 from calib.records.sheet import Row, Sheet
 
@@ -31,28 +31,29 @@ def decimal_of(
     rows: Array,
     sheet: Sheet,
     missing: Collection[str | float],
-) -> tuple[str, str]:
+) -> tuple[str, Caution | None]:
     """The column's decimal mark, and a warning if other columns had to decide it."""
     if column.point is column.comma or not (ambiguous := column.ambiguous).any():
-        return ".", ""
+        return ".", None
     if len(column.marks) == 1 and not _thousands_stand_out(column, min(column.marks), missing):
-        return min(column.marks), ""
+        return min(column.marks), None
     at = int(ambiguous.argmax())
     example = as_text(column.raw[at])
     written = {mark for cell in column.raw[ambiguous] for mark in ".," if mark in cell}
     if not column.marks and len(written) == 1:
         if seen == written:
-            return min(seen), ""
+            return min(seen), None
         if len(seen) == 1:
-            return min(seen), (
+            return min(seen), Caution(
                 f"'{example}' was read as thousands, since other columns have the decimal mark "
-                f"'{min(seen)}'. If that is wrong, mend the column."
+                f"'{min(seen)}'.",
+                "If that is wrong, mend the column.",
             )
         # 1.560 beside 480 is how some locales write thousands.
         whole = np.abs(column.point[(column.kinds == NUMBER) & ~ambiguous])
         least = {";": 0, ",": np.inf}.get(sheet.guesses.get("separator", ""), 50)
         if written == {"."} and not (whole >= least).any():
-            return ".", ""
+            return ".", None
     raise InputError(
         f"row {rows[at]}: '{example}' could be {column.point[at]:g} or {column.comma[at]:g}. "
         'Say which mark is the decimal one: decimal = "." or decimal = ",".'

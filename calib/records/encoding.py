@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from calib.errors import InputError
+from calib.errors import Caution, InputError
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
@@ -18,7 +18,7 @@ _STRAY_BYTES = {0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in rang
 _PADDING = re.compile(rb'(?<=[A-Za-z\x80-\xff])\x00+(?=[,;\t|"\r\n])')  # of a word to a fixed width
 
 
-def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str, tuple[str, ...]]:
+def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str, tuple[Caution, ...]]:
     """The text in UTF-8 with lines that end in LF or CRLF, the encoding it was in, and warnings."""
     is_ascii = content.isascii()
     encoding = stated or _guess(content, is_ascii)
@@ -62,16 +62,19 @@ def _is_mostly_utf8(content: bytes) -> bool:
     return letters.count("\ufffd") <= len(letters) / 2
 
 
-def _guess_warning(content: bytes, encoding: str) -> str:
+def _guess_warning(content: bytes, encoding: str) -> Caution:
     if encoding == "utf-8":
-        return "The encoding is a guess: UTF-8, with stray bytes taken as cp1252. Save it as UTF-8."
+        return Caution(
+            "The encoding is a guess: UTF-8, with stray bytes taken as cp1252.", "Save it as UTF-8."
+        )
     found = re.search(rb"[\x80-\xff]", content)
     near = content[max(found.start() - 20, 0) :][:200] if found else b""
     words = re.findall(r'[^\s,;|"]+', near.decode(errors="ignore"))
     example = next((word for word in words if not word.isascii()), "")[:30]
-    return (
-        f"The encoding is a guess: {encoding}, which gives '{example}'. If that reads right, give "
-        f'encoding = "{encoding}". If not, give the true one, such as "cp1250", "gbk" or "cp932".'
+    return Caution(
+        f"The encoding is a guess: {encoding}, which gives '{example}'.",
+        f'If that reads right, give encoding = "{encoding}". If not, give the true one, such '
+        'as "cp1250", "gbk" or "cp932".',
     )
 
 

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from calib.errors import Caution
 from calib.formats.fit_file import Layout
 from calib.records.number_formats import DURATION, NumberFormat
 from calib.records.sheet import Cell, Row, Sheet, check_size, rows_studied
 
 
 def frame_sheet(
-    frame: pd.DataFrame, layout: Layout, guesses: dict[str, str], warnings: tuple[str, ...] = ()
+    frame: pd.DataFrame, layout: Layout, guesses: dict[str, str], warnings: tuple[Caution, ...] = ()
 ) -> Sheet:
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from calib.arrays import Array
-from calib.errors import InputError
+from calib.errors import Caution, InputError
 from calib.records.segments import Segment, times_of
 from calib.records.sheet import Cell, Row, Sheet, check_size
 from calib.records.traces import headed, on_one_axis, seconds_in
@@ -18,7 +18,9 @@ def is_labview(first_line: str) -> bool:
     return first_line.startswith("LabVIEW Measurement")
 
 
-def labview_sheet(lines: list[str], guesses: dict[str, str], warnings: tuple[str, ...]) -> Sheet:
+def labview_sheet(
+    lines: list[str], guesses: dict[str, str], warnings: tuple[Caution, ...]
+) -> Sheet:
     """One table with one column of times. Headers are blanked, so that rows keep their numbers."""
     stated = (found[1] for line in lines[:30] if (found := re.match(r"Separator(\W)", line)))
     separator = next(stated, "," if lines[0].startswith("LabVIEW Measurement,") else "\t")

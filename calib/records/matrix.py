@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calib.errors import InputError, located
+from calib.errors import Caution, InputError, located
 from calib.formats.fit_file import Data, Matrix
 from calib.records.assemble import assemble
 from calib.records.cells import NUMBER, TEXT, as_text, kind_of, read_cell
@@ -182,7 +182,7 @@ def _units(
     of_headings: str | None,
     of_cells: str | None,
     data: Data,
-) -> tuple[dict[str, str | None], list[str]]:
+) -> tuple[dict[str, str | None], list[Caution]]:
     """The matrix's units, from a caption that names the quantity, or else from the only one that
     could be meant.
     """
@@ -206,17 +206,20 @@ def _units(
             own = units[name] = units[name] or named
             if name not in data.units and not _are_alike(own, named):
                 warnings.append(
-                    f"A caption has {name} in {named}, but its cells show {own}, and it was read "
-                    "so. Make the two agree, or state the right one under units."
+                    Caution(
+                        f"A caption has {name} in {named}, but its cells show {own}, and it was "
+                        "read so.",
+                        "Make the two agree, or state the right one under units.",
+                    )
                 )
     lacking = [name for name in units if not units[name] and name not in data.units]
     near = {p for p in near if p[1] not in (of_headings, of_cells, *data.units.values())}
     if len(lacking) != 1 or len({unit for _, unit in near}) != 1:
         return units, warnings
     (name,), (words, unit) = lacking, min(near)
-    warning = (
-        f"The unit of {name} was taken from the caption '{words}'. To settle it, give "
-        f'units = {{ {name} = "{unit}" }}.'
+    warning = Caution(
+        f"The unit of {name} was taken from the caption '{words}'.",
+        f'To settle it, give units = {{ {name} = "{unit}" }}.',
     )
     return units | {name: unit}, [*warnings, warning] if words else warnings
 

@@ -9,22 +9,22 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calib.arrays import Array
-from calib.errors import InputError, listing, suggestion
+from calib.errors import Caution, InputError, listing, suggestion
 from calib.records.cells import NUMBER, as_text, kind_of
 from calib.records.headings import key
 from calib.records.notes import Note
 from calib.records.zero import Zero
 
 
-class StepsBack(str):
+class StepsBack(Caution):
     """A warning that is withdrawn if the record turns out to hold several runs."""
 
 
-class SkippedHour(str):
+class SkippedHour(Caution):
     """A warning that is withdrawn if the clock is stated."""
 
 
-class EmptyColumns(str):
+class EmptyColumns(Caution):
     """A warning that is withdrawn if the table is a matrix."""
 
 
@@ -97,7 +97,7 @@ class Record:
     rows: NDArray[np.int64]  # each row's number in the file
     guesses: dict[str, str] = field(default_factory=dict)
     skipped: dict[str, list[int]] = field(default_factory=dict)  # what: row numbers
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
     notes: tuple[Note, ...] = ()
 
     def __len__(self) -> int:

@@ -13,15 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calib.arrays import Array
-from calib.errors import InputError
+from calib.errors import Caution, InputError
 from calib.records.sheet import Row
 from calib.records.traces import NO_STEP, NO_YEAR, SAME_SCAN, UNTIMED, seconds_in
 
 SINCE_EPOCH = 1e9  # seconds: an absolute X this large counts from 1904
 _AGREEMENT = 0.01  # between the advance of X and that of the stamps
-_JOINED = (
+_JOINED = Caution(
     "A segment starts its clock again and its header gives no later time, so it was joined to the "
-    "end of the one before. If there was a pause, read each with first_row and last_row."
+    "end of the one before.",
+    "If there was a pause, read each with first_row and last_row.",
 )
 
 
@@ -74,7 +75,7 @@ class Segment:
 
 def times_of(
     segments: list[Segment], x_columns: dict[int, int], unit: str
-) -> tuple[dict[int, Array], list[str]]:
+) -> tuple[dict[int, Array], list[Caution]]:
     """Each channel's time in every row, and warnings. `x_columns` gives its X_Value's column."""
     second = 1 / size if (size := seconds_in(unit)) else 0.0
     is_absolute = segments[0].tag("Time_Pref", 1) == "Absolute"

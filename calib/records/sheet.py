@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from calib.arrays import Array
-from calib.errors import InputError, listing, suggestion
+from calib.errors import Caution, InputError, listing, suggestion
 from calib.files import MEGABYTE
 from calib.formats.fit_file import Layout
 
@@ -24,7 +24,7 @@ Row = list[Cell]
 class Sheet:
     rows: list[Row]  # all of them, or those studied if `rest` can fetch the others
     guesses: dict[str, str] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
     header: list[int] | None = None  # where the format itself says so
     decimal: str | None = None
     # (first row, width, decimal mark) → the columns from there on, with plain numbers parsed
@@ -56,7 +56,7 @@ def check_size(rows: int, columns: int) -> None:
 
 def choose_sheet(
     names: list[str], wanted: str | int | None, has_table: Callable[[str], bool]
-) -> tuple[str, tuple[str, ...]]:
+) -> tuple[str, tuple[Caution, ...]]:
     if not names:
         raise InputError("the file is empty. Check that it was saved.")
     if str(wanted) in names:
@@ -66,5 +66,7 @@ def choose_sheet(
     if wanted is not None:
         raise InputError(f"there is no sheet '{wanted}'. {suggestion(str(wanted), names)}")
     first, *others = [name for name in names if has_table(name)] or names[:1]
-    warning = f"Read the sheet '{first}', not {listing(others)}. To choose, give sheet = \"…\"."
+    warning = Caution(
+        f"Read the sheet '{first}', not {listing(others)}.", 'To choose, give sheet = "…".'
+    )
     return first, (warning,) if others else ()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
-from calib.errors import InputError
+from calib.errors import Caution, InputError
 from calib.records.number_formats import DURATION, PERCENT, PLAIN, NumberFormat
 from calib.records.record import Column
 from calib.units import conversion, parse_unit, si_unit
@@ -15,7 +15,7 @@ from calib.units.readings import share_in
 LARGEST_FRACTION = 1.5  # a speed or a load may pass 100 %, but not by much
 
 
-def as_shown(column: Column, formats: Array) -> tuple[Column, list[str]]:
+def as_shown(column: Column, formats: Array) -> tuple[Column, list[Caution]]:
     """The column as its number formats show it, and warnings.
 
     `formats` has a NumberFormat, or None, for each row.
@@ -41,15 +41,20 @@ def as_shown(column: Column, formats: Array) -> tuple[Column, list[str]]:
         elif not form.unit:
             values[at] *= form.scale
             warnings.append(
-                f"its number format shows {column.values[at][0]:g} as {values[at][0]:g}, and it "
-                "was read as shown. If the heading's unit is of the stored value, clear the format."
+                Caution(
+                    f"its number format shows {column.values[at][0]:g} as {values[at][0]:g}, and "
+                    "it was read as shown.",
+                    "If the heading's unit is of the stored value, clear the format.",
+                )
             )
         elif (converted := in_unit(values[at] * form.scale, form.unit, unit or "")) is None or (
             len(shown) == 1 and form.scale == 1 and not np.allclose(converted, values[at], atol=0)
         ):
             warnings.append(
-                f"its number format shows {form.unit}, but it was read in {unit}. "
-                "Make the two agree, or state the right one under units."
+                Caution(
+                    f"its number format shows {form.unit}, but it was read in {unit}.",
+                    "Make the two agree, or state the right one under units.",
+                )
             )
         else:
             values[at] = converted
@@ -57,16 +62,19 @@ def as_shown(column: Column, formats: Array) -> tuple[Column, list[str]]:
     if is_percent:
         warnings += _odd_among_percentages(values[is_number & ~np.any([*rows.values()], 0)], unit)
     column = replace(column, unit=unit, values=values, is_percent=is_percent)
-    return column, [f"Column '{column.name}': {warning}" for warning in warnings]
+    return column, [warning.at(f"Column '{column.name}'") for warning in warnings]
 
 
-def _odd_among_percentages(bare: Array, unit: str | None) -> list[str]:
+def _odd_among_percentages(bare: Array, unit: str | None) -> list[Caution]:
     """Beside 80 %, a cell with no format may have been typed as 0.7 or as 70."""
     is_small = np.abs(bare) <= LARGEST_FRACTION
     odd = bare[(is_small if share_in(unit) else ~is_small) & (bare != 0)]
     return [
-        f"{x:g} has no per cent format as the other cells have, and was read as "
-        f"{100 * x * (share_in(unit) or 1):g} %. If that is wrong, mend the cell."
+        Caution(
+            f"{x:g} has no per cent format as the other cells have, and was read as "
+            f"{100 * x * (share_in(unit) or 1):g} %.",
+            "If that is wrong, mend the cell.",
+        )
         for x in odd[:1]
     ]
 

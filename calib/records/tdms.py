@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
-from calib.errors import InputError, listing
+from calib.errors import Caution, InputError, listing
 from calib.formats.fit_file import Layout
 from calib.records.frames import frame_sheet
 from calib.records.headings import key, split_unit
@@ -65,11 +65,13 @@ def tdms_sheet(content: bytes, layout: Layout) -> Sheet:
     """A group is a sheet. So are those of its channels that share a clock, where it has several."""
     groups, damage = _groups(content)
     parts = {name: part for group in groups for name, part in _parts(group, groups[group]).items()}
-    name, warnings = str(layout.sheet), tuple[str, ...]()
+    name, warnings = str(layout.sheet), tuple[Caution, ...]()
     if name not in groups:
         name, warnings = choose_sheet(list(parts), layout.sheet, lambda name: bool(parts[name]))
     if warnings and name not in groups:
-        warnings += (f'For all its rates in one table, give sheet = "{name.rpartition(" #")[0]}".',)
+        warnings += (
+            Caution(f'For all its rates in one table, give sheet = "{name.rpartition(" #")[0]}".'),
+        )
     channels = (groups | parts)[name]
     warnings += (*damage, *(_warnings(channels) if layout.time_step is None else ()))
     return frame_sheet(_table(channels), layout, {"format": "TDMS", "sheet": name}, warnings)
@@ -79,7 +81,7 @@ def tdms_sheet_names(content: bytes) -> list[str]:
     return [name for name, channels in _groups(content)[0].items() if channels]
 
 
-def _groups(content: bytes) -> tuple[dict[str, list[Channel]], list[str]]:
+def _groups(content: bytes) -> tuple[dict[str, list[Channel]], list[Caution]]:
     """Each group's channels, and warnings of what could not be read."""
     try:
         from nptdms import TdmsFile
@@ -94,15 +96,18 @@ def _groups(content: bytes) -> tuple[dict[str, list[Channel]], list[str]]:
             for channel in filter(len, group.channels()):
                 if scale := _unknown_scale(file.properties | group.properties | channel.properties):
                     warnings.append(
-                        f"Channel '{channel.name}' was left out, since its scale '{scale}' "
-                        "cannot be applied. Save it with the scaling done."
+                        Caution(
+                            f"Channel '{channel.name}' was left out, since its scale '{scale}' "
+                            "cannot be applied.",
+                            "Save it with the scaling done.",
+                        )
                     )
                 else:
                     groups[group.name].append(_channel(channel))
     except Exception as error:
         raise InputError(f"this TDMS file is damaged ({error}). Save it again.") from None
     if file.file_status.incomplete_final_segment:
-        warnings.append("The file was cut short, so its last readings are missing.")
+        warnings.append(Caution("The file was cut short, so its last readings are missing."))
     return _with_leads({name: _with_own_time(group) for name, group in groups.items()}), warnings
 
 
@@ -217,12 +222,13 @@ def _table(channels: list[Channel]) -> pd.DataFrame:
     return table
 
 
-def _warnings(channels: list[Channel]) -> Iterator[str]:
+def _warnings(channels: list[Channel]) -> Iterator[Caution]:
     if any(c.clock and c.clock[1:3] == (NO_STEP, "s") and c.start is None for c in channels):
         yield UNTIMED
     longest = max((len(channel.values) for channel in channels), default=0)
     if short := [c.name for c in channels if not c.clock and len(c.values) < longest]:
-        yield (
+        yield Caution(
             f"There are fewer readings of {listing(short)} than of other channels, and no rate is "
-            "given. They were put in the first rows: check that they belong there."
+            "given.",
+            "They were put in the first rows: check that they belong there.",
         )

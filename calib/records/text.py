@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from calib.arrays import Array
-from calib.errors import InputError
+from calib.errors import Caution, InputError
 from calib.formats.fit_file import Layout
 from calib.records.bulk import count_lines, parse_in_bulk
 from calib.records.cells import NUMBER, STAMP, as_text, kind_of
@@ -45,7 +45,9 @@ def text_sheet(content: bytes, layout: Layout) -> Sheet:
     if declared:
         rows[0] = []
     check_size(length, max(map(len, rows)))
-    warning = f"The file ends within row {length}, whose last number looks cut short. Check it."
+    warning = Caution(
+        f"The file ends within row {length}, whose last number looks cut short.", "Check it."
+    )
     warnings += (warning,) * _is_cut_short(content, separator)
     sheet = Sheet(rows, {"format": "text"} | guesses, warnings, delimited=True)
     if length <= studied:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
+from calib.errors import Caution
 from calib.units import is_unit, parse_unit
 
 # One converter reads its channels in turn. A lag below this share of a step is of the same scan.
@@ -13,9 +14,9 @@ SAME_SCAN = 0.1
 SAME_MOMENT = 1e-3  # of a step: what rounding leaves between two ways to reckon one time
 # What LabVIEW writes for readings that were given no times: a step of 1, from its epoch.
 NO_STEP, NO_YEAR = 1.0, 1904
-UNTIMED = (
-    "The file gives a step of 1 s and no start, as LabVIEW does where it was told no rate. "
-    "If the times matter, check them, or give time_step."
+UNTIMED = Caution(
+    "The file gives a step of 1 s and no start, as LabVIEW does where it was told no rate.",
+    "If the times matter, check them, or give time_step.",
 )
 
 

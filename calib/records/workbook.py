@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from calib.arrays import Array
-from calib.errors import InputError, listing
+from calib.errors import Caution, InputError, listing
 from calib.records.archive import Merge, merges_of_ods, without_strays
 from calib.records.cells import NUMBER, kind_of
 from calib.records.frames import as_cell
@@ -44,10 +44,14 @@ def workbook_sheet(content: bytes, wanted: str | int | None) -> Sheet:
             names = book.sheet_names
         name, warnings = choose_sheet(names, wanted, lambda x: sum(n > 1 for n in counts(x)) > 1)
         if wanted is None and name not in _visible(book):
-            warnings += (f"Read the hidden sheet '{name}', since no visible one holds numbers.",)
+            warnings += (
+                Caution(f"Read the hidden sheet '{name}', since no visible one holds numbers."),
+            )
 
         if strays:
-            warnings += (f"Passed over the cells {listing(strays)}, which lie far from any table.",)
+            warnings += (
+                Caution(f"Passed over the cells {listing(strays)}, which lie far from any table."),
+            )
         rows = [[_cell(x) for x in row] for row in values_of(name)]
         formats = _formats(content, name, values_of(name), rows)
         merges = ods_merges.get(name)  # which calamine does not read

@@ -15,9 +15,8 @@ def record_notes(study: Study) -> Iterator[Finding]:
     """A record that may have been misread puts all else in doubt."""
     for binding in study.bindings:
         for warning in binding.warnings:
-            seen, stop, cure = warning.rpartition(". ")  # the readers still speak in sentences
-            seen, cure = (seen + ".", cure) if stop else (cure, "")
-            yield Finding("record", f"{{}}: {seen}", cure, about=binding.record, decisive=True)
+            seen = "{}: " + warning.seen
+            yield Finding("record", seen, warning.cure, about=binding.record, decisive=True)
 
 
 def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:

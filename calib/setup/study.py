@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from calib.devices import DEVICES, built_in_model
-from calib.errors import InputError, located
+from calib.errors import Caution, InputError, located
 from calib.formats.documents import validate
 from calib.formats.fit_file import FitFile, Free, read_fit_file
 from calib.formats.parameter_set import Curve, RecordSource, StoredSet
@@ -229,15 +229,16 @@ def _unseen(model: Model, spec: FitFile, records: Records, folder: Path) -> Stud
     return _bound(model, spec, replace(records, tables=tables), UnknownCollector(folder), True)
 
 
-def _empty_tolerances(study: Study) -> Iterator[str]:
+def _empty_tolerances(study: Study) -> Iterator[Caution]:
     readings = study.problem.readings
     for output, stated in study.spec.validation.tolerance.items():
         largest = np.abs(readings.value[readings.output == output]).max(initial=0)
         if largest and (allowed := study.tolerance(output, largest)) and allowed[0] >= largest:
-            share = f' For a share, write "{split_value(stated)[0]:g} %".' * (
-                not split_value(stated)[1]
+            number, unit = split_value(stated)
+            yield Caution(
+                f"The tolerance of {output} exceeds every reading, so it tests nothing.",
+                "" if unit else f'For a share, write "{number:g} %".',
             )
-            yield f"The tolerance of {output} exceeds every reading, so it tests nothing.{share}"
 
 
 def _check_use(study: Study) -> None:

@@ -92,3 +92,12 @@ def test_rows_where_the_regulator_is_not_submerged():
     assert set(result.residuals.query("flags == 'air drawn in'").row) == set(
         wells.index[wells < 0.4] + 2
     )
+
+
+def test_a_readers_warning_keeps_its_whole_cure(tmp_path):
+    rows = "".join(f"{x},{y},Größe\n" for x, y in zip(X, Y, strict=True))
+    (tmp_path / "line.csv").write_bytes(f"x,y,note\n{rows}".encode("cp1252"))
+    result = quick_fit(line_spec(X, Y) | {"data": [{"file": tmp_path / "line.csv"}]})
+    [finding] = [each for each in result.validation.findings if each.code == "record"]
+    assert finding.seen == "line: The encoding is a guess: cp1252, which gives 'Größe'."
+    assert finding.cure.startswith("If that reads right") and "If not" in finding.cure

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from calib.errors import InputError, located
+from calib.errors import Caution, InputError, located
 from calib.formats.fit_file import FitFile
 from calib.formats.parameter_set import RecordSource
 from calib.model.base import Model
@@ -52,13 +52,13 @@ def bind_records(
     for name in _driven(records):
         used[name] = binding = _bind(model, spec, records, name, needs_outputs)
         if isinstance(binding, Unsteady):
-            unsteady.append(f"{records.place(name)}: {binding}")
+            unsteady.append(binding.at(records.place(name)))
         else:
             used |= zip(records.drivers_of(name), binding.drivers, strict=True)
             bindings.append(binding)
     if not bindings:
         raise InputError(unsteady[0])
-    bindings[0] = bindings[0].warned(*(f"Left out {reason}" for reason in unsteady))
+    bindings[0] = bindings[0].warned(*(Caution(f"Left out {x.seen}", x.cure) for x in unsteady))
     if needs_outputs:
         bindings = told_of_shared_cells(bindings, records.tables, records.sources)
 

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from calib.errors import InputError, counted, listing, located, suggestion
+from calib.errors import Caution, InputError, counted, listing, located, suggestion
 from calib.formats.fit_file import Free, Prior
 from calib.formats.parameter_set import Parameter, StoredSet, copy_name, read_set
 from calib.model.base import NON_NEGATIVE, Guess, Knots, Quantity, Span
@@ -140,7 +140,7 @@ class UnknownCollector:
     def normal_priors(self) -> tuple[NormalPrior, ...]:
         return (*self.priors, *(b for path in self.carried for b in self._carried_priors(path)))
 
-    def counted_twice(self) -> Iterator[str]:
+    def counted_twice(self) -> Iterator[Caution]:
         """An error that two tests share does not average out, but a prior and a new ± would."""
         for path, carried in self.carried.items():
             earlier = self.sources[path]
@@ -154,11 +154,11 @@ class UnknownCollector:
             ]
             if pairs:
                 names, sources = (listing(dict.fromkeys(x)) for x in zip(*pairs, strict=True))
-                yield (
+                yield Caution(
                     f"the prior of {names} already includes the uncertainty of {sources}, which "
-                    "this fit takes as a new, independent error. If the bench is the same, the "
-                    "intervals are too narrow: fit both tests in one fit file, or give a stated "
-                    "parameter the same prior = { from = … }."
+                    "this fit takes as a new, independent error.",
+                    "If the bench is the same, the intervals are too narrow: fit both tests in "
+                    "one fit file, or give a stated parameter the same prior = { from = … }.",
                 )
 
     def _prior(

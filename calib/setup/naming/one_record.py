@@ -99,7 +99,7 @@ def bind(
     columns |= {name: np.full(len(table.record), np.nan) for name in driven}
     for driver in driving:
         units |= driver.units
-        warnings += tuple(f"{driver.record}: {warning}" for warning in driver.warnings)
+        warnings += tuple(warning.at(driver.record) for warning in driver.warnings)
 
     binding = Binding(
         record=record,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
-from calib.errors import InputError, counted, listing, located
+from calib.errors import Caution, InputError, counted, listing, located
 from calib.formats.fit_file import Between, FitFile, Free, FromColumn, Noise
 from calib.formulas.parser import parse
 from calib.formulas.values import CONSTANTS
@@ -48,7 +48,7 @@ class PlateauBinding(Binding):
     traces: tuple[Trace, ...] = ()
 
 
-class Unsteady(str):
+class Unsteady(Caution):
     """Why a log gives no point."""
 
 
@@ -76,8 +76,8 @@ def bind_plateaus(
     if not plateaus:
         return Unsteady(
             f"steady: in its {counted(len(table.record), 'row')}, {listing(columns)} never hold "
-            f"still together for {SHORTEST} rows or more. If each row is a steady point already, "
-            "remove steady."
+            f"still together for {SHORTEST} rows or more.",
+            "If each row is a steady point already, remove steady.",
         )
     is_true = dict(zip(columns, np.isfinite(true.T), strict=True))
     readings = {name: np.where(is_true[name], table.si(q), np.nan) for name, q in used.items()}
@@ -170,18 +170,23 @@ def _means(record: Record, plateaus: list[Array], is_true: Mapping[str, Array]) 
     return replace(points, columns=tuple(p if c.is_label else averaged(c, p) for c, p in pairs))
 
 
-def _warnings(table: Table, plateaus: list[Array], readings: Mapping[str, Array]) -> Iterator[str]:
+def _warnings(
+    table: Table, plateaus: list[Array], readings: Mapping[str, Array]
+) -> Iterator[Caution]:
     if (share := sum(map(len, plateaus)) / len(table.record)) < LEAST_TAKEN:
-        yield f"Only {100 * share:.0f} % of its rows were steady. See its plateaus in the report."
+        yield Caution(
+            f"Only {100 * share:.0f} % of its rows were steady.", "See its plateaus in the report."
+        )
     for name, values in readings.items():
         written = np.where(np.isfinite(values), table.require(name).values, np.nan)
         is_zero = [not np.nan_to_num(written[rows]).any() for rows in plateaus]
         is_noisy = any(np.nanmax(written[rows]) > np.nanmin(written[rows]) for rows in plateaus)
         if any(is_zero) and is_noisy:
             starts = [table.record.rows[rows[0]] for rows in plateaus]
-            yield (
-                f"{name} is exactly 0 on the plateaus at rows {listing(np.array(starts)[is_zero])}"
-                ", and was taken as read. If its sensor had dropped out, give missing = [0]."
+            yield Caution(
+                f"{name} is exactly 0 on the plateaus at rows "
+                f"{listing(np.array(starts)[is_zero])}, and was taken as read.",
+                "If its sensor had dropped out, give missing = [0].",
             )
 
 

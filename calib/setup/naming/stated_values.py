@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
-from calib.errors import InputError, located
+from calib.errors import Caution, InputError, located
 from calib.formats.fit_file import FitFile, Free, FromColumn, Noise
 from calib.model.base import NON_NEGATIVE, Model, Quantity
 from calib.noise.terms import PLACE, SPREADS, is_term, kind_of, sensor_of, term_of
@@ -133,7 +133,7 @@ def sigma_beside_relative(table: Table, output: Quantity, law: Noise) -> Quantit
     return term if column and converts(column.unit or term.unit, term.unit) else None
 
 
-def _unread_terms(binding: Binding, table: Table) -> Iterator[str]:
+def _unread_terms(binding: Binding, table: Table) -> Iterator[Caution]:
     """Warn of unused columns that look like a sensor's terms.
 
     Only a sigma is taken by its heading: a pump_gain may be anything.
@@ -152,8 +152,10 @@ def _unread_terms(binding: Binding, table: Table) -> Iterator[str]:
                 kind = "relative" if kind == "sigma" and _is_a_share(column, own) else kind
                 cure = f'{{ {kind} = {{ column = "{column.name}" }} }} for {name} under [noise]'
                 cure = cure if kind in SPREADS else "its formula under compute"
-                unused = f"The column '{column.name}' was not used."
-                yield f"{unused} If it is of that sensor, give {cure}."
+                yield Caution(
+                    f"The column '{column.name}' was not used.",
+                    f"If it is of that sensor, give {cure}.",
+                )
 
 
 def _is_a_share(spread: Column, reading: Column | None) -> bool:

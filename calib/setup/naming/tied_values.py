@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.errors import InputError, listing, located
+from calib.errors import Caution, InputError, listing, located
 from calib.formats.fit_file import FitFile, Free
 from calib.formulas.parser import Formula
 from calib.formulas.values import CONSTANTS, evaluate
@@ -140,11 +140,11 @@ class Tied:
         return self._units[0]
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Caution]:
         return self._units[1]
 
     @cached_property
-    def _units(self) -> tuple[dict[str, str], list[str]]:
+    def _units(self) -> tuple[dict[str, str], list[Caution]]:
         """A bare number is in SI, whatever its dimension. More often, though, it has none."""
         quantities = self.of_model | self.constants | self.columns
         known: dict[str, str | None] = {
@@ -165,8 +165,11 @@ class Tied:
         except InputError as error:
             units = ties.checked_units(self.stated, known | dict.fromkeys(bare), fixed)
             warnings = [
-                f"The dimensions fit only if one of {listing(bare)} has a unit, and it was taken "
-                f"in SI. Write its unit. As pure numbers: {str(error).splitlines()[0]}"
+                Caution(
+                    f"The dimensions fit only if one of {listing(bare)} has a unit, and it was "
+                    "taken in SI.",
+                    f"Write its unit. As pure numbers: {str(error).splitlines()[0]}",
+                )
             ]
         return {name: unit or "1" for name, unit in units.items()}, warnings
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from calib.errors import misspelling_of
+from calib.errors import Caution, misspelling_of
 from calib.model.base import Quantity
 from calib.model.function import Argument
 from calib.noise.terms import SPREADS
@@ -19,7 +19,7 @@ _QUALIFIERS = ("water_", "fluid_", "liquid_", "mean_", "avg_", "average_", "meas
 
 def record_warnings(
     table: Table, used: Mapping[str, Quantity], unused: Mapping[str, Quantity]
-) -> Iterator[str]:
+) -> Iterator[Caution]:
     """`used` are read from columns, and `unused` are given neither there nor in the fit file."""
     yield from column_warnings(table, used, unused)
     yield from _of_entries(table)
@@ -28,7 +28,7 @@ def record_warnings(
 
 def column_warnings(
     table: Table, used: Mapping[str, Quantity], unused: Mapping[str, Quantity]
-) -> Iterator[str]:
+) -> Iterator[Caution]:
     """The warnings about the file's own columns, which are all that a driver has."""
     yield from table.record.warnings
     yield from _near_misses(table, list(used), unused)
@@ -36,45 +36,50 @@ def column_warnings(
         yield from _of_column(table, quantity)
 
 
-def replaced_defaults(table: Table, supplied: list[Quantity]) -> Iterator[str]:
+def replaced_defaults(table: Table, supplied: list[Quantity]) -> Iterator[Caution]:
     """A function states no units, so nothing else would show that a column is the wrong one."""
     for q in supplied:
         is_stated = q.name in (*table.data.columns, "time")
         if isinstance(q, Argument) and not q.required and not is_stated:
             column = table.require(q.name)
-            yield (
+            yield Caution(
                 f"The column '{column.name}' is used as {q.name}, in place of the function's "
-                f"default of {q.if_absent or q.default}. If that is meant, say so: "
-                f"columns = {{ {q.name} = {column.position} }}. If not, rename one."
+                f"default of {q.if_absent or q.default}.",
+                f"If that is meant, say so: columns = {{ {q.name} = {column.position} }}. If not, "
+                "rename one.",
             )
 
 
-def _of_column(table: Table, quantity: Quantity) -> Iterator[str]:
+def _of_column(table: Table, quantity: Quantity) -> Iterator[Caution]:
     name, raw = quantity.name, table.stated_unit(quantity.name)
     two = two_meanings(raw) if raw and name not in table.data.units else None
     is_declared = name == "time" or bool(quantity.meaning)
     if two and (two.is_of_one_kind or not is_declared):
-        yield (
+        yield Caution(
             f"In the column '{table.require(name).name}', {raw} was read as {two.taken}. It may "
-            f'also mean {two.other}. Settle it with units = {{ {name} = "…" }}.'
+            f"also mean {two.other}.",
+            f'Settle it with units = {{ {name} = "…" }}.',
         )
     if line := table.data.convert.get(name):
         yield from conversion_warnings(name, line, raw, table.written_unit(name, quantity.unit))
     if density := table.density(quantity):
-        yield f"{name} was weighed, and was turned into a volume flow with {density}."
+        yield Caution(f"{name} was weighed, and was turned into a volume flow with {density}.")
 
 
-def _of_entries(table: Table) -> Iterator[str]:
+def _of_entries(table: Table) -> Iterator[Caution]:
     for name, entry in table.entries.items():
         for unit in dict.fromkeys(units_in(entry)):
             if (two := two_meanings(unit)) and two.is_of_one_kind:
-                yield (
+                yield Caution(
                     f"In the value of {name}, {unit} was read as {two.taken}. It may also mean "
-                    f"{two.other}. Write it in one of those ways."
+                    f"{two.other}.",
+                    "Write it in one of those ways.",
                 )
 
 
-def _near_misses(table: Table, used: list[str], unused: Mapping[str, Quantity]) -> Iterator[str]:
+def _near_misses(
+    table: Table, used: list[str], unused: Mapping[str, Quantity]
+) -> Iterator[Caution]:
     """A misspelt heading would let a default stand in for what was measured."""
     found = (table.find(name) for name in (*used, *table.data.columns))
     taken = {column.position for column in found if column}
@@ -86,9 +91,9 @@ def _near_misses(table: Table, used: list[str], unused: Mapping[str, Quantity]) 
         ]
         slip = misspelling_of(column.name, possible)
         for name in [slip] if slip else [n for n in possible if _names_it(column.name, n)]:
-            yield (
-                f"The column '{column.name}' was not used. If it is {name}, say so: "
-                f"columns = {{ {name} = {column.position} }}."
+            yield Caution(
+                f"The column '{column.name}' was not used.",
+                f"If it is {name}, say so: columns = {{ {name} = {column.position} }}.",
             )
 
 

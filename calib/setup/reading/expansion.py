@@ -8,7 +8,9 @@ from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
-from calib.errors import InputError, listing, located
+from pydantic import InstanceOf
+
+from calib.errors import Caution, InputError, listing, located
 from calib.formats.fit_file import Data, FitFile
 from calib.records import sheet_names
 from calib.records.survey import data_sheets
@@ -22,7 +24,7 @@ _NO_RECORD = re.compile(r"\..*|~\$.*|.*\.toml|.*~|thumbs\.db|desktop\.ini|.*\.td
 class Remarked(Data):
     """A block, and what its user should know about how it was made."""
 
-    remark: str
+    remark: InstanceOf[Caution]
 
 
 class Part(NamedTuple):
@@ -144,9 +146,10 @@ def _sheets(data: Data, path: Path, names: list[str]) -> list[Data]:
             raise InputError(f"none of its sheets ({listing(names)}) holds a table of numbers.")
     blocks = [data.model_copy(update={"sheet": name}) for name in taken]
     if doubtful:
-        remark = (
-            f"Passed over {listing(repr(name) for name in doubtful)} in {path.name}: no table like "
-            "the other sheets'. To fit such a sheet, give it a [[data]] block of its own."
+        remark = Caution(
+            f"Passed over {listing(repr(name) for name in doubtful)} in {path.name}: no table "
+            "like the other sheets'.",
+            "To fit such a sheet, give it a [[data]] block of its own.",
         )
         blocks[0] = Remarked.model_construct(
             blocks[0].model_fields_set, **dict(blocks[0]), remark=remark

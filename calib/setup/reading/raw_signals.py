@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from calib.arrays import Array
-from calib.errors import InputError
+from calib.errors import Caution, InputError
 from calib.formats.fit_file import Linear
 from calib.model.base import Quantity
 from calib.setup.reading.calibration_table import Curve, read_curve
@@ -122,18 +122,18 @@ def _cancels(bottom: str, raw: str) -> bool:
 
 def conversion_warnings(
     name: str, line: Linear, raw: str | None, unit: str | None
-) -> Iterator[str]:
+) -> Iterator[Caution]:
     offset, offset_unit = split_value(line.offset)
     scale = parse_unit(unit if unit and is_unit(unit) else "1")
     is_zero_lost = scale.offset and split_value(line.gain)[1]
     if offset and not offset_unit and (scale.factor != 1 or is_zero_lost):
-        yield (
-            f"convert.{name}: the offset has no unit, so it was taken in SI. If it is in {unit}, "
-            f'write "{offset:g} {unit}".'
+        yield Caution(
+            f"convert.{name}: the offset has no unit, so it was taken in SI.",
+            f'If it is in {unit}, write "{offset:g} {unit}".',
         )
     is_measure = raw and is_unit(raw) and any(parse_unit(raw).powers) and not _is_electrical(raw)
     if is_measure and unit == split_value(line.gain)[1] and not converts(str(raw), str(unit)):
-        yield (
-            f"convert.{name}: the gain was taken as {line.gain} for each {raw}. To confirm that, "
-            f'write "{line.gain}/({raw})". To multiply the units, use compute.'
+        yield Caution(
+            f"convert.{name}: the gain was taken as {line.gain} for each {raw}.",
+            f'To confirm that, write "{line.gain}/({raw})". To multiply the units, use compute.',
         )

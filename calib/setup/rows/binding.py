@@ -9,7 +9,7 @@ import pandas as pd
 
 from calib.arrays import Array
 from calib.dynamics.inputs import BetweenRows, option_of
-from calib.errors import InputError, located
+from calib.errors import Caution, InputError, located
 from calib.formats.fit_file import Free, Noise
 from calib.model.base import Quantity
 from calib.noise.terms import is_term, sensor_of
@@ -34,7 +34,7 @@ class Binding:
     units: dict[str, str]  # as the record writes them
     atmosphere: float
     left_out: int = 0
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
     parted_by: tuple[str, ...] = ()  # the labels that part its rows into runs
     drivers: tuple["Binding", ...] = ()  # the files that some of its inputs come from
     is_averaged: bool = False  # its [[data]] block says how, if only by average = 1
@@ -69,7 +69,7 @@ class Binding:
     def moves(self, name: str) -> BetweenRows:
         return self.between_rows.get(option_of(name), "hold")
 
-    def warned(self, *warnings: str) -> "Binding":
+    def warned(self, *warnings: Caution) -> "Binding":
         return replace(self, warnings=tuple(dict.fromkeys((*self.warnings, *warnings))))
 
     def unscored(self, rows: Array) -> "Binding":
@@ -139,11 +139,11 @@ def complete_rows(binding: Binding, needs_outputs: bool) -> Binding:
     )
 
 
-def mostly_empty(empty: Mapping[str, Array]) -> Iterator[str]:
+def mostly_empty(empty: Mapping[str, Array]) -> Iterator[Caution]:
     for name in (name for name, gap in empty.items() if gap.mean() >= 0.5):
-        yield (
-            f"'{name}' is empty in most rows, which were left out. If its cells were merged, "
-            "list its heading under fill_down."
+        yield Caution(
+            f"'{name}' is empty in most rows, which were left out.",
+            "If its cells were merged, list its heading under fill_down.",
         )
 
 

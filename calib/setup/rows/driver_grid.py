@@ -24,7 +24,7 @@ def driven(run: Binding, wanted: Array, earliest: float) -> Binding:
                 gaps = [*log.shortfalls(start, wanted[-1]), *log.gaps(start, wanted[-1])]
                 _check_overlap(log, wanted, gaps)
                 warnings = [*bridged(log.name, gaps), *log.pauses(start, wanted[-1])]
-            run = run.warned(*(f"{file}: {text}" for text in warnings))
+            run = run.warned(*(warning.at(file) for warning in warnings))
             run = run.unscored(within(gaps, run.times))
     else:
         start, end = min(start, run.times[0]), run.times[-1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib.errors import InputError, listing, located, suggestion
+from calib.errors import Caution, InputError, listing, located, suggestion
 from calib.formats.fit_file import FitFile
 from calib.formulas.parser import parse
 from calib.formulas.values import CONSTANTS
@@ -57,9 +57,10 @@ def with_implied_drivers(
         table, inputs = tables[name], inputs_in(model, tables[name])
         served = [other for other in read if inputs_lacking(model, spec, other, found) == inputs]
         if inputs and len(served) == 1:
-            warning = (
+            warning = Caution(
                 f"{name} holds no readings, so it was taken as the {listing(sorted(inputs))} of "
-                f'{served[0]}. To say so, give it inputs_for = "{served[0]}".'
+                f"{served[0]}.",
+                f'To say so, give it inputs_for = "{served[0]}".',
             )
             found[name] = replace(
                 table,
@@ -128,8 +129,10 @@ def bind_driver(model: Model, driver: Driver, driven: Table, labels: Collection[
     )
     if (table.require("time").zero is None) != (driven.require("time").zero is None):
         whole = whole.warned(
-            "Only one of this file and its record has time stamps, so the first stamp was taken "
-            "as 0 s of the other."
+            Caution(
+                "Only one of this file and its record has time stamps, so the first stamp was "
+                "taken as 0 s of the other."
+            )
         )
     return _tidied(whole, driver.table)
 

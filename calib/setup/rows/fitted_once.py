@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.errors import counted, listing
+from calib.errors import Caution, counted, listing
 from calib.formats.parameter_set import RecordSource
 from calib.setup.reading.table import Table
 from calib.setup.rows.binding import Binding
@@ -29,9 +29,12 @@ def beside_only_once(binding: Binding, table: Table) -> Binding:
         return binding
     once = {name: np.where(is_first, binding.outputs[name], np.nan) for name in beside}
     return replace(binding, outputs=binding.outputs | once).warned(
-        f"{listing(beside)} stands beside the matrix, so it was fitted once a row, at the "
-        f"{table.data.matrix.across} of the row's first cell. If it was read at another, give "
-        f"columns = {{ {beside[0]} = false }}, and a [[data]] block of its own."
+        Caution(
+            f"{listing(beside)} stands beside the matrix, so it was fitted once a row, at the "
+            f"{table.data.matrix.across} of the row's first cell.",
+            f"If it was read at another, give columns = {{ {beside[0]} = false }}, and a [[data]] "
+            "block of its own.",
+        )
     )
 
 
@@ -55,14 +58,15 @@ def told_of_shared_cells(
             if owner != binding.record:
                 shared.setdefault((owner, output), []).append(binding.record)
 
-    def warnings(record: str) -> Iterator[str]:
+    def warnings(record: str) -> Iterator[Caution]:
         for (owner, output), others in shared.items():
             if owner == record:
-                yield (
+                yield Caution(
                     f"Its cells of {output} are fitted again by {listing(dict.fromkeys(others))} "
                     f"({counted(len(others), 'reading')} too many), which biases the fit and "
-                    f"narrows its intervals. Give those blocks columns = {{ {output} = false }}, "
-                    "or part the rows with keep."
+                    "narrows its intervals.",
+                    f"Give those blocks columns = {{ {output} = false }}, or part the rows with "
+                    "keep.",
                 )
 
     return [binding.warned(*warnings(binding.record)) for binding in bindings]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from calib.arrays import Array
 from calib.dynamics.inputs import BetweenRows, Signal, option_of
-from calib.errors import InputError, listing
+from calib.errors import Caution, InputError, listing
 
 # In an input's usual steps:
 JITTER = 0.5  # a step may be this much longer with no value missing
@@ -87,17 +87,17 @@ class Log:
             told = f"not logged after {self.last:g} s (row {self.rows[self.known[-1]]})"
             yield Gap(due, np.inf, f"{told}, up to {end:g} s", self._is_long(end - due))
 
-    def pauses(self, start: float, end: float) -> Iterator[str]:
+    def pauses(self, start: float, end: float) -> Iterator[Caution]:
         """A warning of missing rows. A setting that never changes loses nothing by them."""
         spans = [
             f"from {self.times[a]:g} to {self.times[b]:g} s (after row {self.rows[a]})"
             for a, b in self._steps_over(FAR_LONGER, start, end, with_cells=False)
         ]
         if spans and np.ptp(self.values[self.known]):
-            yield (
+            yield Caution(
                 f"There is a gap in {self.name}: no rows {listing(spans, MOST_NAMED)}, where the "
-                f"usual step is {self.step:g} s. The model steps across it. If the input changed "
-                "there, add the rows, or fit a part with window or run."
+                f"usual step is {self.step:g} s. The model steps across it.",
+                "If the input changed there, add the rows, or fit a part with window or run.",
             )
 
     def _is_long(self, span: float) -> bool:
@@ -112,7 +112,7 @@ class Log:
         return np.column_stack([before[chosen], after[chosen]])
 
 
-def bridged(name: str, gaps: list[Gap]) -> Iterator[str]:
+def bridged(name: str, gaps: list[Gap]) -> Iterator[Caution]:
     """A warning of short gaps. A long one is refused."""
     if long := [gap.told for gap in gaps if gap.is_long]:
         raise InputError(
@@ -121,7 +121,7 @@ def bridged(name: str, gaps: list[Gap]) -> Iterator[str]:
             "with window, or part the record with run."
         )
     if gaps:
-        yield (
+        yield Caution(
             f"There is a short gap in the input {name}: it is "
             f"{listing((gap.told for gap in gaps), MOST_NAMED)}. It was bridged with the "
             "neighbouring value, and readings within it were not compared."

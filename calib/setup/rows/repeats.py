@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
-from calib.errors import counted
+from calib.errors import Caution, counted
 from calib.setup.rows.binding import Binding
 
 
@@ -22,15 +22,19 @@ def without_copies(binding: Binding, repeats: Literal["keep", "drop"] | None) ->
         is_copy = is_copy & ~_is_replicated(binding, number)
     if is_copy.any():
         binding = binding.take(~is_copy).warned(
-            f"Left out {counted(int(is_copy.sum()), 'row')} that repeat others. If they are "
-            'readings of their own, give repeats = "keep".'
+            Caution(
+                f"Left out {counted(int(is_copy.sum()), 'row')} that repeat others.",
+                'If they are readings of their own, give repeats = "keep".',
+            )
         )
     read = number[~is_copy][binding.is_read]
     if again := len(read) - len(np.unique(read)):
         binding = binding.warned(
-            f"{counted(again, 'row')} repeat a time stamp, and count as readings at one time. "
-            "If the clock is coarser than the sampling, give time_step; if they are of several "
-            "runs, give run."
+            Caution(
+                f"{counted(again, 'row')} repeat a time stamp, and count as readings at one time.",
+                "If the clock is coarser than the sampling, give time_step; if they are of "
+                "several runs, give run.",
+            )
         )
     return binding
 

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from calib.errors import InputError, listing
+from calib.errors import Caution, InputError, listing
 from calib.records.stamps import DAY
 from calib.records.zero import Zero
 from calib.setup.reading.table import Table
@@ -78,9 +78,9 @@ def _told_to_share(one: str, other: str, tables: Mapping[str, Table]) -> bool:
 def _counted_from(table: Table, zero: Zero, lead: float, first: str) -> Table:
     column = table.require("time")
     moved = replace(column, values=np.round(column.values + lead, 9), zero=zero)
-    note = (
-        f"It shares the clock of {first}, which counts from {zero}, and so begins at {lead:g} s. "
-        'To count from its own first stamp, give clock = "own".'
+    note = Caution(
+        f"It shares the clock of {first}, which counts from {zero}, and so begins at {lead:g} s.",
+        'To count from its own first stamp, give clock = "own".',
     )
     columns = tuple(moved if c is column else c for c in table.record.columns)
     warnings = (*table.record.warnings, note)

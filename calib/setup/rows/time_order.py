@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
-from calib.errors import counted
+from calib.errors import Caution, counted
 from calib.records.record import StepsBack
 from calib.setup.rows.binding import Binding
 
@@ -40,9 +40,11 @@ def parted_by_hold_out(binding: Binding, hold_out: str | None) -> Binding:
 def in_time_order(binding: Binding) -> Binding:
     if backwards := int(_restarts(binding).sum()):
         binding = binding.warned(
-            f"Time runs backwards at {counted(backwards, 'row')}, so the rows were sorted. If the "
-            'file holds several runs, name the column that labels them, as in run = "test", or '
-            "part them with first_row and last_row."
+            Caution(
+                f"Time runs backwards at {counted(backwards, 'row')}, so the rows were sorted.",
+                "If the file holds several runs, name the column that labels them, as in "
+                'run = "test", or part them with first_row and last_row.',
+            )
         )
     elif (np.diff(binding.times) < 0).any():  # only between runs, which the reader could not know
         warnings = tuple(text for text in binding.warnings if not isinstance(text, StepsBack))

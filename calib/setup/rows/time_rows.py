@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib.arrays import Array
-from calib.errors import InputError, counted, listing, located
+from calib.errors import Caution, InputError, counted, listing, located
 from calib.formats.fit_file import Data, FitFile
 from calib.model.base import Model
 from calib.noise.terms import sensor_of
@@ -43,7 +43,9 @@ def time_rows(
     for whole in (every := placed.runs()):
         run = _shortened(whole)
         if not (run.is_read.any() if needs_outputs else len(run.rows)):
-            placed = placed.warned(f"Left out {_named(whole)}, which has no complete reading.")
+            placed = placed.warned(
+                Caution(f"Left out {_named(whole)}, which has no complete reading.")
+            )
             left_out += len(whole.rows)
             continue
         left_out += len(whole.rows) - len(run.rows)
@@ -95,9 +97,12 @@ def _shortened(run: Binding) -> Binding:
         is_covered = log.covers(run.times)
         if (lost := run.is_read & ~is_covered).any():
             run = run.warned(
-                f"The input {log.name} is logged only from {log.first:g} to {log.last:g} s, so the "
-                f"run was shortened by {counted(int(lost.sum()), 'reading')} (rows "
-                f"{listing(run.rows[lost], 3)}). If a value holds on, list it under fill_down."
+                Caution(
+                    f"The input {log.name} is logged only from {log.first:g} to {log.last:g} s, "
+                    f"so the run was shortened by {counted(int(lost.sum()), 'reading')} (rows "
+                    f"{listing(run.rows[lost], 3)}).",
+                    "If a value holds on, list it under fill_down.",
+                )
             )
         run = run.take(is_covered)
     return run
@@ -141,7 +146,9 @@ def _scored(binding: Binding, data: Data) -> Binding:
     if not binding.is_read.any():
         raise InputError("no reading is left. Fill the empty cells, or leave out average.")
     unread = [
-        f"Left out {_named(r)}, which has no reading left." for r in runs if not r.is_read.any()
+        Caution(f"Left out {_named(r)}, which has no reading left.")
+        for r in runs
+        if not r.is_read.any()
     ]
     return joined([run for run in runs if run.is_read.any()]).warned(*unread)
 
