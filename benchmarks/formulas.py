@@ -22,10 +22,8 @@ def with_odeint(time, alpha, beta, gamma, delta, initial_u, initial_v):
 
 def main():
     folder = Path(os.environ["CALIB_REFERENCE_DATA"])
-    reference, spec = (
-        pd.read_csv(folder / "lynx-hare" / "reference_summary.csv"),
-        lynx_and_hare(folder),
-    )
+    reference = pd.read_csv(folder / "lynx-hare" / "reference_summary.csv")
+    spec = lynx_and_hare(folder)
     quick_fit(spec, "mcmc")  # compiles, and loads the libraries
     spent = []
     for name, model in (("formulas", spec["model"]), ("odeint", with_odeint)):

@@ -19,10 +19,8 @@ def planning_trial(seed):
 
     Then the shrinkage of one interval, over what the plan promised.
     """
-    random, spec = (
-        np.random.default_rng(seed),
-        shipped_spec("regulator") | {"validation": {"hold_out": False}},
-    )
+    random = np.random.default_rng(seed)
+    spec = shipped_spec("regulator") | {"validation": {"hold_out": False}}
     limits = {"upstream_level": (0.8, 1.2), "well_level": (0.5, 0.6)}
 
     def at_random(count):

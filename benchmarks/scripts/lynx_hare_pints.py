@@ -40,11 +40,9 @@ def log_posterior(x):
 
 
 np.random.seed(0)  # noqa: NPY002 (PINTS draws from the global generator)
-samplers, steps, ess = (
-    [pints.HaarioBardenetACMC(START, (START / 20) ** 2) for _ in range(CHAINS)],
-    [],
-    0,
-)
+samplers = [pints.HaarioBardenetACMC(START, (START / 20) ** 2) for _ in range(CHAINS)]
+steps = []
+ess = 0
 while ess < ESS:
     for _ in range(ROUND):
         steps.append([sampler.tell(log_posterior(sampler.ask()))[0] for sampler in samplers])

@@ -179,10 +179,8 @@ def short_forecasts(problem: FilteredProblem, u: Array, root: Array, held: Array
         found = problem.forecast(sets, ~hidden)
         assert found.sd is not None
         of_model = np.nansum((found.mean[1:] - found.mean[0]) ** 2, axis=0)
-        mean[hidden], sd[hidden] = (
-            found.mean[0, hidden],
-            np.sqrt(found.sd[0] ** 2 + of_model)[hidden],
-        )
+        mean[hidden] = found.mean[0, hidden]
+        sd[hidden] = np.sqrt(found.sd[0] ** 2 + of_model)[hidden]
         naive[hidden] = _last_seen(problem.readings, ~hidden)[hidden]
     readings = problem.readings.take(held)
     return judged(readings, mean[held], sd[held] * readings.reach(), naive[held])

@@ -200,15 +200,13 @@ class Score:
 
         count = self.error.held_out_readings // 2  # they share a fit's error, so count for less
         if inside < NARROW_BAND and bdtr(round(inside * count), count, COVERAGE) < SURPRISING:
-            kind, cure = (
-                "held-out ",
-                "Look for a missing effect, or for noise that grows with the reading.",
-            )
+            kind = "held-out "
+            cure = "Look for a missing effect, or for noise that grows with the reading."
             if self.record:
-                kind, cure = (
-                    "",
+                kind = ""
+                cure = (
                     "The device or a sensor has changed, or the set's uncertainty leaves "
-                    "something out.",
+                    "something out."
                 )
             yield Finding(
                 "narrow-band",

@@ -179,10 +179,8 @@ def _collinear(estimate: PointEstimate, among: list[int]) -> Iterator[Finding]:
     from scipy.sparse.csgraph import connected_components
 
     sd, stated = estimate.curvature.sd + TINY**0.5, estimate.problem.coordinates.is_stated
-    whole, derivatives = (
-        estimate.curvature.covariance / np.outer(sd, sd),
-        estimate.problem.coordinates.derivatives,
-    )
+    whole = estimate.curvature.covariance / np.outer(sd, sd)
+    derivatives = estimate.problem.coordinates.derivatives
     shared = whole[:, stated] @ np.linalg.pinv(whole[np.ix_(stated, stated)]) @ whole[stated]
     own = (whole - shared)[np.ix_(among, among)]
     spread = np.sqrt(np.diag(own).clip(TINY)) * np.sign(derivatives(estimate.u)[among])

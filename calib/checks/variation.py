@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
+from calib.devices import DEVICES
 from calib.inference.differences import derivatives
 from calib.inference.jacobian import Jacobian
 from calib.inference.least_squares import ROUGH
@@ -110,7 +111,7 @@ def _reweighted(problem: Problem, u: Array, weights: Array) -> Array:
 def _coefficients(problem: Problem) -> list[int]:
     """The coefficients to test. Of a device, only the losses can vary."""
     unknowns = ((int(k), problem.unknowns[k]) for k in problem.fitted)
-    is_device = bool(problem.model.rules)
+    is_device = problem.model.name in DEVICES
     return [
         k
         for k, u in unknowns
@@ -163,10 +164,8 @@ def _tested(
         noise = max((r @ r - gain) / left, 1e-12 if len(problem.noise) else 1.0)
         tells = np.abs(slope[:count]) > 0.1 * np.abs(slope[:count]).mean()
         moves = -r[:count][tells] / slope[:count][tells] * problem.coordinates.derivatives(u)[k]
-        local, chance = (
-            problem.coordinates.values(u)[k] + moves,
-            fdtrc(new, left, gain / new / noise),
-        )
+        local = problem.coordinates.values(u)[k] + moves
+        chance = fdtrc(new, left, gain / new / noise)
         yield Variation(
             k,
             problem.unknowns[k].quantity,

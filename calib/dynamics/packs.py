@@ -142,10 +142,8 @@ def put(
     def generate(context: BaseContext, builder: Builder, _: object, arguments: Operands) -> Value:
         rows = builder.extract_value(make_array(array)(context, builder, arguments[0]).shape, 0)
         has_row = builder.icmp_signed("<", INTEGERS([*range(WIDTH)]), in_every_lane(builder, rows))
-        at, size = (
-            _addresses(context, builder, array, arguments, True),
-            ir.IntType(32)(_DOUBLE),
-        )
+        at = _addresses(context, builder, array, arguments, True)
+        size = ir.IntType(32)(_DOUBLE)
         chosen = builder.and_(has_row, arguments[3])
         _masked(builder, "scatter", ir.VoidType(), arguments[2], at, size, chosen)
         return context.get_dummy_value()

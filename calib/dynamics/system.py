@@ -142,10 +142,8 @@ class System:
             for c in self.channels
         )
         transition = np.zeros((sets, len(steps), count, count))
-        intake, renewal = (
-            np.zeros((sets, len(steps), count, 3)),
-            np.zeros((sets, len(steps), count)),
-        )
+        intake = np.zeros((sets, len(steps), count, 3))
+        renewal = np.zeros((sets, len(steps), count))
         first_share, first_variance = np.zeros((2, sets, count))
         direct, relative = np.zeros((2, sets, len(self.channels)))
         blend, source = np.zeros((sets, len(self.channels), count)), np.zeros(count, dtype=int)

@@ -109,12 +109,10 @@ class Equations:
         """
         clipped = {state: f"{state} within limits" for state in limits}
         whole, original = self.renamed(clipped), {new: old for old, new in clipped.items()}
-        steps, (first, rates, outputs) = (
-            dict(whole.steps),
-            (
-                {original.get(name, name): formula for name, formula in section.items()}
-                for section in (whole.first, whole.rates, whole.outputs)
-            ),
+        steps = dict(whole.steps)
+        (first, rates, outputs) = (
+            {original.get(name, name): formula for name, formula in section.items()}
+            for section in (whole.first, whole.rates, whole.outputs)
         )
         forms = (("max(y, end)", "max(y - end, r)"), ("min(y, end)", "max(end - y, -r)"))
         for state, ends in limits.items():

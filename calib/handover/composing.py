@@ -96,10 +96,8 @@ def tested_range(
     names = [
         *dict.fromkeys(n for each in ranges if each.hull for n in each.hull.names if n in known)
     ]
-    centres, axes = (
-        np.zeros((len(cases), len(names))),
-        np.zeros((len(cases), len(names), len(names))),
-    )
+    centres = np.zeros((len(cases), len(names)))
+    axes = np.zeros((len(cases), len(names), len(names)))
     for k, hull in enumerate(each.hull for each in ranges):
         if hull and set(hull.names) <= set(names):
             at = [names.index(name) for name in hull.names]

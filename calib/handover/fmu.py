@@ -15,9 +15,11 @@ from typing import NamedTuple
 from uuid import UUID
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
+from calib.handover.check_values import check_values
+from calib.handover.languages import TEMPLATES
 from calib.handover.modelica import unit_of
 from calib.handover.program import START, Program
-from calib.handover.source_code import TEMPLATES, Code, source_code
+from calib.handover.source_code import Code, source_code
 
 IDENTIFIER = "calib_model"
 _PLATFORMS = {
@@ -43,6 +45,7 @@ def fmu_file(program: Program) -> bytes:
     fields = {
         "p": program,
         "code": code,
+        "checks": check_values(program),
         "identifier": IDENTIFIER,
         "scalars": _scalars(program, code),
     }
@@ -96,10 +99,8 @@ def _binary(sources: dict[str, str]) -> dict[str, bytes]:
     with TemporaryDirectory() as folder:
         for name, text in sources.items():
             Path(folder, name).write_text(text, encoding="utf-8")
-        headers, binary = (
-            Path(library.origin).with_name("c-code"),
-            Path(folder, IDENTIFIER + ending),
-        )
+        headers = Path(library.origin).with_name("c-code")
+        binary = Path(folder, IDENTIFIER + ending)
         command = [
             compiler,
             "-std=c99",

@@ -13,11 +13,12 @@ import numpy as np
 from calib.devices.feed.model import FEED_SYSTEM
 from calib.formulas.equations import GUARD, Built, Equations, Solver
 from calib.formulas.functions import ARGUMENTS, CALLED, COMPARISONS, OWN_FUNCTIONS
+from calib.handover.check_values import check_values
 from calib.handover.composing import GROUP, STATED
 from calib.handover.expressions import Language, Printer
+from calib.handover.languages import MEANINGS, TEMPLATES, WIDTH
 from calib.handover.listing import Listing
 from calib.handover.program import START, Program, Variable
-from calib.handover.source_code import MEANINGS, TEMPLATES, WIDTH
 from calib.present.export import Export, as_modelica, comment, identifiers
 
 # Modelica allows no == between reals, and would make an event of every comparison.
@@ -25,11 +26,11 @@ _TESTS = {sign: f"noEvent({{}} {sign} {{}})" for sign in COMPARISONS}
 _TESTS |= {"==": "noEvent(abs({} - {}) <= 0)", "!=": "noEvent(abs({} - {}) > 0)"}
 MODELICA = Language(
     {"where": "(if {} then {} else {})", "erf": "Modelica.Math.Special.erf({})", **_TESTS},
-    "^",
-    "{} and {}",
-    "(if {} then 1 else 0)",
-    "noEvent(abs({}) > 0)",
-    "no_solution()",
+    power="^",
+    both="{} and {}",
+    as_number="(if {} then 1 else 0)",
+    is_true="noEvent(abs({}) > 0)",
+    nan="no_solution()",
 )
 _WORDS = """algorithm and annotation block break class connect connector constant constrainedby der
 discrete each else elseif elsewhen encapsulated end enumeration equation expandable extends external
@@ -44,19 +45,13 @@ _OF_THE_LINES |= {"dG2": "(-der(outlet.m_flow))", "G_d": "piston_flow"}
 
 def modelica_code(program: Program) -> str:
     export = Export.of(program.stored)
-    whole = _Class(
-        program, program.built.equations, [result.name for result in program.results], {}
-    )
+    whole = _Class(program, [result.name for result in program.results], {})
     pump = None
     if program.stored.model == FEED_SYSTEM.name:
-        pump = _Class(
-            program,
-            program.built.equations,
-            ["p1", "rise", "cavity_volume", "choked"],
-            _OF_THE_LINES,
-        )
+        pump = _Class(program, ["p1", "rise", "cavity_volume", "choked"], _OF_THE_LINES)
     return TEMPLATES.get_template("modelica.jinja").render(
         p=program,
+        checks=check_values(program),
         header=export.header,
         constants="\n".join(as_modelica(export)[len(export.header) :]),
         whole=whole,
@@ -73,15 +68,12 @@ def unit_of(si: str) -> str:
         symbol, _, power = text.partition("^")
         exponent = Fraction(power.strip("()") or 1).limit_denominator(100)
         sign, size = "-" * (exponent < 0), abs(exponent)
-        return symbol + (sign + (f"({size})" if size.denominator > 1 else str(size))) * (
-            exponent != 1
-        )
+        written = f"{sign}({size})" if size.denominator > 1 else f"{sign}{size}"
+        return symbol if exponent == 1 else symbol + written
 
     top, *bottom = ([*map(factor, part.split("*"))] for part in re.split(r"/(?![^(]*\))", si))
-    below = [each for part in bottom for each in part]
-    return ".".join(top) + (
-        f"/({'.'.join(below)})" if below[1:] else f"/{below[0]}" if below else ""
-    )
+    above, below = ".".join(top), [each for part in bottom for each in part]
+    return f"{above}/({'.'.join(below)})" if len(below) > 1 else "/".join([above, *below])
 
 
 def string(text: str) -> str:
@@ -93,9 +85,12 @@ class _Class:
     """One model of the package. The names that are `outer` come from elsewhere, as these texts."""
 
     program: Program
-    equations: Equations
     results: list[str]
     outer: dict[str, str]
+
+    @property
+    def equations(self) -> Equations:
+        return self.program.built.equations
 
     @cached_property
     def built(self) -> Built:
@@ -108,32 +103,21 @@ class _Class:
     def _operations(self) -> dict[tuple[str, str], int]:
         """Each equation's operation, by its kind and the name that it defines."""
         built, graph, equations = self.built, self.built.graph, self.equations
-        found = {
-            ("step", name): k for name, k in built.open_steps.items() if name in equations.steps
+        steps = built.open_steps
+        found = {("step", name): k for name, k in steps.items() if name in equations.steps}
+        sections = {
+            "step": {n: f for n, f in equations.steps.items() if steps.get(n) in built.loop},
+            "zero": {name: each.residual for name, each in equations.solve.items()},
+            "first": equations.first,
+            "rates": equations.rates,
+            "resets": equations.resets,
+            "outputs": equations.outputs,
         }
-        for kind, formulas in (
-            (
-                "step",
-                {
-                    n: equations.steps[n]
-                    for n in equations.steps
-                    if built.open_steps.get(n) in built.loop
-                },
-            ),
-            ("zero", {name: each.residual for name, each in equations.solve.items()}),
-            *(
-                (section, getattr(equations, section))
-                for section in ("first", "rates", "resets", "outputs")
-            ),
-        ):
-            found |= {
-                (kind, n): graph.of(f.root, built.open_steps)
-                for n, f in formulas.items()
-                if n not in self.outer
-            }
-        return dict(
-            zip(found, graph.simplified(built.without(self._absent, found.values())), strict=True)
-        )
+        for kind, formulas in sections.items():
+            for name in (name for name in formulas if name not in self.outer):
+                found[kind, name] = graph.of(formulas[name].root, steps)
+        simplified = graph.simplified(built.without(self._absent, found.values()))
+        return dict(zip(found, simplified, strict=True))
 
     @cached_property
     def _absent(self) -> set[str]:
@@ -143,10 +127,8 @@ class _Class:
     def _used(self) -> dict[tuple[str, str], int]:
         """The equations that the results need."""
         graph, every = self.built.graph, self._operations
-        wanted, used = (
-            {*self.results, *[GUARD] * bool(self.equations.resets)},
-            dict[tuple[str, str], int](),
-        )
+        wanted = {*self.results, *[GUARD] * bool(self.equations.resets)}
+        used = dict[tuple[str, str], int]()
         while new := {key: k for key, k in every.items() if key[1] in wanted and key not in used}:
             used |= new
             behind = set(graph.needed_for(new.values()))
@@ -250,40 +232,35 @@ class _Class:
         if len(program.cases) > 1:
             names = ", ".join(f"{k}: {case.name}" for k, case in enumerate(program.cases, 1))
             yield f"parameter Integer group(min=1, max={len(program.cases)}) = 1 {string(names)};"
-        for v in self._variables:
-            usual = [
-                next((x for x in v.usual if not isnan(x)), 0.0) if isnan(x) else x for x in v.usual
-            ]
-            value = (
-                repr(usual[0])
-                if len(set(usual)) == 1
-                else f"pick({{{', '.join(map(repr, usual))}}}, group)"
-            )
-            prefix = "input" if self.built.graph.name(v.leaf) in self._changing else "parameter"
-            head = f'{prefix} Real {self.name[v.leaf]}(unit="{unit_of(v.unit)}")'
-            yield _wrapped(f"{head} = {value} {string(v.meaning)};")
-        results = {result.name: result for result in program.results}
-        notes = dict(self.equations.notes) | {
-            name: result.meaning for name, result in results.items()
-        }
-        units = {q.name: q.unit for q in program.model.parameters} | {
-            n: r.unit for n, r in results.items()
-        }
+        yield from map(self._declared, self._variables)
+        yield from self._declared_unknowns()
+
+    def _declared(self, v: Variable) -> str:
+        """A group that lacks the value takes another's, since Modelica has no NaN."""
+        known = next((x for x in v.usual if not isnan(x)), 0.0)
+        usual = [repr(known if isnan(x) else x) for x in v.usual]
+        value = usual[0] if len(set(usual)) == 1 else f"pick({{{', '.join(usual)}}}, group)"
+        prefix = "input" if self.built.graph.name(v.leaf) in self._changing else "parameter"
+        head = f'{prefix} Real {self.name[v.leaf]}(unit="{unit_of(v.unit)}")'
+        return _wrapped(f"{head} = {value} {string(v.meaning)};")
+
+    def _declared_unknowns(self) -> Iterator[str]:
+        """The steps, states and outputs. A step that never changes is a parameter."""
+        program = self.program
+        notes = {**self.equations.notes, **{r.name: r.meaning for r in program.results}}
+        units = {q.name: q.unit for q in program.model.parameters}
+        units |= {r.name: r.unit for r in program.results}
         settable = {v.name for v in program.variables} | program.absent
         for kind, name in self._used:
-            attributes = (
-                [f'unit="{unit_of(units[name])}"'] if name in units and kind != "first" else []
-            )
+            has_unit = name in units and kind != "first"
+            attributes = [f'unit="{unit_of(units[name])}"'] if has_unit else []
             attributes += [f"start={self._starts[name]!r}"] if name in self._starts else []
             head = f"Real {self.result(name) if kind == 'outputs' else self.name[name]}"
             head += f"({', '.join(attributes)})" * bool(attributes)
             note = f" {string(notes[name])}" if notes.get(name) else ""
             if kind == "step" and self._used[kind, name] not in self._changing:
-                prefix = (
-                    "parameter"
-                    if name in settable or name + STATED in settable
-                    else "final parameter"
-                )
+                is_settable = name in settable or name + STATED in settable
+                prefix = "parameter" if is_settable else "final parameter"
                 yield _wrapped(f"{prefix} {head} = {self._text(kind, name)}{note};")
             elif kind in ("step", "zero", "first") or (
                 kind == "outputs" and self.result(name) != self.name[name]
@@ -342,8 +319,5 @@ def _functions(model: _Class) -> Iterator[tuple[str, str, list[str], list[str], 
 def _wrapped(line: str) -> str:
     """A description stays in one piece."""
     code, mark, description = line.partition(' "')
-    return (
-        "\n      ".join(wrap(code, WIDTH, break_long_words=False, break_on_hyphens=False))
-        + mark
-        + description
-    )
+    lines = wrap(code, WIDTH, break_long_words=False, break_on_hyphens=False)
+    return "\n      ".join(lines) + mark + description

@@ -1,18 +1,15 @@
-"""A stored set as a program in no particular language: its variables, results and check values."""
+"""A stored set as a program in no particular language: its variables, states and results."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice, product
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from calib.checks.finding import subject
 from calib.dynamics.inputs import option_of
 from calib.errors import InputError
-from calib.formats.parameter_set import StoredSet
+from calib.formats.parameter_set import StoredSet, split_name
 from calib.formulas.equations import GUARD, Built, Equations
 from calib.formulas.graph import CONSTANTS, Graph
 from calib.formulas.parser import parse
@@ -31,9 +28,7 @@ from calib.uses.grid import every_label
 from calib.uses.questions import with_formulas
 
 START = "start_time"
-CHECKED_GROUPS, CHECKED_RUNS, CHECKED_POINTS = 12, 2, 9
-# Of each result's largest check value. A run may magnify a solver's error many thousand times.
-TOLERANCE, TOLERANCE_OF_A_RUN = 1e-7, 2e-3
+MOST_ERRORS = 24  # that a header lists
 POINTS = {"hold": 1, "linear": 2, "smooth": 4}  # the rows that a logged input is drawn through
 
 
@@ -59,15 +54,6 @@ class Result(NamedTuple):
     meaning: str
     operation: int
     is_flag: bool = False
-
-
-class Check(NamedTuple):
-    """What calib predicts for one group. In a run, the rows are its times."""
-
-    group: int
-    given: dict[str, list[float]]
-    expected: dict[str, list[float]]
-    allowed: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -130,13 +116,10 @@ class Program:
     def _quantities(self) -> dict[str, Quantity]:
         """The numbers that a prediction takes."""
         found = settable(self.stored, plain_model(self.stored))
-        found |= {
-            n: Quantity(n, p.unit)
-            for n, p in self.stored.parameters.items()
-            if p.knot and "[" not in n
-        }
-        knots = (n.partition("[")[0] for n, p in self.stored.parameters.items() if p.knot)
-        found |= {name: Quantity(name, "1") for name in knots if name not in found}
+        knots = {name: p.unit for name, p in self.stored.parameters.items() if p.knot}
+        found |= {name: Quantity(name, unit) for name, unit in knots.items() if "[" not in name}
+        for name, _ in map(split_name, knots):
+            found.setdefault(name, Quantity(name, "1"))
         if self.model.is_time_series:
             found[START] = Quantity(START, "s", "when the run starts from its first state")
         return found
@@ -148,7 +131,7 @@ class Program:
             f"RMS error of {subject(e.output, e.group)} on held-out readings: {e.held_out:.3g} "
             f"{self.stored.units.get(e.output, '')}, or {short(100 * e.held_out / e.largest, 2)} % "
             "of the largest reading."
-            for e in self.stored.validation.errors[: 2 * CHECKED_GROUPS]
+            for e in self.stored.validation.errors[:MOST_ERRORS]
             if e.held_out is not None and e.largest
         ]
 
@@ -319,47 +302,6 @@ class Program:
         is_it = entry in self.stored.parameters and self.stored.parameters[entry].value == value
         return entry if is_it else None
 
-    @cached_property
-    def checks(self) -> list[Check]:
-        most = CHECKED_RUNS if self.is_dynamic else CHECKED_GROUPS
-        return [*islice(self._checks(), most)]
-
-    def _checks(self) -> Iterator[Check]:
-        for number, case in enumerate(self.cases):
-            given = self._conditions(number)
-            labels = {f"<{column}>": label for column, label in case.labels.items()}
-            best = self.stored.model_copy(update={"draws": {}})
-            found = prediction.predict(best, self.model, given.assign(**labels), noise=False)
-            for name, words in self.model.flags.items():
-                found[name] = [words in flags.split("; ") for flags in found["flags"]]
-            names = [
-                r.name
-                for r in self.results
-                if r.name in found and not (r.is_flag and self.is_dynamic)
-            ]
-            found = found[names].astype(float)
-            is_solved = np.isfinite(found).all(axis=1)
-            share = TOLERANCE_OF_A_RUN if self.is_dynamic else TOLERANCE
-            if is_solved.any():
-                allowed = share * found[is_solved].abs().max()
-                yield Check(
-                    number,
-                    given[is_solved].to_dict("list"),
-                    found[is_solved].to_dict("list"),
-                    allowed.to_dict(),
-                )
-
-    def _conditions(self, group: int) -> pd.DataFrame:
-        """A run with its inputs held, or else the middle and some corners of the tested range."""
-        tested, inputs = (
-            self.cases[group].tested(),
-            [v for v in self.variables if v.role == "input"],
-        )
-        middle = {v.name: v.usual[group] for v in inputs if v.name in tested}
-        if self.is_dynamic:
-            start = float(np.ravel(self._values[group][START])[0])
-            end = tested.get("time", (start, start + 1))[1]
-            return pd.DataFrame({"time": np.linspace(start, end, CHECKED_POINTS), **middle})
-        corners = islice(product(*(sorted({*tested[name]}) for name in middle)), CHECKED_POINTS - 1)
-        rows = [middle, *(dict(zip(middle, corner, strict=True)) for corner in corners)]
-        return pd.DataFrame(rows, index=range(len(rows)))
+    def start_of(self, group: int) -> float:
+        """When that group's run starts."""
+        return float(np.ravel(self._values[group][START])[0])

@@ -1,6 +1,6 @@
 """The model as one file of Python, MATLAB or C: a template around the listing of its equations."""
 
-import builtins
+import keyword
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,126 +10,22 @@ from math import isnan
 from textwrap import wrap
 from typing import NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from calib.formulas.equations import Built, Equations
 from calib.formulas.functions import ARGUMENTS, CALLED, OWN_FUNCTIONS
+from calib.handover.check_values import check_values
 from calib.handover.composing import OUTSIDE
-from calib.handover.expressions import Language, Printer
+from calib.handover.expressions import Printer
+from calib.handover.languages import MEANINGS, SYNTAXES, TEMPLATES, WIDTH, Syntax
 from calib.handover.listing import Assignment, Listing, Statement
 from calib.handover.program import Program, Variable
 from calib.present.export import EXPORT_FORMATS, Export, comment, identifiers
 
-WIDTH = 96
-TEMPLATES = Environment(
-    loader=PackageLoader("calib.handover"),
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-    keep_trailing_newline=True,
-    comment_start_string="{##",
-    comment_end_string="##}",
-)
-TEMPLATES.filters |= {"comment": comment, "member": lambda name, code: code.member[name]}
-MEANINGS = {
-    "water_density": "The density of water in kg/m^3, at the temperature a in K (IAPWS-97).",
-    "kinematic_viscosity": "That of water in m^2/s, at the temperature a in K (IAPWS).",
-    "vapour_pressure": "That of water in Pa, at the temperature a in K (IAPWS).",
-    "friction_factor": "Darcy's, by Colebrook, at the Reynolds number a and relative roughness b.",
-    "beyond": "1 where a lies outside the range from b to c.",
-}
-
-
-class Syntax(NamedTuple):
-    language: Language
-    member: str  # of the values
-    state: str  # by its place from zero, and by its place from one
-    assignment: str
-    note: str
-    loop: tuple[str, str, str]  # its head, its way out, and its end
-    continued: str  # ends a line that goes on
-    words: str  # that the language keeps for itself
-
-
-SYNTAXES = {
-    "python": Syntax(
-        Language(
-            {"min": "minimum({}, {})", "max": "maximum({}, {})"}
-            | {f"a{name}": f"arc{name}({{}})" for name in ("sin", "cos", "tan")}
-            | {"atan2": "arctan2({}, {})"},
-            "**",
-            "({}) & ({})",
-            "(1.0 * ({}))",
-            "{} != 0",
-            "nan",
-        ),
-        "v.{}",
-        "state[{0}]",
-        "{} = {}",
-        "# {}",
-        ("for _ in range({most}):", "if np.all({}): break", ""),
-        "",
-        " ".join(dir(builtins))
-        + """ and as assert async await break class continue def del elif
-        else except finally for from global if import in is lambda nonlocal not or pass raise
-        return try while with yield""",
-    ),
-    "matlab": Syntax(
-        Language(
-            {name: f"real_only({name}({{}}))" for name in ("sqrt", "log", "log10", "asin", "acos")}
-            | {"**": "real_only({}^{})", "min": "least({}, {})", "max": "greatest({}, {})"}
-            | {"!=": "{} ~= {}"},
-            "^",
-            "{} && {}",
-            "double({})",
-            "{} ~= 0",
-            "NaN",
-        ),
-        "v.{}",
-        "state({1})",
-        "{} = {};",
-        "% {}",
-        ("for turn{depth} = 1:{most}", "if {}, break; end", "end"),
-        " ...",
-        """break case catch classdef continue do else elseif end endfor endfunction endif endswitch
-        endwhile for function global if otherwise parfor persistent return spmd switch try until
-        unwind_protect while NaN double""",
-    ),
-    "c": Syntax(
-        Language(
-            {"**": "pow({}, {})", "abs": "fabs({})", "where": "({} ? {} : {})"}
-            | {"min": "least({}, {})", "max": "greatest({}, {})"},
-            "",
-            "{} && {}",
-            "({} ? 1.0 : 0.0)",
-            "{} != 0.0",
-            "NAN",
-            "PI",
-            "{}.0",
-        ),
-        "v->{}",
-        "state[{0}]",
-        "{} = {};",
-        "/* {} */",
-        (
-            "for (int turn{depth} = 0; turn{depth} < {most}; turn{depth}++) {{",
-            "if ({}) break;",
-            "}}",
-        ),
-        "",
-        """auto break case char const continue default do double else enum extern float for goto if
-        inline int long register restrict return short signed sizeof static struct switch typedef
-        union unsigned void volatile while asm bool false true typeof class new delete this linux
-        unix errno stdin stdout stderr EOF NAN NULL INFINITY HUGE_VAL M_E M_PI isnan isinf
-        fabs pow""",
-    ),
-}
-
 
 def source_code(program: Program, form: str, name: str = "calib_model") -> str:
     """`name` is that of MATLAB's function, which is its file's."""
-    code = Code(program, form)
-    return TEMPLATES.get_template(f"{form}.jinja").render(p=program, code=code, name=name)
+    return TEMPLATES.get_template(f"{form}.jinja").render(
+        p=program, code=Code(program, form), checks=check_values(program), name=name
+    )
 
 
 @dataclass(frozen=True)
@@ -183,13 +79,8 @@ class Code:
         """The identifier of each variable and of each result."""
         names = [*(v.name for v in self.program.variables), *(r.name for r in self.program.results)]
         names = [*dict.fromkeys(names)]
-        words = set(self.syntax.words.split())
-        if self.form == "python":
-            words = {word for word in words if not hasattr(builtins, word)} | {
-                "None",
-                "True",
-                "False",
-            }
+        # A member may bear the name of one of Python's built-in functions.
+        words = keyword.kwlist if self.form == "python" else self.syntax.words.split()
         return dict(zip(names, identifiers(names, words, fold_case=False), strict=True))
 
     def values(self, variable: Variable) -> list[str]:
@@ -332,10 +223,8 @@ class Code:
         return Block(body, declared, {n: [next(texts) for _ in x] for n, x in targets.items()})
 
     def _logged(self, variable: Variable, moment: str) -> str:
-        member, field = (
-            self.member[variable.name],
-            self.syntax.member.format(self.member[variable.name]),
-        )
+        member = self.member[variable.name]
+        field = self.syntax.member.format(self.member[variable.name])
         if self.form == "c":
             return f"logged(logs, logs->{member}, {field}, {variable.points}, {moment})"
         return f"logged(logs, {field}, {variable.points}, {moment})"

@@ -68,9 +68,8 @@ class Solution:
     intervals: Array  # (unknowns, 2); infinite where open
     draws: Array  # (DRAWS, unknowns)
     posterior: Posterior | None = None
-    unbounded: tuple[
-        str, ...
-    ] = ()  # the unknowns that make the posterior improper, so it is not sampled
+    # The unknowns that make the posterior improper, so that it is not sampled.
+    unbounded: tuple[str, ...] = ()
 
     @property
     def sd(self) -> Array:

@@ -54,10 +54,8 @@ def brief_budget_rows(stored: StoredSet) -> Rows:
 
     Of many, only those that further readings would hardly narrow.
     """
-    rows, budgets = (
-        [["uncertainty of", "comes from (shares of the variance)"]],
-        _of_the_device(stored),
-    )
+    rows = [["uncertainty of", "comes from (shares of the variance)"]]
+    budgets = _of_the_device(stored)
     for name, sources in budgets.items():
         if len(budgets) > MOST_IN_BRIEF and sources and sources[0].source.endswith(".readings"):
             continue

@@ -36,10 +36,8 @@ def split_aligned(lines: list[str]) -> list[Row]:
     width = Counter(len(words[k]) for k in data).most_common(1)[0][0]
     for k in data:  # a note may follow the numbers
         if len(words[k]) > width and kind_of(words[k][width]) == TEXT != kind_of(words[k][0]):
-            lines[k], words[k] = (
-                lines[k][: lines[k].rindex(f" {words[k][width]}")],
-                words[k][:width],
-            )
+            lines[k] = lines[k][: lines[k].rindex(f" {words[k][width]}")]
+            words[k] = words[k][:width]
     table = [k for k in data if len(words[k]) == width or kind_of(words[k][0]) != TEXT]
     spans = _spans([lines[k] for k in table])
     ragged = [k for k in table if len(words[k]) != width and k > table[0]]

@@ -72,9 +72,7 @@ def _shifts(part: Checked, effect: Neglected) -> Iterator[tuple[float, str]]:
             unknown.quantity
         )
         if is_of_device and not estimate.curvature.undetermined[k] and solution.sd[k] > 0:
-            sds, best = (
-                float(np.nan_to_num(abs(moves[k]) / solution.sd[k])),
-                abs(estimate.values[k]),
-            )
+            sds = float(np.nan_to_num(abs(moves[k]) / solution.sd[k]))
+            best = abs(estimate.values[k])
             size = f"{percent(abs(moves[k]) / best)}, or " if abs(moves[k]) < best else ""
             yield sds, f"{unknown.name} by {size}{sds:.1f} sd"

@@ -70,10 +70,8 @@ def _held_out(stored: StoredSet) -> dict[str, float]:
     pooled = {}
     for output in dict.fromkeys(error.output for error in stored.validation.errors):
         errors = [e for e in stored.validation.errors if e.output == output and not e.record]
-        count, largest = (
-            sum(e.held_out_readings for e in errors),
-            max((e.largest for e in errors), default=0),
-        )
+        count = sum(e.held_out_readings for e in errors)
+        largest = max((e.largest for e in errors), default=0)
         if count and largest:
             squares = sum((e.held_out or 0) ** 2 * e.held_out_readings for e in errors)
             pooled[output] = (squares / count) ** 0.5 / largest

@@ -19,10 +19,8 @@ POINTS_WITHIN, POINTS_BEYOND = 121, 60  # of the scan: over the tested span, and
 REACH = 1000.0  # how far the scan goes, in widths of the tested span
 HALVINGS, HALVINGS_FOR_A_DRAW = 30, 16  # a draw's root is bracketed closely to begin with
 REMAINING_MISS = 1e-2  # of the miss before bisection; more than this is no root
-FIRST_STEP, GROWTH = (
-    1e-3,
-    1.6,
-)  # of a draw's walk from the best root, in widths of the span
+# A draw's walk from the best root: its first step in widths of the span, and its steps' growth.
+FIRST_STEP, GROWTH = 1e-3, 1.6
 
 
 class Roots(NamedTuple):

@@ -70,10 +70,8 @@ class _Scale:
 
     def is_kept(self, name: str, unit: str) -> bool:
         """A constant of the user's that is no length may be a viscosity, or part of a law."""
-        quantity, powers = (
-            sensor_of(split_name(name)[0]) or split_name(name)[0],
-            parse_unit(unit).powers,
-        )
+        quantity = sensor_of(split_name(name)[0]) or split_name(name)[0]
+        powers = parse_unit(unit).powers
         is_geometric = not np.any(np.multiply(powers, np.subtract(1, _LENGTH)))
         is_known = quantity in DEVICES[self.stored.model].quantities() or quantity.startswith(
             "landmarks_at_"
@@ -176,10 +174,8 @@ def _settings(document: Mapping[str, Any]) -> dict[str, Any]:
         [split_name(name)[0] for name in document["parameters"]]
     )
     for name, entry in (document["parameters"] | document["noise"]).items():
-        quantity, amount = (
-            split_name(name)[0],
-            f"{entry['value']!r} {entry['unit']}".removesuffix(" 1"),
-        )
+        quantity = split_name(name)[0]
+        amount = f"{entry['value']!r} {entry['unit']}".removesuffix(" 1")
         is_fixed = entry["status"] == "fixed" and not entry["per"]
         written = (
             amount

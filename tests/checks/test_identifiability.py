@@ -53,10 +53,8 @@ def test_a_second_pipe_area_separates_them():
         "downstream_level": 0.6,
         "well_level": np.linspace(0.45, 0.6, 24),
     }
-    flows, random = (
-        calib.simulate("regulator", FLUME | levels | {"pipe_area": 0.006}),
-        np.random.default_rng(0),
-    )
+    flows = calib.simulate("regulator", FLUME | levels | {"pipe_area": 0.006})
+    random = np.random.default_rng(0)
     record = pd.DataFrame({f"{name} [m]": level for name, level in levels.items()})
     record["motive_flow [m3/s]"] = flows["motive_flow"] * random.normal(1, 0.01, 24)
     record["injected_flow [m3/s]"] = flows["injected_flow"] + random.normal(0, 4e-5, 24)

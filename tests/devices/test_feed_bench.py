@@ -165,10 +165,8 @@ def table_fit(table, values, **changes):
 
 
 def test_a_transfer_matrix_with_noise_fits_back_to_its_coefficients():
-    table, random = (
-        linearise(exact_set(PUMP), np.geomspace(2, 80, 25)).table(),
-        np.random.default_rng(0),
-    )
+    table = linearise(exact_set(PUMP), np.geomspace(2, 80, 25)).table()
+    random = np.random.default_rng(0)
     for name in table.columns[1:]:
         table[name] += random.normal(0, 0.01 * np.abs(table[name]).max(), len(table))
     result = table_fit(table, PUMP, wave_speed="rigid")

@@ -69,10 +69,8 @@ def exact_likelihood(ticks, table):
     """The force is held over each step, and then renewed."""
     steps = np.append(np.diff(ticks), 0)
     slopes = np.array([[0, 1, 0], [-STIFFNESS, -DAMPING, 1], [0, 0, 0]])
-    transition, renewal = (
-        np.stack([expm(slopes * h) for h in steps], -1),
-        np.zeros((3, 3, len(steps))),
-    )
+    transition = np.stack([expm(slopes * h) for h in steps], -1)
+    renewal = np.zeros((3, 3, len(steps)))
     transition[2, 2] = np.exp(-steps / TIME)
     renewal[2, 2] = SD**2 * (1 - transition[2, 2] ** 2)
     peer = KalmanFilter(k_endog=2, k_states=3, tolerance=0)

@@ -24,10 +24,8 @@ UNITS = {
 
 
 def record(values, times, seed=0, **noise):
-    run, random = (
-        calib.simulate("feed-system", values | {"time": times}),
-        np.random.default_rng(seed),
-    )
+    run = calib.simulate("feed-system", values | {"time": times})
+    random = np.random.default_rng(seed)
     noise = noise or {"inlet_pressure": 1e3}
     readings = {
         f"{n} [{UNITS[n]}]": run[n] + random.normal(0, sd, len(times)) for n, sd in noise.items()

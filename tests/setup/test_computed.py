@@ -196,10 +196,8 @@ def test_the_regulator_takes_h_against_u_with_diameters_and_an_area_ratio():
 
 @pytest.mark.long
 def test_no_reading_is_fitted_twice():
-    Q1, Q0 = (
-        FLOWS["motive_flow"] * (1 + NOISE[:12] / 1e5),
-        FLOWS["injected_flow"] + NOISE[12:24] / 1e8,
-    )
+    Q1 = FLOWS["motive_flow"] * (1 + NOISE[:12] / 1e5)
+    Q0 = FLOWS["injected_flow"] + NOISE[12:24] / 1e8
     record = {
         "well_level [m]": 0.6 - 0.3 * HEADS, "injected_flow [m^3/s]": Q0,
         "total_flow [m^3/s]": Q1 + Q0, "injection_ratio": Q0 / Q1, "relative_head": HEADS,

@@ -58,10 +58,8 @@ def fitted(tie, keep=None):
 @pytest.mark.long
 def test_a_tie_holds_in_a_stored_set(tie, tmp_path):
     (tmp_path / "set.json").write_text(fitted(tie).to_json(), encoding="utf-8")
-    found, truth = (
-        calib.load(tmp_path / "set.json").predict(rows()),
-        flows(tie, FLUME | rows(), rows()),
-    )
+    found = calib.load(tmp_path / "set.json").predict(rows())
+    truth = flows(tie, FLUME | rows(), rows())
     for name in UNITS:
         assert found[name].to_numpy() == approx(truth[name], abs=3e-6)
         assert (found[f"{name}_high"] > found[f"{name}_low"]).any()

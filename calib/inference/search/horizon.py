@@ -34,10 +34,8 @@ AT_NOISE, BY_CHANCE = 1.1, 2
 RETRIES = 6  # of stages that end above the noise
 WIDTHS = (1, 3, 10)  # of the candidates about their parents at each try, in sds
 MOST_INFLATION = 30  # of the noise, for a model that cannot get down to it
-POPULATION, CANDIDATES = (
-    8,
-    240,
-)  # descents are expensive, so they start from the best of many points
+# Descents are expensive, so they start from the best of many points.
+POPULATION, CANDIDATES = 8, 240
 POPULATION_ON_TRACK, CANDIDATES_ON_TRACK = 2, 30  # a forecast that held needs little searching
 SCATTER = (0.3, 1.5)  # a factor on each candidate's move, so that some are near and some far
 

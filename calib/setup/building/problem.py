@@ -75,10 +75,8 @@ def _with_turns(model: Model, binding: Binding, name: str, law: Noise) -> Noise:
     """Angles in a table that cover over half a turn, and no more than one, are taken to wrap."""
     if law.wraps is not None or name not in binding.outputs:
         return law
-    unit, span = (
-        binding.units.get(name),
-        np.ptp(binding.outputs[name][np.isfinite(binding.outputs[name])]),
-    )
+    unit = binding.units.get(name)
+    span = np.ptp(binding.outputs[name][np.isfinite(binding.outputs[name])])
     is_angle = bool(unit and parse_unit(unit).counts and not any(parse_unit(unit).powers))
     is_wrapped = is_angle and not model.is_time_series and np.pi < span <= 2 * np.pi
     return law.model_copy(update={"wraps": bool(binding.quantities[name].wraps or is_wrapped)})

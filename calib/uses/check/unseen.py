@@ -102,10 +102,8 @@ class Unseen:
         problem, choices = part.problem, label_choices(self.stored)
         for block in problem.blocks.values():
             labels = {c: x for c, x in block.labels.items() if x in choices.get(c, ())}
-            case, values = (
-                LabelledSet(self.stored, labels),
-                block.values(part.best[None], problem.index),
-            )
+            case = LabelledSet(self.stored, labels)
+            values = block.values(part.best[None], problem.index)
             tested, names = TestedRange.of(case, problem.model), case.tested().keys() - {"time"}
             columns = {
                 name: np.broadcast_to(x, (1, len(block.rows)))[0]

@@ -141,11 +141,9 @@ def smallest_trigger(bench: RestingPumps) -> Array:
 
     Zero where it chokes anyway, and infinite where no pulse up to the steady flow does it.
     """
-    period, flow, sets = (
-        bench.period(),
-        bench.best("steady_flow"),
-        batch_size(bench.values | bench.pulse),
-    )
+    period = bench.period()
+    flow = bench.best("steady_flow")
+    sets = batch_size(bench.values | bench.pulse)
     starts = period * (SETTLING_CYCLES + np.arange(PHASES) / PHASES)
     watch = (
         starts[-1]
@@ -207,11 +205,9 @@ def hysteresis(bench: RestingPumps, pressures: Array) -> Sweep:
 
 def quenching(bench: RestingPumps) -> Quenching | None:
     """The pulses that quench the large cycle; None if the best set has no such cycle."""
-    flow, period, sets = (
-        bench.best("steady_flow"),
-        bench.period(),
-        batch_size(bench.values | bench.pulse),
-    )
+    flow = bench.best("steady_flow")
+    period = bench.period()
+    sets = batch_size(bench.values | bench.pulse)
     kicked = RestingPumps(bench.values | {"initial_flow_offset": KICK * flow}, bench.pulse)
     times = period * (SETTLING_CYCLES + np.linspace(0, 8, 4000))
     run = FEED_SYSTEM.run(kicked.values | {"time": times})
