@@ -48,78 +48,16 @@ def bind(
     needs_outputs: bool,
     drivers: Sequence[Driver] = (),
 ) -> Binding:
-    data, entries = table.data, spec.parameters | table.data.set
-    table = replace(table, fixed=entries).with_atmosphere()
-    whole = Tied(table, spec, model)
-    outputs = {quantity.name: quantity for quantity in model.outputs}
-    arguments = {n: q for n, q in whole.of_model.items() if n not in outputs} | whole.constants
-    parted_by = tuple(dict.fromkeys(filter(None, [*label_names(spec), data.run])))
+    """Find each quantity in a column or in the fit file, and then arrange the rows."""
+    parted_by = tuple(dict.fromkeys(filter(None, [*label_names(spec), table.data.run])))
     labels = [*parted_by, *([spec.validation.hold_out] if spec.validation.hold_out else [])]
-    if outputs:  # a user's model has none until it has been tried
-        others = [*(each.quantity.name for each in model.stand_ins), *whole.raws, *data.compute]
-        others += names_in_formulas(spec)
-        others += [quantity.name for quantity in model.derived]
-        table.check_names([*arguments, *outputs, *others, *labels, *data.keep, "time"])
-    for name in set(data.set) - {*arguments, *labels}:
-        raise InputError(f"set.{name}: unknown name. {suggestion(name, [*arguments, *labels])}")
-
-    own = {name: entry for name, entry in data.set.items() if name in arguments}
-    entries = spec.parameters | own
-    table = replace(table, names=frozenset({*arguments, *outputs})).selected(arguments | outputs)
-    table = table.with_atmosphere()  # of the rows that are left
-    _check_marked_values(table, spec, arguments | outputs)
+    table = _selected(model, spec, table, labels)
     tied = Tied(table, spec, model)
-    arguments |= {name: tied.quantity(name) for name in tied.constants} | _of_derived(
-        spec, table, arguments | outputs | tied.raws
-    )
-    driving = _driving(model, drivers, table, parted_by, entries)
-    driven = [name for driver in driving for name in driver.columns if name != "time"]
-    elsewhere = {*driven, *model.ties(arguments)}
-    own_arguments = {name: q for name, q in arguments.items() if name not in elsewhere}
-    supplied = _supplied(model, own_arguments, entries, table)
-    # Columns of words go with the labels, which follow their rows and are never interpolated.
-    texts = {name: table.labels(name) for name in supplied if is_verbatim(arguments[name])}
-    columns = {name: table.si(arguments[name]) for name in supplied if name not in texts}
-    censored = {}
-    for name in filter(table.find, outputs):
-        table, censored[name] = with_limits_as_readings(table, name)
-    measured = _output_columns(model, table, needs_outputs)
-    quantities = arguments | outputs | tied.raws
-    used = {name: quantities[name] for name in (*supplied, *measured, *tied.raws)}
-    unused = sorted(quantities.keys() - {*used, *entries, *elsewhere})
-    units = table.shown_units(q for name, q in used.items() if name not in texts)
-    warnings = (
-        *record_warnings(table, used, {name: quantities[name] for name in unused}),
-        *tied.warnings,
-    )
-    for each in drivers:
-        # A file that is given for its inputs, and has only one, is surely meant for that one.
-        if len(logged := sorted(inputs_in(model, each.table))) > 1:
-            warnings += tuple(replaced_defaults(each.table, [arguments[name] for name in logged]))
-    columns |= {name: np.full(len(table.record), np.nan) for name in driven}
-    for driver in driving:
-        units |= driver.units
-        warnings += tuple(warning.at(driver.record) for warning in driver.warnings)
+    binding, table = _of_columns(model, tied, record, parted_by, drivers)
+    if needs_outputs and not binding.outputs:
+        raise InputError(_no_output(model, table))
 
-    binding = Binding(
-        record=record,
-        quantities=quantities,
-        fixed={},
-        own=set(own),
-        free={},
-        columns=columns,
-        outputs=measured,
-        labels=texts,
-        rows=table.record.rows,
-        units=units,
-        atmosphere=table.atmosphere,
-        warnings=warnings,
-        parted_by=parted_by,
-        drivers=tuple(driving),
-        between_rows=_between_rows(model, [table, *(d.table for d in drivers)], columns),
-        censored=censored,
-        is_averaged="average" in data.model_fields_set,
-    )
+    entries = spec.parameters | {n: e for n, e in table.data.set.items() if n in binding.own}
     binding = with_entries(binding, {n: e for n, e in entries.items() if n not in tied.stated})
     binding = with_ties(binding, tied, model)
     logged_in = {
@@ -127,18 +65,104 @@ def bind(
         for driver in drivers
         for name in inputs_in(model, driver.table)
     }
-    sensors = [*(measured if needs_outputs else outputs)]
+    sensors = [*binding.outputs] if needs_outputs else [q.name for q in model.outputs]
     binding = with_sensors(binding, spec, table, sensors, logged_in)
     for term, entry in process_entries(model, spec):
         binding = with_entries(binding, {term.name: entry}, term)
+
     known = binding.fixed | binding.columns
     found = {name: _labels(table, name, record, known, spec) for name in labels}
-    binding = replace(binding, labels=texts | found)
+    binding = replace(binding, labels=binding.labels | found)
     if model.is_time_series:
-        return time_rows(binding, model, spec, data, needs_outputs)
+        return time_rows(binding, model, spec, table.data, needs_outputs)
     binding = complete_rows(replace(binding, settings=_spare_settings(table)), needs_outputs)
     check_columns(binding, spec.noise)
-    return averaged(binding, data.average) if data.average > 1 else binding
+    return averaged(binding, table.data.average) if table.data.average > 1 else binding
+
+
+def _selected(model: Model, spec: FitFile, table: Table, labels: list[str]) -> Table:
+    """The rows that the fit file keeps, once every name in its block has been checked."""
+    data = table.data
+    table = replace(table, fixed=spec.parameters | data.set).with_atmosphere()
+    whole = Tied(table, spec, model)
+    quantities = whole.of_model | whole.constants
+    if model.outputs:  # a user's model has none until it has been tried
+        others = [*(each.quantity.name for each in model.stand_ins), *whole.raws, *data.compute]
+        others += [*names_in_formulas(spec), *(quantity.name for quantity in model.derived)]
+        table.check_names([*quantities, *others, *labels, *data.keep, "time"])
+    settable = [*_without_outputs(model, quantities), *labels]
+    for name in data.set.keys() - settable:
+        raise InputError(f"set.{name}: unknown name. {suggestion(name, settable)}")
+    table = replace(table, names=frozenset(quantities)).selected(quantities)
+    table = table.with_atmosphere()  # of the rows that are left
+    _check_marked_values(table, spec, quantities)
+    return table
+
+
+def _of_columns(
+    model: Model, tied: Tied, record: str, parted_by: tuple[str, ...], drivers: Sequence[Driver]
+) -> tuple[Binding, Table]:
+    """The binding of all that the record and its drivers give as columns.
+
+    In the table that comes with it, a reading such as "< 0.5" stands at its limit.
+    """
+    table, outputs = tied.table, {quantity.name: quantity for quantity in model.outputs}
+    arguments = _without_outputs(model, tied.of_model)
+    arguments |= {name: tied.quantity(name) for name in tied.constants}
+    own = table.data.set.keys() & arguments
+    entries = {*tied.spec.parameters, *own}
+    arguments |= _of_derived(tied.spec, table, arguments | outputs | tied.raws)
+    quantities = arguments | outputs | tied.raws
+
+    driving = _driving(model, drivers, table, parted_by, entries)
+    driven = [name for driver in driving for name in driver.columns if name != "time"]
+    elsewhere = {*driven, *model.ties(arguments)}
+    sought = {name: q for name, q in arguments.items() if name not in elsewhere}
+    supplied = _supplied(model, sought, entries, table)
+    # Columns of words go with the labels, which follow their rows and are never interpolated.
+    texts = {name: table.labels(name) for name in supplied if is_verbatim(arguments[name])}
+    columns = {name: table.si(arguments[name]) for name in supplied if name not in texts}
+    columns |= {name: np.full(len(table.record), np.nan) for name in driven}
+    censored, measured = {}, {}
+    for name in filter(table.find, outputs):
+        table, censored[name] = with_limits_as_readings(table, name)
+        measured[name] = table.si(outputs[name])
+
+    used = {name: quantities[name] for name in (*supplied, *measured, *tied.raws)}
+    unused = {n: quantities[n] for n in sorted(quantities.keys() - {*used, *entries, *elsewhere})}
+    units = table.shown_units(q for name, q in used.items() if name not in texts)
+    warnings = [*record_warnings(table, used, unused), *tied.warnings]
+    for driver, bound in zip(drivers, driving, strict=True):
+        units |= bound.units
+        # A file that is given for its inputs, and has only one, is surely meant for that one.
+        if len(logged := sorted(inputs_in(model, driver.table))) > 1:
+            warnings += replaced_defaults(driver.table, [arguments[name] for name in logged])
+        warnings += (warning.at(bound.record) for warning in bound.warnings)
+    binding = Binding(
+        record=record,
+        quantities=quantities,
+        fixed={},
+        own=own,
+        free={},
+        columns=columns,
+        outputs=measured,
+        labels=texts,
+        rows=table.record.rows,
+        units=units,
+        atmosphere=table.atmosphere,
+        warnings=tuple(warnings),
+        parted_by=parted_by,
+        drivers=tuple(driving),
+        between_rows=_between_rows(model, [table, *(d.table for d in drivers)], columns),
+        censored=censored,
+        is_averaged="average" in table.data.model_fields_set,
+    )
+    return binding, table
+
+
+def _without_outputs(model: Model, quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
+    outputs = {quantity.name for quantity in model.outputs}
+    return {name: quantity for name, quantity in quantities.items() if name not in outputs}
 
 
 def _spare_settings(table: Table) -> dict[str, pd.Series]:
@@ -161,9 +185,9 @@ def _between_rows(
     stated = {name: how for table in tables for name, how in table.data.between_rows.items()}
     for name in stated:
         if name not in logged or not model.dynamics:
+            cure = suggestion(name, logged) if logged and model.dynamics else "Remove it."
             raise InputError(
-                f"between_rows.{name}: this is no logged input of equations in time. "
-                f"{suggestion(name, logged) or 'Remove it.'}"
+                f"between_rows.{name}: this is no logged input of equations in time. {cure}"
             )
     return {option_of(name): how for name, how in stated.items()}
 
@@ -220,7 +244,7 @@ def _check_marked_values(table: Table, spec: FitFile, quantities: Mapping[str, Q
 
 
 def _supplied(
-    model: Model, arguments: Mapping[str, Quantity], entries: Mapping[str, object], table: Table
+    model: Model, arguments: Mapping[str, Quantity], entries: Collection[str], table: Table
 ) -> list[str]:
     """The arguments that the record gives as columns."""
     names = []
@@ -237,17 +261,13 @@ def _supplied(
     return names
 
 
-def _output_columns(model: Model, table: Table, needed: bool) -> dict[str, Array]:
-    outputs = {quantity.name: quantity for quantity in model.outputs}
-    measured = {name: table.si(quantity) for name, quantity in outputs.items() if table.find(name)}
-    if needed and not measured:
-        raise InputError(
-            f"no column holds an output of the model ({listing(outputs)}). Its columns are "
-            f"{listing(table.record.units, 20)}. "
-            f"Name one, as in columns = {{ {next(iter(outputs))} = 2 }}."
-            + (_AS_DRIVER if model.is_time_series and inputs_in(model, table) else "")
-        )
-    return measured
+def _no_output(model: Model, table: Table) -> str:
+    outputs = [quantity.name for quantity in model.outputs]
+    return (
+        f"no column holds an output of the model ({listing(outputs)}). Its columns are "
+        f"{listing(table.record.units, 20)}. Name one, as in columns = {{ {outputs[0]} = 2 }}."
+        + (_AS_DRIVER if model.is_time_series and inputs_in(model, table) else "")
+    )
 
 
 def _not_given(model: Model, quantity: Quantity, table: Table) -> str:
