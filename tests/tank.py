@@ -48,3 +48,15 @@ def tank_spec(shaking=0.0, model=TANK):
     starts = {"k": "0.01 m^2/s", "area": "1 m^2", "initial_depth": "0.3 m"}
     parameters = {name: {"start": start} for name, start in starts.items()}
     return {"model": model, "data": [{"file": tank_record(shaking)}], "parameters": parameters}
+
+
+# A pump that starts at a level of 1.5 and stops at 0.5. The state `on` is its relay.
+SUMP = {
+    "h": "0.0025 - 0.0075 * (on > 0.5)",
+    "on": "1000 * where(h > 1.5, 1, where(h < 0.5, -1, sign(on - 0.5)))",
+}
+
+
+def sump_level(time):
+    """From 0.8, with a relay that takes no time."""
+    return np.interp((time + 120) % 600, [0, 400, 600], [0.5, 1.5, 0.5])

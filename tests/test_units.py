@@ -55,9 +55,11 @@ def test_si_units():
     assert [si_unit(unit) for unit in ("L/h", "psi", "%", "Hz")] == ["m^3/s", "Pa", "1", "1/s"]
 
 
-@pytest.mark.parametrize("unit", ["nm3/min", "Nm³/h", "T/min"])
-def test_a_reading_that_no_engineer_intends_is_stopped(unit):
-    with pytest.raises(InputError, match="not a known unit"):
+@pytest.mark.parametrize(
+    ("unit", "cure"), [("nm3/min", "normal cubic"), ("Nm³/h", "normal cubic"), ("T/min", "tonnes")]
+)
+def test_a_reading_that_no_engineer_intends_is_stopped(unit, cure):
+    with pytest.raises(InputError, match=f"not a known unit.*{cure}"):
         si_unit(unit)
 
 

@@ -88,10 +88,10 @@ class Score:
             cure = (
                 "Check the record there" if "time" in self.inputs else "Add points near those rows"
             )
-            opening = "The" if self.record else "Without them in the fit, the"
+            when = "" if self.record else ", when they are held out of the fit"
             yield Finding(
                 "no-solution",
-                f"{opening} model has no solution for {self.name} at rows {listing(unsolved.row)}.",
+                f"The model has no solution for {self.name} at rows {listing(unsolved.row)}{when}.",
                 "Check those rows, or calibrate near them." if self.record else f"{cure}.",
                 fails=bool(self.record) or error.tolerance is not None,
                 decisive=True,

@@ -53,6 +53,8 @@ class Misfit:
     errors: Array  # of the readings' terms
     place: Array  # of each of those in the record, from 0 to 1
     coefficients: Array  # the direction of each of the device's, one in each row
+    undone: float  # the length of the Gauss–Newton step that is left, in sds
+    heading: Array  # one sd of that step, in the fitted unknowns
 
     @classmethod
     def at(cls, problem: Problem, u: Array, counts: Array) -> "Misfit":
@@ -64,7 +66,8 @@ class Misfit:
         jacobian = jacobian.along(axes := jacobian.scaled(1.0 * is_free).axes(UNSEEN))
         terms[:count] *= np.resize(counts, count)
         # A grainy likelihood leaves a last step undone, which is no misfit.
-        errors = (terms - jacobian.times(jacobian.dot(terms)))[:count]
+        pull = jacobian.dot(terms)
+        errors, undone = (terms - jacobian.times(pull))[:count], float(np.linalg.norm(pull))
 
         of_device = np.flatnonzero([
             unknown.role == "coefficient" and not problem.model.is_of_run(unknown.quantity)
@@ -78,7 +81,8 @@ class Misfit:
         outputs = pd.Series(range(len(problem.readings))).groupby(problem.readings.output)
         place = (outputs.cumcount() + 0.5) / outputs.transform("size")
         coefficients = directions[sds > 0] / sds[sds > 0, None]
-        return cls(jacobian, errors, np.resize(place.to_numpy(), count), coefficients)
+        places, heading = np.resize(place.to_numpy(), count), -axes.times(pull) / (undone or 1.0)
+        return cls(jacobian, errors, places, coefficients, undone, heading)
 
     def inflation(self, correlations: Array, is_approximate: bool) -> float:
         """The factor on the readings' part of every sd.

@@ -14,6 +14,7 @@ from calib.checks.misfit import SURPRISING
 from calib.checks.residuals import LARGE_MISFIT, OUTLIER, ChannelResiduals, Residuals
 from calib.checks.suspects import CERTAIN
 from calib.errors import listing
+from calib.model.written import cure_for_no_solution
 from calib.noise.laws import NORMAL
 from calib.noise.whiteness import worst_stretch
 from calib.problem.unknowns import TINY
@@ -27,6 +28,9 @@ MISSED = 0.25  # of the record's variance: a misfit whose RMS is half that of th
 
 def residual_findings(whole: Residuals) -> Iterator[Finding]:
     """Where a value can be named that would remove a pattern, no other cure is offered."""
+    if whole.is_blocked:
+        yield _blocked(whole)
+        return
     # Mere noise leaves white residuals too, and a posterior as wide as all the ranges.
     if whole.problem.is_autonomous and all(c.is_as_a_constant for c in whole.channels):
         yield _no_motion(whole)
@@ -53,6 +57,18 @@ def residual_findings(whole: Residuals) -> Iterator[Finding]:
 
 def residuals_fail(whole: Residuals) -> bool:
     return any(finding.fails for finding in residual_findings(whole))
+
+
+def _blocked(whole: Residuals) -> Finding:
+    return Finding(
+        "blocked",
+        "The fit stopped at the edge of where the model has a solution, and the readings ask "
+        "for values beyond it.",
+        cure_for_no_solution(whole.problem.model)
+        or "Check the values that are fixed, and leave out rows where the model does not hold.",
+        fails=True,
+        explains=tuple(channel.name for channel in whole.channels),
+    )
 
 
 def _no_motion(whole: Residuals) -> Finding:

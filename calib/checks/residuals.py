@@ -12,6 +12,8 @@ from calib.checks.misfit import SURPRISING, Misfit
 from calib.checks.suspects import Suspects
 from calib.formats.parameter_set import Outlier
 from calib.inference.search.tones import silenced
+from calib.model.failures import counting_failures
+from calib.noise.laws import student_reach
 from calib.noise.terms import SPREADS
 from calib.noise.whiteness import autocorrelation, autocorrelation_time, winsorised
 from calib.problem.filtered import FilteredProblem
@@ -98,6 +100,17 @@ class Residuals:
                 Outlier(record=block.record, row=row, output=readings.output[k], sds=self.z[k])
             )
         return found
+
+    @cached_property
+    def is_blocked(self) -> bool:
+        """Whether the readings ask for values beyond the interval, where there is no solution."""
+        if self.problem.is_filtered or self.misfit.undone < student_reach(np.inf):
+            return False
+        ahead = self.u.copy()
+        ahead[self.problem.fitted] += self.misfit.heading
+        with counting_failures():  # this is no trial point of the fit
+            found = self.problem.residuals(self.problem.coordinates.clip(ahead[None]))
+        return not np.isfinite(found).all()
 
     @property
     def is_saturated(self) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from calib.arrays import Array, Numeric
+from calib.dynamics.modes import SAME_TIME
 
 BetweenRows = Literal["hold", "linear", "smooth"]
 ROUNDING = 1e-12  # of a run's times, by which a delayed row may miss the row that it falls on
@@ -68,16 +69,24 @@ def delayed(values: Mapping[str, Any], name: str, delay: Numeric) -> Array:
     return found if np.ndim(delay) == 2 or np.ndim(values[name]) == 2 else found[0]
 
 
+def subdivided(times: Array, longest: float) -> Array:
+    """These rising times, with each gap cut into equal parts that are no longer than `longest`."""
+    parts = np.ceil(np.diff(times) / longest - SAME_TIME).clip(1)
+    counted = np.append(0, np.cumsum(parts))
+    return np.asarray(np.interp(np.arange(counted[-1] + 1), counted, times))
+
+
 def segments(signals: Sequence[Signal], marks: Array) -> tuple[Array, Array]:
     """The spans in which no input takes another course, and which pass none of the `marks`.
 
-    The first and the last mark bound the run. Returns each span's end, of shape (sets, spans), and
-    the inputs' coefficients about its start, of shape (sets, spans, inputs, terms).
+    The marks have the shape (sets, marks), and the first and the last bound the run. Returns each
+    span's end, of shape (sets, spans), and the inputs' coefficients about its start, of shape
+    (sets, spans, inputs, terms).
     """
-    breaks = [marks[None], *(signal.breaks for signal in signals)]
+    breaks = [marks, *(signal.breaks for signal in signals)]
     sets = max(map(len, breaks))
     edges = np.hstack([np.broadcast_to(each, (sets, each.shape[1])) for each in breaks])
-    edges = np.sort(edges.clip(marks[0], marks[-1]), axis=1)
+    edges = np.sort(edges.clip(marks[0, 0], marks[0, -1]), axis=1)
     edges = edges[:, np.append(True, np.diff(edges).any(axis=0))]
     starts, ends = edges[:, :-1], edges[:, 1:]
     parts = [signal.expanded(starts, (starts + ends) / 2) for signal in signals]

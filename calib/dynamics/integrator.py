@@ -51,6 +51,7 @@ DENSE = _dense_weights()
 
 SWITCH_PROBES = 4
 SWITCH_WITHIN = 1e-9  # of a step
+QUICK_TRIES = 12  # of 100, which leaves room for the 30 bisections that reach that precision
 SHORTEST_STEP = 1e-11
 # The estimate of the error is now and then far too low by chance, so a step may grow only slowly.
 SAFETY, MOST_GROWTH, DEEPEST_CUT = 0.75, 1.3, 0.2
@@ -261,7 +262,10 @@ def _bracket(guard: Kernel, system: Any, step: _Step, seeking: Mask) -> Vector:
 
 @compiled
 def _located(guard: Kernel, system: Any, step: _Step, bracket: Vector, seeking: Mask) -> Lanes:
-    """False position, Illinois: halving the value at an end that stays makes both close in."""
+    """False position, Illinois: halving the value at an end that stays makes both close in.
+
+    A guard with a plateau defeats that, so after `QUICK_TRIES` every other try bisects.
+    """
     low, high, at_low, at_high = bracket
     was_negative, margin = seeking, 0.4 * SWITCH_WITHIN
     for attempt in range(1, 100):
@@ -269,7 +273,9 @@ def _located(guard: Kernel, system: Any, step: _Step, bracket: Vector, seeking: 
         if not anywhere(seeking):
             break
         secant = where(at_low > 0.0, at_low / (at_low - at_high), 0.5)
-        share = low + (high - low) * (secant if attempt % 12 else filled(0.5))
+        share = low + (high - low) * (
+            secant if attempt < QUICK_TRIES or attempt % 2 else filled(0.5)
+        )
         share = lesser(greater(share, low + margin), high - margin)
         value = guard(step.t + share * step.h, _within(step, share), system)
         is_negative = value < 0.0

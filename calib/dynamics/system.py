@@ -9,6 +9,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.dynamics.cores import in_threads
+from calib.dynamics.inputs import subdivided
 from calib.dynamics.modes import SAME_TIME, Modes, distinct_steps, exact_step
 
 
@@ -46,9 +47,7 @@ class Clock:
             [self.start, *self.times, *(() if self.changes is None else self.changes)]
         )
         marks = marks[np.diff(marks, prepend=-np.inf) > SAME_TIME * self.longest_step]
-        parts = np.ceil(np.diff(marks) / self.longest_step - SAME_TIME).clip(1)
-        counted = np.append(0, np.cumsum(parts))
-        return np.asarray(np.interp(np.arange(counted[-1] + 1), counted, marks))
+        return subdivided(marks, self.longest_step)
 
     @cached_property
     def order(self) -> Array:

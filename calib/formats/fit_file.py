@@ -3,10 +3,12 @@
 import json
 import tomllib
 from collections.abc import Callable, Mapping
+from math import inf
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -37,6 +39,8 @@ def _number_or_text(value: object) -> object:
 
 
 Amount = Annotated[float | str, BeforeValidator(_number_or_text)]
+# JSON has no infinity, so an open end is kept as text.
+End = Annotated[Amount, AfterValidator(lambda end: str(end) if end in (-inf, inf) else end)]
 Heading = str | PositiveInt
 Kind = Literal["measured", "published", "synthetic", "unstated"]
 
@@ -438,7 +442,7 @@ class Formulas(Section):
     """The formula of each."""
     rates: dict[str, str] = {}
     """Each state's rate of change. Its value at the start is the parameter initial_NAME."""
-    limits: dict[str, tuple[Amount, Amount]] = {}
+    limits: dict[str, tuple[End, End]] = {}
     """The least and the greatest value of a state, each a formula or a number in SI."""
     let: dict[str, str] = {}
     """Named steps, in any order, that the other formulas may take."""

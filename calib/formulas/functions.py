@@ -95,7 +95,8 @@ PRIMITIVES = {
 def _friction_factor() -> list[tuple[str, str]]:
     """Darcy's λ: 64/Re when laminar, Colebrook's law when turbulent, and a smooth join (ours).
 
-    Newton's method solves x = −2·log10(ε/3.7 + 2.51·x/Re) for x = 1/√λ, to the last digit.
+    Newton's method solves x = −2·log10(ε/3.7 + 2.51·x/Re) for x = 1/√λ, to the last digit. At rest
+    λ is vast but finite, so that the loss λ·v² is zero there.
     """
     inner = "(b / 3.7 + viscous * x)"
     newton = f"x - (x + 2 * log10{inner}) / (1 + 2 / log(10) * viscous / {inner})"
@@ -106,7 +107,7 @@ def _friction_factor() -> list[tuple[str, str]]:
         *[("x", newton)] * 3,
         ("share", f"min(max({share}, 0), 1)"),
         ("weight", "share * share * (3 - 2 * share)"),
-        ("y", "weight / (x * x) + (1 - weight) * 64 / a"),
+        ("y", "weight / (x * x) + (1 - weight) * 64 / where(a, a, 1e-30)"),
     ]
 
 

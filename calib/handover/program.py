@@ -218,12 +218,25 @@ class Program:
 
     @cached_property
     def switches(self) -> list[int]:
-        """Wherever one of these changes, a rate may jump, so a solver must stop there."""
-        graph, logged = self.graph, tuple(q.name for q in self.model.inputs if q.name != "time")
-        generated = Generated(self.built, (), (), logged)
+        """Wherever one of these changes, a rate may jump or peak, so a solver must stop there."""
+        graph, generated = self.graph, self._generated
         delays = [k for k, (_, delay) in generated.signals.items() if delay is not None]
         rows = [graph.add("row", *graph.operations[k].parts) for k in delays]
-        return [graph.written("a < 0", a=self.guard), *generated.switches, *rows]
+        moments = [graph.add("<", graph.name("time"), k) for k in generated.moments]
+        found = [graph.written("a < 0", a=self.guard), *generated.switches, *rows]
+        return [*dict.fromkeys(found + moments * bool(self.stored.formulas))]
+
+    @property
+    def longest_step(self) -> float | None:
+        """A solver's, where written rates take the time: it sees nothing between its stages."""
+        step = min(case.row_step for case in self.cases)
+        is_limited = self.stored.formulas and self._generated.takes_time and step < np.inf
+        return step if is_limited else None
+
+    @cached_property
+    def _generated(self) -> Generated:
+        logged = tuple(q.name for q in self.model.inputs if q.name != "time")
+        return Generated(self.built, (), (), logged)
 
     @cached_property
     def variables(self) -> list[Variable]:

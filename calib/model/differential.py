@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.dynamics.inputs import Signal, segments
+from calib.dynamics.inputs import Signal, segments, subdivided
 from calib.formulas.values import Evaluator
 from calib.model.base import Disturbance, Dynamics, Model, Quantity, Values
 from calib.model.batches import batch_size
@@ -22,6 +22,8 @@ from calib.model.written import INITIAL, Written
 from calib.units import parse_unit, unit_with
 
 ACCURACY = "solver_accuracy"
+LONGEST_STEP = "longest step"  # a key among the values, for times that are sparser than a record's
+MOST_STOPS = 10_000  # that it adds to a run
 EXACT, ROUGH, STEP = 1e-11, 1e-7, 5e-5  # the solver's errors, and the step of a derivative
 USUAL_PROCESS_NOISE = 0.01  # of a state's usual rate
 USUAL_CYCLES = 0.02  # the correlation time of its disturbance
@@ -107,9 +109,7 @@ class _System:
         """Each set is tried by the explicit method, and by the implicit one if it proves stiff."""
         table, count = self.constants(v), len(self.written.rates)
         floors = np.maximum(FLOOR * np.abs(table[:, :count]), _SMALLEST)
-        # No step may pass a row if the time works a switch, lest it pass a whole dose too.
-        marks = times if self.generated.has_timed_switch else times[[0, -1]]
-        tables = [table, floors, *segments(self._signals(v), marks)]
+        tables = [table, floors, *segments(self._signals(v), self._stops(v, times))]
         first, *later = _attempts(float(v[ACCURACY]))
         states, report = self._run(first, tables, times)
         for attempt in later:
@@ -121,6 +121,22 @@ class _System:
         if np.isfinite(report[:, 2]).all():
             raise Chatter(self._chatter(int(report[0, 1]), report[0, 2]))
         return states
+
+    def _stops(self, v: Values, times: Array) -> Array:
+        """The times that no step may pass, of shape (sets, stops).
+
+        Error control sees only what acts at the stages of a step. So where the rates take the time,
+        steps end at each row, at each of the equations' `moments`, and after the longest step.
+        """
+        if not self.generated.takes_time:
+            return times[None, [0, -1]]
+        longest = max(v.get(LONGEST_STEP, np.inf), np.ptp(times) / MOST_STOPS)
+        stops = subdivided(times, longest)
+        with np.errstate(all="ignore"):
+            moments = [np.atleast_2d(x)[:, :1] for x in self._moments(v)]
+        sets = max(map(len, moments), default=1)
+        every = np.hstack([np.broadcast_to(x, (sets, x.shape[1])) for x in (stops[None], *moments)])
+        return np.sort(np.nan_to_num(every, nan=times[0]).clip(times[0], times[-1]))
 
     def _run(
         self, attempt: _Attempt, tables: list[Array], times: Array
@@ -192,6 +208,10 @@ class _System:
         none = self.generated.graph.number(0)
         delays = [none if k is None else k for _, k in self.generated.signals.values()]
         return Evaluator(self.generated.graph, delays)
+
+    @cached_property
+    def _moments(self) -> Evaluator:
+        return Evaluator(self.generated.graph, self.generated.moments)
 
     @cached_property
     def _outputs(self) -> Evaluator:

@@ -139,8 +139,24 @@ class Generated:
         return found
 
     @cached_property
-    def has_timed_switch(self) -> bool:
-        return any(self._takes(k, {self.graph.name("time")}) for k in self.switches)
+    def takes_time(self) -> bool:
+        return "time" in self.graph.names(self.rates)
+
+    @cached_property
+    def moments(self) -> list[int]:
+        """The times at which a sum in the rates that is linear in time, as time − t0, is zero.
+
+        A smooth pulse or ramp is centred on one. A step that ends there cannot overlook it.
+        """
+        graph, time, found = self.graph, self.graph.name("time"), []
+        for k in graph.needed_for(self.rates, self.signals):
+            is_timed = self._takes(k, {time}) and not self._takes(k, self._moving - {time})
+            if graph.operations[k].kind in ("+", "-") and is_timed and not graph.is_tentative[k]:
+                (slope,) = graph.simplified(graph.derivatives([k], time))
+                if slope != graph.number(0) and not self._takes(slope, {time}):
+                    (offset,) = graph.substituted([k], {time: graph.number(0)})
+                    found.append(graph.written("-a / b", a=offset, b=slope))
+        return [*dict.fromkeys(graph.simplified(found))]
 
     @cached_property
     def source(self) -> str:

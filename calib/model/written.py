@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from calib.arrays import Array
-from calib.errors import InputError, located
+from calib.errors import InputError, listing, located
 from calib.formats.fit_file import Formulas
 from calib.formulas.equations import Built, Equations, Implicit
 from calib.formulas.names import in_order
@@ -143,6 +143,24 @@ def written_model(
     from calib.model.differential import with_equations
 
     return replace(with_equations(model, written), summary="Differential equations from a fit file")
+
+
+def cure_for_no_solution(model: Model) -> str:
+    """What to look at where written formulas have no value; nothing for any other model."""
+    if model.name != NAME or not model.equations:
+        return ""
+    equations, cures = model.equations({}), []
+    if equations.solve:
+        cures.append(
+            f"The zero of {listing(equations.solve)} under solve must have a value at both ends of "
+            "between, and opposite signs there."
+        )
+    if equations.rates:
+        cures.append(
+            "If a state can reach a value at which a formula has none, as h does in sqrt(h) when a "
+            "tank empties, give it limits, or write max(h, 0)."
+        )
+    return " ".join(cures)
 
 
 def _check_delays(written: Written, inputs: Mapping[str, str]) -> None:

@@ -178,6 +178,13 @@ class LabelledSet:
                 spans[r.name] = min(low, r.low), max(high, r.high)
         return spans
 
+    @property
+    def row_step(self) -> float:
+        """The mean time between the rows of the longest record; infinite if that is not known."""
+        first, last = self.tested().get("time", (0.0, 0.0))
+        rows = max((record.rows for record in self.stored.provenance.records), default=0)
+        return (last - first) / (rows - 1) if rows > 1 and last > first else np.inf
+
     def noise_sd(self, output: str, mean: Array, values: Values) -> Array:
         """The sd of a reading, or of its logarithm under log noise."""
         if term_of(output, "sigma") not in values and term_of(output, "relative") not in values:

@@ -9,7 +9,7 @@ from math import isclose
 from calib.errors import InputError
 from calib.units.grammar import product
 from calib.units.names import definition
-from calib.units.spellings import spelt_out
+from calib.units.spellings import refusal, spelt_out
 from calib.units.unit import BASE, GRAVITY, PLACES, Datum, Powers, Unit, powers_of
 
 LONGEST_UNIT = 60
@@ -60,6 +60,8 @@ def readings(text: str) -> tuple[Unit, ...]:
             f"'{text}' is logarithmic, so no factor converts it. To use the numbers as they are, "
             'give them the unit "1".'
         )
+    if len(text) <= LONGEST_UNIT and (cure := refusal(text)):
+        raise InputError(f"'{text}' is not a known unit. {cure}")
     shown = text if len(text) <= LONGEST_UNIT else f"{text[:LONGEST_UNIT]}…"
     raise InputError(f"'{shown}' is not a known unit. Write it as in L/h, m^3/s, kPa or degC.")
 

@@ -72,20 +72,32 @@ _PHRASES = {
     r"^(?:ат[аa]|ata)$": "at abs",
     r"^(?:ат[иі]|at[üu])$": "at (g)",
 }
-# These are refused, though the grammar could make something of them. nm3 is a normal cubic metre,
-# and T/min is tonnes or turns: no bench has nanometres cubed, or teslas a minute.
-_REFUSED = re.compile(
-    rf"{_START}[nн][mм]\^?3|^(?-i:MG)$|^(?-i:T)\s*/\s*(?:min|s|sec)$", re.IGNORECASE
-)
+# These are refused, though the grammar could make something of them: no bench has nanometres cubed,
+# or teslas a minute.
+_REFUSED = {
+    rf"{_START}[nн][mм]\^?3": "If it is in normal cubic metres, write m^3 in their place, and let "
+    "the model take the normal density.",
+    r"^(?-i:MG)$": "Write Mgal for million gallons, or mg for milligrams.",
+    r"^(?-i:T)\s*/\s*(?:min|s|sec)$": "Write t for tonnes, or rpm for turns a minute.",
+}
 
 
 def spelt_out(text: str) -> str | None:
+    return None if refusal(text) else _plain(text)
+
+
+def refusal(text: str) -> str:
+    """The cure, if this spelling is refused."""
+    plain = _plain(text)
+    return next((cure for form, cure in _REFUSED.items() if re.search(form, plain, re.I)), "")
+
+
+def _plain(text: str) -> str:
     text = text.replace("º", "°").replace("˚", "°").replace("№", "#")
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("⁄", "/").strip()
     for phrase, spelling in _compiled():
         text = phrase.sub(spelling, text)
-    text = re.sub(r"\.(?=\s*/)", "", text).rstrip(". ")  # as in об./мин.
-    return None if _REFUSED.search(text) else text
+    return re.sub(r"\.(?=\s*/)", "", text).rstrip(". ")  # as in об./мин.
 
 
 @cache

@@ -13,6 +13,7 @@ from calib.formulas.parser import parse
 from calib.formulas.values import with_ties
 from calib.model.base import Model, ModelError, Values
 from calib.model.batches import best_set
+from calib.model.differential import LONGEST_STEP
 from calib.problem.instants import Instants
 from calib.results.cases import LabelledSet, label_choices, with_implied_labels
 from calib.uses.banding import IMPOSSIBLE, gaps_in, summary
@@ -135,7 +136,10 @@ def run_case(
         columns = {n: x for n, x in plain.items() if n in names and np.ndim(x) == 1}
         plain = _as_one_run(plain) | columns
     try:
-        values |= checked_values(model, plain, rules=False)
+        # A tie may carry some draws past a limit. Only its best value must keep to it.
+        drawn = {n: x for n, x in plain.items() if n in case.stored.ties and np.ndim(x) == 2}
+        best = {name: x[:1] for name, x in drawn.items()}
+        values |= checked_values(model, plain | best, rules=False) | drawn
         if conditions.keys() - {quantity.name for quantity in model.inputs}:
             # A setting that calib chose for the fit may be too coarse for other parameters.
             anew = {n: x for n, x in model.settle(values).items() if n in model.settings}
@@ -143,7 +147,9 @@ def run_case(
         if rules:  # the draws of a stated value may cross them
             check_rules(model, best_set(values))
         start = _earlier_start(case, model, conditions)
-        return values, Instants.of(columns, start).run(model, values)
+        # Sparse times are solved as finely as the record was.
+        finely = {LONGEST_STEP: case.row_step} if model.dynamics and case.stored.formulas else {}
+        return values, Instants.of(columns, start).run(model, values | finely)
     except ModelError as error:
         raise InputError(f"the model failed ({error}). Check the conditions.") from None
 

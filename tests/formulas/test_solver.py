@@ -1,16 +1,22 @@
 """The equations that people write, against closed forms and SciPy. All records are synthetic."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
+from fluids.friction import Colebrook
 from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+from scipy.special import ndtr
 
 import calib
 from calib.formats.fit_file import Formulas
 from calib.model.written import Written, written_model
 from tests.helpers import quick_fit
+from tests.tank import SUMP, sump_level
 
 DOSED = {"h": "fill * (time > opens) * (time < shuts) - k * h"}
 LAG = {"rates": {"h": "(gain * delayed(valve, dead) - h) / tau"}, "outputs": {"level": "h"}}
@@ -49,6 +55,67 @@ def test_a_tank_drains_to_empty_through_a_switch():
     time = np.linspace(0, 30, 16)
     found = solved({"h": "where(h > 0, -0.1 * sqrt(h), 0)"}, time=time, initial_h=1.0)
     assert found[0] == approx((1 - 0.05 * time).clip(0) ** 2, abs=1e-8)
+
+
+@pytest.mark.long
+def test_a_smooth_dose_is_never_stepped_over():
+    time, width = np.arange(289) * 300.0, np.array([[0.5], [10.0], [30.0], [600.0]])
+    rate = "exp(-0.5 * ((time - 20000) / width)**2) / (width * 2.5066282746310002) - h / 7200"
+    since = time - 20000
+    exact = np.exp(width**2 / 2 / 7200**2 - since / 7200) * ndtr(since / width - width / 7200)
+    assert solved({"h": rate}, time=time, width=width, initial_h=0.0) == approx(exact, abs=1e-8)
+    last = solved({"h": rate}, time=time[[0, 70]], width=width, initial_h=0.0)[:, 1]
+    assert last == approx(exact[:, 70], abs=1e-8)
+
+
+@pytest.mark.long
+def test_a_pump_between_two_level_switches_keeps_its_time():
+    time = np.linspace(0, 3000, 21)
+    found = solved(SUMP, more={"limits": {"on": (0, 1)}}, time=time, initial_h=0.8, initial_on=0.0)
+    assert found[0] == approx(sump_level(time), abs=1e-4)
+
+
+@pytest.mark.long
+def test_a_fit_that_is_held_where_the_solution_ends_fails_with_the_cure():
+    time = np.linspace(0, 30, 61)
+    level = np.random.default_rng(0).normal((1 - 0.05 * time).clip(0) ** 2, 0.003)
+
+    def fitted(depth):
+        model = {"rates": {"h": f"-k * sqrt({depth})"}, "outputs": {"level": "h"}}
+        data = [{"file": pd.DataFrame({"time [s]": time, "level [m]": level})}]
+        parameters = {"k": {"start": "0.05 m^0.5/s"}, "initial_h": "1 m"}
+        return quick_fit({"model": model, "data": data, "parameters": parameters})
+
+    held = fitted("h").validation
+    assert (held.verdict, held.findings[0].code) == ("failed", "blocked")
+    assert "max(h, 0)" in held.findings[0].cure
+    assert fitted("max(h, 0)").parameters["k"].value == approx(0.1, rel=0.01)
+
+
+@pytest.mark.long
+def test_an_open_limit_is_stored_and_a_first_value_of_zero_needs_no_unit():
+    time = np.linspace(0, 10, 30)
+    level = np.random.default_rng(0).normal(2 * (1 - np.exp(-time / 3)), 0.01)
+    model = {"rates": {"h": "(top - h) / tau"}, "outputs": {"level": "h"}}
+    result = quick_fit(
+        {
+            "model": model | {"limits": {"h": [0, np.inf]}},
+            "data": [{"file": pd.DataFrame({"time [s]": time, "level [m]": level})}],
+            "parameters": {"top": "2 m", "tau": {"start": "2 s"}, "initial_h": 0},
+        }
+    )
+    assert json.loads(result.to_json())["formulas"]["limits"] == {"h": [0, "inf"]}
+    assert "model-units" not in [finding.code for finding in result.validation.findings]
+
+
+def test_a_bracket_may_begin_at_rest():
+    head = "10 - friction_factor(speed * 5e4, 1e-3) * 2000 * speed**2 / (2 * g)"
+    written = Written(
+        Formulas(solve={"speed": {"zero": head, "between": [0, 9]}}, outputs={"y": "speed"})
+    )
+    peer = brentq(lambda v: 10 - Colebrook(v * 5e4, 1e-3) * 2000 * v**2 / (2 * 9.80665), 0.1, 9)
+    with np.errstate(all="ignore"):
+        assert written({})["y"] == approx(peer)
 
 
 def test_a_switch_that_chatters_is_named_at_once():

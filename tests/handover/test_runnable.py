@@ -15,6 +15,7 @@ from calib.uses.grid import every_label
 from tests.benches import DATASETS, FEED_CASES, FLUME, HOSTILE, VENTURI
 from tests.handover import consumers
 from tests.helpers import calib_command, line_spec, noisy_line, output_of, quick_fit, tool
+from tests.tank import SUMP, sump_level
 
 QUICK = [consumers.in_python, consumers.in_c, consumers.in_fmpy]
 SLOW = [consumers.in_octave, consumers.in_modelica]
@@ -239,6 +240,53 @@ def test_a_tank_with_a_logged_input_follows_its_closed_form(delay, consumer, tmp
         fitted_tank(delay), tmp_path, {"inflow": inflow.tolist()}, ["level"], 0, times.tolist()
     )
     assert found["level"] == approx(tank(times, inflow, delay), abs=1e-4)
+
+
+def exact_set(rates, first, end, rows, limits=()):
+    """Equations with no coefficient, as if a record of so many rows had confirmed them."""
+    record = {"name": "run", "file": "synthetic.csv", "sha256": "", "rows": rows}
+    record |= {"kind": "synthetic", "synthetic": True}
+    return calib.ParameterSet(
+        format="calib-parameters",
+        version=1,
+        model="formulas",
+        formulas={"rates": rates, "outputs": {"level": "h"}, "limits": dict(limits)},
+        units={"time": "s", "level": "1"},
+        parameters={
+            f"initial_{n}": {"value": x, "unit": "1", "status": "fixed"} for n, x in first.items()
+        },
+        ranges=[{"name": "time", "unit": "s", "low": 0, "high": end}],
+        provenance={"records": [record]},
+    )
+
+
+# Each has its set, one late time, and the level then.
+BRIEF_EVENTS = {
+    "a smooth dose": (
+        exact_set({"h": "exp(-((time - 700) / 0.3)**2)"}, {"h": 1}, 1000, 21),
+        1000.0,
+        1 + 0.3 * np.pi**0.5,
+    ),
+    "a gate that opens on each tide": (
+        exact_set({"h": "max(sin(time) - 0.9, 0)"}, {"h": 1}, 20 * np.pi, 301),
+        20 * np.pi,
+        1 + 20 * (0.19**0.5 - 0.9 * np.arccos(0.9)),
+    ),
+    "a relay": (
+        exact_set(SUMP, {"h": 0.8, "on": 0}, 1000, 21, {"on": (0, 1)}),
+        1000.0,
+        sump_level(1000.0),
+    ),
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("consumer", [consumers.in_python, consumers.in_c, consumers.in_octave])
+@pytest.mark.parametrize("name", BRIEF_EVENTS)
+def test_one_late_time_misses_no_brief_event(name, consumer, tmp_path):
+    stored, time, level = BRIEF_EVENTS[name]
+    assert stored.predict({"time": [time]}).level[0] == approx(level, abs=1e-4)
+    assert consumer(stored, tmp_path, {}, ["level"], 0, [time])["level"] == approx(level, abs=1e-4)
 
 
 def test_the_draws_give_the_band_of_predict(tmp_path):

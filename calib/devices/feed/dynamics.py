@@ -38,7 +38,7 @@ def solve(v: Values) -> dict[str, Array]:
     start = min(table[:, 0].min(), times[0])
     edges, inputs = np.array([[start, np.inf]]), _NOTHING_LOGGED
     if not v.keys().isdisjoint(LOGGED):
-        ends, inputs = segments(logged(v), np.array([start, times[-1] + 1]))
+        ends, inputs = segments(logged(v), np.array([[start, times[-1] + 1]]))
         edges = np.hstack([np.full((len(ends), 1), start), ends])
     tables = table, pulses, sines, edges, inputs
     results, _ = solve_batch(code.solver.run, tables, times, RESULTS, v.get(WANTED))

@@ -15,6 +15,7 @@ from calib.inference.search.horizon import FIRST_CYCLES, grow_horizon
 from calib.inference.search.jumps import with_best_jumps
 from calib.inference.tasks import Runner, stream
 from calib.model.failures import NoSolution
+from calib.model.written import cure_for_no_solution
 from calib.problem.problem import PIECE, Problem
 from calib.problem.timeline import Timeline
 
@@ -122,5 +123,6 @@ def _no_solution(problem: Problem) -> str:
     rows = np.unique(block.rows[readings.position[failed & (readings.block == number)]])
     return (
         f"the model has no solution at any start for {block.record}, rows {listing(rows)}. Check "
-        "those rows and their units, leave them out with keep, or give other starts."
-    )
+        "those rows and their units, leave them out with keep, or give other starts. "
+        + cure_for_no_solution(problem.model)
+    ).rstrip()

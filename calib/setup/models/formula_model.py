@@ -46,8 +46,12 @@ def formula_model(formulas: Formulas, spec: FitFile, folder: Path, records: Reco
         inputs["time"] = "s"
     _check_names(written, {*inputs, *parameters}, entries, tables)
 
+    zeros = {name for name, number in fixed_numbers(spec).items() if not number}  # these fit any
+
     def scope(unknown: Collection[str]) -> Scope:
-        units = {n: None if n in unknown else unit for n, unit in (inputs | parameters).items()}
+        units = {
+            n: None if n in {*unknown, *zeros} else u for n, u in (inputs | parameters).items()
+        }
         return Scope(units | {s: units[INITIAL + s] for s in written.rates}, fixed_numbers(spec))
 
     # A bare number is in SI, whatever its dimension. More often, though, it has none.
