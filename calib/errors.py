@@ -37,6 +37,10 @@ class Caution(str):
         return type(self)(f"{place}: {self.seen}", self.cure)
 
 
+class Notice(Caution):
+    """It tells how input was taken, and leaves no doubt."""
+
+
 @contextmanager
 def located(place: object) -> Iterator[None]:
     """Put `place` in front of any InputError raised inside."""

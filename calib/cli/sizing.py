@@ -46,7 +46,7 @@ def injector(
     from calib.present.rounding import short
     from calib.present.sheets import aligned
     from calib.results.cases import cases
-    from calib.units import split_value
+    from calib.units import parse_unit, split_value
     from calib.uses.size_injector import SURE, injector_delivery
 
     needed = stock_flow(
@@ -61,9 +61,9 @@ def injector(
 
     rows = [["injector", "stock flow [L/h]", "95 % interval", "probability"]]
     rows[0] += [f"highest outlet [{unit}]", f"{SURE:.0%} sure up to", "note"]
-    line = [
-        ["injector", "motive flow [L/h]", f"pressure lost [{unit}]", "fertiliser in the line [g/L]"]
-    ]
+    lost = Units({"loss": "kPa" if parse_unit(unit).datum else unit}).of("loss", "Pa")
+    line = [["injector", "motive flow [L/h]", f"pressure lost [{lost.unit}]"]]
+    line[0] += ["fertiliser in the line [g/L]"]
     heavier = si_option("density", density, "kg/m^3", positive=True) if density else None
     for name, stored in load_sets(paths).items():
         pressures = {
@@ -76,7 +76,7 @@ def injector(
             with located(name):
                 found = injector_delivery(case, needed, pressures, heavier)
             rows.append([f"{name} {case.name}", *_delivery_cells(found, shown)])
-            figures = 3.6e6 * found.motive_flow.value, found.pressure_loss / shown.scale.factor
+            figures = 3.6e6 * found.motive_flow.value, found.pressure_loss / lost.scale.factor
             line.append([rows[-1][0], *map(short, (*figures, stock * found.stock_share.value))])
     say(
         f"Stock flow needed: {3.6e6 * needed:.4g} L/h ({1e3 * needed:.4g} L/s)\n\n{aligned(rows)}\n"

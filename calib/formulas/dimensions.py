@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calib.errors import InputError
 from calib.formulas.functions import COMPARISONS, SIGNATURES
 from calib.formulas.graph import CONSTANT_UNITS
 from calib.formulas.parser import Formula, Node
@@ -31,6 +32,17 @@ def unit_of(formula: Formula, scope: Scope, wanted: str | None = None) -> str | 
         )
         raise formula.error(formula.root, f"{message} Check the units of its quantities.")
     return wanted if powers is None else unit_with(powers)
+
+
+def is_homogeneous(formula: Formula, scope: Scope, wanted: str | None) -> bool:
+    """Whether the dimensions fit, with none lost under a power that is fitted."""
+    check = _Check(formula, scope)
+    try:
+        unit_of(formula, scope, wanted)
+    except InputError:
+        return False
+    powers = (node for node in formula.root.walk() if node.kind == "**")
+    return all(check.of(node) or not check.of(node.parts[0]) for node in powers)
 
 
 def _agree(a: Powers | None, b: Powers | None) -> bool:

@@ -63,8 +63,12 @@ def statement_of(stored: StoredSet) -> Statement:
     of_others = {split_name(name)[0] for name in stored.parameters}
     of_others |= {tested.name for tested in stored.ranges}
     absent = quantities.keys() - given - of_others
+    # A user's constant may bear the name of one of the device's steps, which then gets another.
+    foreign = given - model.quantities(values).keys() - model.flags.keys()
+    equations = model.equations(values).beside(sorted(foreign))
+    wanted += (node.text for tie in ties for node in tie.right.walk() if node.kind == "name")
     return Statement(
-        [*ties, *_lines(model.equations(values), wanted, given, absent)],
+        [*ties, *_lines(equations, wanted, given, absent)],
         (*model.assumptions, *[left_out] * bool(knots)),
         tuple((name, meaning) for name, meaning in meanings.items() if meaning),
     )

@@ -14,9 +14,7 @@ Entries = dict[str, Parameter]
 
 @dataclass(frozen=True)
 class Roles:
-    coefficients: Entries = field(
-        default_factory=dict
-    )  # with those tied to them, and their scatter
+    coefficients: Entries = field(default_factory=dict)  # with what is tied to them, and scatters
     of_run: Entries = field(default_factory=dict)  # fitted, with the sensors' offsets and gains
     noise: Entries = field(default_factory=dict)
     stated: Entries = field(default_factory=dict)  # known beforehand, with an uncertainty

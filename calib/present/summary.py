@@ -6,11 +6,12 @@ from typing import NamedTuple
 from calib.errors import counted, listing
 from calib.formats.fit_file import Layout
 from calib.formats.parameter_set import Estimate, OutputError, Parameter, StoredSet, split_name
+from calib.formulas.parser import parse
 from calib.noise.terms import kind_of, sensor_of
 from calib.present.budget import brief_budget_rows, has_several_sources
 from calib.present.display import Shown, Units
 from calib.present.estimates import GRID_NOTE, estimate_tables, is_grid
-from calib.present.roles import roles, written_ties
+from calib.present.roles import device_of, roles, written_ties
 from calib.present.rounding import rounded, short
 from calib.present.sheets import Rows, Sheet, as_html, as_text
 from calib.present.unit_notes import unit_notes
@@ -207,6 +208,17 @@ def _main_tables(stored: StoredSet, units: Units) -> list[Sheet]:
     return [*_tables(*coefficients), key, *_tables(*asked_for(stored, units))]
 
 
+def laws_of_coefficients(stored: StoredSet) -> list[str]:
+    """The user's ties that take a coefficient. Without them its number means nothing."""
+    shown, device = {split_name(name)[0] for name in roles(stored).coefficients}, device_of(stored)
+    own = {each.formula for each in device.stand_ins} if device else set()
+    return [
+        f"{name} = {text}"
+        for name, text in written_ties(stored).items()
+        if text not in own and not shown.isdisjoint(parse(text).names)
+    ]
+
+
 def asked_for(stored: StoredSet, units: Units) -> list[Rows]:
     return estimate_tables(derived_entries(stored), units, "curve" if stored.curves else "derived")
 
@@ -261,7 +273,8 @@ def brief_summary(stored: StoredSet) -> Summary:
     verdict += [SYNTHETIC] * stored.provenance.synthetic
     left = len(validation.reasons) + len(validation.warnings) - len(reasons) - len(warnings)
     rest = f"--verbose: {counted(left, 'more finding')}." if left else "--verbose has the details."
-    closing = Sheet(notes=[*_unused_columns(stored), rest])
+    laws = [f"With {'; '.join(each)}." for each in [laws_of_coefficients(stored)] if each]
+    closing = Sheet(notes=[*laws, *_unused_columns(stored), rest])
     return Summary(verdict, warnings, [*_main_tables(stored, units), closing], [])
 
 

@@ -16,6 +16,10 @@ from calib.present.sheets.csv_file import as_csv
 from calib.present.validity import errors_reached, held_out_error, validity, validity_notes
 
 TABLE_FORMATS = ("md", "csv", "xlsx", "latex")
+_BETWEEN_ROWS = (
+    "A curve bends between these rows. Pass a spline through them, or take the curve itself from "
+    "calib predict or a runnable export."
+)
 NUMBERS = ("value", "sd", "low", "high")
 
 
@@ -98,6 +102,7 @@ def _of_one_set(name: str, stored: StoredSet, units: Units, as_numbers: bool) ->
     ):
         for k, rows in enumerate(estimate_tables(entries, units, heading, as_numbers)):
             key = [GRID_NOTE] * (is_grid(rows) and not as_numbers and title == "Coefficients")
+            key += [_BETWEEN_ROWS] * (entries is stored.derived and not k and bool(stored.curves))
             yield Sheet("" if k else title, key, rows, continues=True)
     if len(exact) > 1:
         yield Sheet("Values taken as exact", rows=exact, continues=True)

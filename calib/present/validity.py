@@ -41,7 +41,7 @@ def validity(stored: StoredSet, labels: Mapping[str, str], units: Units) -> str:
             si[quantity] = copies[0].unit
             tested[quantity] = min(p.value for p in copies), max(p.value for p in copies)
     spans = [worded(name, *ends) for name, ends in tested.items()]
-    return "; ".join(spans + [worded(name, *ends, verb="swept") for name, ends in swept.items()])
+    return "; ".join(spans + [worded(name, *ends, verb="from") for name, ends in swept.items()])
 
 
 def worst_held_out(stored: StoredSet, groups: Collection[str] = ()) -> dict[str, float]:

@@ -12,21 +12,18 @@ from calib.checks.identifiability import statuses
 from calib.devices import DEVICES
 from calib.formats import parameter_set as stored
 from calib.formats.fit_file import Formulas, Noise
-from calib.formulas.values import with_ties
 from calib.inference.curvature import linearised
 from calib.inference.solution import PointEstimate, Solution
-from calib.noise.terms import SCATTER, is_term, kind_of, sensor_of
-from calib.problem.block import Block
+from calib.noise.terms import SCATTER, is_term, kind_of
 from calib.problem.chain import READ, STEEPNESS
-from calib.results.channels import block_labels, block_values, range_of
+from calib.results.channels import FAULTS, block_labels, range_of, stored_ties, tested_columns
 from calib.results.derived import derived_of
 from calib.results.tested_range import hull_of
-from calib.results.unfitted import Unfitted, stored_ties
+from calib.results.unfitted import Unfitted
 from calib.setup.models.curves import is_of_a_curve
 from calib.setup.rows.binding import Binding
 from calib.setup.study import Study
 
-FAULTS = ("offset", "gain")
 # Its file grows as the square of this. Beyond it, only the draws hold the copies' correlations.
 MOST_IN_COVARIANCE = 1500
 _AMONG_PARAMETERS = (*FAULTS, "accuracy", "convert_", SCATTER)
@@ -159,7 +156,7 @@ def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRan
     ]
     for number, block in problem.blocks.items():
         labels, ties = block_labels(study, block), stored_ties(study, block)
-        for name, column in _tested_columns(study, solution, block).items():
+        for name, column in tested_columns(study, solution, block).items():
             yield range_of(study.quantities[name], column, labels, name in ties)
         for quantity in set_by_records:
             if isinstance(value := block.known.get(quantity.name), float):
@@ -170,25 +167,20 @@ def _tested_ranges(study: Study, solution: Solution) -> Iterator[stored.InputRan
                 yield range_of(swept, readings.value[at], labels, derived=True)
 
 
-def _tested_columns(study: Study, solution: Solution, block: Block) -> dict[str, Array]:
-    ties = stored_ties(study, block)
-    taken = {name for tied in ties for name in block.chain.ties[tied].names}
-    given = [n for n in (*block.columns, *sorted(block.chain.raws & taken)) if not is_term(n)]
-    # Users ask about an input as they read it, unless its sensor was corrected on purpose.
-    corrected = {sensor_of(n) for n in (*block.known, *block.free) if kind_of(n) in FAULTS}
-    as_read = {n: block.known[n] for n in given if n not in {*ties, *corrected}}
-    tested = with_ties(block_values(solution, block) | as_read, ties)
-    return {name: np.ravel(tested[name]) for name in given}
-
-
 def _hulls(study: Study, solutions: list[Solution]) -> Iterator[stored.Hull | None]:
     """One of all the rows, and one of each group that has coefficients of its own."""
     groups: dict[tuple[tuple[str, str], ...], list[dict[str, Array]]] = defaultdict(list)
     for solution in solutions:
         for block in solution.estimate.problem.blocks.values():
-            ties, tested = stored_ties(study, block), _tested_columns(study, solution, block)
+            ties, tested = stored_ties(study, block), tested_columns(study, solution, block)
+            # A stand-in counts as what it replaces, so that both spellings are judged alike.
+            replaced = study.problem.model.ties(tested).keys() & tested.keys()
+            stand_ins = {
+                s.quantity.name for s in study.problem.model.stand_ins if s.replaces in replaced
+            }
+            left_out = {*ties, *stand_ins} - replaced
             columns = {
-                n: x for n, x in tested.items() if n not in ties and len(x) == len(block.rows)
+                n: x for n, x in tested.items() if n not in left_out and len(x) == len(block.rows)
             }
             for labels in dict.fromkeys([(), tuple(block.labels.items())]):
                 groups[labels].append(columns)

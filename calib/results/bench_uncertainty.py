@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib.checks.budget import budgets
-from calib.checks.finding import Finding, percent
+from calib.checks.finding import Finding
 from calib.checks.identifiability import AT_BOUND, WIDEST_SD
 from calib.checks.residuals import Residuals
 from calib.errors import listing
@@ -73,7 +73,7 @@ def _too_exact(study: Study, effects: list[_Effect]) -> Iterator[Finding]:
     if not worst:
         return
     named = [*worst.values()][:MOST_NAMED]
-    shown = [f"{e.value} ({e.coefficient} by {percent(abs(e.sensitivity) / 100)})" for e in named]
+    shown = [f"{e.value} ({e.coefficient} by {_two_digits(abs(e.sensitivity))} %)" for e in named]
     others = [name for name in worst if name not in {effect.value for effect in named}]
     rest = f"; less so {listing(others, MOST_LISTED)}" if others else ""
     yield Finding(
@@ -84,6 +84,10 @@ def _too_exact(study: Study, effects: list[_Effect]) -> Iterator[Finding]:
         f'{named[0].value} = "{_as_stated(study, named[0].value)} ± 0.5 %".',
         decisive=True,
     )
+
+
+def _two_digits(x: float) -> str:
+    return f"{float(f'{x:.2g}'):g}"
 
 
 def _as_stated(study: Study, name: str) -> str:

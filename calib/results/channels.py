@@ -8,11 +8,16 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.checks.verdict import Checked
+from calib.devices import DEVICES
 from calib.formats.parameter_set import InputRange
+from calib.formulas.values import with_ties
 from calib.inference.solution import Solution
 from calib.model.base import Quantity
+from calib.noise.terms import PLACE, is_term, kind_of, sensor_of, term_of
 from calib.problem.block import Block
 from calib.setup.study import Study
+
+FAULTS = ("offset", "gain")
 
 
 def block_values(solution: Solution, block: Block, draws: int = 0) -> dict[str, Any]:
@@ -23,6 +28,38 @@ def block_values(solution: Solution, block: Block, draws: int = 0) -> dict[str, 
 
 def block_labels(study: Study, block: Block) -> dict[str, str]:
     return block.labels | ({"record": block.record} if len(study.bindings) > 1 else {})
+
+
+def stored_ties(study: Study, block: Block) -> dict[str, str]:
+    """The ties that hold for the device, whatever the record, and so are worked out in every use.
+
+    A formula that only turns raw readings into a quantity belongs to the bench. So does one for
+    an input of a built-in device, whose tables set each input by itself.
+    """
+    model, computed = study.problem.model, {n for data in study.spec.data for n in data.compute}
+    outputs, inputs = ({q.name for q in each} for each in (model.outputs, model.inputs))
+
+    def is_of_the_device(name: str, taken: set[str]) -> bool:
+        if term_of(name, PLACE) in block.free or outputs & {name, *taken}:
+            return False
+        if name in computed:
+            is_set = model.is_time_series or (name in inputs and model.name in DEVICES)
+            return bool(taken & block.columns.keys()) and not is_set
+        return name not in inputs or name in study.spec.parameters
+
+    return {n: f.text for n, f in block.chain.ties.items() if is_of_the_device(n, {*f.names})}
+
+
+def tested_columns(study: Study, solution: Solution, block: Block) -> dict[str, Array]:
+    """Each row's conditions at the best fit: the model's columns, and those that its ties take."""
+    ties = stored_ties(study, block)
+    taken = {name for tied in ties for name in block.chain.ties[tied].names}
+    given = [n for n in (*block.columns, *sorted(block.chain.raws & taken)) if not is_term(n)]
+    # Users ask about an input as they read it, unless its sensor was corrected on purpose.
+    corrected = {sensor_of(n) for n in (*block.known, *block.free) if kind_of(n) in FAULTS}
+    as_read = {n: block.known[n] for n in given if n not in {*ties, *corrected}}
+    tested = with_ties(block_values(solution, block) | as_read, ties)
+    return {name: np.ravel(tested[name]) for name in given}
 
 
 def range_of(

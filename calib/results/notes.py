@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from calib.checks.finding import Figures, Finding
 from calib.checks.identifiability import identifiability
-from calib.errors import counted, listing
+from calib.errors import Notice, counted, listing
 from calib.inference.solution import Solution
 from calib.model.failures import Failures
 from calib.results.channels import row_flags
@@ -15,8 +15,8 @@ def record_notes(study: Study) -> Iterator[Finding]:
     """A record that may have been misread puts all else in doubt."""
     for binding in study.bindings:
         for warning in binding.warnings:
-            seen = "{}: " + warning.seen
-            yield Finding("record", seen, warning.cure, about=binding.record, decisive=True)
+            seen, is_doubt = "{}: " + warning.seen, not isinstance(warning, Notice)
+            yield Finding("record", seen, warning.cure, about=binding.record, decisive=is_doubt)
 
 
 def notes(study: Study, solutions: list[Solution]) -> Iterator[Finding]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.checks.identifiability import spans_its_size
-from calib.devices import DEVICES
 from calib.errors import InputError
 from calib.formats.parameter_set import Option, Parameter, Status, copy_name
 from calib.inference.solution import DRAWS, Solution
@@ -15,7 +14,7 @@ from calib.model.function import Argument
 from calib.noise.terms import PLACE, SCATTER, term_of
 from calib.problem.block import Block
 from calib.results.bands import estimate
-from calib.results.channels import block_values
+from calib.results.channels import block_values, stored_ties
 from calib.setup.study import Study
 
 _Holder = tuple[Block, Any]  # with its word, its number, or its best value and draws
@@ -57,26 +56,6 @@ class Unfitted:
                 stated = Parameter(value=kind.scatter, unit=fitted[kind.mean].unit, status="fixed")
                 found.entries[term_of(kind.mean, SCATTER)] = stated
         return found
-
-
-def stored_ties(study: Study, block: Block) -> dict[str, str]:
-    """The ties that hold for the device, whatever the record, and so are worked out in every use.
-
-    A formula that only turns raw readings into a quantity belongs to the bench. So does one for
-    an input of a built-in device, whose tables set each input by itself.
-    """
-    model, computed = study.problem.model, {n for data in study.spec.data for n in data.compute}
-    outputs, inputs = ({q.name for q in each} for each in (model.outputs, model.inputs))
-
-    def is_of_the_device(name: str, taken: set[str]) -> bool:
-        if term_of(name, PLACE) in block.free or outputs & {name, *taken}:
-            return False
-        if name in computed:
-            is_set = model.is_time_series or (name in inputs and model.name in DEVICES)
-            return bool(taken & block.columns.keys()) and not is_set
-        return name not in inputs or name in study.spec.parameters
-
-    return {n: f.text for n, f in block.chain.ties.items() if is_of_the_device(n, {*f.names})}
 
 
 def _ties(study: Study, blocks: list[Block]) -> dict[str, str]:

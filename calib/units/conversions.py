@@ -98,3 +98,9 @@ def si_difference(value: float | str, wanted: str) -> float:
     """Like `si_value`, but for a spread or a step: 2 °C is 2 K."""
     number, unit = split_value(value)
     return number * conversion(unit, wanted).factor if unit else number
+
+
+def atmospheres_in(unit: str | None, datum: str | None) -> int:
+    """The atmospheres that take a pressure in this unit to this datum: 1, −1 or 0."""
+    marked = parse_unit(unit).datum if unit and datum else None
+    return 0 if marked in (None, datum) else 1 if datum == "absolute" else -1

@@ -1,13 +1,14 @@
 """Conditions to predict at, from a table: under the model's names, and in SI."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from calib.arrays import Array
 from calib.errors import located
 from calib.formats.fit_file import Data
 from calib.formats.parameter_set import StoredSet, split_name
@@ -16,9 +17,12 @@ from calib.model.base import Model, Quantity
 from calib.model.function import is_verbatim
 from calib.noise.terms import is_term, term_of
 from calib.records import Record
+from calib.records.headings import split_unit
 from calib.results.cases import atmosphere_of, label_choices
-from calib.setup.reading.table import Table
-from calib.units import si_unit
+from calib.setup.reading.table import AIR, Table
+from calib.setup.reading.weighing import DENSITY_RESTS_ON
+from calib.units import conversion, si_unit
+from calib.uses.computed import computed
 from calib.uses.evaluation import in_si
 from calib.uses.stamped import on_stored_clock
 
@@ -56,8 +60,12 @@ def read_conditions(
     record: Record,
     assume_si: bool,
     wanted: tuple[Quantity, ...] = (),
+    elsewhere: Collection[str] = (),
 ) -> Conditions:
-    """The columns that the model can use, and those of the results that are `wanted`."""
+    """The columns that the model can use, and those of the results that are `wanted`.
+
+    What the fit computed from columns is computed here too, unless it is given `elsewhere`.
+    """
     pulses = {q.name: q for q in model.repeated([*stored.parameters, *record.units])}
     quantities = {n: q for n, q in pulses.items() if not q.choices} | settable(stored, model)
     sigmas = (Quantity(term_of(q.name, "sigma"), q.unit) for q in model.outputs)
@@ -66,7 +74,7 @@ def read_conditions(
     table = Table(record, Data(file=""), atmosphere_of(stored), frozenset([*quantities, *texts]))
     table, warnings = _as_fitted(stored, table, [*quantities, *labels, *texts], assume_si)
     record, doubts = on_stored_clock(stored, model, table)
-    table = replace(table, record=record)
+    table = replace(table, record=record, fixed=_for_weighing(stored, table))
 
     names = [name for name, quantity in quantities.items() if table.supplying(quantity)]
     # A table may show a ratio beside the readings that it comes from.
@@ -77,10 +85,29 @@ def read_conditions(
     columns = {f"<{name}>": table.labels(name) for name in labels if table.find(name)}
     columns |= {name: table.si(quantities[name]) for name in names}
     columns |= {name: table.labels(name) for name in texts if table.find(name)}
+    doubts += [
+        f"{name} was weighed, and was turned into a volume flow with {density}."
+        for name in names
+        if (density := table.density(quantities[name]))
+    ]
+    lacking = {r.name for r in stored.ranges if not r.derived} - {*columns, *elsewhere}
+    for name, values in computed(stored, record, lacking, columns).items():
+        columns[name] = values
+        doubts.append(f"As in the fit file, {name} is computed, with its constants at their best.")
     units = {name: unit for name in names if (unit := table.written_unit(name))}
     return Conditions(
         pd.DataFrame(columns, index=range(len(record))), record, units, warnings + doubts
     )
+
+
+def _for_weighing(stored: StoredSet, table: Table) -> dict[str, Any]:
+    """The set's values that fix a density, where the table has none of its own."""
+    held = ((*split_name(name), entry) for name, entry in stored.parameters.items())
+    return {
+        name: entry.value if label is None else "fit"  # a copy for each label is no one value
+        for name, label, entry in held
+        if name in DENSITY_RESTS_ON and not table.find(name)
+    }
 
 
 def without_unit_text(
@@ -89,15 +116,25 @@ def without_unit_text(
     """The frame with cells such as "0.2 L/s" in SI, where a column bears a
     quantity's plain name.
     """
-    frame = frame.copy()
+    frame, air = frame.copy(), _air_in(frame, atmosphere_of(stored))
     for k, name in enumerate(frame):
         if name in quantities and name not in stored.text_columns:
             column = frame.iloc[:, k]
             if column.dtype.kind == "O" and any(_WITH_A_UNIT.fullmatch(str(x)) for x in column):
                 with located(name):
                     cells = column.astype(object).where(column.notna() & (column != ""), np.nan)
-                    frame.isetitem(k, in_si(quantities[name], list(cells), atmosphere_of(stored)))
+                    frame.isetitem(k, in_si(quantities[name], list(cells), air))
     return frame
+
+
+def _air_in(frame: pd.DataFrame, usual: float) -> Array | float:
+    """The atmosphere of each row, if the frame has it."""
+    for heading, column in frame.items():
+        name, unit = split_unit(str(heading))
+        if name == AIR.name:
+            with located(name):
+                return np.asarray(conversion(unit or "Pa", "Pa").to_si(in_si(AIR, list(column))))
+    return usual
 
 
 def _as_fitted(

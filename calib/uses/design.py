@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from calib.arrays import Array
-from calib.errors import InputError
+from calib.devices import DEVICES
+from calib.errors import InputError, listing
 from calib.formats.parameter_set import StoredSet
 from calib.model.base import Model
 from calib.model.tables import DesignTable, Steps
@@ -44,16 +45,21 @@ def design_tables(
 
 def _over_the_range(case: LabelledSet, model: Model) -> list[DesignTable]:
     """A table for a model that declares none: its results over the first two inputs that varied."""
-    spans = {name: span for name, span in case.tested().items() if span[0] < span[1]}
+    tested = case.tested()
+    order = [*(q.name for q in model.inputs if q.name in tested), *tested]
+    spans = {name: tested[name] for name in order if tested[name][0] < tested[name][1]}
     if not spans or case.stored.text_columns or (model.is_time_series and len(spans) > 1):
         raise InputError(
             "this set has no design table of its own. Make one with calib predict --over."
         )
     over = {name: Steps(*span) for name, span in list(spans.items())[:2]}
     show = tuple(q.name for q in model.outputs if q.name in case.stored.noise_laws)
+    note = ""
+    if model.solved_ties and case.stored.model in DEVICES:
+        note = f"The device's own tables do not hold, since {listing(model.solved_ties)} varies. "
     if len(over) == 1:
-        return [DesignTable("Performance", over, ())]
-    note = "Each input is within its tested range, though a pair of them may not have been tested."
+        return [DesignTable("Performance", over, (), note=note.strip())]
+    note += "Each input is within its tested range, though a pair of them may not have been tested."
     return [DesignTable("Performance", over, show, is_matrix=True, note=note)]
 
 

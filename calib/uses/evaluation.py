@@ -13,6 +13,7 @@ from calib.model.base import Model, Quantity, Values
 from calib.model.failures import NoSolution
 from calib.model.function import is_verbatim
 from calib.setup.reading.entries import check_limits, fixed_value
+from calib.setup.reading.table import AIR
 from calib.units import STANDARD_ATMOSPHERE, si_value
 
 
@@ -106,20 +107,18 @@ def _shaped(result: object, shape: tuple[int, ...]) -> Array:
 
 
 def in_si(quantity: Quantity, value: object, atmosphere: Any = None) -> Any:
-    """A number or an array. Any of it may be text with a unit."""
-    air = STANDARD_ATMOSPHERE if atmosphere is None else atmosphere
+    """A number or an array. Any of it may be text with a unit, and so may the `atmosphere`."""
 
-    def number(x: Any) -> Any:
-        if not isinstance(x, str):
-            return x
-        usual = si_value(air, "Pa") if isinstance(air, str) else float(np.ravel(air)[0])
-        return si_value(x, quantity.unit, quantity.datum, usual)
+    def number(x: Any, air: float) -> Any:
+        return si_value(x, quantity.unit, quantity.datum, air) if isinstance(x, str) else x
 
     try:
         numbers = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
-        cells = np.array(value, dtype=object)
-        converted = [number(x) for x in cells.ravel()]
+        is_needed = atmosphere is not None and quantity.datum and quantity.name != AIR.name
+        air = in_si(AIR, atmosphere) if is_needed else STANDARD_ATMOSPHERE
+        cells, airs = np.broadcast_arrays(np.array(value, dtype=object), air)
+        converted = [*map(number, cells.ravel(), airs.ravel())]
         try:
             numbers = np.array(converted, dtype=float).reshape(cells.shape)
         except (TypeError, ValueError):

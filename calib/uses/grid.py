@@ -14,7 +14,9 @@ from calib.formats.parameter_set import StoredSet
 from calib.model.base import Quantity
 from calib.results.cases import atmosphere_of, cases, label_choices, scattered_labels
 from calib.results.temperatures import temperature_kinds
+from calib.setup.reading.table import AIR
 from calib.units import conversion, pretty, split_value
+from calib.units.conversions import atmospheres_in
 
 MOST_ROWS = 50_000  # each is worked out for a thousand draws
 UNTESTED = "untested"
@@ -133,6 +135,18 @@ def crossed(first: pd.DataFrame, axes: Mapping[str, Axis], most: int = MOST_ROWS
             raise InputError(f"{name.strip('<>')} is given twice. Give it in one place.")
         first = first.merge(pd.DataFrame({name: axis.values}), how="cross")
     return first
+
+
+def under_own_air(
+    stored: StoredSet, rows: pd.DataFrame, axes: Mapping[str, Axis], known: Mapping[str, Quantity]
+) -> pd.DataFrame:
+    """The rows, with each axis taken between gauge and absolute by that row's atmosphere."""
+    for name in axes.keys() & known.keys() if AIR.name in rows else ():
+        if sign := atmospheres_in(axes[name].unit, known[name].datum):
+            rows = rows.assign(
+                **{name: rows[name] + sign * (rows[AIR.name] - atmosphere_of(stored))}
+            )
+    return rows
 
 
 def every_label(stored: StoredSet) -> list[dict[str, str]]:

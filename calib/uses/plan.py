@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from html import escape
 from math import sqrt
+from statistics import fmean
 
 import pandas as pd
 
@@ -14,6 +15,7 @@ from calib.noise.terms import is_term, kind_of
 from calib.present.display import Units
 from calib.present.rounding import short
 from calib.present.sheets import aligned
+from calib.problem.block import CURVE_PART
 from calib.results.cases import LabelledSet, cases
 from calib.results.stored_model import as_measured
 from calib.uses.conditions import settable
@@ -74,10 +76,11 @@ def plans(
             blocks += _point_blocks(case, model, spans, choice)
         better = list(_better_measurements(stored, left, rival))
         advice += better
-        blocks += ["\n".join(better), _index_table(output_indices(case, model, spans))]
-    blocks.append(
-        "The indices treat the coefficients as independent: they leave out the correlations."
-    )
+        blocks += ["\n".join(better), indices := _index_table(output_indices(case, model, spans))]
+    if indices:
+        blocks.append(
+            "The indices treat the coefficients as independent: they leave out the correlations."
+        )
     table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
     return Plan(table, shrinkage, advice, "\n\n".join(filter(None, blocks)))
 
@@ -103,12 +106,21 @@ def _point_blocks(
         for name, value in held_inputs(case).items()
         if name in shown and name not in limits
     ]
-    gains = [[name, f"{100 * (1 - left):.0f} %"] for name, left in choice.shrinkage.items()]
+    gains = [[name, f"{100 * (1 - left):.0f} %"] for name, left in _by_curve(choice.shrinkage)]
     return [
         aligned([[*(f"{name} [{s.unit}]" for name, s in shown.items()), ""], *rows]),
         "\n".join(held),
         aligned([["coefficient", "interval should shrink by"], *gains]),
     ]
+
+
+def _by_curve(shrinkage: Mapping[str, float]) -> Iterator[tuple[str, float]]:
+    """The terms of a curve mean nothing singly, so they are given as one, by their mean."""
+    shares: dict[str, list[float]] = {}
+    for name, left in shrinkage.items():
+        curve, is_part, _ = name.partition(CURVE_PART)
+        shares.setdefault(f"the curve of {curve}" if is_part else name, []).append(left)
+    return ((name, fmean(each)) for name, each in shares.items())
 
 
 def _after_a_second_run(case: LabelledSet) -> dict[str, float]:
@@ -151,4 +163,4 @@ def _better_measurements(stored: StoredSet, left: Mapping[str, float], rival: st
 def _index_table(indices: Mapping[str, Mapping[str, float]]) -> str:
     names = next(iter(indices.values()), {})
     rows = [[name, *(f"{of[name]:.2f}" for of in indices.values())] for name in names]
-    return aligned([["Sobol total index", *indices], *rows])
+    return aligned([["Sobol total index", *indices], *rows]) if rows else ""

@@ -17,6 +17,7 @@ from calib.present.predictions.predicted import Predicted, stated
 from calib.records import Record
 from calib.results.cases import LabelledSet, atmosphere_of, label_choices, with_implied_labels
 from calib.results.curves import unit_of_curve
+from calib.setup.reading.table import AIR
 from calib.uses import evaluation, grid, inversion, prediction
 from calib.uses.conditions import read_conditions, settable
 from calib.uses.limits import held_inputs
@@ -46,9 +47,10 @@ def simulate_set(stored: StoredSet, model: Model, given: Mapping[str, object]) -
     settings, choices = settable(stored, model), label_choices(stored)
     labels = {name: str(x) for name, x in given.items() if name in choices and name not in settings}
     supplied = {name: x for name, x in given.items() if name not in labels}
+    air = given.get(AIR.name, atmosphere_of(stored))
     for name in supplied.keys() & settings.keys():
         with located(name):
-            supplied[name] = evaluation.in_si(settings[name], supplied[name], atmosphere_of(stored))
+            supplied[name] = evaluation.in_si(settings[name], supplied[name], air)
     case = LabelledSet(stored, with_implied_labels(stored, labels), draws=0)
     best = {
         name: x.item() if np.shape(x) == (1, 1) and name not in supplied else x
@@ -92,7 +94,7 @@ def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:
     if question.record:
         read = (results[goal.target],) if goal and goal.target not in axes else ()
         rows, record, written, warnings = read_conditions(
-            stored, model, question.record, question.assume_si, read
+            stored, model, question.record, question.assume_si, read, elsewhere=axes
         )
         warnings = [*question.record.warnings, *warnings]
         # A file's own readings of the unknown are shown, and not used.
@@ -105,6 +107,7 @@ def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:
     if axes or not question.record:
         rows = grid.with_every_label(stored, grid.crossed(rows, axes, most), most)
         rows, remarks = _with_what_was_held(stored, model, rows, goal)
+        rows = grid.under_own_air(stored, rows, axes, results | settings)
         warnings += remarks
     elif goal:
         grid.check_size(len(rows), most)

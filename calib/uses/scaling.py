@@ -14,8 +14,10 @@ import numpy as np
 from calib.devices import DEVICES
 from calib.errors import InputError, located, suggestion
 from calib.formats.parameter_set import Estimate, Parameter, Remark, StoredSet, split_name
+from calib.formulas.dimensions import Scope, is_homogeneous
 from calib.formulas.parser import parse
 from calib.noise.terms import is_term, kind_of, sensor_of
+from calib.present.roles import written_ties
 from calib.results.cases import cases
 from calib.results.stored_model import model_of
 from calib.setup.models.curves import is_of_a_curve
@@ -40,7 +42,8 @@ def scaled_set(stored: Stored, length: float, changes: Mapping[str, float | str]
         )
     if not 0 < length < np.inf:
         raise InputError(f"the scale of lengths is {length:g}. Give a positive number, such as 10.")
-    scale = _Scale(stored, length)
+    scale = Scale(stored, length)
+    scale.check_ties()
     document = scale.document()
     for name, value in _in_si(stored, changes).items():
         _replace(document, name, value, DEVICES[stored.model].arguments()[name].unit)
@@ -64,9 +67,31 @@ def scaled_set(stored: Stored, length: float, changes: Mapping[str, float | str]
     return larger.model_copy(update={"validation": validation.model_copy(update=changed)})
 
 
-class _Scale:
+class Scale:
+    """The factor by which each of a set's quantities grows with the lengths."""
+
     def __init__(self, stored: StoredSet, length: float) -> None:
         self.stored, self.length = stored, length
+
+    def check_ties(self) -> None:
+        """Refuse a constant with a hidden dimension, as a has in a * lift**n."""
+        stored, device = self.stored, DEVICES[self.stored.model]
+        held = {split_name(name)[0]: entry for name, entry in stored.parameters.items()}
+        units = {tested.name: tested.unit for tested in stored.ranges}
+        units |= {name: q.unit for name, q in device.quantities(held).items()}
+        units |= {name: entry.unit for name, entry in held.items()}
+        fixed = {n: p.value for n, p in held.items() if p.status == "fixed" and p.unit == "1"}
+        # A bare number that was given may be in any unit, and is kept.
+        scope = Scope({**units, **dict.fromkeys(fixed.keys() - device.arguments())}, fixed)
+        for name, text in written_ties(stored).items():
+            formula = parse(text)
+            growing = [n for n in formula.names if n in units and self.of(n, units[n]) != 1]
+            if growing and not is_homogeneous(formula, scope, units.get(split_name(name)[0])):
+                raise InputError(
+                    f"{name} = {text} cannot be scaled, since a constant in it has a dimension "
+                    f"that is not known. Divide {growing[0]} by a dimension of the device, or give "
+                    "the constant its unit, and fit again."
+                )
 
     def is_kept(self, name: str, unit: str) -> bool:
         """A constant of the user's that is no length may be a viscosity, or part of a law."""
@@ -260,7 +285,7 @@ def _at_the_fastest(stored: StoredSet, name: str) -> Any:
     ]
 
 
-def _on_what_was_kept(scale: _Scale, changes: Mapping[str, Any]) -> Iterator[str]:
+def _on_what_was_kept(scale: Scale, changes: Mapping[str, Any]) -> Iterator[str]:
     entries = scale.stored.parameters.items()
     kept = {
         split_name(n)[0]

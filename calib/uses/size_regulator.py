@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib.arrays import Array
-from calib.devices.regulator.model import REGULATOR, scaled, shut_off_head
+from calib.devices.regulator.model import REGULATOR, shut_off_head
 from calib.errors import InputError
 from calib.formats.parameter_set import Estimate, StoredSet
 from calib.results.bands import as_columns, estimate
 from calib.results.cases import LabelledSet, cases, require_model
 from calib.results.stored_model import model_of
 from calib.units import si_value
+from calib.uses.conditions import settable
 from calib.uses.evaluation import positive
 from calib.uses.prediction import run_case, run_in_full
+from calib.uses.scaling import Scale
 
 OF_THE_SITE = ("upstream_level", "downstream_level", "well_level", "relative_head")
 TIE_ROUNDS = 4  # a tied coefficient changes with the level at which injection stops
@@ -112,7 +114,7 @@ def _varied(case: LabelledSet, changes: Collection[str] = ()) -> list[str]:
 def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[str, float]) -> Site:
     """A similar regulator that passes `flow` under `head` with its well at the downstream level.
 
-    Friction is worked out anew at the site's size. The loss coefficients are taken as they are.
+    Its values grow as those of `scaled_set` do, and friction is worked out anew at the site's size.
     """
     from scipy.optimize import brentq
 
@@ -126,18 +128,15 @@ def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[st
     middles = {n: sum(span) / 2 for n, span in case.tested().items() if n not in OF_THE_SITE}
     model, conditions = model_of(case.stored), levels | middles | changes
     values = run_case(case, model, conditions)[0]
-    sizes = {
-        name: values[name]
-        for name in model.arguments(values).keys() & REGULATOR.arguments(values).keys()
-        if name.endswith(("_area", "_length", "_diameter")) and name in values
-        and name not in {*case.stored.ties, *model.ties(values)}
-    }  # fmt: skip
+    Scale(case.stored, 2.0).check_ties()
+    set_anew = {*OF_THE_SITE, *changes, *case.stored.ties, *model.ties(values)}
+    units = {n: q.unit for n, q in settable(case.stored, model).items() if n not in set_anew}
 
     def at(scale: float, well: Array | float = 0.0) -> dict[str, Any]:
         """Every tie is worked out anew, for the site's size and levels."""
-        given, results = run_in_full(
-            case, model, conditions | scaled(sizes, scale) | {"well_level": well}
-        )
+        factors = {name: Scale(case.stored, scale).of(name, unit) for name, unit in units.items()}
+        sizes = {n: values[n] * x for n, x in factors.items() if n in values and x != 1}
+        given, results = run_in_full(case, model, conditions | sizes | {"well_level": well})
         return given | results
 
     def total(site: dict[str, Any]) -> Array:
@@ -159,7 +158,7 @@ def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[st
     geometry = {
         n: float(np.ravel(x)[0])
         for n, x in site.items()
-        if n in {*sizes, *REGULATOR.arguments()} and n.endswith(("_area", "_length", "_diameter"))
+        if n in REGULATOR.arguments(values) and n.endswith(("_area", "_length", "_diameter"))
     }
     return Site(
         scale,

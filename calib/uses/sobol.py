@@ -51,6 +51,8 @@ def output_indices(
 ) -> dict[str, dict[str, float]]:
     """The total index of each coefficient for each output, over points within the limits."""
     names = {q: n for q, n in uncertain(case).items() if not case.stored.parameters[n].knot}
+    if not names:  # curves alone were fitted
+        return {}
     points = feasible(model, case, spread_over(search_box(case, model, limits), 16))
     best = LabelledSet(case.stored, case.labels, 0)
     marginals = [np.array(case.stored.draws[name]) for name in names.values()]

@@ -89,7 +89,7 @@ def test_a_feed_set_holds_at_its_operating_point():
     assert "pulse1_peak" in parts["Run conditions and sensors"]
     (valid,) = re.findall("Valid for.*", parts["head"])
     assert "reference_pressure 40000 Pa" in valid
-    assert "inlet_pressure swept 20000 to 160000 Pa" in valid
+    assert "inlet_pressure from 20000 to 160000 Pa" in valid
     assert "time" not in valid
 
 

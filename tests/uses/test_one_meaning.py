@@ -9,6 +9,8 @@ from fluids.friction import Colebrook
 from pytest import approx
 
 import calib
+from calib.present.equations import statement_of
+from tests.benches import VENTURI
 from tests.helpers import quick_fit
 
 NU = 1.14e-6
@@ -123,3 +125,140 @@ def test_named_steps_and_an_implicit_equation():
     model["let"] = {"re": "nu", "nu": "re"}
     with pytest.raises(calib.InputError, match=r"model.let.*goes in a circle"):
         quick_fit({"model": model, "data": [{"file": record}], "parameters": parameters})
+
+
+def regulator_fit(conditions, parameters, **truth):
+    found = calib.simulate("regulator", FLUME | conditions | truth)
+    record = pd.DataFrame({f"{name} [m]": x for name, x in conditions.items()})
+    random = np.random.default_rng(0)
+    record = record.assign(**{f"{n} [m3/s]": random.normal(found[n], 1e-6) for n in UNITS})
+    return quick_fit(
+        {"model": "regulator", "data": [{"file": record}], "parameters": FLUME | parameters}
+    )
+
+
+@cache
+def tied_to_the_head():
+    """Its constants bear the names of two of the regulator's own steps."""
+    conditions = rows() | {"nozzle_diameter": np.full(12, 0.07)}
+    tie = {"equals": "a + b * (upstream_level - downstream_level)"}
+    parameters = {"zeta_chamber": tie, "a": {"start": 0.03}, "b": {"start": "0.1 1/m"}}
+    truth = 0.02 + 0.2 * (conditions["upstream_level"] - 0.6)
+    return regulator_fit(conditions, parameters, zeta_chamber=truth)
+
+
+def test_a_site_passes_its_flow_in_the_scaled_set_too():
+    (site,) = tied_to_the_head().size(head=4.0, flow=4.0).to_dict("records")
+    levels = {"upstream_level": [4.0], "downstream_level": 0.0, "well_level": 0.0}
+    levels["nozzle_diameter"] = site["nozzle_diameter"]
+    larger = tied_to_the_head().scale(length=site["scale"])
+    assert larger.predict(levels).total_flow[0] == approx(4)
+
+
+def test_the_printed_equations_keep_a_users_constants_apart_from_the_devices(tmp_path):
+    tied_to_the_head().save(tmp_path)
+    lines = [line.text for line in statement_of(tied_to_the_head()).lines]
+    assert "a_ = 1 / (1 + k)" in lines
+    assert "closed_lift = 2 * a_ - K * a_^2" in lines
+    first_page = (tmp_path / "report.html").read_text(encoding="utf-8").partition("</section>")[0]
+    assert "zeta_chamber = a + b * (upstream_level - downstream_level)" in first_page
+
+
+def test_an_untested_combination_is_marked_however_the_nozzle_is_given():
+    nozzles = np.repeat([0.06, 0.07, 0.08], 4)
+    conditions = rows() | {"nozzle_diameter": nozzles, "upstream_level": 20 * nozzles - 0.4}
+    result = regulator_fit(conditions, {"zeta_nozzle": "fit"})
+    levels = {"upstream_level": [0.8, 1.2], "downstream_level": 0.6, "well_level": 0.59}
+    for nozzle in ({"nozzle_diameter": 0.06}, {"nozzle_area": np.pi / 4 * 0.06**2}):
+        assert list(result.predict(levels | nozzle).outside_range) == [False, True]
+
+
+PIPE = {"diameter": 0.05, "length": 1.0, "roughness": 1e-5}
+LIFT, FLOW = (np.ravel(x) for x in np.meshgrid(np.linspace(0.01, 0.04, 6), [1e-3, 2e-3, 3e-3]))
+
+
+def valve_fit(flows, parameters, **reading):
+    """A valve with ζ = 0.4·(diameter/lift)², and its record."""
+    loss = calib.simulate("pipe", PIPE | {"flow": FLOW, "zeta": 0.4 * (0.05 / LIFT) ** 2})
+    noise = np.random.default_rng(0).normal(1, 1e-3, len(FLOW))
+    record = pd.DataFrame({"lift [m]": LIFT, **flows, "head_loss [m]": loss["head_loss"] * noise})
+    pipe = {name: f"{x} m" for name, x in PIPE.items()}
+    data = [{"file": record, **reading}]
+    return quick_fit({"model": "pipe", "data": data, "parameters": pipe | parameters}), record
+
+
+def power_law(tie, a):
+    return {"zeta": {"equals": tie}, "a": {"start": a}, "n": {"start": 2}}
+
+
+def test_a_law_is_scaled_only_if_its_dimensions_are_known():
+    by_volume = {"flow [m3/s]": FLOW}
+    with pytest.raises(calib.InputError, match=r"cannot be scaled.*Divide lift"):
+        valve_fit(by_volume, power_law("a / lift**n", 1e-3))[0].scale(length=4)
+    larger = valve_fit(by_volume, power_law("a * (diameter / lift)**n", 0.5))[0].scale(length=4)
+    truth = {"diameter": 0.2, "length": 4.0, "roughness": 1e-5, "zeta": 1.6, "flow": 0.05}
+    found = larger.predict({"flow": [0.05], "lift": 0.1}).head_loss[0]
+    assert found == approx(calib.simulate("pipe", truth)["head_loss"], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("columns", "reading"),
+    [
+        ({"flow [kg/s]": 998.206 * FLOW}, {}),
+        (
+            {"Caught [L]": 2e4 * FLOW, "took [s]": 20},
+            {"columns": {"volume": "Caught"}, "compute": {"flow": "volume / took"}},
+        ),
+    ],
+)
+def test_a_flow_that_was_weighed_or_computed_is_so_in_predict(columns, reading):
+    result, record = valve_fit(columns, power_law("a * (diameter / lift)**n", 0.5), **reading)
+    with pytest.warns(UserWarning, match="flow (was weighed|is computed)"):
+        found = result.predict(record.drop(columns="head_loss [m]"))
+    assert found.head_loss.to_numpy() == approx(record["head_loss [m]"], rel=5e-3)
+    assert not found.outside_range.any()
+    assert all(f.severity == "note" for f in result.validation.findings if f.code == "record")
+
+
+def test_a_curve_alone_has_its_values_among_the_residuals_and_can_be_planned_for(tmp_path):
+    curve = {"zeta": {"curve": "lift", "start": 5, "log": True}}
+    result, _ = valve_fit({"flow [m3/s]": FLOW}, curve)
+    result.save(tmp_path)
+    table = pd.read_csv(tmp_path / "residuals.csv")
+    assert table["zeta [1]"].to_numpy() == approx(0.4 * (0.05 / table["lift [m]"]) ** 2, rel=0.02)
+    assert "the curve of zeta" in repr(result.plan(points=2))
+
+
+def injector_fit(**reading):
+    inlet, drop = np.tile([2e5, 3e5], 6), np.linspace(0.8e5, 1.9e5, 12)
+    pressures = {"inlet_pressure": inlet, "outlet_pressure": inlet - drop}
+    flow = calib.simulate("injector", VENTURI | pressures)["motive_flow"]
+    record = pd.DataFrame({"p1 [bara]": (inlet + 101325) / 1e5, "dp [Pa]": drop})
+    record["motive_flow [m3/s]"] = flow * np.random.default_rng(0).normal(1, 1e-3, 12)
+    parameters = VENTURI | {"nozzle_diameter": "fit", "atmospheric_pressure": "101325 Pa"}
+    data = [{"file": record, **reading}]
+    return quick_fit({"model": "injector", "data": data, "parameters": parameters})
+
+
+def test_a_formula_that_mixes_gauge_and_absolute_is_warned_of():
+    def warnings(inlet):
+        compute = {"inlet_pressure": inlet, "outlet_pressure": "inlet_pressure - dp"}
+        return " ".join(injector_fit(compute=compute).validation.warnings)
+
+    assert "inlet_pressure is gauge and p1 is absolute" in warnings("p1")
+    assert "is gauge" not in warnings("p1 - atmospheric_pressure")
+
+
+def test_absolute_pressures_are_taken_under_the_atmosphere_that_comes_with_them(tmp_path):
+    compute = {"outlet_pressure": "inlet_pressure - dp"}
+    result = injector_fit(columns={"inlet_pressure": "p1"}, compute=compute)
+    air = np.array([9e4, 1e5])
+    gauge = {"inlet_pressure": 3.9e5 - air, "outlet_pressure": 3e5 - air}
+    expected = result.predict(gauge | {"atmospheric_pressure": air}).suction_flow.to_numpy()
+    given = {"inlet_pressure": "3.9 bara", "outlet_pressure": "3 bara"}
+    both = given | {"atmospheric_pressure": ["900 hPa", "1000 hPa"]}
+    assert result.predict(both).suction_flow.to_numpy() == approx(expected)
+    assert result.predict(over=both).suction_flow.to_numpy() == approx(expected)
+    assert calib.simulate(result, both)["suction_flow"] == approx(expected)
+    result.predict(over=given | {"atmospheric_pressure": "900 hPa"}, out=tmp_path / "table.md")
+    assert "| 3.9 | 3 | 900 |" in (tmp_path / "table.md").read_text(encoding="utf-8")

@@ -1,7 +1,6 @@
 """The regulator's quantities, landmarks and charts."""
 
 import operator
-from typing import Any
 
 import numpy as np
 
@@ -41,12 +40,6 @@ def shut_off_head(v: Values) -> Numeric:
 def landmarks(v: Values) -> dict[str, Array]:
     h, drop = shut_off_head(v), v["upstream_level"] - v["downstream_level"]
     return {"shut_off_head": h, "shut_off_level": v["downstream_level"] - h * drop}
-
-
-def scaled(v: Values, factor: float) -> dict[str, Any]:
-    """A geometrically similar regulator, with the same walls."""
-    powers = {n: 2 if n.endswith("_area") else n.endswith(("_length", "_diameter")) for n in v}
-    return {name: v[name] * factor**power if power else v[name] for name, power in powers.items()}
 
 
 def charts(v: Values, readings: Values) -> list[Chart]:

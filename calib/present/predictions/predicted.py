@@ -12,7 +12,10 @@ from calib.errors import InputError, suggestion
 from calib.formats.parameter_set import StoredSet
 from calib.model.base import Quantity
 from calib.present.display import Shown, Units
-from calib.units import is_unit, pretty, si_unit
+from calib.results.cases import atmosphere_of
+from calib.setup.reading.table import AIR
+from calib.units import Conversion, is_unit, pretty, si_unit
+from calib.units.conversions import atmospheres_in
 
 ENDS = ("", "_low", "_high")
 
@@ -68,8 +71,22 @@ class Predicted:
         for name, quantity in self.quantities.items():
             if name in chosen.by_name and self._has_no_known_unit(quantity):
                 quantity = replace(quantity, unit=si_unit(chosen.by_name[name]))
-            shown[name] = unit_for(quantity, self.stored, chosen, usual)
+            shown[name] = self._under_its_air(
+                quantity, unit_for(quantity, self.stored, chosen, usual)
+            )
         return shown
+
+    def _under_its_air(self, quantity: Quantity, shown: Shown) -> Shown:
+        """A pressure goes between gauge and absolute by the conditions' own atmosphere.
+
+        Where that varies from row to row, it is shown as the model has it.
+        """
+        if AIR.name not in self.given or not (sign := atmospheres_in(shown.unit, quantity.datum)):
+            return shown
+        if self.given[AIR.name].nunique() != 1:
+            return Shown("kPag" if quantity.datum == "gauge" else "kPa abs", Conversion(1e3))
+        change = sign * (self.given[AIR.name].max() - atmosphere_of(self.stored))
+        return Shown(shown.unit, Conversion(shown.scale.factor, shown.scale.offset + change))
 
     def _has_no_known_unit(self, quantity: Quantity) -> bool:
         """A user's function gives it in SI, and no reading shows of what dimension."""

@@ -82,6 +82,7 @@ def _words(stored: StoredSet, units: Units) -> dict[str, Any]:
         "fields": summary.fields_of(stored),
         "reached": errors_reached(stored, units),
         "statement": statement_of(stored),
+        "laws": summary.laws_of_coefficients(stored),
         "asked_for": summary.asked_for(stored, units),
         "shown_first": {split_name(name)[0] for name in sorted_out.coefficients},
         "most_to_do": summary.MOST_TO_DO,

@@ -1,6 +1,6 @@
 """One record's tied quantities: their formulas, what those take, and their first values."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,9 +19,9 @@ from calib.setup.naming import ties
 from calib.setup.naming.free_entries import UnknownCollector
 from calib.setup.naming.ties import Tie
 from calib.setup.reading.entries import converter, fixed_value, is_free, plain_numbers
-from calib.setup.reading.table import Table
-from calib.setup.reading.written_units import entry_unit, states_a_unit
-from calib.units import parse_unit
+from calib.setup.reading.table import AIR, Table
+from calib.setup.reading.written_units import entry_unit, is_of_the_air, states_a_unit
+from calib.units import is_unit, parse_unit
 
 _COMPUTED = "{} (computed)"
 _INSIDE = 0.02  # a start is moved this far within its limits
@@ -141,7 +141,22 @@ class Tied:
 
     @property
     def warnings(self) -> list[Caution]:
-        return self._units[1]
+        return [*self._units[1], *self._on_datums()]
+
+    def _on_datums(self) -> Iterator[Caution]:
+        """A formula takes each pressure as it is written, be it gauge or absolute."""
+        units = {name: self.table.written_unit(name) for name in self.columns}
+        marks = {name: parse_unit(u).datum for name, u in units.items() if u and is_unit(u)}
+        marks |= {name: q.datum for name, q in self.of_model.items()}
+        computed = {n: each for n, each in self.stated.items() if n in self.table.data.compute}
+        for name, (key, formula) in ties.written_out(computed, self.of_model).items():
+            by_mark = {marks[n]: n for n in (*formula.names, name) if marks.get(n)}
+            if len(by_mark) > 1 and not any(map(is_of_the_air, formula.names)):
+                yield Caution(
+                    f"{key}: {by_mark['gauge']} is gauge and {by_mark['absolute']} is absolute, "
+                    "and the formula takes each as it is.",
+                    f"Unless it allows for that, add or subtract {AIR.name} in it.",
+                )
 
     @cached_property
     def _units(self) -> tuple[dict[str, str], list[Caution]]:

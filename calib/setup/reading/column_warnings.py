@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from calib.errors import Caution, misspelling_of
+from calib.errors import Caution, Notice, misspelling_of
 from calib.model.base import Quantity
 from calib.model.function import Argument
 from calib.noise.terms import SPREADS
@@ -63,7 +63,7 @@ def _of_column(table: Table, quantity: Quantity) -> Iterator[Caution]:
     if line := table.data.convert.get(name):
         yield from conversion_warnings(name, line, raw, table.written_unit(name, quantity.unit))
     if density := table.density(quantity):
-        yield Caution(f"{name} was weighed, and was turned into a volume flow with {density}.")
+        yield Notice(f"{name} was weighed, and was turned into a volume flow with {density}.")
 
 
 def _of_entries(table: Table) -> Iterator[Caution]:

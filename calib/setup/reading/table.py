@@ -207,8 +207,6 @@ class Table:
                 return self.entries.get(other.name) if other.name in self.names else None
             return self.si(other) if self.find(other.name) else None
 
-        if not self.entries:  # as in a file of conditions
-            raise InputError("a mass flow needs the fit file's density. Give it by volume.")
         return weighing.density_for(quantity, given)
 
     def _si(self, quantity: Quantity) -> Array:

@@ -15,6 +15,7 @@ LIQUID = (273.15, 373.15)
 _DENSITY = Quantity("density", "kg/m^3")
 _RATIO = Quantity("density_ratio", "1")
 _TEMPERATURE = Quantity("temperature", "K")
+DENSITY_RESTS_ON = (_DENSITY.name, _RATIO.name, _TEMPERATURE.name)
 
 Given = Callable[[Quantity], Any]  # a column in SI, a fit file's entry, or None
 

@@ -18,8 +18,12 @@ from calib.units import is_unit, parse_unit, si_unit, split_value
 from calib.units.conversions import counted_as, unit_of_value
 from calib.units.unit import Datum
 
-# The air's own pressure is rightly absolute beside gauge ones.
-_OF_THE_AIR = re.compile(r"(?:^p?|_)atm(?:o[a-z]*)?(?:_|$)", re.IGNORECASE)
+_OF_THE_AIR = re.compile(r"(?:^p?|_)(?:atm(?:o[a-z]*)?|baro[a-z]*)(?:_|$)", re.IGNORECASE)
+
+
+def is_of_the_air(name: str) -> bool:
+    """The air's own pressure is rightly absolute beside gauge ones."""
+    return bool(_OF_THE_AIR.search(name))
 
 
 def column_unit(name: str, tables: list[Table]) -> str:
@@ -45,7 +49,7 @@ def with_written_marks(model: Model, spec: FitFile, tables: Iterable[Table]) -> 
     ]
     _refuse_mixed_speeds(written)
     datums = {n: datum for n, unit in reversed(written) if (datum := parse_unit(unit).datum)}
-    by_datum = {datum: name for name, datum in datums.items() if not _OF_THE_AIR.search(name)}
+    by_datum = {datum: name for name, datum in datums.items() if not is_of_the_air(name)}
     remarks = model.remarks
     if len(by_datum) > 1:
         remarks += (
