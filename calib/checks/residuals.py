@@ -201,7 +201,9 @@ class ChannelResiduals:
         if not (self.is_stated and len(self.winsorised)) or self.whole.is_saturated:
             return 1.0
         problem, z = self.whole.problem, self.whole.innovations[self.uncensored]
-        dof = max(len(z) * (1 - problem.learnt / len(problem.readings)), LEAST_DOF)
+        # The leverages count what the fit took up, which for a smooth curve is far under its terms.
+        leverages = self.whole.misfit.jacobian.squares[: len(problem.readings)][self.uncensored]
+        dof = max(len(z) - leverages.sum(), LEAST_DOF)
         squares = problem.readings.tails_of(self.at.start).chi_square(z)
         is_plain = min(chdtr(dof, squares), chdtrc(dof, squares)) < SURPRISING
         return float(squares / dof) ** 0.5 if is_plain else 1.0

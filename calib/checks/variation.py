@@ -61,7 +61,7 @@ def variation(problem: Problem, u: Array, weights: Array) -> Variation | None:
     fitted, tried = problem.fitted, _coefficients(problem)
     if problem.model.is_time_series or problem.populations or not 0 < len(tried) <= MOST_TRIED:
         return None
-    problem = problem.anchored(u)
+    problem = problem.frozen(u)
     if np.ptp(weights):
         u = _reweighted(problem, u, weights)
     r, jacobian = residuals_and_jacobian(problem, u)

@@ -20,6 +20,7 @@ from calib.inference import scoring
 from calib.inference.differences import derivatives, value_and_derivatives, value_and_jacobian
 from calib.inference.jacobian import Jacobian
 from calib.inference.steps import jacobian_if_linear, steps_at
+from calib.noise.laws import student_reach
 from calib.problem.problem import Problem
 from calib.problem.unknowns import TINY
 from calib.problem.weights import Prediction
@@ -164,13 +165,31 @@ class Linearisation:
         """A grid over the range of the unknown `k`, and then a finer one where it is likely."""
         low, high = self.problem.coordinates.low[k], self.problem.coordinates.high[k]
         for _ in range(2):
-            grid = np.tile(self.u, (GRID_POINTS, 1))
-            grid[:, k], step = np.linspace(low, high, GRID_POINTS, retstep=True)
-            pieces = np.array_split(grid, GRID_POINTS // SETS_AT_ONCE)
-            costs = np.concatenate([*map(self._cost, pieces)]) - grid @ self.problem.stretched
+            grid, costs, step = self._along(k, low, high)
+            costs -= grid @ self.problem.stretched
             likely = grid[costs < costs.min() + UNLIKELY, k]
             low, high = max(low, likely[0] - step), min(high, likely[-1] + step)
         return grid[:, k], np.exp(costs.min() - costs)
+
+    def noise_limit(self, k: int) -> float:
+        """The upper 95 % end of a term of the noise that may be zero, with the others held."""
+        most = self._cost(self.u[None])[0] + student_reach(np.inf) ** 2 / 2
+        low = self.u[k]
+        high = min(low + 2 * SCAN_REACHES[0], self.problem.coordinates.high[k])
+        for _ in range(2):
+            grid, costs, step = self._along(k, low, high)
+            if not (costs > most).any():
+                return np.inf
+            high = grid[(costs > most).argmax(), k]
+            low = high - step
+        return float(high)
+
+    def _along(self, k: int, low: float, high: float) -> tuple[Array, Array, float]:
+        """A grid in the unknown `k` alone, the restricted cost on it, and its step."""
+        grid = np.tile(self.u, (GRID_POINTS, 1))
+        grid[:, k], step = np.linspace(low, high, GRID_POINTS, retstep=True)
+        pieces = np.array_split(grid, GRID_POINTS // SETS_AT_ONCE)
+        return grid, np.concatenate([*map(self._cost, pieces)]), float(step)
 
     def gauss_newton(self) -> Array:
         """The point to which one whole step leads."""

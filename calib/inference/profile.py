@@ -147,7 +147,7 @@ def _end(problem: Problem, u: Array, curvature: Curvature, k: int, side: int) ->
     far, at_far = np.inf, np.inf
     distance = min(t * sd, room, 1.0 + abs(u[k]))
     precision = PRECISION_OF_A_FILTER if problem.is_filtered else PRECISION
-    for _ in range(MOST_REFITS):
+    for refit in range(MOST_REFITS):
         guesses = coordinates.clip(inner + np.outer([1, 0], direction * (distance - near)))
         guesses[:, k] = u[k] + side * distance
         point = descend(problem, guesses[cost(guesses).argmin()], others)[0]
@@ -168,5 +168,6 @@ def _end(problem: Problem, u: Array, curvature: Curvature, k: int, side: int) ->
             distance = min(near * np.clip(growth, OVERSHOOT, MOST_GROWTH), room)
         else:
             share = (t - at_near) / (at_far - at_near) if at_far < np.inf else 0.5
-            distance = near + (far - near) * np.clip(share, *WITHIN_BRACKET)
+            # The root is nearly linear in the distance, so the first secant is trusted.
+            distance = near + (far - near) * (np.clip(share, *WITHIN_BRACKET) if refit else share)
     return float(u[k] + side * distance)

@@ -57,7 +57,7 @@ def score_tests(problem: Problem, u: Array) -> list[ScoreTest]:
     own = problem.fitted[problem.coordinates.room(u)[problem.fitted] > AT_BOUND]
     among = np.append(own, np.arange(len(u), len(start)))
     with counting_failures(), np.errstate(all="ignore"):  # no point of the fit fails here
-        r, jacobian, is_smooth = _jacobian(wider.anchored(start), start, among)
+        r, jacobian, is_smooth = _jacobian(wider.frozen(start), start, among)
     if not np.isfinite(r).all():
         return []
     b = jacobian.times(np.eye(len(values), len(among), len(own)))

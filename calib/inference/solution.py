@@ -15,6 +15,7 @@ from calib.inference.search.starts import Found
 from calib.inference.tasks import Runner, headed, stream
 from calib.inference.uncentring import sample_any
 from calib.noise.laws import COVERAGE
+from calib.noise.terms import SPREADS, kind_of
 from calib.problem.problem import Problem
 
 DRAWS = 1000  # that a parameter set keeps
@@ -26,6 +27,9 @@ APART_IN_SDS, SEARCH_ERROR = 3, 1e-6
 SKEWED = 0.1  # a profile's end that moves by this share calls for sampled draws
 RUN_AWAY = 1e4  # sds: a chain that gets so far, with no limit ahead, is not coming back
 WELL_KNOWN = 0.1  # an sd over its value, below which no profile is expected to be open
+# The sd of a noise level's logarithm. One degree of freedom gives a lone level 1/√2, so more than
+# this shows that it trades with another.
+OPEN_NOISE = 0.75
 LOWER_END = 0.025  # the share below a central interval
 # These keep a fixed unknown, a Sobol point at zero and a normal's infinite dof finite.
 LEAST_SD, LEAST_SHARE, NORMAL_DOF = 1e-150, 1e-9, 1e6
@@ -105,6 +109,11 @@ def _from_chain(estimate: PointEstimate, chain: Posterior, seed: int) -> Solutio
     values = estimate.problem.coordinates.values(chain.draws)
     intervals = np.array([*map(_interval, values.T, estimate.values)])
     covariance = np.atleast_2d(np.cov(values.T))
+    # Their posterior may be improper, and then the spread of a chain is no uncertainty.
+    is_endless = np.isinf(estimate.problem.coordinates.ranges).any(axis=0)
+    is_open = estimate.curvature.undetermined & is_endless
+    intervals[is_open] = -np.inf, np.inf
+    covariance[is_open], covariance[:, is_open] = np.nan, np.nan
     return Solution(estimate, covariance, intervals, _some(values, seed, estimate), chain)
 
 
@@ -190,6 +199,8 @@ def from_curvature(
     ends = estimate.u + np.outer([-1, 1], quantiles(curvature) * curvature.sd)
     for k, profiled in profiles.items():
         ends[:, k] = profiled
+    for k in (open_noise := _open_noise(estimate)):
+        ends[1, k] = linearised(estimate.problem, estimate.u).noise_limit(k)
     ends[:, curvature.undetermined] = [[-np.inf], [np.inf]]
     derivatives = np.where(curvature.undetermined, np.nan, coordinates.derivatives(estimate.u))
     covariance = curvature.covariance * np.outer(derivatives, derivatives)
@@ -202,6 +213,7 @@ def from_curvature(
     else:
         points = _student_draws(estimate, seed)
     draws, intervals = coordinates.values(points), _in_values(estimate, ends)
+    intervals[open_noise, 0] = 0.0
     # The best scatter between units may be zero, where the curvature says nothing.
     for name in (kind.scatter for kind in estimate.problem.populations if is_drawn):
         if isinstance(name, str):
@@ -212,6 +224,13 @@ def from_curvature(
     return Solution(
         estimate, covariance, intervals, _some(draws, seed, estimate) if chain else draws
     )
+
+
+def _open_noise(estimate: PointEstimate) -> list[int]:
+    """The levels of noise that may as well be zero, since another term explains the scatter."""
+    problem, is_wide = estimate.problem, estimate.curvature.sd > OPEN_NOISE
+    levels = (k for k in problem.noise if kind_of(problem.unknowns[k].quantity) in SPREADS)
+    return [k for k in levels if problem.coordinates.logarithmic[k] and is_wide[k]]
 
 
 def _is_skewed(estimate: PointEstimate, k: int, ends: Ends) -> bool:

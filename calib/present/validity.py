@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from calib.checks.finding import percent
 from calib.errors import listing
 from calib.formats.parameter_set import StoredSet, split_name
+from calib.noise.terms import is_term
 from calib.present.display import Units
 from calib.present.estimates import MOST_COLUMNS
 from calib.present.roles import device_of
@@ -12,6 +13,7 @@ from calib.present.rounding import short
 from calib.results.cases import LabelledSet, label_choices
 from calib.units.conversions import reading_for
 
+GIVEN = ("fixed", "stated")
 ENOUGH_TO_DIFFER = 100  # groups; each takes a pass through the whole set
 
 
@@ -30,7 +32,10 @@ def validity(stored: StoredSet, labels: Mapping[str, str], units: Units) -> str:
     swept = {n: x for n, x in case.tested(derived=True).items() if n in stored.noise_laws}
     if point or (swept and stored.description):
         tested.pop("time", None)
-    for quantity in point:
+    entries = stored.parameters.items()
+    by_record = (split_name(n)[0] for n, p in entries if p.per == "record" and p.status in GIVEN)
+    set_by_records = [name for name in by_record if not ("time" in si or is_term(name))]
+    for quantity in dict.fromkeys([*point, *(n for n in set_by_records if n not in tested)]):
         copies = [
             entry
             for name, entry in stored.parameters.items()

@@ -134,12 +134,12 @@ class Block:
         ]
         sides: Array = np.concatenate(found, axis=1).reshape(len(outputs), len(moves), len(x), -1)
         return {
-            name: [*_secant(sides[:, 2 * k], np.array(centre), sides[:, 2 * k + 1]) / step]
+            name: [*secant(sides[:, 2 * k], np.array(centre), sides[:, 2 * k + 1]) / step]
             for k, (name, step) in enumerate(self.nudges.items())
         }
 
 
-def _secant(above: Array, centre: Array, below: Array) -> Array:
+def secant(above: Array, centre: Array, below: Array) -> Array:
     """The change over one step, from both sides or from the one that has a solution."""
     up, down = above - centre, centre - below
     return np.nan_to_num(

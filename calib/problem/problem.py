@@ -46,11 +46,10 @@ class Problem:
     readings: Readings
     # A prediction held fixed where letting it vary would bias the fit; see `anchored`.
     anchor: Prediction | None = None
+    is_frozen: bool = False  # the input errors' slopes are the anchor's too; see `frozen`
     inflation: float = 1.0  # inflates the errors for the model's misfit; it tempers the likelihood
     instruments: Mapping[str, Instrument] = field(default_factory=dict)  # of a time record
-    has_process_noise: bool | None = (
-        False  # whether to allow for process noise; None leaves it open
-    )
+    has_process_noise: bool | None = False  # None leaves it to the record
     # Where a study has several runs: the label column and the label that tell each block apart.
     run_names: Mapping[int, tuple[str, str]] = field(default_factory=dict)
     populations: tuple[Population, ...] = ()
@@ -200,15 +199,23 @@ class Problem:
         with np.errstate(all="ignore"):
             return replace(self, anchor=self.predict(u[None]))
 
+    def frozen(self, u: Array) -> Self:
+        """This problem with all its weights held as they are at `u`, as a score test needs them.
+
+        Otherwise a term that steepens the curve would seem to shrink every residual at once.
+        """
+        return replace(self.anchored(u), is_frozen=True)
+
     @_in_pieces
     def residuals(self, u: Array) -> Array:
         """The whitened residuals for least squares: the readings' terms, and then the priors'."""
         with np.errstate(all="ignore"):
-            mean, sensitivities, _ = self.predict(u)
-            steady = self.anchor.mean if self.anchor else self.readings.value
-            z = self.weights(u, Prediction(steady, sensitivities)).whiten(
-                self.readings.errors(mean)
+            mean, sensitivities, _ = self.predict(u, sensitivities=not self.is_frozen)
+            steady = Prediction(
+                self.anchor.mean if self.anchor else self.readings.value, sensitivities
             )
+            weights = self.weights(u, self.anchor if self.anchor and self.is_frozen else steady)
+            z = weights.whiten(self.readings.errors(mean))
             return np.hstack([self.readings.residuals(z) / self.inflation, self.prior_residuals(u)])
 
     def log_weights(self, u: Array) -> Array:

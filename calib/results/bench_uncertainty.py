@@ -80,7 +80,7 @@ def _too_exact(study: Study, effects: list[_Effect]) -> Iterator[Finding]:
         "too-exact",
         "The intervals take some values as exact, though 1 % in one of them would move a "
         f"coefficient out of its interval: {', '.join(shown)}{rest}.",
-        "State how well each is known, as in "
+        "Unless it is a definition, state how well each is known, as in "
         f'{named[0].value} = "{_as_stated(study, named[0].value)} ± 0.5 %".',
         decisive=True,
     )

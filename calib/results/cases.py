@@ -1,6 +1,6 @@
 """A stored set as a model's arguments: one case for each size, record or other label."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 from zlib import crc32
@@ -61,16 +61,21 @@ def with_implied_labels(stored: StoredSet, labels: dict[str, str]) -> dict[str, 
 
 
 def cases(
-    stored: StoredSet, draws: int = 1000, only: Mapping[str, str] | None = None
+    stored: StoredSet,
+    draws: int = 1000,
+    only: Mapping[str, str] | None = None,
+    supplied: Collection[str] = (),
 ) -> list["LabelledSet"]:
     """One for each combination of labels that was calibrated and has coefficients of its own.
 
-    A label in `only` is kept in any case, since it narrows the tested range.
+    A label in `only` is kept in any case, since it narrows the tested range. One that picks only
+    what is `supplied` is not.
     """
+    given_anew = {*_conditions(stored), *supplied}
     own = {*(only or ())} | {
         entry.per
         for name, entry in _entries(stored).items()
-        if entry.per and split_name(name)[0] not in _conditions(stored)
+        if entry.per and split_name(name)[0] not in given_anew
     }
     check_labels(stored, only or {})
     found = {
@@ -184,6 +189,20 @@ class LabelledSet:
         first, last = self.tested().get("time", (0.0, 0.0))
         rows = max((record.rows for record in self.stored.provenance.records), default=0)
         return (last - first) / (rows - 1) if rows > 1 and last > first else np.inf
+
+    def held(self) -> dict[str, tuple[float, float]]:
+        """The span of each quantity's values in the set, over the copies that these labels allow.
+
+        A stated value counts as tested anywhere in its interval.
+        """
+        spans: dict[str, tuple[float, float]] = {}
+        for name, entry in {**self.stored.parameters, **self.stored.noise}.items():
+            quantity, label = split_name(name)
+            if self.labels.get(entry.per or "", label) == label:
+                ends = entry.interval if entry.status == "stated" and entry.interval else ()
+                every = [entry.value, *(x for x in ends if x is not None), *spans.get(quantity, ())]
+                spans[quantity] = min(every), max(every)
+        return spans
 
     def noise_sd(self, output: str, mean: Array, values: Values) -> Array:
         """The sd of a reading, or of its logarithm under log noise."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.arrays import Array
-from calib.formats.parameter_set import Hull, split_name
+from calib.formats.parameter_set import Hull
 from calib.formulas.functions import ROUNDING
 from calib.model.base import Model, Span, Values
 from calib.problem.block import CURVE_PART
@@ -30,9 +30,7 @@ class TestedRange:
     @classmethod
     def of(cls, case: LabelledSet, model: Model) -> "TestedRange":
         stored, swept = case.stored, case.tested(derived=True)
-        entries = {**stored.parameters, **stored.noise}
-        names = case.names(tuple(split_name(name)[0] for name in (*entries, *stored.options)))
-        held = {q: (entries[n].value,) * 2 for q, n in names.items() if n in entries}
+        held = case.held()
         spans = {q.name: held[q.if_absent] for q in model.parameters if q.if_absent in held}
         spans |= {q.name: (0.0, 0.0) for q in model.inputs if q.if_absent}  # none was logged
         spans |= held | case.tested() | {n: x for n, x in swept.items() if n in stored.ties}

@@ -22,7 +22,7 @@ from calib.problem.problem import Problem
 from calib.setup.building.problem import build_problem, check_enough_readings
 from calib.setup.models import curves
 from calib.setup.models.choice import model_and_records
-from calib.setup.models.formula_model import with_traced_defaults
+from calib.setup.models.formula_model import with_steps_written_out, with_traced_defaults
 from calib.setup.models.from_lmfit import without_lmfit
 from calib.setup.models.model_file import digest_of, is_users_model, source_of
 from calib.setup.naming.all_records import Records, bind_records
@@ -106,7 +106,7 @@ def unseen_study(spec: FitFile, fitted_outputs: Iterable[str]) -> Study:
 
 
 def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
-    found: dict[str, Curve] = {}
+    spec, found = with_steps_written_out(spec), dict[str, Curve]()
     if stated := curves.curves_in(spec):
         device = DEVICES.get(spec.model) if isinstance(spec.model, str) else None
         usual = (device.arguments(stated) if device else {}).get

@@ -24,9 +24,12 @@ def summary(
     rows: int,
     values: Values,
     results: Mapping[str, Array],
-    noise: bool = False,
+    noises: Mapping[str, Array],
 ) -> dict[str, Any]:
-    """Each output with its band, `outside_range`, `flags`, and then what is derived."""
+    """Each output with its band, `outside_range`, `flags`, and then what is derived.
+
+    An output that has an sd among the `noises` gets the band of a reading.
+    """
     shape, gaps = (batch_size(values), rows), gaps_in(columns, rows)
     outputs: dict[str, Array] = {}
     derived: dict[str, Array] = {}
@@ -35,9 +38,9 @@ def summary(
         if quantity.name in results or model.landmarks is None:
             sets = np.broadcast_to(results.get(quantity.name, np.nan), shape)
             ends = None
-            if noise and (law := case.stored.noise_laws.get(quantity.name)):
-                sd = case.noise_sd(quantity.name, sets, values)
-                ends = reading_band(sets, sd, law).clip(*quantity.limits)
+            if quantity.name in noises:
+                law = case.stored.noise_laws[quantity.name]
+                ends = reading_band(sets, noises[quantity.name], law).clip(*quantity.limits)
             outputs |= with_band(case, quantity, sets, ends)
             unsolved |= np.isnan(sets[0])
             unsure |= np.isnan(outputs[f"{quantity.name}_low"])

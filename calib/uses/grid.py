@@ -1,7 +1,7 @@
 """A grid of conditions, from values as users write them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from math import prod
 from typing import Any, NamedTuple
 
@@ -149,9 +149,9 @@ def under_own_air(
     return rows
 
 
-def every_label(stored: StoredSet) -> list[dict[str, str]]:
+def every_label(stored: StoredSet, supplied: Collection[str] = ()) -> list[dict[str, str]]:
     """Each combination that was calibrated; and where units scatter, one not yet tested."""
-    found = [dict(case.labels) for case in cases(stored, 0)]
+    found = [dict(case.labels) for case in cases(stored, 0, supplied=supplied)]
     new = dict.fromkeys(scattered_labels(stored), UNTESTED)
     return [
         dict(pairs)
@@ -159,9 +159,11 @@ def every_label(stored: StoredSet) -> list[dict[str, str]]:
     ]
 
 
-def with_every_label(stored: StoredSet, rows: pd.DataFrame, most: int = MOST_ROWS) -> pd.DataFrame:
-    """The rows, repeated for each value of a label that is not named."""
-    tested = pd.DataFrame(every_label(stored)).rename(columns="<{}>".format)
+def with_every_label(
+    stored: StoredSet, rows: pd.DataFrame, most: int, unknown: Collection[str]
+) -> pd.DataFrame:
+    """The rows, repeated for each value of a label that is not named and still matters."""
+    tested = pd.DataFrame(every_label(stored, [*rows, *unknown])).rename(columns="<{}>".format)
     named = [name for name in tested if name in rows]
     if len(named) == len(tested.columns):
         return rows

@@ -73,13 +73,11 @@ class _Curves:
         unknown = self.goal.unknown
         if span := self.goal.within or self.tested:
             return span
-        spans = TestedRange.of(self.case, self.model).spans
-        present = prediction.case_values(self.case, self.model, self.columns).get(
-            unknown.name, unknown.start or unknown.default
-        )
-        middle = float(
-            np.mean(spans.get(unknown.name, np.ravel(0.0 if present is None else present)[0]))
-        )
+        if (held := TestedRange.of(self.case, self.model).spans.get(unknown.name)) is None:
+            present = prediction.case_values(self.case, self.model, self.columns)
+            usual = present.get(unknown.name, unknown.start or unknown.default or 0.0)
+            held = (np.ravel(usual)[0],) * 2
+        middle = float(np.mean(held))
         return (middle - abs(middle) / 2, middle + abs(middle)) if middle else (0.0, 1.0)
 
     def at(self, rows: Array, x: Array, draws: int) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -167,7 +165,7 @@ def _solved(curves: _Curves) -> pd.DataFrame:
     setting = banding.with_band(case, goal.unknown, x.clip(-FAR, FAR))
     setting = {n: np.where(np.abs(end) < FAR**0.5, end, np.nan) for n, end in setting.items()}
     columns = {n: column[roots.row] for n, column in curves.columns.items()} | {name: roots.x}
-    rest = banding.summary(case, curves.model, columns, len(roots.x), values, results)
+    rest = banding.summary(case, curves.model, columns, len(roots.x), values, results, {})
     rest = {
         n: y for n, y in rest.items() if n.removesuffix("_low").removesuffix("_high") != goal.target
     }

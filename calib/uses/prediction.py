@@ -1,6 +1,7 @@
 """The best value and the 95 % band of each output and derived quantity, at given conditions."""
 
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from calib.formulas.values import with_ties
 from calib.model.base import Model, ModelError, Values
 from calib.model.batches import best_set
 from calib.model.differential import LONGEST_STEP
+from calib.noise.terms import SPREADS, term_of
+from calib.problem.block import secant
 from calib.problem.instants import Instants
 from calib.results.cases import LabelledSet, label_choices, with_implied_labels
 from calib.uses.banding import IMPOSSIBLE, gaps_in, summary
@@ -39,12 +42,36 @@ def predict(
             columns = {name: some[name].to_numpy() for name in some}
             _check_run(case, model, columns, len(some))
             values, results = run_in_full(case, model, columns)
-            found = summary(case, model, columns, len(some), values, results, noise)
+            noises = reading_sds(case, model, columns, values, results) if noise else {}
+            found = summary(case, model, columns, len(some), values, results, noises)
             parts.append(pd.DataFrame(found, index=some.index))
     table = pd.concat(parts).sort_index()
     if table["flags"].str.contains(IMPOSSIBLE).all():
         check_rules(model, best_set(values))
     return table
+
+
+def reading_sds(
+    case: LabelledSet, model: Model, columns: Mapping[str, Array], values: Values, results: Values
+) -> dict[str, Array]:
+    """The sd of a reading of each measured output, with what the inputs' own noise adds to it."""
+    laws = {name: law for name, law in case.stored.noise_laws.items() if name in results}
+    variances = {name: case.noise_sd(name, results[name], values) ** 2 for name in laws}
+    best = replace(case, draws=0)
+    for name, x in columns.items() if not model.is_time_series else ():
+        if any(term_of(name, spread) in values for spread in SPREADS):
+            sd = np.ravel(np.atleast_2d(case.noise_sd(name, x, values))[0])
+            above, below = (
+                model.run_in_full(
+                    model.with_defaults(case_values(best, model, {**columns, name: x + sign * sd}))
+                )
+                for sign in (1, -1)
+            )
+            for output, law in laws.items():
+                centre = np.atleast_2d(results[output])[:1]
+                shift = secant(above[output], centre, below[output]) / (centre if law.log else 1)
+                variances[output] = variances[output] + shift**2
+    return {name: np.sqrt(variance) for name, variance in variances.items()}
 
 
 def by_case(

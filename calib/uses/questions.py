@@ -105,7 +105,8 @@ def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:
     of_file = list(rows)
     rows = rows.assign(**{_ROW: range(len(rows))})
     if axes or not question.record:
-        rows = grid.with_every_label(stored, grid.crossed(rows, axes, most), most)
+        unknown = [goal.unknown.name] if goal else []
+        rows = grid.with_every_label(stored, grid.crossed(rows, axes, most), most, unknown)
         rows, remarks = _with_what_was_held(stored, model, rows, goal)
         rows = grid.under_own_air(stored, rows, axes, results | settings)
         warnings += remarks

@@ -4,7 +4,7 @@ import pytest
 
 import calib
 from tests.benches import FLUME
-from tests.helpers import quick_fit, shipped_spec
+from tests.helpers import noisy_line, quick_fit, shipped_spec
 
 NAMES = ("zeta_entry", "zeta_nozzle", "zeta_port")
 
@@ -76,3 +76,17 @@ def test_sangers_table_says_nothing_about_the_nozzle():
     assert result.parameters["zeta_nozzle"].status == "unidentifiable"
     assert "The data say nothing about zeta_nozzle" in result.validation.warnings[0]
     assert result.parameters["zeta_mixing"].sd == pytest.approx(0.0433, abs=5e-5)
+
+
+@pytest.mark.long
+def test_a_chain_closes_no_interval_that_neither_the_data_nor_a_range_does():
+    x, y = noisy_line()
+    spec = {
+        "model": {"outputs": {"y": "a + b * c * x"}},
+        "data": [{"file": pd.DataFrame({"x": x, "y": y})}],
+        "parameters": {name: {"start": 1} for name in "abc"},
+        "sampling": {"max_steps": 100},
+    }
+    found = quick_fit(spec, "mcmc").parameters
+    assert [found[name].interval for name in "bc"] == [(None, None)] * 2
+    assert None not in found["a"].interval

@@ -262,3 +262,40 @@ def test_absolute_pressures_are_taken_under_the_atmosphere_that_comes_with_them(
     assert calib.simulate(result, both)["suction_flow"] == approx(expected)
     result.predict(over=given | {"atmospheric_pressure": "900 hPa"}, out=tmp_path / "table.md")
     assert "| 3.9 | 3 | 900 |" in (tmp_path / "table.md").read_text(encoding="utf-8")
+
+
+def pump_curve(speed):
+    flow = np.linspace(0, speed / 100, 8)
+    head = np.random.default_rng(speed).normal(1e-3 * speed**2 - 3 * flow**2, 0.01)
+    return pd.DataFrame({"flow": flow, "head": head})
+
+
+def test_a_value_that_each_record_sets_has_one_tested_range():
+    result = quick_fit(
+        {
+            "model": {"outputs": {"head": "a * speed**2 - b * flow**2"}},
+            "data": [{"file": pump_curve(n), "set": {"speed": n}} for n in (120, 150, 180)],
+            "parameters": {"a": {"start": 2e-3}, "b": {"start": 1}},
+        }
+    )
+    assert len(result.predict(over={"flow": 0.5})) == 3
+    found = result.predict(over={"flow": 0.5, "speed": [130, 200]})
+    assert list(found.outside_range) == [False, True]
+    found = result.predict(over={"flow": 0.5}, solve="speed=100..200", wanted={"head": 18.85})
+    assert list(found.speed) == approx([140], rel=1e-3)
+    assert "speed 120 to 180" in result.table()["valid for"][0]
+    assert result.check(pump_curve(160), set={"speed": 160}).errors[0].held_out < 0.02
+
+
+def test_a_tie_and_a_derived_formula_may_take_a_named_step():
+    flow = np.linspace(1, 4, 12)
+    loss = np.random.default_rng(0).normal((2 + 5 / flow) * flow**2, 0.01)
+    result = quick_fit(
+        {
+            "model": {"let": {"re": "1e3 * flow"}, "outputs": {"loss": "zeta * flow**2"}},
+            "data": [{"file": pd.DataFrame({"flow": flow, "loss": loss})}],
+            "parameters": {"zeta": {"equals": "2 + b / re"}, "b": {"start": 1e3}},
+            "derived": {"share": "b / re"},
+        }
+    )
+    assert result.predict({"flow": [2.0]}).share[0] == approx(2.5, rel=0.01)

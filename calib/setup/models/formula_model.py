@@ -1,21 +1,23 @@
 """A fit file's formulas as a model: which names are columns, which parameters, and their units."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from calib.errors import InputError, listing, located, suggestion
-from calib.formats.fit_file import FitFile, Formulas
+from calib.formats.fit_file import FitFile, Formulas, Free
 from calib.formulas.dimensions import Scope, unit_of
 from calib.formulas.graph import CONSTANT_UNITS
 from calib.formulas.names import refuse_unknown
+from calib.formulas.parser import Formula, parse
 from calib.formulas.values import CONSTANTS
 from calib.model.base import Model
 from calib.model.differential import ACCURACY
 from calib.model.written import INITIAL, Written, written_model
 from calib.setup.naming.all_records import Records
-from calib.setup.naming.ties import names_in_formulas
+from calib.setup.naming.ties import names_in_formulas, tie
 from calib.setup.reading.entries import plain_numbers
 from calib.setup.reading.table import Table
 from calib.setup.reading.written_units import column_unit, entry_unit, states_a_unit
@@ -91,6 +93,29 @@ def with_traced_defaults(spec: FitFile, records: Records) -> FitFile:
         if name in written.names and name != "time" and not is_read(name)
     }
     return spec.model_copy(update={"parameters": defaults | spec.parameters})
+
+
+def with_steps_written_out(spec: FitFile) -> FitFile:
+    """The fit file with the model's named steps put into the ties, curves and derived formulas."""
+    if not (isinstance(spec.model, Formulas) and spec.model.let):
+        return spec
+    steps: dict[str, Formula] = {}
+    for name, formula in Written(spec.model).steps.items():
+        if name in spec.model.let:
+            with suppress(InputError):  # too long to write out
+                steps[name] = parse(formula.text_with(steps))
+
+    def written_out(key: str, text: str) -> str:
+        return tie(key, text).formula.text_with(steps)
+
+    parameters = dict(spec.parameters)
+    for name, entry in spec.parameters.items():
+        for key in ("equals", "curve"):
+            if isinstance(entry, Free) and (text := getattr(entry, key)):
+                change = {key: written_out(f"parameters.{name}.{key}", text)}
+                parameters[name] = entry.model_copy(update=change)
+    derived = {name: written_out(f"derived.{name}", text) for name, text in spec.derived.items()}
+    return spec.model_copy(update={"parameters": parameters, "derived": derived})
 
 
 def given_entries(spec: FitFile) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """New records, read as a stored set's own were: its fit file again, with other files in it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import deepcopy
 from os import PathLike
 from pathlib import Path
@@ -54,7 +54,7 @@ def reread(
 
     data = []
     for k, (file, pattern) in enumerate(zip(files, patterns, strict=True)):
-        block = _block(old[pattern] if pattern else _usual_block(old), file)
+        block = _block(old[pattern] if pattern else _usual_block(old, entries), file)
         if target := block.get("inputs_for"):
             driven = [j for j, each in enumerate(patterns) if each == target]
             if not driven:
@@ -113,10 +113,13 @@ def _fitted(old: Mapping[str, Block]) -> dict[str, Block]:
     return {name: block for name, block in old.items() if block.get("use") != "validation"}
 
 
-def _usual_block(old: Mapping[str, Block]) -> Block:
+def _usual_block(old: Mapping[str, Block], given: Collection[str]) -> Block:
     """How all the set's records were read. If they were sheets of a workbook, so are the new."""
     blocks = {name: block for name, block in _fitted(old).items() if "inputs_for" not in block}
-    first, *others = (_without(block, *_OF_THE_FILE, "sheet") for block in blocks.values())
+    first, *others = (
+        _without(block, *_OF_THE_FILE, "sheet") | {"set": _without(block.get("set", {}), *given)}
+        for block in blocks.values()
+    )
     if any(other != first for other in others):
         raise InputError(
             f"the set's records ({listing(blocks)}) were not all read alike. Say which of them the "
