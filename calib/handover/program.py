@@ -1,6 +1,6 @@
 """A stored set as a program in no particular language: its variables, states and results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -76,7 +76,13 @@ class Program:
     @cached_property
     def cases(self) -> list[LabelledSet]:
         draws = prediction.DRAWS_FOR_A_RUN if self.model.dynamics else prediction.DRAWS
-        return [LabelledSet(self.stored, labels, draws) for labels in every_label(self.stored)]
+        found: list[LabelledSet] = []
+        for case in (LabelledSet(self.stored, each, draws) for each in every_label(self.stored)):
+            # Runs that start at different times are groups of their own.
+            is_split = self.stored.formulas and len({run.low for run in case.runs()}) > 1
+            runs = (replace(case, labels={**case.labels, **run.labels}) for run in case.runs())
+            found += runs if is_split else [case]
+        return found
 
     @cached_property
     def _values(self) -> list[dict[str, Any]]:
@@ -219,7 +225,8 @@ class Program:
     @cached_property
     def switches(self) -> list[int]:
         """Wherever one of these changes, a rate may jump or peak, so a solver must stop there."""
-        graph, generated = self.graph, self._generated
+        graph, logged = self.graph, tuple(q.name for q in self.model.inputs if q.name != "time")
+        generated = Generated(self.built, (), (), logged)
         delays = [k for k, (_, delay) in generated.signals.items() if delay is not None]
         rows = [graph.add("row", *graph.operations[k].parts) for k in delays]
         moments = [graph.add("<", graph.name("time"), k) for k in generated.moments]
@@ -228,15 +235,9 @@ class Program:
 
     @property
     def longest_step(self) -> float | None:
-        """A solver's, where written rates take the time: it sees nothing between its stages."""
+        """A solver's, for written rates: it sees no pulse and no kink between its stages."""
         step = min(case.row_step for case in self.cases)
-        is_limited = self.stored.formulas and self._generated.takes_time and step < np.inf
-        return step if is_limited else None
-
-    @cached_property
-    def _generated(self) -> Generated:
-        logged = tuple(q.name for q in self.model.inputs if q.name != "time")
-        return Generated(self.built, (), (), logged)
+        return step if self.stored.formulas and step < np.inf else None
 
     @cached_property
     def variables(self) -> list[Variable]:

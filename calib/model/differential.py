@@ -37,19 +37,24 @@ class _Attempt(NamedTuple):
     tolerance: float
 
 
-def _attempts(accuracy: float) -> list[_Attempt]:
+def _attempts(accuracy: float, skipped: float) -> list[_Attempt]:
     """A set that runs out of steps goes on to the next.
 
     The implicit method estimates the error of a lower order than its own, and so overstates it.
     The explicit one first gets about as many steps as the implicit one would take. It needs some
     25 a cycle unless the equations are stiff, so this serves any record with three rows a cycle.
+    Rows of the record that sparse times have `skipped` earn their steps too.
     """
     loose = accuracy**0.7
     return [
-        _Attempt("solve", (25 * loose**-0.25, 10), accuracy),
-        _Attempt("solve_stiff", (20_000, 200), loose),
-        _Attempt("solve", (50_000, 200), accuracy),
+        _Attempt("solve", (25 * loose**-0.25 + 10 * skipped, 10), accuracy),
+        _Attempt("solve_stiff", (20_000 + 200 * skipped, 200), loose),
+        _Attempt("solve", (50_000 + 200 * skipped, 200), accuracy),
     ]
+
+
+def _longest_step(v: Values, times: Array) -> float:
+    return float(max(v.get(LONGEST_STEP, np.inf), np.ptp(times) / MOST_STOPS))
 
 
 def with_equations(model: Model, written: Written) -> Model:
@@ -110,7 +115,7 @@ class _System:
         table, count = self.constants(v), len(self.written.rates)
         floors = np.maximum(FLOOR * np.abs(table[:, :count]), _SMALLEST)
         tables = [table, floors, *segments(self._signals(v), self._stops(v, times))]
-        first, *later = _attempts(float(v[ACCURACY]))
+        first, *later = _attempts(float(v[ACCURACY]), np.ptp(times) / _longest_step(v, times))
         states, report = self._run(first, tables, times)
         for attempt in later:
             if (ran_out := report[:, 0] > 0).any():
@@ -130,8 +135,7 @@ class _System:
         """
         if not self.generated.takes_time:
             return times[None, [0, -1]]
-        longest = max(v.get(LONGEST_STEP, np.inf), np.ptp(times) / MOST_STOPS)
-        stops = subdivided(times, longest)
+        stops = subdivided(times, _longest_step(v, times))
         with np.errstate(all="ignore"):
             moments = [np.atleast_2d(x)[:, :1] for x in self._moments(v)]
         sets = max(map(len, moments), default=1)

@@ -68,7 +68,7 @@ def statement_of(stored: StoredSet) -> Statement:
     equations = model.equations(values).beside(sorted(foreign))
     wanted += (node.text for tie in ties for node in tie.right.walk() if node.kind == "name")
     return Statement(
-        [*ties, *_lines(equations, wanted, given, absent)],
+        [*ties, *_lines(equations, wanted, given | {*stored.curves}, absent)],
         (*model.assumptions, *[left_out] * bool(knots)),
         tuple((name, meaning) for name, meaning in meanings.items() if meaning),
     )

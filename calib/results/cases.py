@@ -10,6 +10,7 @@ import numpy as np
 from calib.arrays import Array
 from calib.errors import InputError, listing, suggestion
 from calib.formats.parameter_set import (
+    InputRange,
     NoiseLaw,
     Option,
     Parameter,
@@ -175,20 +176,26 @@ class LabelledSet:
     def tested(self, derived: bool = False) -> dict[str, tuple[float, float]]:
         """The range that the records covered, of each input or each derived quantity."""
         spans: dict[str, tuple[float, float]] = {}
-        choices = label_choices(self.stored)
-        labels = {column: x for column, x in self.labels.items() if x in choices[column]}
-        for r in self.stored.ranges:
-            if r.derived == derived and all(r.labels.get(c, x) == x for c, x in labels.items()):
-                low, high = spans.get(r.name, (r.low, r.high))
-                spans[r.name] = min(low, r.low), max(high, r.high)
+        for r in (r for r in self._ranges() if r.derived == derived):
+            low, high = spans.get(r.name, (r.low, r.high))
+            spans[r.name] = min(low, r.low), max(high, r.high)
         return spans
+
+    def _ranges(self) -> list[InputRange]:
+        choices = label_choices(self.stored)
+        labels = {column: x for column, x in self.labels.items() if x in choices[column]}.items()
+        return [r for r in self.stored.ranges if all(r.labels.get(c, x) == x for c, x in labels)]
+
+    def runs(self) -> list[InputRange]:
+        """The range in time of each run that these labels allow."""
+        return [r for r in self._ranges() if r.name == "time"]
 
     @property
     def row_step(self) -> float:
         """The mean time between the rows of the longest record; infinite if that is not known."""
-        first, last = self.tested().get("time", (0.0, 0.0))
+        length = max((run.high - run.low for run in self.runs()), default=0.0)
         rows = max((record.rows for record in self.stored.provenance.records), default=0)
-        return (last - first) / (rows - 1) if rows > 1 and last > first else np.inf
+        return length / (rows - 1) if rows > 1 and length else np.inf
 
     def held(self) -> dict[str, tuple[float, float]]:
         """The span of each quantity's values in the set, over the copies that these labels allow.

@@ -16,17 +16,22 @@ from calib.units import Conversion
 ROWS = 10  # of the table, at most
 
 
+def curve_formulas(stored: StoredSet) -> dict[str, str]:
+    """Where the formulas of curves are: among the ties, or the steps of differential equations."""
+    return {**(stored.formulas.let if stored.formulas else {}), **stored.ties}
+
+
 def curve_at(stored: StoredSet, name: str, x: Array) -> Array:
     """Shape (sets, x): the best curve, and then its draws."""
-    n, entries = name + CURVE_PART, stored.parameters
+    n, entries, formulas = name + CURVE_PART, stored.parameters, curve_formulas(stored)
     values = {
         key: np.array([entry.value, *stored.draws.get(key, ())])[:, None]
         for key, entry in entries.items()
-        if key.startswith(n) and key not in stored.ties
+        if key.startswith(n) and key not in formulas
     }
     values[f"{n}angle"] = np.pi * (x - values[f"{n}from"]) / values[f"{n}width"]
     steps = [*(n + part for part in ("inside", "waves", "below", "above")), name]
-    return np.asarray(with_ties(values, {key: stored.ties[key] for key in steps})[name])
+    return np.asarray(with_ties(values, {key: formulas[key] for key in steps})[name])
 
 
 def unit_of_curve(stored: StoredSet, name: str) -> str:

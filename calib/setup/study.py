@@ -22,7 +22,11 @@ from calib.problem.problem import Problem
 from calib.setup.building.problem import build_problem, check_enough_readings
 from calib.setup.models import curves
 from calib.setup.models.choice import model_and_records
-from calib.setup.models.formula_model import with_steps_written_out, with_traced_defaults
+from calib.setup.models.formula_model import (
+    with_steps_written_out,
+    with_traced_defaults,
+    with_varying_ties_as_steps,
+)
 from calib.setup.models.from_lmfit import without_lmfit
 from calib.setup.models.model_file import digest_of, is_users_model, source_of
 from calib.setup.naming.all_records import Records, bind_records
@@ -125,6 +129,16 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
 
 
 def _assembled(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
+    """A tie stays one if it can, as where the columns that it takes are constant in each run."""
+    try:
+        return _as_written(name, spec, folder, to_fit)
+    except InputError:
+        if (moved := with_varying_ties_as_steps(spec)) is spec:
+            raise
+    return _as_written(name, moved, folder, to_fit)
+
+
+def _as_written(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
     users = is_users_model(spec.model)
     if isinstance(spec.model, str) and not users:
         built_in_model(spec.model)  # a misspelt name is told before any file is read

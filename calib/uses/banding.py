@@ -12,6 +12,7 @@ from calib.model.batches import batch_size
 from calib.problem.block import CURVE_PART
 from calib.results.bands import band, reading_band
 from calib.results.cases import LabelledSet
+from calib.results.curves import curve_formulas
 from calib.results.tested_range import TestedRange
 
 IMPOSSIBLE = "impossible geometry"
@@ -62,7 +63,9 @@ def summary(
     twins = {name for pair in pairs if set(pair) & set(columns) for name in pair}
     judged = twins | (case.stored.ties.keys() & case.tested(derived=True).keys())
     angles = {name + CURVE_PART + "angle" for name in case.stored.curves}
-    known = with_ties({**values, **results}, {name: case.stored.ties[name] for name in angles})
+    known = with_ties(
+        {**values, **results}, {name: curve_formulas(case.stored)[name] for name in angles}
+    )
     judged |= angles
     implied = {name: np.broadcast_to(known[name], shape)[0] for name in judged & known.keys()}
     outside = np.broadcast_to(TestedRange.of(case, model).outside({**implied, **columns}), rows)

@@ -1,6 +1,6 @@
 """The setting that gives a wanted result, with its interval: each draw is solved for by itself."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -51,6 +51,16 @@ def solve(stored: StoredSet, model: Model, conditions: pd.DataFrame, goal: Goal)
     return pd.concat(parts).sort_index(kind="stable")
 
 
+def late_starts(
+    stored: StoredSet, model: Model, conditions: pd.DataFrame, goal: Goal
+) -> Iterator[str]:
+    """A warning that a time which was solved for is on the record's clock, and is no duration."""
+    if model.dynamics and stored.formulas:
+        for case, _ in prediction.labelled(stored, model, conditions, unknown=["time"]):
+            if start := _Curves(case, model, goal, {}, np.empty(0)).start:
+                yield f"The run starts at {start:g} s, and the times are on that clock."
+
+
 @dataclass(frozen=True)
 class _Curves:
     """The results against the unknown, at each of some rows."""
@@ -80,6 +90,11 @@ class _Curves:
         middle = float(np.mean(held))
         return (middle - abs(middle) / 2, middle + abs(middle)) if middle else (0.0, 1.0)
 
+    @property
+    def start(self) -> float:
+        """The time at which a run starts."""
+        return min(self.span[0], (self.tested or self.span)[0])
+
     def at(self, rows: Array, x: Array, draws: int) -> tuple[dict[str, Any], dict[str, Array]]:
         case, name = replace(self.case, draws=draws), self.goal.unknown.name
         if self.model.is_time_series:
@@ -96,7 +111,7 @@ class _Curves:
         return prediction.run_in_full(case, self.model, columns | {name: x})
 
     def _in_time(self, case: LabelledSet, x: Array) -> tuple[dict[str, Any], dict[str, Array]]:
-        times = np.linspace(min(self.span[0], (self.tested or self.span)[0]), self.span[1], TIMES)
+        times = np.linspace(self.start, self.span[1], TIMES)
         if case.draws not in self._runs:
             columns = {name: column.repeat(TIMES) for name, column in self.columns.items()}
             self._runs[case.draws] = prediction.run_in_full(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
-from calib.errors import InputError
+from calib.errors import InputError, listing
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.formulas.parser import parse
 from calib.formulas.values import with_ties
@@ -154,6 +154,9 @@ def run_case(
     case: LabelledSet, model: Model, conditions: Values, rules: bool = True
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """The values that were used, and the model's results for them."""
+    if not _is_row_by_row(model):  # so that what is tied to a parameter is one number too
+        constants = {n: x for n, x in conditions.items() if n not in logged(case, model)}
+        conditions = {**conditions, **_as_one_run(constants)}
     values = case_values(case, model, conditions)
     arguments = model.arguments(values)
     plain = {name: value for name, value in values.items() if name in arguments}
@@ -173,7 +176,7 @@ def run_case(
             values |= {n: max(x, values.get(n, x)) for n, x in anew.items() if n not in conditions}
         if rules:  # the draws of a stated value may cross them
             check_rules(model, best_set(values))
-        start = _earlier_start(case, model, conditions)
+        start = earlier_start(case, model, conditions)
         # Sparse times are solved as finely as the record was.
         finely = {LONGEST_STEP: case.row_step} if model.dynamics and case.stored.formulas else {}
         return values, Instants.of(columns, start).run(model, values | finely)
@@ -181,7 +184,7 @@ def run_case(
         raise InputError(f"the model failed ({error}). Check the conditions.") from None
 
 
-def _earlier_start(case: LabelledSet, model: Model, conditions: Values) -> float | None:
+def earlier_start(case: LabelledSet, model: Model, conditions: Values) -> float | None:
     """The time of the fitted first state, if the conditions ask about that run from later on.
 
     With a first state of their own, or an input that varies, they describe another run.
@@ -192,8 +195,37 @@ def _earlier_start(case: LabelledSet, model: Model, conditions: Values) -> float
     )
     if is_another or not (model.dynamics and case.stored.formulas and "time" in conditions):
         return None
-    start = case.tested().get("time", (np.inf,))[0]
-    return start if start < np.min(conditions["time"]) else None
+    first, runs = np.min(conditions["time"]), case.runs()
+    begun = [run for run in runs if run.low <= first]
+    starts = {run.low for run in begun if first <= run.high} or {run.low for run in begun}
+    if len(starts) > 1 and first not in starts:
+        columns = dict.fromkeys(column for run in runs for column in run.labels)
+        times = listing(f"{start:g} s" for start in sorted(starts))
+        raise InputError(
+            f"the set's runs start at different times ({times}). Say which is meant, with a column "
+            f"{listing(columns)}, or begin at its start."
+        )
+    return None if first in starts else min(starts, default=None)
+
+
+def moved_starts(
+    stored: StoredSet, model: Model, rows: pd.DataFrame, apart: Collection[str]
+) -> Iterator[str]:
+    """A warning where a first state that was fitted is taken at another time than its own."""
+    if not (model.dynamics and stored.formulas and "time" in rows):
+        return
+    for case, some in labelled(stored, model, rows, apart):
+        columns, first = {name: some[name].to_numpy() for name in some}, some["time"].min()
+        entries = {q: stored.parameters.get(name) for q, name in case.names(columns).items()}
+        fitted = [q for q, p in entries.items() if p and p.status != "fixed" and q not in columns]
+        is_own = earlier_start(case, model, columns) is not None or any(
+            run.low == first for run in case.runs()
+        )
+        if (states := [*filter(model.is_of_run, fitted)]) and not is_own:
+            yield (
+                f"The run starts at {first:g} s, from the value of {listing(states)} at "
+                "another time. Give the first state of this run, if it differs."
+            )
 
 
 def run_in_full(

@@ -118,8 +118,11 @@ def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:
 
     if goal:
         found = inversion.solve(stored, model, rows, goal)
+        warnings += dict.fromkeys(inversion.late_starts(stored, model, rows, goal))
     else:
-        found = prediction.predict(stored, model, rows, question.noise, _runs(stored, model, axes))
+        apart = _runs(stored, model, axes)
+        found = prediction.predict(stored, model, rows, question.noise, apart)
+        warnings += dict.fromkeys(prediction.moved_starts(stored, model, rows, apart))
     as_read = None
     if question.record:
         as_read = _as_read(record, model, goal).iloc[origin[found.index]].reset_index(drop=True)

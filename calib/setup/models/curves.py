@@ -23,7 +23,7 @@ from calib.formats.fit_file import FitFile, Free
 from calib.formats.parameter_set import Curve
 from calib.formulas.dimensions import Scope, unit_of
 from calib.formulas.parser import parse
-from calib.formulas.values import evaluate
+from calib.formulas.values import CONSTANTS, evaluate
 from calib.model.base import NON_NEGATIVE, Model, Quantity
 from calib.noise.terms import term_of
 from calib.problem.block import CURVE_PART
@@ -109,6 +109,11 @@ def ranges_of(
     for name, entry in curves.items():
         with located(f"parameters.{name}.curve"), np.errstate(all="ignore"):
             formula = parse(str(entry.curve))
+            for unread in (n for n in formula.names for s in scopes if n not in {*s, *CONSTANTS}):
+                raise InputError(
+                    f"the range of {unread} is not known. Draw the curve over a column, the time, "
+                    "or an output that was measured."
+                )
             x = np.concatenate([np.ravel(evaluate(formula.root, scope)) for scope in scopes])
             if len(np.unique(x := x[np.isfinite(x)])) < 3:
                 raise InputError(
@@ -122,7 +127,7 @@ def ranges_of(
 def _as_measured(problem: Problem, number: int, values: dict[str, Any]) -> dict[str, Any]:
     model: Model = problem.model
     if model.is_time_series:
-        return values
+        return values | problem.outputs_of(number)
     block, readings = problem.blocks[number], problem.readings
     results = {
         n: np.broadcast_to(x, (1, len(block.rows))).copy() for n, x in model.run(values).items()

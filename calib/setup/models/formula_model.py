@@ -17,7 +17,7 @@ from calib.model.base import Model
 from calib.model.differential import ACCURACY
 from calib.model.written import INITIAL, Written, written_model
 from calib.setup.naming.all_records import Records
-from calib.setup.naming.ties import names_in_formulas, tie
+from calib.setup.naming.ties import names_in_formulas, ordered, resting_on, tie
 from calib.setup.reading.entries import plain_numbers
 from calib.setup.reading.table import Table
 from calib.setup.reading.written_units import column_unit, entry_unit, states_a_unit
@@ -116,6 +116,26 @@ def with_steps_written_out(spec: FitFile) -> FitFile:
                 parameters[name] = entry.model_copy(update=change)
     derived = {name: written_out(f"derived.{name}", text) for name, text in spec.derived.items()}
     return spec.model_copy(update={"parameters": parameters, "derived": derived})
+
+
+def with_varying_ties_as_steps(spec: FitFile) -> FitFile:
+    """The fit file with each tie that varies within a run moved into the differential equations.
+
+    It may vary if it takes the time, a state, an output or a column, or another such tie.
+    """
+    if not (isinstance(spec.model, Formulas) and spec.model.rates):
+        return spec
+    tied = {n: e for n, e in spec.parameters.items() if isinstance(e, Free) and e.equals}
+    formulas = {n: tie(f"parameters.{n}.equals", str(e.equals)) for n, e in tied.items()}
+    taken = {name for each in formulas.values() for name in each.formula.names}
+    in_order = {name: each.formula for name, each in ordered(formulas).items()}
+    varying = resting_on(in_order, taken - {*given_entries(spec), *CONSTANTS})
+    steps = {n: f.text for n, f in in_order.items() if n in varying and not n.startswith(INITIAL)}
+    if not steps:
+        return spec
+    model = spec.model.model_copy(update={"let": spec.model.let | steps})
+    parameters = {name: entry for name, entry in spec.parameters.items() if name not in steps}
+    return spec.model_copy(update={"model": model, "parameters": parameters})
 
 
 def given_entries(spec: FitFile) -> dict[str, Any]:
