@@ -14,6 +14,7 @@ from calib.checks.finding import Figures, Finding
 from calib.errors import listing
 from calib.inference.solution import PointEstimate
 from calib.model.base import ANY
+from calib.problem.block import CURVE_PART
 
 # Shares of a unit direction that are more than the error of the differences: for an unknown to lie
 # in an unseen direction, for two to be linked by one, and for a term to be printed.
@@ -58,6 +59,16 @@ def combinations(estimate: PointEstimate, figures: Figures) -> Iterator[Finding]
                 f"The data say nothing about {{}}.{by_prior}",
                 "Fix it, or record something that depends on it.",
                 about=members,
+                decisive=True,
+            )
+            continue
+        if curves := [names[k].partition(CURVE_PART)[0] for k in at if CURVE_PART in names[k]]:
+            others = listing(names[k] for k in sorted(at) if CURVE_PART not in names[k])
+            yield Finding(
+                "combination",
+                f"The curve of {listing(dict.fromkeys(curves))} trades off against "
+                f"{others or 'another'}.{by_prior}",
+                "Fix one of those.",
                 decisive=True,
             )
             continue

@@ -77,11 +77,10 @@ def predict(
     model: ModelAgain = None,
 ) -> None:
     """Give each output and derived quantity with its 95 % band, or the setting for a result."""
-    from calib.formats.fit_file import Layout
     from calib.present.display import Units
     from calib.present.predictions.files import PICTURES, form_of, prediction_file
-    from calib.records import read
     from calib.results.stored_model import model_of
+    from calib.uses.conditions import read_file
     from calib.uses.questions import Question, answer
 
     named_once(units, "--unit")
@@ -93,7 +92,8 @@ def predict(
             'there are no conditions. Name a table, or add --over "NAME=LOW..HIGH UNIT".'
         )
     target, _, values = (part.strip() for part in (wanted or "").partition("="))
-    stored, record = load_set(path), conditions and read(conditions, Layout())
+    stored = load_set(path)
+    record, own = read_file(stored, conditions) if conditions else (None, None)
     question = Question(
         record or None,
         pairs(over, "--over", '"head=0.1..0.5 m:9"'),
@@ -104,6 +104,7 @@ def predict(
         landmarks,
         noise,
         assume_si=False,
+        own=own,
     )
     physics = model_of(stored, model)
     with located(conditions or "the grid"):

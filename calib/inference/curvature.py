@@ -31,6 +31,8 @@ LEAST_SINGULAR, DIFFERENCE_ERROR = 1e-7, 10
 # An unknown is undetermined if the null space holds more of it than such errors could put there.
 NULL_SHARE, NULL_ERROR = 1e-3, 100
 
+LEAST_INFLUENCE = 1e-9  # a censored reading far inside its limit has none
+
 # The search for the noise, in coordinates.
 SCAN_REACHES, SCAN_POINTS = (35.0, 3.0), 13  # over 15 orders of magnitude each way, and then finely
 NOISE_SEARCH = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 60}  # to the last digits that the cost has
@@ -268,19 +270,16 @@ class Linearisation:
 
     def _gradient(self, u: Array, design: Jacobian) -> Array:
         problem = self.problem
-        z = problem.weights(u, self.prediction).whiten(self.errors) / problem.inflation
+        z = problem.weights(u, self.prediction).whiten(self.errors)
+        # The design holds each reading's influence already.
+        z = problem.readings.pull(z) / self._influence.clip(LEAST_INFLUENCE) / problem.inflation
         z = np.broadcast_to(z, (len(u), len(problem.readings)))
         return design.dot(np.hstack([z, problem.prior_residuals(u)])[:, None])
 
     @cached_property
     def _own_gradient(self) -> Array | float:
-        """What bounds and heavy tails leave at an optimum. A curve has no bounds."""
-        readings = self.problem.readings
-        if (
-            self.problem.has_only_curves
-            and readings.has_normal_tails
-            and not readings.censored.any()
-        ):
+        """What bounds leave at an optimum. A curve has none."""
+        if self.problem.has_only_curves:
             return 0.0
         return self._gradient(self.u[None], self._whitened(self.u[None], self._in_axes))
 

@@ -101,7 +101,7 @@ def _unit(
     A user's bare number is in SI, whatever its dimension. It is taken as a pure number unless that
     gives a contradiction or a fractional power, as the c of c·head**n would.
     """
-    cure = "Give it under [parameters], or name it under columns."
+    cure = "Give it under [parameters], name it under columns, or make it one of the outputs."
     refuse_unknown(formula, known, "has no value", cure)
     units: dict[str, str | None] = {name: q.unit or "1" for name, q in known.items()}
     bare = {

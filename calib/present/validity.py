@@ -77,6 +77,7 @@ def errors_reached(stored: StoredSet, units: Units | None = None) -> list[str]:
             amounts = [
                 " ".join([short(e.held_out / shown.scale.factor), shown.label]).strip()
                 + f" for {e.group}" * bool(e.group)
+                + f" on {e.record}" * bool(e.record)
                 for e in own
                 if e.held_out is not None
             ]

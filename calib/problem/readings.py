@@ -134,6 +134,8 @@ class Readings:
 
     def pull(self, z: Array) -> Array:
         """Half the slope of each reading's deviance in z, which for a normal one is z itself."""
+        if self.has_normal_tails and not self._has_censored:
+            return z
         return np.asarray((self.deviance(z + NUDGE) - self.deviance(z - NUDGE)) / (4 * NUDGE))
 
     def reach(self, dof: float = np.inf) -> Array:

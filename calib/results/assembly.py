@@ -26,7 +26,7 @@ from calib.setup.study import Study
 
 # Its file grows as the square of this. Beyond it, only the draws hold the copies' correlations.
 MOST_IN_COVARIANCE = 1500
-_AMONG_PARAMETERS = (*FAULTS, "accuracy", "convert_", SCATTER)
+_AMONG_PARAMETERS = (*FAULTS, "accuracy", SCATTER)
 
 
 def contents(study: Study, solutions: list[Solution]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from calib.noise.terms import PLACE, is_term, kind_of, sensor_of, term_of
 from calib.problem.block import Block
 from calib.setup.study import Study
 
-FAULTS = ("offset", "gain")
+FAULTS = ("offset", "gain", "convert_offset", "convert_gain")
 
 
 def block_values(solution: Solution, block: Block, draws: int = 0) -> dict[str, Any]:

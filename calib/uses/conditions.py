@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +11,17 @@ import pandas as pd
 
 from calib.arrays import Array
 from calib.errors import located
-from calib.formats.fit_file import Data
+from calib.formats.fit_file import Data, Layout
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.formulas.parser import parse
 from calib.model.base import Model, Quantity
 from calib.model.function import is_verbatim
 from calib.noise.terms import is_term, term_of
-from calib.records import Record
+from calib.records import Record, read
 from calib.records.headings import split_unit
+from calib.records.matrix import read_matrix
 from calib.results.cases import atmosphere_of, label_choices
+from calib.setup.reading.sources import file_hash
 from calib.setup.reading.table import AIR, Table
 from calib.setup.reading.weighing import DENSITY_RESTS_ON
 from calib.units import conversion, si_unit
@@ -27,6 +30,8 @@ from calib.uses.evaluation import in_si
 from calib.uses.stamped import on_stored_clock
 
 _WITH_A_UNIT = re.compile(r"\s*[-+−]?[\d.]+(?>[eE][-+]?\d+)?+\s*[^\d\s.:/-][^:]*")  # no time stamp
+
+Block = Mapping[str, Any]  # a [[data]] block, as the set holds it
 
 
 class Conditions(NamedTuple):
@@ -54,6 +59,26 @@ def settable(stored: StoredSet, model: Model) -> dict[str, Quantity]:
     }
 
 
+def read_file(stored: StoredSet, path: Path) -> tuple[Record, Block | None]:
+    """A file of conditions. If it is one that was fitted, also its [[data]] block.
+
+    That block then says how it is laid out.
+    """
+    settings, digest = (
+        stored.provenance.settings.get("data", []),
+        path.is_file() and file_hash(path),
+    )
+    pairs = zip(stored.provenance.records, settings, strict=False)
+    blocks = [block for record, block in pairs if record.sha256 == digest]
+    if len(blocks) != 1:
+        return read(path, Layout()), None
+    layout = {
+        key: x for key, x in blocks[0].items() if key in (*Layout.model_fields, "matrix", "units")
+    }
+    data = Data.model_validate({"file": "", **layout})
+    return read_matrix(path, data, data.matrix) if data.matrix else read(path, data), blocks[0]
+
+
 def read_conditions(
     stored: StoredSet,
     model: Model,
@@ -61,10 +86,12 @@ def read_conditions(
     assume_si: bool,
     wanted: tuple[Quantity, ...] = (),
     elsewhere: Collection[str] = (),
+    own: Block | None = None,
 ) -> Conditions:
     """The columns that the model can use, and those of the results that are `wanted`.
 
     What the fit computed from columns is computed here too, unless it is given `elsewhere`.
+    `own` is the [[data]] block of a record that was fitted.
     """
     pulses = {q.name: q for q in model.repeated([*stored.parameters, *record.units])}
     quantities = {n: q for n, q in pulses.items() if not q.choices} | settable(stored, model)
@@ -72,7 +99,7 @@ def read_conditions(
     quantities |= {q.name: q for q in (*sigmas, *wanted)}
     labels, texts = list(label_choices(stored)), list(stored.text_columns)
     table = Table(record, Data(file=""), atmosphere_of(stored), frozenset([*quantities, *texts]))
-    table, warnings = _as_fitted(stored, table, [*quantities, *labels, *texts], assume_si)
+    table, warnings = _as_fitted(stored, table, [*quantities, *labels, *texts], assume_si, own)
     record, doubts = on_stored_clock(stored, model, table)
     table = replace(table, record=record, fixed=_for_weighing(stored, table))
 
@@ -83,7 +110,7 @@ def read_conditions(
     bare = {n: quantities[n].unit for n in names if assume_si and not table.written_unit(n)}
     table = replace(table, data=table.data.model_copy(update={"units": table.data.units | bare}))
     columns = {f"<{name}>": table.labels(name) for name in labels if table.find(name)}
-    columns |= {name: table.si(quantities[name]) for name in names}
+    columns |= {name: _corrected(stored, table, quantities[name]) for name in names}
     columns |= {name: table.labels(name) for name in texts if table.find(name)}
     doubts += [
         f"{name} was weighed, and was turned into a volume flow with {density}."
@@ -137,17 +164,45 @@ def _air_in(frame: pd.DataFrame, usual: float) -> Array | float:
     return usual
 
 
+def _corrected(stored: StoredSet, table: Table, quantity: Quantity) -> Array:
+    """A column in SI. A conversion that was stated with ± is taken as the fit found it."""
+    values, name = table.si(quantity), quantity.name
+    if name not in table.data.convert:
+        return values
+    terms = (
+        stored.parameters.get(term_of(name, kind)) for kind in ("convert_offset", "convert_gain")
+    )
+    offset, gain = (term.value if term else 0.0 for term in terms)
+    zero = (
+        table.signal(name, quantity.unit).si(np.zeros(1), quantity, table.atmosphere)
+        if gain
+        else 0.0
+    )
+    return np.asarray((values - offset + gain * zero) / (1 + gain))
+
+
 def _as_fitted(
-    stored: StoredSet, table: Table, names: list[str], assume_si: bool
+    stored: StoredSet, table: Table, names: list[str], assume_si: bool, own: Block | None
 ) -> tuple[Table, list[str]]:
-    """Read with the fit file's `columns` and `units`, wherever the headings alone do not tell."""
+    """Read with the fit file's `columns`, `units` and `convert`.
+
+    They hold for a record that was fitted, and elsewhere where the headings alone do not tell.
+    """
     found = {name: column for name in names if (column := table.find(name))}
     told: dict[str, dict[str, Any]] = {"columns": {}, "units": {}, "convert": {}}
-    remarks = {}
-    for block in stored.provenance.settings.get("data", []):
+    remarks, warnings = {}, {}
+    for block in [own] if own else stored.provenance.settings.get("data", []):
         for name in (name for name in names if name not in {*told["columns"], *told["units"]}):
             entry = {key: block[key][name] for key in told if name in block.get(key, {})}
-            if name in found:
+            if own and "table" not in entry.get("convert", {}):
+                for key, value in entry.items():
+                    told[key][name] = value
+            elif name in found and entry.keys() - {"units"} == {"convert"} and not assume_si:
+                warnings[name] = (
+                    f"{name} is taken as it stands. If it is a raw reading, convert it first, as "
+                    "the fit file did."
+                )
+            elif name in found:
                 if not (assume_si or found[name].unit) and entry.keys() - {"columns"} == {"units"}:
                     told["units"][name] = entry["units"]
                     remarks[name] = f"{name} is taken to be in {entry['units']}"
@@ -157,8 +212,9 @@ def _as_fitted(
                         told[key][name] = value
                 if isinstance(entry["columns"], int):
                     remarks[name] = f"{name} is taken from column {entry['columns']}"
-    warnings = [f"As in the fit file, {'; '.join(remarks.values())}."] if remarks else []
-    return replace(table, data=Data.model_validate({"file": "", **told})), warnings
+    said = [f"As in the fit file, {'; '.join(remarks.values())}."] if remarks else []
+    data = Data.model_validate({"file": "", **told})
+    return replace(table, data=data), [*said, *warnings.values()]
 
 
 def _is_usable(entry: Mapping[str, Any], record: Record, by_position: bool) -> bool:

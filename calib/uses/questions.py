@@ -19,7 +19,7 @@ from calib.results.cases import LabelledSet, atmosphere_of, label_choices, with_
 from calib.results.curves import unit_of_curve
 from calib.setup.reading.table import AIR
 from calib.uses import evaluation, grid, inversion, prediction
-from calib.uses.conditions import read_conditions, settable
+from calib.uses.conditions import Block, read_conditions, settable
 from calib.uses.limits import held_inputs
 
 
@@ -34,6 +34,7 @@ class Question:
     landmarks: bool = False
     noise: bool = False
     assume_si: bool = True  # of a number that has no unit
+    own: Block | None = None  # the record's [[data]] block, if it is one that was fitted
 
 
 def with_formulas(stored: StoredSet, model: Model) -> Model:
@@ -94,7 +95,7 @@ def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:
     if question.record:
         read = (results[goal.target],) if goal and goal.target not in axes else ()
         rows, record, written, warnings = read_conditions(
-            stored, model, question.record, question.assume_si, read, elsewhere=axes
+            stored, model, question.record, question.assume_si, read, axes, question.own
         )
         warnings = [*question.record.warnings, *warnings]
         # A file's own readings of the unknown are shown, and not used.
@@ -173,7 +174,7 @@ def _model_asked(stored: StoredSet, model: Model, question: Question) -> Model:
     if marks and model.is_time_series and not question.landmarks:
         named = {*question.over, (question.solve or "").partition("=")[0].strip()}
         if question.record:
-            named |= {*read_conditions(stored, model, question.record, True).rows}
+            named |= {*read_conditions(stored, model, question.record, True, own=question.own).rows}
         if "time" in named or (question.record and not named & {*model.arguments()}):
             theirs = {q.name for q in marks.quantities}
             return replace(model, derived=tuple(q for q in model.derived if q.name not in theirs))

@@ -28,6 +28,7 @@ from calib.uses.prediction import run_in_full
 Stored = TypeVar("Stored", bound=StoredSet)
 UNDER_GRAVITY = ("regulator", "jet-pump", "pipe")  # the others depend on the absolute pressure
 SIZES = {"value", "sd", "interval", "conditional_sd"}
+SLIGHT = 0.2  # of a coefficient: an interval of its change that is wider shows nothing
 KEPT = ("roughness", "temperature")
 _LENGTH, _MASS, _TIME = (parse_unit(unit).powers for unit in ("m", "kg", "s"))
 _EXPONENTS = np.array(_LENGTH) + 3 * np.array(_MASS) + 0.5 * np.array(_TIME)
@@ -74,8 +75,14 @@ class Scale:
         self.stored, self.length = stored, length
 
     def check_ties(self) -> None:
-        """Refuse a constant with a hidden dimension, as a has in a * lift**n."""
+        """Refuse a law with a hidden dimension: a curve in a length, or the a of a * lift**n."""
         stored, device = self.stored, DEVICES[self.stored.model]
+        for name, curve in stored.curves.items():
+            if curve.unit != "1":
+                raise InputError(
+                    f"{name} is a curve in {curve.argument}, which has a dimension. "
+                    "Fit it in a Reynolds number or a ratio."
+                )
         held = {split_name(name)[0]: entry for name, entry in stored.parameters.items()}
         units = {tested.name: tested.unit for tested in stored.ranges}
         units |= {name: q.unit for name, q in device.quantities(held).items()}
@@ -132,12 +139,6 @@ class Scale:
                 (each * hull["centre"]).tolist(),
                 (hull["axes"] / each).tolist(),
             )
-        for name, curve in found["curves"].items():
-            if curve["unit"] != "1":
-                raise InputError(
-                    f"{name} is a curve in {curve['argument']}, which has a dimension. "
-                    "Fit it in a Reynolds number or a ratio."
-                )
         for error in found["validation"]["errors"]:
             sizes_of_errors = ("fit", "held_out", "largest", "tolerance", "mean", "naive")
             _multiply(
@@ -261,10 +262,15 @@ def _on_reynolds_numbers(flume: StoredSet, site: StoredSet, length: float) -> It
         )
     for name in sorted(laws):
         before, after = (_at_the_fastest(each, name) for each in (flume, site))
-        change, sd = after - before, np.std((after - before)[1:]) if len(after) > 1 else 0.0
-        had = (
-            "had NOT reached" if abs(change[0]) > 2 * sd else "had, as far as it can tell, reached"
-        )
+        change, *drawn = after - before
+        solved = [x for x in drawn if np.isfinite(x)]
+        sd = float(np.std(solved)) if solved else 0.0
+        if abs(change) > 2 * sd:
+            had = "had NOT reached"
+        elif 2 * sd < SLIGHT * abs(before[0]):
+            had = "had, as far as it can tell, reached"
+        else:
+            had = "cannot tell whether it had reached"
         yield (
             f"{reach} The flume {had} the range where it no longer matters: {name} goes on from "
             f"{before[0]:.3g} to {after[0]:.3g} (a change with an sd of {sd:.2g}). "

@@ -64,6 +64,22 @@ def test_a_curve_through_a_constant_is_little_wider_than_the_constant(seed, time
     assert np.mean(found["zeta_high"] - found["zeta_low"]) < times * np.ptp(plain.interval)
 
 
+def test_a_curve_under_heavy_tails_and_a_fitted_noise_finds_its_law():
+    opening = np.linspace(0.2, 1, 30)
+    loss = 2 / opening**2 * np.random.default_rng(0).normal(1, 0.01, len(opening))
+    loss[11] *= 1.3
+    result = quick_fit(
+        {
+            "model": {"outputs": {"loss": "zeta"}},
+            "data": [{"file": pd.DataFrame({"opening": opening, "loss": loss})}],
+            "parameters": {"zeta": {"curve": "opening", "start": 10, "log": True}},
+            "noise": {"loss": {"relative": "fit", "tails": "heavy"}},
+        }
+    )
+    assert result.predict({"opening": opening}).loss.to_numpy() == approx(2 / opening**2, rel=0.03)
+    assert result.noise["loss.relative"].value == approx(0.01, rel=0.5)
+
+
 def test_beyond_the_tested_range_the_band_opens_and_is_marked(valve):
     law, result = valve
     found = result.predict({"opening": [0.5, 1.0, 1.5], "speed": 2.0})

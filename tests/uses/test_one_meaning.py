@@ -299,3 +299,39 @@ def test_a_tie_and_a_derived_formula_may_take_a_named_step():
         }
     )
     assert result.predict({"flow": [2.0]}).share[0] == approx(2.5, rel=0.01)
+
+
+@pytest.mark.parametrize("offset", ["-12.5 cm", "-12 ± 0.5 cm"])
+def test_a_fitted_file_is_converted_in_predict_as_it_was_in_the_fit(offset, tmp_path):
+    head = np.linspace(0.05, 0.3, 15)
+    flow = 0.55 * head**1.5 * np.random.default_rng(0).normal(1, 1e-4, len(head))
+    record = pd.DataFrame({"head [cm]": 100 * head + 12.5, "flow [m3/s]": flow})
+    record.to_csv(file := tmp_path / "synthetic.csv", index=False)
+    result = quick_fit(
+        {
+            "model": {"outputs": {"flow": "c * head**1.5"}},
+            "data": [{"file": file, "convert": {"head": {"offset": offset}}}],
+            "parameters": {"c": {"start": "0.5 m^1.5/s"}},
+        }
+    )
+    found = result.predict(file)
+    assert (found.flow.to_numpy(), found.outside_range.any()) == (approx(flow, rel=1e-3), False)
+    assert result.ranges[0].low == approx(0.05, rel=1e-3)
+    record[:3].to_csv(other := tmp_path / "other.csv", index=False)
+    with pytest.warns(UserWarning, match="head is taken as it stands"):
+        assert result.predict(other).flow[0] == approx(0.55 * 0.175**1.5, rel=1e-3)
+
+
+def test_a_fitted_matrix_is_read_as_one_in_predict(tmp_path):
+    file = tmp_path / "synthetic.csv"
+    file.write_text("x,1,2,3\n1,3.01,4.99,7.02\n2,3.99,6.01,7.98\n3,5,7.01,9\n", encoding="utf-8")
+    result = quick_fit(
+        {
+            "model": {"outputs": {"y": "x + a * z"}},
+            "data": [{"file": file, "matrix": {"across": "z", "cells": "y"}}],
+            "parameters": {"a": {"start": 1}},
+        }
+    )
+    found = result.predict(file)
+    assert found.y.to_numpy() == approx(found.x + 2 * found.z, abs=0.02)
+    assert len(found) == 9

@@ -13,6 +13,7 @@ from calib.present.rounding import Rounded, rounded, short
 from calib.present.sheets import Cell, Sheet, Strong
 from calib.present.summary import marks
 from calib.present.validity import worst_held_out
+from calib.results.cases import label_choices
 from calib.units import Conversion
 
 EXACT = 1e-7  # an interval narrower than this share of its value is rounding alone
@@ -114,7 +115,8 @@ def _notes(table: Predicted, shown: Mapping[str, Shown], as_numbers: bool) -> It
         yield f"At {stated(held, shown)}."
     yield from table.notes
     labels = {str(x) for name in table.given if name.startswith("<") for x in table.given[name]}
-    worst = worst_held_out(table.stored, labels)
+    tested = {label for each in label_choices(table.stored).values() for label in each}
+    worst = worst_held_out(table.stored, labels if labels <= tested else ())
     if errors := ", ".join(f"{name} {short(100 * share, 2)} %" for name, share in worst.items()):
         yield f"Error on held-out readings (RMS, as a share of the largest): {errors}."
     values = table.found[list(table.matrix or table.results)]

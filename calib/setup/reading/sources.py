@@ -42,7 +42,7 @@ def _record(file: Path | pd.DataFrame, data: Data) -> Record:
     return replace(record, warnings=(*record.warnings, *remarks))
 
 
-def _file_hash(path: Path) -> str:
+def file_hash(path: Path) -> str:
     with path.open("rb") as file:
         return file_digest(file, "sha256").hexdigest()
 
@@ -61,7 +61,7 @@ def _source(name: str, file: Path | pd.DataFrame, data: Data) -> RecordSource:
         shown, listed = "DataFrame", Origin()
         digest = sha256(file.to_csv().encode()).hexdigest()
     else:
-        shown, listed, digest = file.name, _listed_origin(file), _file_hash(file)
+        shown, listed, digest = file.name, _listed_origin(file), file_hash(file)
     kind = data.kind or listed.kind or ("synthetic" if "synthetic" in shown.lower() else "unstated")
     return RecordSource(
         name=name,
