@@ -7,7 +7,7 @@ from calib.errors import counted, listing
 from calib.formats.fit_file import Layout
 from calib.formats.parameter_set import Estimate, OutputError, Parameter, StoredSet, split_name
 from calib.formulas.parser import parse
-from calib.noise.terms import kind_of, sensor_of
+from calib.noise.terms import is_term, kind_of, sensor_of
 from calib.present.budget import brief_budget_rows, has_several_sources
 from calib.present.display import Shown, Units
 from calib.present.estimates import GRID_NOTE, estimate_tables, is_grid
@@ -130,13 +130,18 @@ def _statement(stored: StoredSet, name: str, entry: Parameter, units: Units) -> 
     return f"{name} = {number.value} ± {number.sd or 0} {shown.label}".strip() + " (after the fit)"
 
 
+def as_fitted(stored: StoredSet) -> dict[str, Parameter]:
+    """The stated values that the model takes. The fit moved them, and the set holds where to."""
+    return {name: entry for name, entry in roles(stored).stated.items() if not is_term(name)}
+
+
 def exact_rows(stored: StoredSet, units: Units) -> Rows:
     rows = [["quantity", "value", "unit", "origin"]]
     for name, entry in roles(stored).exact.items():
         shown = units.of(name, entry.unit)
         origin = "the model's default" if entry.default else "given"
         rows.append([name, rounded(entry, shown.scale).value, shown.label, origin])
-    defaults = {name: option for name, option in stored.options.items() if option.default}
+    defaults = {n: option for n, option in stored.options.items() if option.default and n != "laws"}
     return rows + [[name, o.value, "", "the model's default"] for name, o in defaults.items()]
 
 

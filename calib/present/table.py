@@ -96,6 +96,7 @@ def _of_one_set(name: str, stored: StoredSet, units: Units, as_numbers: bool) ->
 
     for title, heading, entries in (
         ("Coefficients", "coefficient", sorted_out.coefficients),
+        ("Stated values, as fitted", "quantity", summary.as_fitted(stored)),
         ("Derived from them", "quantity", stored.derived),
         ("Run conditions and sensors", "quantity", sorted_out.of_run),
         ("Noise", "quantity", sorted_out.noise),

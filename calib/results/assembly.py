@@ -136,7 +136,9 @@ def _estimates(solution: Solution) -> Iterator[tuple[str, stored.Parameter]]:
                 sd=_finite(solution.sd[k]) or None,
                 interval=(_finite(low), _finite(high)),
                 status=status,
-                conditional_sd=_finite(held[k]) if unknown.role == "coefficient" else None,
+                conditional_sd=_finite(held[k])
+                if unknown.role in ("coefficient", "stated")
+                else None,
                 per=unknown.per,
                 knot=unknown.role == "knot",
             ),

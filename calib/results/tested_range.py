@@ -5,7 +5,7 @@ leverage, (x − mean)ᵀ·S⁻¹·(x − mean), exceeds that of every tested ro
 hidden extrapolation in regression.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,7 @@ class TestedRange:
     spans: dict[str, Span]  # a value that the calibration held is a span of no width
     words: Mapping[str, Sequence[str]]  # of a user's function
     hull: Hull | None
+    model: Model
 
     @classmethod
     def of(cls, case: LabelledSet, model: Model) -> "TestedRange":
@@ -44,9 +45,8 @@ class TestedRange:
         if model.landmarks and model.landmarks.along not in model.arguments():
             spans |= {name: swept[of] for name, of in model.landmarks.swept.items() if of in swept}
         fitting = [hull for hull in stored.hulls if hull.labels.items() <= case.labels.items()]
-        return cls(
-            spans, stored.text_columns, max(fitting, key=lambda h: len(h.labels), default=None)
-        )
+        hull = max(fitting, key=lambda each: len(each.labels), default=None)
+        return cls(spans, stored.text_columns, hull, model)
 
     def ends(self, name: str, slack: float = 0.0) -> Span:
         low, high = self.spans[name]
@@ -71,8 +71,16 @@ class TestedRange:
             (((x - self.hull.centre) @ np.transpose(self.hull.axes)) ** 2).sum(-1) > 1
         )
 
+    def additions(self, names: Collection[str]) -> set[str]:
+        """The parameters that the calibration did without, as a wave speed or a second pulse."""
+        model = self.model
+        optional = {
+            q.name for q in (*model.parameters, *model.repeated(names)) if q.default is None
+        }
+        return (optional & {*names}) - {*self.spans, *self.words, *model.settings}
+
     def outside(self, values: Values) -> Array:
-        found = self.is_untried(values)
+        found = self.is_untried(values) | bool(self.additions(values))
         for _, is_beyond in self.beyond(values):
             found = found | is_beyond
         return found

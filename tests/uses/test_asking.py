@@ -173,3 +173,33 @@ def test_what_one_block_happened_to_hold_is_no_result():
     assert not {"relative_head", "efficiency", "share"} & set(result.derived)
     assert '"0 bar' not in str(result.validation.warnings)
     assert 'outlet_pressure = "1.5 bar ±' in str(result.validation.warnings)
+
+
+@pytest.mark.long
+def test_what_the_calibration_did_without_is_marked():
+    stored = calib.load(ROOT / "reports/feed-system.json")
+    pulse = {"pulse2_start": 1.0, "pulse2_peak": 1.0, "pulse2_length": 0.1}
+    marks = [
+        stored.predict(over={"time": 0.1} | more).outside_range[0]
+        for more in ({}, pulse, {"shaft_speed": 2e3})
+    ]
+    assert marks == [False, True, True]
+
+
+@pytest.mark.long
+def test_a_fitted_drift_can_be_removed():
+    stored = calib.load(ROOT / "reports/feed-system-drift.json")
+    at_rest = {"time": 0.2, "steady_pressure": 33e3, "pulse1_peak": 0}
+    at_rest |= {name: 0 for name in stored.parameters if name.startswith("initial_")}
+    assert stored.predict(over=at_rest).inlet_pressure[0] != approx(33e3, abs=100)
+    assert stored.predict(over=at_rest | {"tank_drift": 0}).inlet_pressure[0] == approx(33e3)
+
+
+def test_the_table_has_each_stated_value_as_the_fit_left_it(tmp_path):
+    x, y = noisy_line()
+    result = quick_fit(line_spec(x, y) | {"parameters": {"a": "0.9 ± 0.1", "b": "fit"}})
+    result.table(out=tmp_path / "table.md")
+    section = (tmp_path / "table.md").read_text(encoding="utf-8").partition("as fitted")[2]
+    printed = float(re.search(r"\| a \| (\S+)", section)[1])
+    assert printed == approx(result.parameters["a"].value, abs=2e-3)
+    assert abs(printed - 0.9) > 0.01

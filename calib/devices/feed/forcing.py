@@ -111,7 +111,7 @@ def _pieces(v: Values) -> list[tuple[Numeric, ...]]:
             continue
         corners = [(start + x * length, y * peak) for x, y in outline(v, pulse)]
         rows += [(FLOW, t0, t1, y0, y1) for (t0, y0), (t1, y1) in pairwise(corners)]
-    if drift := _numbered(v, "tank_knot"):
+    if (drift := _numbered(v, "tank_knot")) and np.any(v.get("tank_drift", True)):
         clock = [v["start_time"] + k * v["tank_drift_step"] for k in range(len(drift))]
         corners = list(zip(clock, drift, strict=True))
         rows += [(TANK, t0, t1, y0, y1) for (t0, y0), (t1, y1) in pairwise(corners)]

@@ -116,9 +116,10 @@ FEED_SYSTEM = Model(
     assumptions=(
         "The lumped equations of a paper on the hard excitation of cavitation self-oscillations "
         "in a rocket engine's feed system. The laws of B1, B2 and T_K, the choking and the "
-        "compressible line are calib's.",
+        "compressible line are calib's, but for any law that is listed as assumed.",
         "Pressures are absolute. The feed line is rigid unless wave_speed is given. A pulse is "
-        "a flow that a piston pushes in at the inlet; pulse1_peak = 0 removes it.",
+        "a flow that a piston pushes in at the inlet; pulse1_peak = 0 removes it. A fitted "
+        "drift is replayed as it was, and tank_drift = 0 removes that.",
         "The run's operating point is steady_pressure and steady_flow. Change those, and not "
         "reference_pressure and reference_flow, which say where B1, B2 and T_K hold. With no pulse "
         "and no initial offset the pump stays at rest, even if it is unstable.",

@@ -40,7 +40,13 @@ INPUTS = (
     _pressure("tank_pressure", "logged pressure in the tank", 5e4, "steady"),
 )
 OUTPUTS = (
-    Quantity("inlet_pressure", "Pa", "p1, at the pump's inlet", NON_NEGATIVE, datum="absolute"),
+    Quantity(
+        "inlet_pressure",
+        "Pa",
+        "p1 at the pump's inlet, or at a tap upstream",
+        NON_NEGATIVE,
+        datum="absolute",
+    ),
     Quantity("outlet_pressure", "Pa", "p2, at its outlet", NON_NEGATIVE, datum="absolute"),
     Quantity("inlet_flow", "kg/s", "G1, in the feed line"),
     Quantity("outlet_flow", "kg/s", "G2, in the discharge line"),

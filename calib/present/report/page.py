@@ -96,6 +96,7 @@ def _words(stored: StoredSet, units: Units) -> dict[str, Any]:
         "derived": estimates.estimate_tables(
             summary.derived_entries(stored, False), units, "derived"
         ),
+        "stated": estimates.estimate_tables(summary.as_fitted(stored), units, "stated, as fitted"),
         "validity": validity_notes(stored, units),
         "assumed": summary.assumptions(stored, units),
         "bench": summary.bench_lines(stored),
