@@ -107,7 +107,7 @@ def _friction_factor() -> list[tuple[str, str]]:
         *[("x", newton)] * 3,
         ("share", f"min(max({share}, 0), 1)"),
         ("weight", "share * share * (3 - 2 * share)"),
-        ("y", "weight / (x * x) + (1 - weight) * 64 / where(a, a, 1e-30)"),
+        ("y", "weight / (x * x) + (1 - weight) * 64 / (a + 1e-30)"),
     ]
 
 
