@@ -53,8 +53,8 @@ class Misfit:
     errors: Array  # of the readings' terms
     place: Array  # of each of those in the record, from 0 to 1
     coefficients: Array  # the direction of each of the device's, one in each row
-    undone: float  # the length of the Gauss–Newton step that is left, in sds
-    heading: Array  # one sd of that step, in the fitted unknowns
+    step_left: float  # the length of the Gauss–Newton step that is left, in sds
+    downhill: Array  # one sd of that step, in the fitted unknowns
 
     @classmethod
     def at(cls, problem: Problem, u: Array, counts: Array) -> "Misfit":
@@ -67,7 +67,7 @@ class Misfit:
         terms[:count] *= np.resize(counts, count)
         # A grainy likelihood leaves a last step undone, which is no misfit.
         pull = jacobian.dot(terms)
-        errors, undone = (terms - jacobian.times(pull))[:count], float(np.linalg.norm(pull))
+        errors, step_left = (terms - jacobian.times(pull))[:count], float(np.linalg.norm(pull))
 
         of_device = np.flatnonzero([
             unknown.role == "coefficient" and not problem.model.is_of_run(unknown.quantity)
@@ -81,8 +81,11 @@ class Misfit:
         outputs = pd.Series(range(len(problem.readings))).groupby(problem.readings.output)
         place = (outputs.cumcount() + 0.5) / outputs.transform("size")
         coefficients = directions[sds > 0] / sds[sds > 0, None]
-        places, heading = np.resize(place.to_numpy(), count), -axes.times(pull) / (undone or 1.0)
-        return cls(jacobian, errors, places, coefficients, undone, heading)
+        places, downhill = (
+            np.resize(place.to_numpy(), count),
+            -axes.times(pull) / (step_left or 1.0),
+        )
+        return cls(jacobian, errors, places, coefficients, step_left, downhill)
 
     def inflation(self, correlations: Array, is_approximate: bool) -> float:
         """The factor on the readings' part of every sd.

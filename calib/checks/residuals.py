@@ -104,10 +104,10 @@ class Residuals:
     @cached_property
     def is_blocked(self) -> bool:
         """Whether the readings ask for values beyond the interval, where there is no solution."""
-        if self.problem.is_filtered or self.misfit.undone < student_reach(np.inf):
+        if self.problem.is_filtered or self.misfit.step_left < student_reach(np.inf):
             return False
         ahead = self.u.copy()
-        ahead[self.problem.fitted] += self.misfit.heading
+        ahead[self.problem.fitted] += self.misfit.downhill
         with counting_failures():  # this is no trial point of the fit
             found = self.problem.residuals(self.problem.coordinates.clip(ahead[None]))
         return not np.isfinite(found).all()

@@ -80,7 +80,7 @@ def predict(
     from calib.present.display import Units
     from calib.present.predictions.files import PICTURES, form_of, prediction_file
     from calib.results.stored_model import model_of
-    from calib.uses.conditions import read_file
+    from calib.uses.as_fitted import read_file
     from calib.uses.questions import Question, answer
 
     named_once(units, "--unit")
@@ -93,7 +93,7 @@ def predict(
         )
     target, _, values = (part.strip() for part in (wanted or "").partition("="))
     stored = load_set(path)
-    record, own = read_file(stored, conditions) if conditions else (None, None)
+    record, fitted_block = read_file(stored, conditions) if conditions else (None, None)
     question = Question(
         record or None,
         pairs(over, "--over", '"head=0.1..0.5 m:9"'),
@@ -104,7 +104,7 @@ def predict(
         landmarks,
         noise,
         assume_si=False,
-        own=own,
+        fitted_block=fitted_block,
     )
     physics = model_of(stored, model)
     with located(conditions or "the grid"):

@@ -142,6 +142,9 @@ def regulator(
     holds = True
     for case in chosen:
         site = regulator_site(case, *demands, changes)
+        larger = stored.scale(site.scale, set=changes) if out else None
+        for doubt in site.doubts:
+            warn(f"Warning: {doubt}")
         say(f"Scale of lengths: {site.scale:.4g} times the calibrated {case.name or 'regulator'}\n")
         rows = [[n, short(x, 4), "m²" if "area" in n else "m"] for n, x in site.geometry.items()]
         say(aligned(rows) + "\n")
@@ -164,8 +167,8 @@ def regulator(
                 f"Warning: that is outside the tested Reynolds numbers, {tested[0]:.3g} to "
                 f"{tested[1]:.3g}. The loss coefficients may differ there, beyond the intervals."
             )
-        if out:
-            _write_scaled(stored.scale(site.scale, set=changes), out, _site_table(site, checks))
+        if out and larger:
+            _write_scaled(larger, out, _site_table(site, checks))
     if not holds:
         warn("Warning: air would be drawn in, or the outlet would run free. Set the device deeper.")
 

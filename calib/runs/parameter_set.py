@@ -24,7 +24,8 @@ from calib.records import read
 from calib.results.cases import cases
 from calib.results.named_again import UsersModel
 from calib.results.stored_model import model_of
-from calib.uses.conditions import read_file, settable, without_unit_text
+from calib.uses.as_fitted import read_file
+from calib.uses.conditions import settable, without_unit_text
 from calib.uses.questions import Question, answer, with_formulas
 from calib.uses.to_lmfit import lmfit_parameters
 
@@ -80,9 +81,9 @@ class ParameterSet(StoredSet):
         Example:
             stored.predict({"head": ["50 mm", "80 mm"]}, noise=True)
         """
-        physics, frame, record, own = self._model(model), None, None, None
+        physics, frame, record, fitted_block = self._model(model), None, None, None
         if isinstance(conditions, str | PathLike):
-            record, own = read_file(self, Path(conditions))
+            record, fitted_block = read_file(self, Path(conditions))
         elif conditions is not None:
             frame, full = _as_frame(conditions), with_formulas(self, physics)
             known = full.quantities() | settable(self, full)
@@ -99,7 +100,7 @@ class ParameterSet(StoredSet):
             landmarks,
             noise,
             assume_si=frame is not None or record is None,
-            own=own,
+            fitted_block=fitted_block,
         )
         with located("the conditions"):
             found = answer(self, physics, question)

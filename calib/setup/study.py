@@ -129,7 +129,10 @@ def _study(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
 
 
 def _assembled(name: str, spec: FitFile, folder: Path, to_fit: bool) -> Study:
-    """A tie stays one if it can, as where the columns that it takes are constant in each run."""
+    """The study as it is written, or if that is refused, with its varying ties as steps.
+
+    So a tie stays one wherever it can, as where the columns that it takes are constant in each run.
+    """
     try:
         return _as_written(name, spec, folder, to_fit)
     except InputError:

@@ -58,7 +58,7 @@ def plans(
         raise InputError(f"points is {points}. Give a whole number from 1 to {MOST_POINTS}.")
     model = as_measured(stored, model)
     spans = si_limits(stored, model, limits or {})
-    frames, advice, blocks = [], [], []
+    frames, advice, blocks, indices = [], [], [], []
     shrinkage: dict[str, float] = {}
     for case in cases(stored, only=only):
         blocks += [f"== {case.name}"] * bool(case.name)
@@ -76,8 +76,9 @@ def plans(
             blocks += _point_blocks(case, model, spans, choice)
         better = list(_better_measurements(stored, left, rival))
         advice += better
-        blocks += ["\n".join(better), indices := _index_table(output_indices(case, model, spans))]
-    if indices:
+        indices.append(_index_table(output_indices(case, model, spans)))
+        blocks += ["\n".join(better), indices[-1]]
+    if any(indices):
         blocks.append(
             "The indices treat the coefficients as independent: they leave out the correlations."
         )

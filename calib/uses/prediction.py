@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 
 from calib.arrays import Array
-from calib.errors import InputError, listing
+from calib.errors import InputError
 from calib.formats.parameter_set import StoredSet, split_name
 from calib.formulas.parser import parse
 from calib.formulas.values import with_ties
 from calib.model.base import Model, ModelError, Values
 from calib.model.batches import best_set
 from calib.model.differential import LONGEST_STEP
+from calib.model.failures import NoSolution
 from calib.noise.terms import SPREADS, term_of
 from calib.problem.block import secant
 from calib.problem.instants import Instants
 from calib.results.cases import LabelledSet, label_choices, with_implied_labels
 from calib.uses.banding import IMPOSSIBLE, gaps_in, summary
 from calib.uses.evaluation import broken_rules, check_rules, checked_values
+from calib.uses.run_starts import earlier_start
 
 DRAWS, DRAWS_FOR_A_RUN = 1000, 200  # the second where each is a whole trajectory, or a call
 ROWS_AT_ONCE = 100
@@ -57,16 +59,18 @@ def reading_sds(
     """The sd of a reading of each measured output, with what the inputs' own noise adds to it."""
     laws = {name: law for name, law in case.stored.noise_laws.items() if name in results}
     variances = {name: case.noise_sd(name, results[name], values) ** 2 for name in laws}
-    best = replace(case, draws=0)
+
+    def outputs_at(moved: Values) -> Values:
+        given = case_values(replace(case, draws=0), model, {**columns, **moved})
+        try:
+            return model.run_in_full(model.with_defaults(given))
+        except NoSolution:  # the other side then serves
+            return dict.fromkeys(laws, np.nan)
+
     for name, x in columns.items() if not model.is_time_series else ():
         if any(term_of(name, spread) in values for spread in SPREADS):
-            sd = np.ravel(np.atleast_2d(case.noise_sd(name, x, values))[0])
-            above, below = (
-                model.run_in_full(
-                    model.with_defaults(case_values(best, model, {**columns, name: x + sign * sd}))
-                )
-                for sign in (1, -1)
-            )
+            sd = np.atleast_2d(case.noise_sd(name, x, values))[0]
+            above, below = outputs_at({name: x + sd}), outputs_at({name: x - sd})
             for output, law in laws.items():
                 centre = np.atleast_2d(results[output])[:1]
                 shift = secant(above[output], centre, below[output]) / (centre if law.log else 1)
@@ -182,50 +186,6 @@ def run_case(
         return values, Instants.of(columns, start).run(model, values | finely)
     except ModelError as error:
         raise InputError(f"the model failed ({error}). Check the conditions.") from None
-
-
-def earlier_start(case: LabelledSet, model: Model, conditions: Values) -> float | None:
-    """The time of the fitted first state, if the conditions ask about that run from later on.
-
-    With a first state of their own, or an input that varies, they describe another run.
-    """
-    others = {name: x for name, x in conditions.items() if name != "time" and np.ndim(x) == 1}
-    is_another = any(model.is_of_run(name) for name in conditions) or any(
-        (x != x[0]).any() for x in others.values()
-    )
-    if is_another or not (model.dynamics and case.stored.formulas and "time" in conditions):
-        return None
-    first, runs = np.min(conditions["time"]), case.runs()
-    begun = [run for run in runs if run.low <= first]
-    starts = {run.low for run in begun if first <= run.high} or {run.low for run in begun}
-    if len(starts) > 1 and first not in starts:
-        columns = dict.fromkeys(column for run in runs for column in run.labels)
-        times = listing(f"{start:g} s" for start in sorted(starts))
-        raise InputError(
-            f"the set's runs start at different times ({times}). Say which is meant, with a column "
-            f"{listing(columns)}, or begin at its start."
-        )
-    return None if first in starts else min(starts, default=None)
-
-
-def moved_starts(
-    stored: StoredSet, model: Model, rows: pd.DataFrame, apart: Collection[str]
-) -> Iterator[str]:
-    """A warning where a first state that was fitted is taken at another time than its own."""
-    if not (model.dynamics and stored.formulas and "time" in rows):
-        return
-    for case, some in labelled(stored, model, rows, apart):
-        columns, first = {name: some[name].to_numpy() for name in some}, some["time"].min()
-        entries = {q: stored.parameters.get(name) for q, name in case.names(columns).items()}
-        fitted = [q for q, p in entries.items() if p and p.status != "fixed" and q not in columns]
-        is_own = earlier_start(case, model, columns) is not None or any(
-            run.low == first for run in case.runs()
-        )
-        if (states := [*filter(model.is_of_run, fitted)]) and not is_own:
-            yield (
-                f"The run starts at {first:g} s, from the value of {listing(states)} at "
-                "another time. Give the first state of this run, if it differs."
-            )
 
 
 def run_in_full(

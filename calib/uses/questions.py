@@ -19,8 +19,10 @@ from calib.results.cases import LabelledSet, atmosphere_of, label_choices, with_
 from calib.results.curves import unit_of_curve
 from calib.setup.reading.table import AIR
 from calib.uses import evaluation, grid, inversion, prediction
-from calib.uses.conditions import Block, read_conditions, settable
+from calib.uses.as_fitted import AsFitted, DataBlock
+from calib.uses.conditions import read_conditions, settable
 from calib.uses.limits import held_inputs
+from calib.uses.run_starts import start_warnings
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Question:
     landmarks: bool = False
     noise: bool = False
     assume_si: bool = True  # of a number that has no unit
-    own: Block | None = None  # the record's [[data]] block, if it is one that was fitted
+    fitted_block: DataBlock | None = None  # if the record is a table that was fitted
 
 
 def with_formulas(stored: StoredSet, model: Model) -> Model:
@@ -94,8 +96,9 @@ def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:
     warnings: list[str] = []
     if question.record:
         read = (results[goal.target],) if goal and goal.target not in axes else ()
+        reading = AsFitted(stored, question.assume_si, question.fitted_block)
         rows, record, written, warnings = read_conditions(
-            stored, model, question.record, question.assume_si, read, axes, question.own
+            reading, model, question.record, read, axes
         )
         warnings = [*question.record.warnings, *warnings]
         # A file's own readings of the unknown are shown, and not used.
@@ -123,7 +126,8 @@ def answer(stored: StoredSet, model: Model, question: Question) -> Predicted:
     else:
         apart = _runs(stored, model, axes)
         found = prediction.predict(stored, model, rows, question.noise, apart)
-        warnings += dict.fromkeys(prediction.moved_starts(stored, model, rows, apart))
+        runs = prediction.labelled(stored, model, rows, apart)
+        warnings += dict.fromkeys(x for run in runs for x in start_warnings(*run, model))
     as_read = None
     if question.record:
         as_read = _as_read(record, model, goal).iloc[origin[found.index]].reset_index(drop=True)
@@ -174,7 +178,8 @@ def _model_asked(stored: StoredSet, model: Model, question: Question) -> Model:
     if marks and model.is_time_series and not question.landmarks:
         named = {*question.over, (question.solve or "").partition("=")[0].strip()}
         if question.record:
-            named |= {*read_conditions(stored, model, question.record, True, own=question.own).rows}
+            reading = AsFitted(stored, True, question.fitted_block)
+            named |= {*read_conditions(reading, model, question.record).rows}
         if "time" in named or (question.record and not named & {*model.arguments()}):
             theirs = {q.name for q in marks.quantities}
             return replace(model, derived=tuple(q for q in model.derived if q.name not in theirs))

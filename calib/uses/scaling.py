@@ -43,8 +43,9 @@ def scaled_set(stored: Stored, length: float, changes: Mapping[str, float | str]
         )
     if not 0 < length < np.inf:
         raise InputError(f"the scale of lengths is {length:g}. Give a positive number, such as 10.")
+    for doubt in unscalable_laws(stored):
+        raise InputError(doubt)
     scale = Scale(stored, length)
-    scale.check_ties()
     document = scale.document()
     for name, value in _in_si(stored, changes).items():
         _replace(document, name, value, DEVICES[stored.model].arguments()[name].unit)
@@ -68,37 +69,40 @@ def scaled_set(stored: Stored, length: float, changes: Mapping[str, float | str]
     return larger.model_copy(update={"validation": validation.model_copy(update=changed)})
 
 
+def unscalable_laws(stored: StoredSet) -> Iterator[str]:
+    """Tell of each law with a hidden dimension: a curve in a length, or the a of a * lift**n."""
+    for name, curve in stored.curves.items():
+        if curve.unit != "1":
+            yield (
+                f"{name} is a curve in {curve.argument}, which has a dimension, so it cannot be "
+                "scaled. Fit it in a Reynolds number or a ratio."
+            )
+    device, doubled = DEVICES[stored.model], Scale(stored, length=2)
+    held = {split_name(name)[0]: entry for name, entry in stored.parameters.items()}
+    units = {tested.name: tested.unit for tested in stored.ranges}
+    units |= {name: q.unit for name, q in device.quantities(held).items()}
+    units |= {name: entry.unit for name, entry in held.items()}
+    growing = {name for name, unit in units.items() if doubled.of(name, unit) != 1}
+    fixed = {n: p.value for n, p in held.items() if p.status == "fixed" and p.unit == "1"}
+    bare = fixed.keys() - device.arguments()
+    for key, text in written_ties(stored).items():
+        name, formula = split_name(key)[0], parse(text)
+        # In a coefficient's law, a bare number that was given may be a viscosity, and is kept.
+        scope = Scope({**units, **dict.fromkeys(() if name in growing else bare)}, fixed)
+        taken = [each for each in (*formula.names, name) if each in growing]
+        if taken and not is_homogeneous(formula, scope, units.get(name)):
+            yield (
+                f"{name} = {text} cannot be scaled, since a constant in it has a dimension that is "
+                f"not known. Give the constant its unit, or divide {taken[0]} by a dimension of "
+                "the device, and fit again."
+            )
+
+
 class Scale:
     """The factor by which each of a set's quantities grows with the lengths."""
 
     def __init__(self, stored: StoredSet, length: float) -> None:
         self.stored, self.length = stored, length
-
-    def check_ties(self) -> None:
-        """Refuse a law with a hidden dimension: a curve in a length, or the a of a * lift**n."""
-        stored, device = self.stored, DEVICES[self.stored.model]
-        for name, curve in stored.curves.items():
-            if curve.unit != "1":
-                raise InputError(
-                    f"{name} is a curve in {curve.argument}, which has a dimension. "
-                    "Fit it in a Reynolds number or a ratio."
-                )
-        held = {split_name(name)[0]: entry for name, entry in stored.parameters.items()}
-        units = {tested.name: tested.unit for tested in stored.ranges}
-        units |= {name: q.unit for name, q in device.quantities(held).items()}
-        units |= {name: entry.unit for name, entry in held.items()}
-        fixed = {n: p.value for n, p in held.items() if p.status == "fixed" and p.unit == "1"}
-        # A bare number that was given may be in any unit, and is kept.
-        scope = Scope({**units, **dict.fromkeys(fixed.keys() - device.arguments())}, fixed)
-        for name, text in written_ties(stored).items():
-            formula = parse(text)
-            growing = [n for n in formula.names if n in units and self.of(n, units[n]) != 1]
-            if growing and not is_homogeneous(formula, scope, units.get(split_name(name)[0])):
-                raise InputError(
-                    f"{name} = {text} cannot be scaled, since a constant in it has a dimension "
-                    f"that is not known. Divide {growing[0]} by a dimension of the device, or give "
-                    "the constant its unit, and fit again."
-                )
 
     def is_kept(self, name: str, unit: str) -> bool:
         """A constant of the user's that is no length may be a viscosity, or part of a law."""

@@ -1,5 +1,6 @@
 """Scaling a regulator to a site."""
 
+import warnings
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from calib.units import si_value
 from calib.uses.conditions import settable
 from calib.uses.evaluation import positive
 from calib.uses.prediction import run_case, run_in_full
-from calib.uses.scaling import Scale
+from calib.uses.scaling import Scale, unscalable_laws
 
 OF_THE_SITE = ("upstream_level", "downstream_level", "well_level", "relative_head")
 TIE_ROUNDS = 4  # a tied coefficient changes with the level at which injection stops
@@ -29,6 +30,7 @@ class Site(NamedTuple):
     reynolds: tuple[float, float]
     tested_reynolds: tuple[float, float] | None
     tops: dict[str, float]  # of the port and the outlet, over the downstream level, if known
+    doubts: list[str]
 
 
 class Submergence(NamedTuple):
@@ -72,6 +74,8 @@ def size(
     rows = []
     for case in geometries(stored):
         site = regulator_site(case, *demands, changes)
+        for doubt in site.doubts:
+            warnings.warn(doubt, stacklevel=3)
         row: dict[str, Any] = {**case.labels, "scale": site.scale, **site.geometry}
         names = ("largest_flow", "least_flow", "regulation", "drawdown")
         for name, figure in zip(names, site.figures.values(), strict=True):
@@ -128,12 +132,11 @@ def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[st
     middles = {n: sum(span) / 2 for n, span in case.tested().items() if n not in OF_THE_SITE}
     model, conditions = model_of(case.stored), levels | middles | changes
     values = run_case(case, model, conditions)[0]
-    Scale(case.stored, 2.0).check_ties()
-    set_anew = {*OF_THE_SITE, *changes, *case.stored.ties, *model.ties(values)}
+    set_anew = {*OF_THE_SITE, *changes, *model.ties(values)}
     units = {n: q.unit for n, q in settable(case.stored, model).items() if n not in set_anew}
 
     def at(scale: float, well: Array | float = 0.0) -> dict[str, Any]:
-        """Every tie is worked out anew, for the site's size and levels."""
+        """A tied coefficient is worked out anew for the site. A tied dimension only grows."""
         factors = {name: Scale(case.stored, scale).of(name, unit) for name, unit in units.items()}
         sizes = {n: values[n] * x for n, x in factors.items() if n in values and x != 1}
         given, results = run_in_full(case, model, conditions | sizes | {"well_level": well})
@@ -167,4 +170,5 @@ def regulator_site(case: LabelledSet, head: float, flow: float, changes: dict[st
         (np.ravel(site["reynolds"])[0], np.ravel(closed["reynolds"])[0]),
         case.tested(derived=True).get("reynolds"),
         _tops(case, scale),
+        [f"{law} Here it is taken as it is written." for law in unscalable_laws(case.stored)],
     )

@@ -50,3 +50,19 @@ def test_a_noise_that_it_hides_has_an_interval_from_zero():
 
 def test_a_curves_many_terms_do_not_make_a_stated_noise_seem_too_small():
     assert "over-stated-noise" not in codes(meter(0, 0.02, 0.02, a={"curve": "x", "start": -20}))
+
+
+def test_a_function_that_guards_its_input_has_a_band_near_that_guard():
+    def line(x, b):
+        if np.any(x < 0):
+            raise ValueError("x is negative")
+        return {"y": b * x}
+
+    x = np.linspace(1, 2, 20)
+    record = pd.DataFrame({"x": x, "y": np.random.default_rng(0).normal(SLOPE * x, 0.3)})
+    noise = {"x": {"sigma": OF_THE_INPUT}, "y": {"sigma": 0.001}}
+    result = quick_fit(
+        {"model": line, "data": [{"file": record}], "parameters": {"b": "fit"}, "noise": noise}
+    )
+    found = result.predict({"x": [0.01]}, noise=True)
+    assert (found.y_high - found.y_low)[0] == approx(2 * 1.96 * SLOPE * OF_THE_INPUT, rel=0.05)

@@ -193,7 +193,7 @@ def power_law(tie, a):
 
 def test_a_law_is_scaled_only_if_its_dimensions_are_known():
     by_volume = {"flow [m3/s]": FLOW}
-    with pytest.raises(calib.InputError, match=r"cannot be scaled.*Divide lift"):
+    with pytest.raises(calib.InputError, match=r"cannot be scaled.*divide lift"):
         valve_fit(by_volume, power_law("a / lift**n", 1e-3))[0].scale(length=4)
     larger = valve_fit(by_volume, power_law("a * (diameter / lift)**n", 0.5))[0].scale(length=4)
     truth = {"diameter": 0.2, "length": 4.0, "roughness": 1e-5, "zeta": 1.6, "flow": 0.05}
@@ -259,6 +259,8 @@ def test_absolute_pressures_are_taken_under_the_atmosphere_that_comes_with_them(
     both = given | {"atmospheric_pressure": ["900 hPa", "1000 hPa"]}
     assert result.predict(both).suction_flow.to_numpy() == approx(expected)
     assert result.predict(over=both).suction_flow.to_numpy() == approx(expected)
+    headed = given | {"atmospheric_pressure [hPa]": ["900 hPa", 1000, ""]}
+    assert result.predict(headed).suction_flow.to_numpy()[:2] == approx(expected)
     assert calib.simulate(result, both)["suction_flow"] == approx(expected)
     result.predict(over=given | {"atmospheric_pressure": "900 hPa"}, out=tmp_path / "table.md")
     assert "| 3.9 | 3 | 900 |" in (tmp_path / "table.md").read_text(encoding="utf-8")
@@ -335,3 +337,35 @@ def test_a_fitted_matrix_is_read_as_one_in_predict(tmp_path):
     found = result.predict(file)
     assert found.y.to_numpy() == approx(found.x + 2 * found.z, abs=0.02)
     assert len(found) == 9
+
+
+def test_a_dimension_that_is_tied_to_a_bare_number_grows_with_the_site():
+    conditions = {name: x for name, x in rows().items() if name != "nozzle_diameter"}
+    tie = {"nozzle_area": {"equals": "pi * d**2 / 4"}, "d": 0.07, "zeta_port": "fit"}
+    result = regulator_fit(conditions, tie, nozzle_diameter=0.07)
+    with pytest.warns(UserWarning, match="nozzle_area .* cannot be scaled"):
+        (site,) = result.size(head=1.0, flow=1.0).to_dict("records")
+    assert site["nozzle_area"] == approx(np.pi / 4 * (0.07 * site["scale"]) ** 2)
+    with pytest.raises(calib.InputError, match="Give the constant its unit"):
+        result.scale(length=4)
+
+
+def gauge_fit(tmp_path, **reading):
+    """A weir with q = 2·√h, whose head h is a gauge's reading less its zero."""
+    head = np.linspace(0.1, 1, 20)
+    flow = np.random.default_rng(0).normal(2 * np.sqrt(head), 1e-4)
+    record = pd.DataFrame({"gauge": 1e3 * head + 100, "q [m3/s]": flow})
+    record.to_csv(file := tmp_path / "synthetic.csv", index=False)
+    data = {"file": file, "units": {"gauge": "mm"}, "compute": {"h": "gauge - zero"}, **reading}
+    parameters = {"c": {"start": "1 m^2.5/s"}, "zero": "0.1 m"}
+    spec = {"model": {"outputs": {"q": "c * sqrt(h)"}}, "data": [data], "parameters": parameters}
+    return quick_fit(spec), file
+
+
+@pytest.mark.filterwarnings("ignore:As in the fit file")
+def test_raw_columns_are_in_si_as_other_conditions_are_and_no_constant_is_ignored(tmp_path):
+    result, file = gauge_fit(tmp_path, last_row=12)
+    assert result.predict({"gauge": [0.35]}).q[0] == approx(1, rel=1e-3)
+    assert result.predict(file).q.to_numpy() == approx(pd.read_csv(file)["q [m3/s]"], abs=1e-3)
+    with pytest.raises(calib.InputError, match="h varied in the records"):
+        result.predict({"gauge": [0.35]}, over={"zero": [0.1, 0.2]})

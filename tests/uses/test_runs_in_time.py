@@ -38,8 +38,8 @@ def three_runs():
 
 def test_a_late_time_belongs_to_the_run_that_holds_it():
     assert three_runs().predict({"time": [5020.0]}).level[0] == approx(filling(20), abs=1e-3)
-    with pytest.raises(calib.InputError, match=r"start at different times \(100 s, 130 s\)"):
-        three_runs().predict({"time": [140.0]})
+    with pytest.warns(UserWarning, match=r"start at different times \(100 s, 130 s\)"):
+        assert three_runs().predict({"time": [140.0]}).level[0] == approx(filling(40), abs=1e-3)
     found = three_runs().predict({"time": [140.0], "record": "at130"})
     assert found.level[0] == approx(filling(10), abs=1e-3)
 
