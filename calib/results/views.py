@@ -11,9 +11,10 @@ from calib.checks.residuals import OUTLIER
 from calib.checks.verdict import Checked
 from calib.model.base import ANY, Span
 from calib.model.charts import Axis, Chart, Series
+from calib.problem.block import Block
 from calib.problem.problem import PIECE
 from calib.results.bands import band, reading_bands
-from calib.results.channels import Channel, block_values, channels_of, row_flags
+from calib.results.channels import Channel, block_values, channels_of, row_flags, stored_ties
 from calib.results.cycle_views import free_running, innovation_spectrum
 from calib.results.plateau_views import plateau_charts
 from calib.setup.study import Study
@@ -115,11 +116,12 @@ def _with_band(series: Series, limits: Span) -> Series:
 
 def _inputs(study: Study, channels: list[Channel]) -> list[Axis]:
     """Time, or else those that vary and that every channel has."""
-    names = dict.fromkeys(n for c in channels for n, x in c.block.conditions.items() if np.ptp(x))
+    settings = [_settings(study, channel.block) for channel in channels]
+    names = dict.fromkeys(name for each in settings for name, x in each.items() if np.ptp(x))
     in_time, found = channels[0].is_trace, []
     for name in ["time"] if in_time else names:
-        if all(name in c.block.columns for c in channels):
-            x = np.concatenate([c.block.columns[name] for c in channels])
+        if all(name in each for each in settings):
+            x = np.concatenate([each[name] for each in settings])
             found.append(
                 Axis(
                     name.replace("_", " "),
@@ -129,6 +131,14 @@ def _inputs(study: Study, channels: list[Channel]) -> list[Axis]:
                 )
             )
     return found
+
+
+def _settings(study: Study, block: Block) -> dict[str, Array]:
+    """The columns that were set on the bench: what ties take, and not what they give."""
+    ties = stored_ties(study, block)
+    taken = {name for tied in ties for name in block.chain.ties[tied].names}
+    raws = {name: block.known[name] for name in sorted(block.chain.raws & taken)}
+    return {name: x for name, x in block.conditions.items() if name not in ties} | raws
 
 
 def _spans_decades(x: Any) -> bool:

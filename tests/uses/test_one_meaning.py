@@ -301,6 +301,7 @@ def test_a_tie_and_a_derived_formula_may_take_a_named_step():
         }
     )
     assert result.predict({"flow": [2.0]}).share[0] == approx(2.5, rel=0.01)
+    assert result.figures()["Loss"].axes[0].get_xlabel() == "flow"  # the tie is no second input
 
 
 @pytest.mark.parametrize("offset", ["-12.5 cm", "-12 ± 0.5 cm"])
