@@ -43,7 +43,7 @@ OUTPUTS = (
     Quantity(
         "inlet_pressure",
         "Pa",
-        "p1 at the pump's inlet, or at a tap upstream",
+        "p1, at the pump's inlet or at its tap",
         NON_NEGATIVE,
         datum="absolute",
     ),
