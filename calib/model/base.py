@@ -226,7 +226,7 @@ class Model:
     of_run: tuple[str, ...] = ("initial_",)
     """How the names begin that belong to one run in time, and not to the device."""
     settings: tuple[str, ...] = ()
-    """The parameters that only steer the solver or the fit."""
+    """The parameters that only steer the solver, the fit or a check."""
     operating_point: tuple[str, ...] = ()
     """The parameters that say where a run's coefficients hold."""
     landmarks: Landmarks | None = None

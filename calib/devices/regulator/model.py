@@ -133,6 +133,7 @@ _DECLARED = Model(
     ),
     flags={"shut_off": "shut off", "air_drawn_in": "air drawn in", "free_outlet": "free outlet"},
     faults=("air_drawn_in", "free_outlet"),
+    settings=("port_top", "outlet_top"),  # they only raise flags
     rules=(
         Rule(
             ("nozzle_area", "chamber_area"),
