@@ -31,8 +31,6 @@ LEAST_SINGULAR, DIFFERENCE_ERROR = 1e-7, 10
 # An unknown is undetermined if the null space holds more of it than such errors could put there.
 NULL_SHARE, NULL_ERROR = 1e-3, 100
 
-LEAST_INFLUENCE = 1e-9  # a censored reading far inside its limit has none
-
 # The search for the noise, in coordinates.
 SCAN_REACHES, SCAN_POINTS = (35.0, 3.0), 13  # over 15 orders of magnitude each way, and then finely
 NOISE_SEARCH = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 60}  # to the last digits that the cost has
@@ -272,7 +270,7 @@ class Linearisation:
         problem = self.problem
         z = problem.weights(u, self.prediction).whiten(self.errors)
         # The design holds each reading's influence already.
-        z = problem.readings.pull(z) / self._influence.clip(LEAST_INFLUENCE) / problem.inflation
+        z = problem.readings.pull(z) / self._influence / problem.inflation
         z = np.broadcast_to(z, (len(u), len(problem.readings)))
         return design.dot(np.hstack([z, problem.prior_residuals(u)])[:, None])
 

@@ -56,7 +56,7 @@ def scoring(problem: Problem, u: Array, among: Array, axes: Array, central: bool
         np.split(part.T, [count, 2 * count], axis=-1) for part in found
     )
     z = errors / (sd := np.exp(log_sd))
-    influence, pull = readings.influence(z).clip(1e-9), readings.pull(z)
+    influence, pull = readings.influence(z), readings.pull(z)
     spread = ((readings.censored == 0) - pull * z) / 2**0.5
     design = np.hstack([of_errors * influence / sd, 2**0.5 * of_log_sd * influence])
     whitened = np.hstack([pull / influence, spread / influence])

@@ -18,6 +18,7 @@ from calib.noise.laws import NORMAL, TAILS, Tails, errors_of
 
 LEAST_GAP = 0.1  # in typical steps, so that two readings at one time are not taken as one
 NUDGE = 0.01  # of z, for the slope and the curvature of a reading's likelihood
+LEAST_INFLUENCE = 1e-9  # a censored reading far inside its limit has none, and callers divide by it
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,7 @@ class Readings:
             at = self.censored != 0
             below, here, above = (self._log_beyond(z[at] + step, at) for step in (-NUDGE, 0, NUDGE))
             information[at] = np.clip((2 * here - below - above) / NUDGE**2, 0, 1)
-        return np.asarray(np.sqrt(information))
+        return np.asarray(np.sqrt(information).clip(LEAST_INFLUENCE))
 
     def pull(self, z: Array) -> Array:
         """Half the slope of each reading's deviance in z, which for a normal one is z itself."""
