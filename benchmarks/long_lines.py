@@ -1,8 +1,9 @@
 """Pumps on compressible lines of 1 to 12 m, fitted with no starts. All records are synthetic.
 
-    python -m benchmarks.long_lines FIRST_SEED COUNT [stated | silent]
+    python -m benchmarks.long_lines FIRST_SEED COUNT [stated | silent | at-rest]
 
 Each is fitted by least squares, with its wave speed known to 3 % or with that left out.
+Those `at-rest` have it stated too, and do not ring before an early pulse.
 """
 
 import sys
@@ -18,7 +19,7 @@ from tests.long_line import bench
 
 
 def fitted(seed, kind):
-    truth, spec = bench(seed)
+    truth, spec = bench(seed, is_at_rest=kind == "at-rest")
     spec["validation"], began = {"hold_out": False}, process_time()
     if kind == "silent":
         del spec["parameters"]["wave_speed"]
@@ -42,7 +43,7 @@ def fitted(seed, kind):
 
 def main(first=9000, count=40, *kinds):
     seeds = range(int(first), int(first) + int(count))
-    for kind in kinds or ("stated", "silent"):
+    for kind in kinds or ("stated", "silent", "at-rest"):
         with ProcessPoolExecutor() as pool:
             runs = pd.DataFrame(pool.map(fitted, seeds, [kind] * len(seeds)))
         print(f"Of {len(runs)} {kind}; a coefficient counts if its 95 % interval holds the truth:")

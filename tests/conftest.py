@@ -46,7 +46,7 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_makereport():
     report = yield
     if report.skipped and os.environ.get("CALIB_NO_SKIPS"):
-        report.outcome, report.longrepr = "failed", f"skipped: {report.longrepr[-1]}"
+        report.outcome, report.longrepr = "failed", f"skipped: {report.longreprtext}"
     return report
 
 

@@ -114,12 +114,17 @@ def write_both_lines():
         table.to_csv(DATASETS / f"feed-{name}-line-synthetic.csv", lineterminator="\n")
 
 
-def bench(seed):
-    """The truth and a fit file with no starts. An odd seed gives a rough bench."""
+def bench(seed, is_at_rest=False):
+    """The truth and a fit file with no starts. An odd seed gives a rough bench.
+
+    A pump that is at rest is pulsed early, so that the pulse fills the record's opening.
+    """
     random = np.random.default_rng(seed)
     while True:
         truth = rough.drawn_pump(random, False)
         truth |= {"feed_length": random.uniform(1, 12), "wave_speed": random.uniform(900, 1400)}
+        if is_at_rest:
+            truth |= {"initial_flow_offset": 0.0, "pulse1_start": random.uniform(0.12, 0.3)}
         shaking = (random.uniform(0.005, 0.015), random.uniform(100, 400)) if seed % 2 else ()
         if np.isfinite(inlet := pressures(truth, 2.0, random, *shaking)[0]).all():
             break

@@ -71,6 +71,16 @@ def test_responses_and_the_stability_boundary():
     assert edge.steady_pressure.tolist() == approx([55.56e3], abs=10)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("start", np.arange(0.1, 0.35, 0.02).round(2))
+@pytest.mark.parametrize("peak", [0.07, 1.0])
+def test_a_pulse_on_a_pump_at_rest_is_not_taken_for_its_cycle(start, peak):
+    values = LONG | PULSE | {"pulse1_start": start, "pulse1_peak": peak}
+    times, inlet = rough.as_read(long_line.pressures(values, 2.0)[0], np.random.default_rng(0))
+    found = FEED_SYSTEM.guess(values | {"time": times}, {"inlet_pressure": inlet})
+    assert 1 / 4 < found["B1"].start / values["B1"] < 4  # the period is within a factor of 2
+
+
 def test_a_tap_reads_the_line_between_the_pump_and_the_tank():
     times = np.linspace(0, 0.8, 200)
     at_pump, at_tap = (

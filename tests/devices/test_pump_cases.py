@@ -49,10 +49,7 @@ def test_a_stated_bench_gives_the_truth(name, stated, unprofiled):
     for coefficient, truth in TRUTH.items():
         found = result.parameters[coefficient]
         assert found.value == approx(truth, abs=3 * (found.sd or 0)), coefficient
-    is_narrow = result.parameters["B1"].sd < 0.05e10
-    if name == "long-1200-inlet" and not is_narrow:
-        pytest.xfail("a known fault: this search may end at a fit with a far wider interval")
-    assert is_narrow, result.parameters["B1"]
+    assert result.parameters["B1"].sd < 0.05e10
 
 
 @pytest.mark.long

@@ -9,7 +9,7 @@ from calib.arrays import Array
 from calib.devices.feed.forcing import pulses
 from calib.devices.feed.line import RIGID, quarter_wave
 from calib.devices.feed.linear import at_rest, leading_mode
-from calib.dynamics.signals import Periods, motion_in, opening, spectrum
+from calib.dynamics.signals import ALIKE, Periods, motion_in, opening, spectrum
 from calib.model.base import Guess, Span, Values, circle_area
 
 CHANNELS = ("inlet_pressure", "inlet_flow", "outlet_pressure", "outlet_flow", "cavity_volume")
@@ -32,8 +32,10 @@ def guess(v: Values, readings: Values) -> dict[str, Guess]:
             periods = periods._replace(opening=1 / frequencies[(amplitudes * is_slower).argmax()])
     period, is_inlet = periods.opening, channel == "inlet_pressure"
     early = _undisturbed(times, period)
-    if opens_large := is_inlet and _is_spiky(signal[times < times[0] + 2 * period]):
+    if opens_large := is_inlet and _opens_spiky((times - times[0]) / periods.dominant, signal):
         period *= 2 * _free_share(signal[early])  # a spike is half a small cycle
+    elif period > ALIKE * periods.dominant and periods.dominant * quarter_wave(v) > 1:
+        period = periods.dominant  # no cycle is faster than the small one, so that was a pulse
     pressure, flow = (float(np.ravel(x)[0]) for x in at_rest(v, "p0", "G0"))
 
     found = _lines(v, pressure, flow, period)
@@ -78,7 +80,7 @@ def first_crest(times: Array, readings: Values) -> float | None:
     times, pressure = times[known], pressure[known]
     period = Periods.of(times, pressure).dominant
     cycles = (times - times[0]) / period
-    if not all(_is_spiky(pressure[(k <= cycles) & (cycles < k + 1.2)]) for k in range(3)):
+    if not _opens_spiky(cycles, pressure):
         return None
     # Whole spikes only, unless the record begins at the very top of one.
     is_high = pressure > (np.median(pressure[cycles < 3]) + pressure[cycles < 3].max()) / 2
@@ -95,6 +97,14 @@ def first_crest(times: Array, readings: Values) -> float | None:
 def _undisturbed(times: Array, period: float) -> slice:
     within = np.sum(times - times[:1] < OPENING_CYCLES * period)
     return slice(min(opening(len(times)).stop, within))
+
+
+def _opens_spiky(cycles: Array, pressure: Array) -> bool:
+    """Whether each of the first three cycles has a spike.
+
+    A pulse on a pump at rest gives one spike, which may fall into two of these windows.
+    """
+    return all(_is_spiky(pressure[(k <= cycles) & (cycles < k + ALIKE)]) for k in range(3))
 
 
 def _is_spiky(pressure: Array) -> bool:
