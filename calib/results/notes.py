@@ -7,7 +7,7 @@ from calib.checks.identifiability import identifiability
 from calib.errors import Notice, counted, listing
 from calib.inference.solution import Solution
 from calib.model.failures import Failures
-from calib.results.channels import row_flags
+from calib.results.channels import block_values, row_flags
 from calib.setup.study import Study
 
 
@@ -98,6 +98,7 @@ def model_notes(
             f"over steps of {100 * step:g} %.",
             "If it can, let it keep more digits.",
         )
+    yield from _coarse_settings(solutions)
     if names := _never_moved(study, solutions):
         yield Finding(
             "never-moved",
@@ -108,6 +109,23 @@ def model_notes(
         return  # it has not asked the data anything
     for solution in solutions:
         yield from identifiability(solution, figures, solutions)
+
+
+def _coarse_settings(solutions: list[Solution]) -> Iterator[Finding]:
+    """Settings that calib chose for the start, where the fitted values need finer ones."""
+    for solution in solutions:
+        model = solution.estimate.problem.model
+        for block in solution.estimate.problem.blocks.values():
+            if not (chosen := block.defaults.intersection(model.settings)):
+                continue
+            for name, needed in model.settle(block_values(solution, block)).items():
+                if name in chosen and needed > block.known[name]:
+                    yield Finding(
+                        "coarse-setting",
+                        f"{name} = {block.known[name]:g} was chosen for the starts, and the fitted "
+                        f"values may need {needed:g}.",
+                        f"Fit again with {name} = {needed:g} under [parameters].",
+                    )
 
 
 def _never_moved(study: Study, solutions: list[Solution]) -> list[str]:

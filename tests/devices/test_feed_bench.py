@@ -45,6 +45,18 @@ def test_a_long_line_follows_its_oracle(column, peak, within):
     )
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("length", [2.0, 8.55])
+@pytest.mark.parametrize("damping", [0.0055, 0.01, 0.05])
+def test_the_chosen_modes_follow_a_hard_pulse_as_the_most_do(length, damping):
+    values = LONG | PULSE | {"pulse1_peak": 1.0, "feed_length": length, "line_damping": damping}
+    chosen, most = (
+        calib.simulate("feed-system", values | {"time": np.arange(2001) / 1e3} | modes)
+        for modes in ({}, {"line_modes": 8})
+    )
+    assert chosen["inlet_pressure"] == approx(most["inlet_pressure"], abs=300)
+
+
 @pytest.mark.parametrize(
     ("changes", "root"),
     [
@@ -182,6 +194,18 @@ def test_a_transfer_matrix_with_noise_fits_back_to_its_coefficients():
     result = table_fit(table, PUMP, wave_speed="rigid")
     assert largest_error(result, PUMP) < 3
     assert result.parameters["B1"].sd < 0.02e10
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("damping", "is_noted"), [(0.0055, True), (0.02, False)])
+def test_a_line_that_is_less_damped_than_its_start_asks_for_more_modes(damping, is_noted):
+    truth, random = LONG | {"line_damping": damping}, np.random.default_rng(0)
+    table = linearise(exact_set(truth), np.geomspace(2, 25, 25)).table()
+    for name in table.columns[1:]:
+        table[name] += random.normal(0, 0.01 * np.abs(table[name]).max(), len(table))
+    free = {"start": 0.01, "prior": {"normal": [damping, 1e-4]}}
+    warnings = table_fit(table, LONG, line_damping=free).validation.warnings
+    assert ("Fit again with line_modes = 4" in "".join(warnings)) == is_noted
 
 
 def test_a_line_that_is_left_out_is_the_first_warning():

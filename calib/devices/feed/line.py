@@ -7,7 +7,7 @@ w0 + Σ w_k/(1 + θ²/x_k²). Each term is an acoustic mode, with a pressure q_k
 
 from collections.abc import Iterator
 from itertools import count
-from math import factorial
+from math import factorial, inf, pi, sqrt
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -18,6 +18,8 @@ RIGID, MOST_MODES = "rigid", 8
 USUAL_WAVE_SPEED = 1200.0  # of water in a steel pipe
 # Our choice: the cut fraction keeps the wave's phase within this many radians, up to this harmonic.
 PHASE_ERROR, HARMONICS = 0.01, 10
+# Our choice: the pump's negative resistance in a spike of pressure, over the line's impedance a/A.
+SPIKE_RESISTANCE = 0.1
 
 
 def feed_line(modes: int) -> str:
@@ -70,6 +72,16 @@ def quarter_wave(v: Values) -> float:
 
 def mode_count(v: Values) -> int:
     return 0 if is_rigid(v) else int(np.max(v["line_modes"]))
+
+
+def ringing_phase(damping: float) -> float:
+    """The phase φ = ω·L/a of the fastest wave that the pump may set ringing.
+
+    The onset of choking strikes any line, which then rings in its half wave. A negative resistance
+    of r times the line's impedance makes every wave grow at the rate r·a/L, and the damping ratio d
+    of the quarter wave makes it decay at (2/π)·d·φ²·a/L. So all waves up to φ² = π·r/(2·d) grow.
+    """
+    return max(pi, sqrt(pi * SPIKE_RESISTANCE / (2 * damping))) if damping > 0 else inf
 
 
 def modes_needed(phase: float) -> int:

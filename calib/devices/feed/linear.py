@@ -12,15 +12,13 @@ import numpy as np
 
 from calib.arrays import Array, Numeric
 from calib.devices.feed.equations import equations_in
-from calib.devices.feed.line import HARMONICS, RIGID, is_rigid, modes_needed
+from calib.devices.feed.line import HARMONICS, RIGID, is_rigid, modes_needed, ringing_phase
 from calib.devices.feed.quantities import RESULTS, value_of
 from calib.formulas.equations import Equations
 from calib.formulas.values import Evaluator
 from calib.model.base import Values
 
 INPUTS, OUTPUTS = ("p_tank", "p_sink", "G_d"), ("p1", "p2", "G1", "G2", "V")
-# The onset of choking strikes the line, however short. It then rings in its half wave.
-LEAST_PHASE = np.pi
 ENTRIES = {"p2_p1": "1", "p2_G1": "Pa*s/kg", "G2_p1": "kg/s/Pa", "G2_G1": "1"}  # of T, row by row
 
 
@@ -95,13 +93,12 @@ def with_line_modes(v: Values) -> Values:
 
 
 def line_modes(v: Values) -> float:
-    """The number of modes that the half wave, the pump's harmonics and any driving
-    frequency need.
-    """
+    """The number of modes that the line's ringing, the pump's harmonics and any drive need."""
     own = np.nan_to_num(leading_mode({**v, "wave_speed": RIGID}).imag).max()
     driven = 2 * np.pi * np.nan_to_num(v.get("drive_frequency", 0.0)).max()
     travel = np.max(v["feed_length"] / v["wave_speed"])
-    return float(modes_needed(max(LEAST_PHASE, HARMONICS * own * travel, 2 * driven * travel)))
+    ringing = ringing_phase(float(np.min(v["line_damping"])))
+    return float(modes_needed(max(ringing, HARMONICS * own * travel, 2 * driven * travel)))
 
 
 def _evaluated(evaluator: Evaluator, v: Values) -> list[Numeric]:
