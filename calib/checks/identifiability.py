@@ -10,6 +10,7 @@ from calib.checks.finding import Figures, Finding
 from calib.errors import listing
 from calib.formats.parameter_set import Status
 from calib.inference.solution import PointEstimate, Solution
+from calib.problem.timeline import Timeline
 from calib.problem.unknowns import TINY, Unknown
 
 COLLINEAR = 0.995  # a correlation beyond which two coefficients are hardly separable
@@ -94,6 +95,7 @@ def identifiability(
 
     yield from combinations(estimate, figures)
     yield from _pulls(estimate, figures)
+    yield from _unplaced(estimate)
     for optimum in estimate.other_optima:
         other = listing(
             shown(k, estimate.problem.coordinates.values(optimum)) for k in coefficients
@@ -137,6 +139,20 @@ def identifiability(
                 about=f"{shown(k)} (median {median})",
             )
     yield from _collinear(estimate, rest)
+
+
+def _unplaced(estimate: PointEstimate) -> Iterator[Finding]:
+    """If a search misses a pulse, process noise takes its part, and the coefficients suit that."""
+    problem = estimate.problem
+    for k in Timeline(problem).unplaced(estimate.curvature.sd) if problem.is_filtered else ():
+        yield Finding(
+            "unplaced",
+            "The fit found no moment for {}. Process noise may be standing in for the pulse, and "
+            "the coefficients may then be far outside their intervals.",
+            "Give it a start and a range from the record, or remove a pulse that did not happen.",
+            about=problem.unknowns[k].name,
+            withholds=True,
+        )
 
 
 def _cure(own: Unknown, solutions: Sequence[Solution]) -> str:

@@ -38,6 +38,10 @@ class Timeline:
                     scale = problem.coordinates.scale[k]
                     self.instants.setdefault(k, (origin / scale, period / scale))
 
+    def unplaced(self, sd: Array) -> list[int]:
+        """The unknown moments that these sds, of the coordinates, leave open by a quarter cycle."""
+        return [k for k, (_, cycle) in self.instants.items() if not 0 < sd[k] < cycle / 4]
+
 
 def periods_of(problem: Problem) -> dict[int, Periods]:
     """The periods of each block's first channel."""

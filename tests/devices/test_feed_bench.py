@@ -10,6 +10,7 @@ from calib.devices.feed.equations import equations_in
 from calib.devices.feed.linear import eigenvalues
 from calib.devices.feed.model import FEED_SYSTEM
 from calib.devices.feed.transfer import linearise
+from calib.setup.study import read_study
 from tests import long_line, plain_feed, rough
 from tests.benches import DATASETS, HARD, PUMP
 from tests.helpers import calib_command, quick_fit
@@ -91,6 +92,14 @@ def test_a_pulse_on_a_pump_at_rest_is_not_taken_for_its_cycle(start, peak):
     times, inlet = rough.as_read(long_line.pressures(values, 2.0)[0], np.random.default_rng(0))
     found = FEED_SYSTEM.guess(values | {"time": times}, {"inlet_pressure": inlet})
     assert 1 / 4 < found["B1"].start / values["B1"] < 4  # the period is within a factor of 2
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [21004, 21010, 21019, 21021, 21032])
+def test_a_pulse_is_found_though_the_record_never_repeats_itself(seed):
+    truth, spec = long_line.bench(seed, is_at_rest=True)
+    starts = {unknown.name: unknown.start for unknown in read_study(spec).problem.unknowns}
+    assert starts["pulse1_start"] == approx(truth["pulse1_start"], abs=truth["pulse1_length"] / 2)
 
 
 def test_a_tap_reads_the_line_between_the_pump_and_the_tank():

@@ -39,6 +39,19 @@ def spec_of(has_process_noise, seed=0, **instrument):
 
 
 @pytest.mark.long
+def test_a_pulse_that_process_noise_hides_withholds_the_verdict(unprofiled):
+    random = np.random.default_rng(0)
+    pressure = rough.shaken_run(HARD | {"pulse1_peak": 0.0}, 1.1, random)[0]
+    spec = rough.fit_file(rough.table(*rough.as_read(pressure, random)))
+    spec["parameters"] |= {"pulse1_peak": 1e-3, "pulse1_length": 0.1, "pulse1_rise": 0.5}
+    validation = quick_fit(spec).validation
+    assert validation.verdict == "unchecked"
+    assert [(f.code, f.subjects) for f in validation.findings if f.severity == "doubt"] == [
+        ("unplaced", ["pulse1_start"])
+    ]
+
+
+@pytest.mark.long
 def test_the_shipped_rough_record(shipped, saved, unprofiled):
     result = shipped("feed-rough")
     assert_recovered(result)

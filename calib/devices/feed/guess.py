@@ -60,7 +60,8 @@ def guess(v: Values, readings: Values) -> dict[str, Guess]:
     impedance = v["feed_length"] / circle_area(v["feed_bore"]) * 2 * np.pi / period
     swing = float(np.ptp(signal)) / (impedance if channel.endswith("pressure") else 1)
     peak = min(0.15 * flow, swing if swing and channel != "cavity_volume" else np.inf)
-    onset = _onset(times, signal, periods.opening)
+    onset = _end_of_rest(times, signal, periods.dominant) or float(times[len(times) // 2])
+    onset = _onset(times, signal, periods.opening) or onset
     names = sorted(pulses(v), key=lambda name: (len(name), name))
     for pulse, start in zip(names, np.linspace(onset, times[-1], len(names) + 1), strict=False):
         found[f"{pulse}_start"] = Guess(float(start), (float(times[0]), float(times[-1])))
@@ -171,8 +172,15 @@ def _least(candidates: Array, misfits: Array) -> float:
     return float(candidates[np.argmin(np.nan_to_num(np.abs(misfits), nan=np.inf))])
 
 
-def _onset(times: Array, signal: Array, period: float) -> float:
-    """The time at which the record first stops repeating itself, or else its middle.
+def _end_of_rest(times: Array, signal: Array, period: float) -> float | None:
+    """The foot of the first swing, if the record holds still for longer than a cycle before it."""
+    away = np.abs(signal - signal[times < times[0] + period].mean())
+    foot = float(times[(away > FOOT * away.max()).argmax()])
+    return foot if foot > times[0] + period else None
+
+
+def _onset(times: Array, signal: Array, period: float) -> float | None:
+    """The time at which the record first stops repeating itself, if it does.
 
     A cycle that grows changes a little all along. So the search is for the first large change, and
     from there back to where it rose above what went just before.
@@ -188,7 +196,7 @@ def _onset(times: Array, signal: Array, period: float) -> float:
         least = max(DEPARTS * quiet, LARGE * smooth[settled].max())
         if (departs := settled & (smooth > least)).any():
             return _rise_before(times[departs.argmax()], times, smooth, period)
-    return float(times[len(times) // 2])
+    return None
 
 
 def _rise_before(departure: float, times: Array, smooth: Array, period: float) -> float:

@@ -225,9 +225,8 @@ def _is_convincing(fit: Candidate) -> bool:
     sd, size = linearised(problem, u).curvature().sd, u - problem.coordinates.start
     levels = [f"process.{each.name}" for each in problem.model.dynamics.disturbances]
     is_level = np.array([unknown.quantity in levels for unknown in problem.unknowns])
-    is_placed = [0 < sd[k] < cycle / 4 for k, (_, cycle) in Timeline(problem).instants.items()]
     is_plain = is_level & (sd < PLAINLY_KNOWN) & (size > -PLAINLY_LARGE)
-    return all(is_placed) and bool(is_plain.any())
+    return bool(is_plain.any()) and not Timeline(problem).unplaced(sd)
 
 
 def _finished(fit: Candidate, searched: Searched) -> tuple[Problem, Found]:
