@@ -60,8 +60,11 @@ def guess(v: Values, readings: Values) -> dict[str, Guess]:
     impedance = v["feed_length"] / circle_area(v["feed_bore"]) * 2 * np.pi / period
     swing = float(np.ptp(signal)) / (impedance if channel.endswith("pressure") else 1)
     peak = min(0.15 * flow, swing if swing and channel != "cavity_volume" else np.inf)
-    onset = _end_of_rest(times, signal, periods.dominant) or float(times[len(times) // 2])
-    onset = _onset(times, signal, periods.opening) or onset
+    onset = (
+        _onset(times, signal, periods.opening)
+        or _end_of_rest(times, signal, periods.dominant)
+        or float(times[len(times) // 2])
+    )
     names = sorted(pulses(v), key=lambda name: (len(name), name))
     for pulse, start in zip(names, np.linspace(onset, times[-1], len(names) + 1), strict=False):
         found[f"{pulse}_start"] = Guess(float(start), (float(times[0]), float(times[-1])))

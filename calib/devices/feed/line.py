@@ -19,6 +19,7 @@ USUAL_WAVE_SPEED = 1200.0  # of water in a steel pipe
 # Our choice: the cut fraction keeps the wave's phase within this many radians, up to this harmonic.
 PHASE_ERROR, HARMONICS = 0.01, 10
 # Our choice: the pump's negative resistance in a spike of pressure, over the line's impedance a/A.
+# It is low, to keep three modes at the default damping; the reference pump's is about twice this.
 SPIKE_RESISTANCE = 0.1
 
 
